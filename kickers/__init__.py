@@ -1,0 +1,1 @@
+"""Stripline kickers: their fields, circuits and kicks."""

@@ -1,0 +1,23 @@
+"""The one error that bad input raises, and the one warning that an approximation gives."""
+
+
+class InputError(ValueError):
+    """Input that cannot be used. Reads as `source: key cause`.
+
+    `key` is the argument at fault, spelt as in the study file, and `cause` goes on from it:
+    `InputError("= -0.2 m must be positive.", key="length")`. `source` is the file, if known.
+    """
+
+    def __init__(self, cause: str, key: str | None = None, source: str | None = None) -> None:
+        super().__init__(cause, key, source)
+        self.cause = cause
+        self.key = key
+        self.source = source
+
+    def __str__(self) -> str:
+        sentence = f"{self.key} {self.cause}" if self.key else self.cause
+        return f"{self.source}: {sentence}" if self.source else sentence
+
+
+class PhysicsWarning(UserWarning):
+    """A result rests on an approximation near or past the end of its range."""

@@ -1,0 +1,79 @@
+"""A kicker's effect on the beam, as the multipoles that tracking codes take."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kickers.particle import Particle
+
+Wave = Literal["counter", "co"]
+
+
+def wave_sign(wave: Wave) -> int:
+    """+1 when the wave runs against the beam, so that its magnetic force adds to the electric."""
+    return {"counter": 1, "co": -1}[wave]
+
+
+def kick_per_volt(particle: Particle, wave: Wave) -> float:
+    """Deflection in rad per volt of field integrated along the kicker: q (1 ± β) / (β² γ m c²)."""
+    # 1 − β cancels to nothing for fast electrons; 1/(γ²(1 + β)) is the same number.
+    adding = 1 + particle.beta
+    forces = adding if wave_sign(wave) > 0 else 1 / (particle.gamma**2 * adding)
+    return particle.charge * forces / (particle.beta**2 * particle.energy)
+
+
+@dataclass(frozen=True)
+class Kick:
+    """Δpx − iΔpy = −Σ (knl[n] + i ksl[n]) (x + iy)ⁿ / n!, for one particle at one voltage.
+
+    The plates leave a clear circle of radius `aperture` about `aperture_centre`, in m.
+    """
+
+    knl: tuple[float, ...]
+    ksl: tuple[float, ...]
+    voltage: float
+    length: float
+    aperture: float
+    particle: Particle
+    wave: Wave = "counter"
+    aperture_centre: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def angle(self) -> float:
+        """Δx' on the axis, in rad."""
+        return -self.knl[0]
+
+    @property
+    def k_q(self) -> float:
+        """The inverse focal length in 1/m, so that Δx' = −K_q x."""
+        return self.knl[1] if len(self.knl) > 1 else 0.0
+
+    @property
+    def transit_window(self) -> float:
+        """How much of the waveform one particle meets, in s: L (1 ± β) / (βc)."""
+        return self.length * (1 + wave_sign(self.wave) * self.particle.beta) / self.particle.speed
+
+    @property
+    def power_series(self) -> NDArray[np.complex128]:
+        """The coefficients cₙ of Δpx − iΔpy = Σ cₙ (x + iy)ⁿ."""
+        factorials = np.array([math.factorial(n) for n in range(len(self.knl))], dtype=float)
+        return -(np.array(self.knl) + 1j * np.array(self.ksl)) / factorials
+
+    def deflection(
+        self, x: ArrayLike, y: ArrayLike
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Δpx and Δpy in rad of particles at x, y in m."""
+        conjugate = np.polyval(self.power_series[::-1], np.asarray(x) + 1j * np.asarray(y))
+        return conjugate.real, -conjugate.imag
+
+    def scaled(self, factor: float) -> "Kick":
+        """The same kicker at `factor` times the voltage."""
+        return replace(
+            self,
+            knl=tuple(factor * strength for strength in self.knl),
+            ksl=tuple(factor * strength for strength in self.ksl),
+            voltage=factor * self.voltage,
+        )

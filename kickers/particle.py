@@ -1,0 +1,69 @@
+"""The beam's reference particle."""
+
+import math
+from dataclasses import dataclass
+
+from kickers.errors import InputError
+
+SPEED_OF_LIGHT = 299_792_458.0
+PROTON_MASS = 938_272_089.43
+ELECTRON_MASS = 510_998.950_69
+
+
+@dataclass(frozen=True)
+class Particle:
+    """Rest energy and kinetic energy in eV, charge in units of the proton's."""
+
+    mass: float
+    charge: float
+    kinetic_energy: float
+
+    def __post_init__(self) -> None:
+        for key in ("mass", "kinetic_energy"):
+            if not 0 < getattr(self, key) < math.inf:
+                raise InputError(f"= {getattr(self, key):g} eV must be positive.", key=key)
+        if not 0 < abs(self.charge) < math.inf:
+            raise InputError(f"= {self.charge:g} must be a number other than 0.", key="charge")
+
+    @property
+    def energy(self) -> float:
+        """Total energy γmc² in eV."""
+        return self.mass + self.kinetic_energy
+
+    @property
+    def momentum(self) -> float:
+        """pc in eV."""
+        return math.sqrt(self.kinetic_energy * (self.kinetic_energy + 2 * self.mass))
+
+    @property
+    def gamma(self) -> float:
+        return self.energy / self.mass
+
+    @property
+    def beta(self) -> float:
+        return self.momentum / self.energy
+
+    @property
+    def speed(self) -> float:
+        """βc in m/s."""
+        return self.beta * SPEED_OF_LIGHT
+
+
+def proton(kinetic_energy: float) -> Particle:
+    """A proton of this kinetic energy in eV."""
+    return Particle(PROTON_MASS, 1.0, kinetic_energy)
+
+
+def antiproton(kinetic_energy: float) -> Particle:
+    """An antiproton of this kinetic energy in eV."""
+    return Particle(PROTON_MASS, -1.0, kinetic_energy)
+
+
+def electron(kinetic_energy: float) -> Particle:
+    """An electron of this kinetic energy in eV."""
+    return Particle(ELECTRON_MASS, -1.0, kinetic_energy)
+
+
+def positron(kinetic_energy: float) -> Particle:
+    """A positron of this kinetic energy in eV."""
+    return Particle(ELECTRON_MASS, 1.0, kinetic_energy)

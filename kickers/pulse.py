@@ -1,0 +1,108 @@
+"""A pulser's waveform on clock time, and the part of it that a passing particle feels."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kickers.errors import InputError
+
+# A measured waveform's top is the stretch that stays above this share of its peak.
+_TOP_LEVEL = 0.9
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A waveform of height 1: straight lines through `times` in s and `values`, 0 outside them.
+
+    With `delay` = 0, the first turn's worth of the flat `top` is centred on the reference particle
+    at the kicker's centre. So a short pulse hits a bunch squarely, and a top N turns long covers N
+    whole turns of a coasting beam.
+    """
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    top: tuple[float, float]
+    delay: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not math.isfinite(self.delay):
+            raise InputError(f"= {self.delay:g} s must be a finite time.", key="delay")
+
+    @classmethod
+    def trapezoid(
+        cls, *, flat_top: float, rise: float = 0.0, fall: float = 0.0, delay: float = 0.0
+    ) -> "Pulse":
+        """A linear rise, a flat top and a linear fall; all times in s."""
+        for key, duration in (("rise", rise), ("flat_top", flat_top), ("fall", fall)):
+            if not 0 <= duration < math.inf:
+                raise InputError(f"= {duration:g} s must be 0 or more.", key=key)
+        if rise + flat_top + fall == 0:
+            raise InputError("must be above 0 when rise and fall are 0.", key="flat_top")
+        corners = (-rise, 0.0, flat_top, flat_top + fall)
+        return cls(corners, (0.0, 1.0, 1.0, 0.0), (0.0, flat_top), delay)
+
+    @classmethod
+    def measured(cls, times: ArrayLike, values: ArrayLike, delay: float = 0.0) -> "Pulse":
+        """A sampled waveform in any unit, scaled so that its largest excursion is +1."""
+        instants, levels = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
+        if instants.ndim != 1 or instants.shape != levels.shape or instants.size < 2:
+            raise InputError("A waveform needs two or more samples, each a time and a value.")
+        if not (np.isfinite(instants).all() and np.isfinite(levels).all()):
+            raise InputError("A waveform's times and values must be finite numbers.")
+        backwards = np.flatnonzero(np.diff(instants) < 0)
+        if backwards.size or instants[0] == instants[-1]:
+            sample = backwards[0] + 2 if backwards.size else 2
+            raise InputError(f"A waveform's times must rise, and sample {sample} does not.")
+        peak = levels[np.argmax(np.abs(levels))]
+        if peak == 0:
+            raise InputError("The waveform is 0 throughout.")
+        levels = levels / peak
+        high = instants[np.abs(levels) >= _TOP_LEVEL]
+        top = (float(high[0]), float(high[-1]))
+        return cls(tuple(instants.tolist()), tuple(levels.tolist()), top, delay)
+
+    def span(self, revolution_time: float, train: Sequence[float] = (1.0,)) -> tuple[float, float]:
+        """When the first pulse starts and the last one ends, in s after the reference particle."""
+        origin = self._reference_time(revolution_time)
+        return self.times[0] - origin, self.times[-1] - origin + (len(train) - 1) * revolution_time
+
+    def felt(
+        self,
+        arrival: ArrayLike,
+        window: float,
+        revolution_time: float,
+        train: Sequence[float] = (1.0,),
+    ) -> NDArray[np.float64]:
+        """The waveform's mean over a transit `window` centred `arrival` s after the reference.
+
+        The pulse repeats once a revolution, at each height in `train`.
+        """
+        centre = np.asarray(arrival, dtype=float) + self._reference_time(revolution_time)
+        area = np.zeros_like(centre)
+        for repeat, height in enumerate(train):
+            local = centre - repeat * revolution_time
+            area += height * (self._area(local + window / 2) - self._area(local - window / 2))
+        return area / window
+
+    def _reference_time(self, revolution_time: float) -> float:
+        start, end = self.top
+        return start + min(end - start, revolution_time) / 2 - self.delay
+
+    @cached_property
+    def _segments(self) -> NDArray[np.float64]:
+        """Each straight piece's start, first value, slope, and the area before it."""
+        times, values = np.array(self.times), np.array(self.values)
+        widths = np.diff(times)
+        slopes = np.divide(np.diff(values), widths, out=np.zeros_like(widths), where=widths > 0)
+        areas = widths * (values[:-1] + values[1:]) / 2
+        return np.array([times[:-1], values[:-1], slopes, np.cumsum(areas) - areas])
+
+    def _area(self, until: NDArray[np.float64]) -> NDArray[np.float64]:
+        until = np.clip(until, self.times[0], self.times[-1])
+        piece = np.searchsorted(self._segments[0], until, side="right") - 1
+        start, value, slope, before = self._segments[:, piece]
+        return before + (until - start) * (value + slope * (until - start) / 2)

@@ -1,0 +1,1 @@
+"""Rings in Xsuite and MAD-X, and the kickers installed in them."""

@@ -1,0 +1,1 @@
+"""Beam-echo experiments: studies, engines, analysis and planning."""
