@@ -1,0 +1,60 @@
+"""A ring's optics as plain values: at one place, and for the whole turn."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class LocalOptics:
+    """The linear optics at `s`, in m. Pairs are (x, y), and `phase` is in turns from s = 0.
+
+    (x, px, y, py) = orbit + dispersion·δ + normalising·(X, PX, Y, PY), with J = (X² + PX²)/2.
+    Coupling is in `normalising`, the 4×4 matrix W of Xsuite's 4d twiss.
+    """
+
+    s: float
+    beta: tuple[float, float]
+    alpha: tuple[float, float]
+    phase: tuple[float, float]
+    dispersion: tuple[float, float, float, float]
+    orbit: tuple[float, float, float, float]
+    normalising: NDArray[np.float64] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Rf:
+    """What bunches the beam: `voltage` in V at `harmonic`, from a cavity centred on `at`.
+
+    With no harmonic, the synchrotron motion is linear at every amplitude and there is no voltage.
+    """
+
+    synchrotron_tune: float
+    harmonic: int | None = None
+    voltage: float | None = None
+    at: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Optics:
+    """The figures of a whole turn, at fixed momentum.
+
+    Chromaticity is dν/dδ and the slip factor is αc − 1/γ². `detuning` is dνx/dJx,
+    `cross_detuning` dνx/dJy and `vertical_detuning` dνy/dJy, all in 1/m. The arrays are for plots.
+    """
+
+    circumference: float
+    tunes: tuple[float, float]
+    chromaticity: tuple[float, float]
+    momentum_compaction: float
+    slip_factor: float
+    revolution_time: float
+    detuning: float
+    cross_detuning: float
+    vertical_detuning: float
+    rf: Rf | None
+    s: NDArray[np.float64] = field(repr=False)
+    beta_x: NDArray[np.float64] = field(repr=False)
+    beta_y: NDArray[np.float64] = field(repr=False)
+    dispersion_x: NDArray[np.float64] = field(repr=False)
