@@ -64,7 +64,7 @@ class Kick:
 
     def deflection(
         self, x: ArrayLike, y: ArrayLike
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    ) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
         """Δpx and Δpy in rad of particles at x, y in m."""
         conjugate = np.polyval(self.power_series[::-1], np.asarray(x) + 1j * np.asarray(y))
         return conjugate.real, -conjugate.imag

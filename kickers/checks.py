@@ -1,0 +1,64 @@
+"""Turns arguments into plain numbers and tuples, or refuses them by name."""
+
+import math
+from collections.abc import Collection, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+from kickers.errors import InputError
+
+
+def number(value: Any, key: str) -> float:
+    """A finite real number."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"= {value!r} must be a number, in SI units.", key=key)
+    try:
+        real = float(value)
+    except OverflowError:
+        real = math.inf
+    if not math.isfinite(real):
+        raise InputError(f"= {real} must be a finite number.", key=key)
+    return real
+
+
+def within(value: Any, key: str, low: float, high: float, unit: str = "", why: str = "") -> float:
+    """A real number from `low` to `high`; `why` ends the message that refuses another."""
+    real = number(value, key)
+    if not low <= real <= high:
+        unit = f" {unit}" if unit else ""
+        reason = f", {why}" if why else ""
+        raise InputError(
+            f"= {real:g}{unit} must be from {low:.6g} to {high:.6g}{unit}{reason}.", key=key
+        )
+    return real
+
+
+def whole(value: Any, key: str, low: int, high: int) -> int:
+    """An integer from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"= {value!r} must be a whole number from {low} to {high}.", key=key)
+    return int(value)
+
+
+def one_of(value: Any, key: str, choices: Collection[str]) -> None:
+    """Refuse a word that is not among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        names = ", ".join(f'"{choice}"' for choice in choices)
+        raise InputError(f"= {value!r} must be one of {names}.", key=key)
+
+
+def entries(value: Any, key: str, count: int, each: str) -> tuple[Any, ...]:
+    """Exactly `count` entries; `each` says what they are."""
+    try:
+        fits = not isinstance(value, str | bytes | Mapping | set) and len(value) == count
+    except TypeError:
+        fits = False
+    if not fits:
+        raise InputError(f"= {value!r} must be a list of {count}: {each}.", key=key)
+    return tuple(value)
+
+
+def point(value: Any, key: str) -> tuple[float, float]:
+    """A pair of finite coordinates."""
+    x, y = entries(value, key, 2, "[x, y]")
+    return number(x, key), number(y, key)

@@ -1,0 +1,121 @@
+"""The field of a kicker at given plate voltages, as the beam sees it."""
+
+import cmath
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kickers import checks
+from kickers.errors import InputError
+from kickers.geometry.curve import Points, Reals
+from kickers.geometry.section import CrossSection
+from kickers.solvers.solution import Solution
+
+DEFAULT_ORDER = 21
+MAX_HARMONIC = 256
+# A harmonic that gives less than this share of the plates' voltage at the aperture is rounding
+# error. Dropping it leaves exact zeros wherever a symmetry forbids a term.
+_ROUNDING = 2e-13
+_POINTS_AT_ONCE = 1024
+
+
+@dataclass(frozen=True)
+class Field:
+    """The transverse field for one set of plate `voltages`. x and y are in m from the beam axis.
+
+    With end fields, every value is the integral along the beam over the plates' length.
+    """
+
+    section: CrossSection
+    solution: Solution
+    voltages: tuple[float, ...]
+    roll: float = 0.0
+    offset: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def error(self) -> float:
+        """The solver's estimate of the error of the harmonics, in their own unit."""
+        return self.solution.error(np.array(self.voltages))
+
+    @property
+    def clear_radius(self) -> float:
+        """How far from the beam axis the series of harmonics is sure to converge, in m."""
+        return self.section.aperture - abs(complex(*self.offset))
+
+    def harmonics(self, max_order: int = DEFAULT_ORDER) -> Points:
+        """X_0 to X_max_order in Φ = Re Σ X_m ((x + iy) / plate_radius)^m."""
+        return _harmonics(self, checks.whole(max_order, "max_order", 0, MAX_HARMONIC)).copy()
+
+    def potential(self, x: ArrayLike, y: ArrayLike) -> Reals:
+        """Φ in V, anywhere in the pipe."""
+        return self._evaluate(self.solution.potential, x, y).real
+
+    def electric_field(self, x: ArrayLike, y: ArrayLike) -> tuple[Reals, Reals]:
+        """E_x and E_y in V/m, anywhere in the pipe but on a plate's surface, where they jump."""
+        gradient = self._evaluate(self.solution.gradient, x, y)
+        conjugate = -gradient * cmath.exp(-1j * self.roll) / self.section.pipe_radius
+        return conjugate.real, -conjugate.imag
+
+    def radius_within(self, tolerance: float, max_order: int) -> float:
+        """Out to what radius in m the harmonics up to `max_order` give the field to `tolerance`.
+
+        The error is relative to the field at the same point, or near a null of the field to a
+        tenth of its rms value on the circle.
+        """
+        tolerance = checks.within(tolerance, "tolerance", 1e-9, 0.5)
+        return _radius_within(self, tolerance, checks.whole(max_order, "max_order", 1, 128))
+
+    def in_pipe_frame(self, position: Points | complex) -> Points | complex:
+        """Beam coordinates x + iy as the solvers take them: centred, unrolled, in pipe radii."""
+        centred = position - complex(*self.offset)
+        return centred * cmath.exp(-1j * self.roll) / self.section.pipe_radius
+
+    def _evaluate(
+        self, function: Callable[[Reals, Points], NDArray], x: ArrayLike, y: ArrayLike
+    ) -> NDArray:
+        try:
+            xs, ys = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
+        except (TypeError, ValueError):
+            raise InputError("x and y must be numbers in m, or arrays of one shape.") from None
+        radii = np.hypot(xs - self.offset[0], ys - self.offset[1])
+        if not (radii <= self.section.pipe_radius * (1 + 1e-12)).all():
+            raise InputError(
+                f"x and y must lie in the pipe, whose radius is {self.section.pipe_radius:g} m."
+            )
+        z = np.ravel(self.in_pipe_frame(xs + 1j * ys))
+        batches = np.array_split(z, z.size // _POINTS_AT_ONCE + 1)
+        values = [function(np.array(self.voltages), batch) for batch in batches]
+        return np.concatenate(values).reshape(xs.shape)[()]
+
+
+@lru_cache(maxsize=1024)
+def _harmonics(field: Field, max_order: int) -> Points:
+    orders, voltages = np.arange(max_order + 1), np.array(field.voltages)
+    unrolled = field.solution.harmonics(voltages, max_order, complex(field.in_pipe_frame(0j)))
+    harmonics = unrolled * np.exp(-1j * orders * field.roll)
+    at_aperture = (field.clear_radius / field.section.plate_radius) ** orders
+    for part in (harmonics.real, harmonics.imag):
+        part[np.abs(part) * at_aperture <= _ROUNDING * np.abs(voltages).max()] = 0
+    return harmonics
+
+
+@lru_cache(maxsize=256)
+def _radius_within(field: Field, tolerance: float, max_order: int) -> float:
+    orders = np.arange(MAX_HARMONIC)
+    scale = field.clear_radius / field.section.plate_radius
+    gradient = (orders + 1) * _harmonics(field, MAX_HARMONIC)[1:] * scale**orders
+    series = np.array([gradient, np.where(orders < max_order, 0, gradient)])
+
+    def holds(fraction: float) -> bool:
+        whole, error = np.abs(np.fft.fft(series * fraction**orders, 4 * MAX_HARMONIC))
+        floor = 0.1 * np.sqrt(np.mean(whole**2))
+        return bool((error <= tolerance * np.maximum(whole, floor)).all())
+
+    inside, outside = 0.0, 1.0
+    for _ in range(24):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+    return inside * field.clear_radius

@@ -1,0 +1,1 @@
+"""The cross-section of a kicker: its dimensions, their allowed ranges and the plates' outlines."""

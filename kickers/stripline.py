@@ -1,0 +1,243 @@
+"""A stripline kicker: from its dimensions to its fields, impedances and kick."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kickers import checks
+from kickers.errors import InputError
+from kickers.field import DEFAULT_ORDER, Field
+from kickers.geometry.section import CrossSection, Edge, Shape
+from kickers.kick import Kick, Wave, kick_per_volt
+from kickers.modes import Mode, mode_names, mode_voltages
+from kickers.particle import SPEED_OF_LIGHT, Particle
+from kickers.solvers.choice import Method, solve
+
+MAX_ORDER = 60
+MAX_TERMS = 2000
+MAX_VOLTAGE = 1e9
+MAX_VOLTAGE_FACTOR = 100.0
+LENGTHS = (1e-6, 1e3)
+# A fraction of the aperture.
+MAX_OFFSET = 0.9
+KICK_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Stripline:
+    """Equal plates in a round pipe, plate k of n centred at the angle 2πk/n. Units: m and rad.
+
+    `plate_radius` reaches the face that the beam sees, and `thickness` grows outwards from it. An
+    arc spans ± `half_angle`; a flat plate has a `width`. A round `edge` adds a semicircle.
+
+    `plate_offsets` move single plates in the pipe, and `plate_voltages` are factors on their
+    voltages. Then `roll` turns the whole kicker, x towards y, and `offset` moves it off the beam.
+
+    `method` may pick one of the two Fourier series for thin arcs, with so many `terms`. `ends`
+    adds the electric field beyond the plates' ends.
+    """
+
+    plates: int
+    pipe_radius: float
+    plate_radius: float
+    length: float
+    half_angle: float | None = None
+    shape: Shape = "arc"
+    width: float | None = None
+    thickness: float = 0.0
+    edge: Edge = "square"
+    roll: float = 0.0
+    offset: tuple[float, float] = (0.0, 0.0)
+    plate_offsets: tuple[tuple[float, float], ...] | None = None
+    plate_voltages: tuple[float, ...] | None = None
+    method: Method = "auto"
+    terms: int | None = None
+    ends: bool = False
+
+    def __post_init__(self) -> None:
+        checked = {key.name: getattr(self.section, key.name) for key in fields(CrossSection)}
+        checked["length"] = checks.within(self.length, "length", *LENGTHS, "m")
+        checked["roll"] = _checked_roll(self.roll)
+        checked["offset"] = _checked_offset(self.offset, self.section.aperture)
+        if self.plate_voltages is not None:
+            checked["plate_voltages"] = _checked_factors(self.plate_voltages, self.section.plates)
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)
+        self._check_method()
+
+    @classmethod
+    def dipole(
+        cls, *, pipe_radius: float, plate_radius: float, length: float, **options: Any
+    ) -> "Stripline":
+        """Two plates. A positive voltage kicks a positive charge towards +x."""
+        return cls(2, pipe_radius, plate_radius, length, **options)
+
+    @classmethod
+    def quadrupole(
+        cls, *, pipe_radius: float, plate_radius: float, length: float, **options: Any
+    ) -> "Stripline":
+        """Four plates. A positive voltage defocuses a positive charge in x."""
+        return cls(4, pipe_radius, plate_radius, length, **options)
+
+    @cached_property
+    def section(self) -> CrossSection:
+        """The dimensions that decide the two-dimensional field."""
+        return CrossSection(**{key.name: getattr(self, key.name) for key in fields(CrossSection)})
+
+    @property
+    def aperture(self) -> float:
+        """The radius in m of the largest circle about the pipe's centre that clears the plates."""
+        return self.section.aperture
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The names of the modes, the driving one first."""
+        return mode_names(self.plates)[::-1]
+
+    @property
+    def drive(self) -> tuple[float, ...]:
+        """Each plate's voltage for 1 V of drive: the driving mode times `plate_voltages`."""
+        pattern = mode_voltages(self.plates, self.modes[0])
+        factors = self.plate_voltages or (1.0,) * self.plates
+        return tuple(voltage * factor for voltage, factor in zip(pattern, factors, strict=True))
+
+    def field(self, mode: Mode | None = None) -> Field:
+        """The field of a named mode, of the given plate voltages, or by default of `drive`."""
+        voltages = self.drive if mode is None else mode_voltages(self.plates, mode)
+        solution = solve(self.section, self.method, self.terms)
+        return Field(self.section, solution, voltages, self.roll, self.offset)
+
+    def impedance(self, mode: Mode) -> float:
+        """The characteristic impedance in Ω of one plate in this mode."""
+        voltages = np.array(mode_voltages(self.plates, mode))
+        capacitance = solve(self.section, self.method, self.terms).capacitance
+        return float(voltages @ voltages / (SPEED_OF_LIGHT * voltages @ capacitance @ voltages))
+
+    def kick(
+        self,
+        voltage: float,
+        particle: Particle,
+        wave: Wave = "counter",
+        max_order: int = DEFAULT_ORDER,
+    ) -> Kick:
+        """The multipoles of the harmonics m = 1 to `max_order`, at a drive `voltage` in V.
+
+        knl[m − 1] + i ksl[m − 1] = κ L V m! X_m / b^m, with κ from `kick_per_volt`.
+        """
+        voltage = checks.within(voltage, "voltage", -MAX_VOLTAGE, MAX_VOLTAGE, "V")
+        checks.one_of(wave, "wave", ("counter", "co"))
+        max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
+        if not isinstance(particle, Particle):
+            raise InputError(
+                f"= {particle!r} must be a Particle, such as proton(2.5e6).", key="particle"
+            )
+        harmonics = self.field().harmonics(max_order)[1:]
+        with np.errstate(over="ignore", invalid="ignore"):
+            scales = np.cumprod(np.arange(1, max_order + 1) / self.plate_radius)
+            strengths = kick_per_volt(particle, wave) * self.length * voltage * scales * harmonics
+        if not np.isfinite(strengths).all():
+            raise InputError(
+                f"= {max_order} gives multipoles too large for a float. Lower it.", key="max_order"
+            )
+        return Kick(
+            # Adding 0 turns −0.0 into 0.0.
+            knl=tuple((strengths.real + 0.0).tolist()),
+            ksl=tuple((strengths.imag + 0.0).tolist()),
+            voltage=voltage,
+            length=self.length,
+            aperture=self.aperture,
+            particle=particle,
+            wave=wave,
+            aperture_centre=self.offset,
+        )
+
+    def voltage_for_angle(self, angle: float, particle: Particle, wave: Wave = "counter") -> float:
+        """The voltage in V that gives Δx' = `angle` on the beam axis."""
+        per_volt = self.kick(1.0, particle, wave, 2).angle
+        return self._voltage_for(checks.number(angle, "angle"), per_volt, "horizontal kick")
+
+    def voltage_for_k_q(self, k_q: float, particle: Particle, wave: Wave = "counter") -> float:
+        """The voltage in V that gives Δx' = −`k_q` x, with `k_q` in 1/m."""
+        per_volt = self.kick(1.0, particle, wave, 2).k_q
+        return self._voltage_for(checks.number(k_q, "k_q"), per_volt, "upright quadrupole term")
+
+    def valid_radius(self, max_order: int = DEFAULT_ORDER) -> float:
+        """Out to what radius in m from the beam axis the kept terms give the kick to 0.1%."""
+        max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
+        return self.field().radius_within(KICK_TOLERANCE, max_order)
+
+    def good_field_radius(self, tolerance: float = 0.01) -> float:
+        """Out to what radius in m the field is an ideal dipole's or quadrupole's to `tolerance`."""
+        return self.field().radius_within(tolerance, max(self.plates // 2, 1))
+
+    def _voltage_for(self, wanted: float, per_volt: float, term: str) -> float:
+        if per_volt == 0:
+            rolled = f" at roll = {math.degrees(self.roll):g} deg" if self.roll else ""
+            raise InputError(
+                f"cannot be chosen, since this kicker gives no {term}{rolled}. "
+                "Give the voltage itself.",
+                key="voltage",
+            )
+        if not abs(wanted / per_volt) <= MAX_VOLTAGE:
+            raise InputError(
+                f"would be {wanted / per_volt:.3g} V for this {term}, and the limit is "
+                f"{MAX_VOLTAGE:g} V. Ask for less.",
+                key="voltage",
+            )
+        return wanted / per_volt
+
+    def _check_method(self) -> None:
+        checks.one_of(self.method, "method", ("auto", "projection", "least-squares"))
+        if not isinstance(self.ends, bool | np.bool_):
+            raise InputError(f"= {self.ends!r} must be true or false.", key="ends")
+        if self.method == "auto":
+            if self.terms is not None:
+                raise InputError(
+                    'is for method = "projection" or "least-squares"; "auto" refines by itself. '
+                    "Leave it out, or choose one of those.",
+                    key="terms",
+                )
+        elif self.ends or not self.section.is_thin_arcs:
+            raise InputError(
+                f'= "{self.method}" solves only thin arcs that are centred in the pipe, without '
+                'end fields. Use "auto".',
+                key="method",
+            )
+        elif self.terms is not None:
+            checks.whole(self.terms, "terms", 1, MAX_TERMS)
+
+
+def _checked_roll(roll: float) -> float:
+    angle = checks.number(roll, "roll")
+    if abs(angle) > 2 * math.pi:
+        raise InputError(
+            f"= {angle:g} is read as radians, and must be within one turn, ±6.283. "
+            f'For degrees, write "{angle:g} deg".',
+            key="roll",
+        )
+    return angle
+
+
+def _checked_offset(offset: Sequence[float], aperture: float) -> tuple[float, float]:
+    x, y = checks.point(offset, "offset")
+    if math.hypot(x, y) > MAX_OFFSET * aperture:
+        raise InputError(
+            f"= [{x:g}, {y:g}] m brings a plate too near the beam axis. It may be up to "
+            f"{MAX_OFFSET * aperture:g} m long, {MAX_OFFSET:.0%} of the aperture.",
+            key="offset",
+        )
+    return x, y
+
+
+def _checked_factors(factors: Sequence[float], plates: int) -> tuple[float, ...]:
+    key, why = "plate_voltages", "since each is a factor on the plate's voltage"
+    given = checks.entries(factors, key, plates, "one factor a plate")
+    limit = MAX_VOLTAGE_FACTOR
+    checked = tuple(checks.within(factor, key, -limit, limit, why=why) for factor in given)
+    if not any(checked):
+        raise InputError("are all 0. To switch the kicker off, set its voltage to 0.", key=key)
+    return checked
