@@ -1,0 +1,49 @@
+"""What an engine is given, what it returns, and how it says no."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kickers.errors import InputError
+from tracking.experiment import Experiment
+from tracking.progress import Progress
+
+SNAPSHOT_PARTICLES = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """What the monitor reads on each turn.
+
+    `centroid` has rows x, px, y, py in m and rad, NaN where no particle passed, and `alive` counts
+    the particles in it. `lost` is the share of the beam lost by the end. `model_error` bounds the
+    engine's own error on the envelope, in units of the first amplitude, and `notes` say what it
+    leaves out. `sampled` is false where the beam is a continuous density, with no sampling error.
+    A snapshot has rows X, PX in beam sizes, at the start of that turn, for the first
+    SNAPSHOT_PARTICLES particles less the lost ones.
+    """
+
+    centroid: NDArray[np.float64]
+    alive: NDArray[np.int64]
+    lost: float = 0.0
+    model_error: float = 0.0
+    notes: tuple[str, ...] = ()
+    sampled: bool = True
+    snapshots: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
+
+
+class RefusalError(InputError):
+    """The engine cannot do this study right. `reason` is a clause, with no full stop."""
+
+    def __init__(self, engine: str, reason: str) -> None:
+        super().__init__(
+            f'= "{engine}" cannot run this study: {reason}. Take engine = "xsuite".',
+            key="simulation.engine",
+        )
+        self.args = (engine, reason)
+        self.reason = reason
+
+
+Engine = Callable[[Experiment, Progress], Signal]

@@ -1,0 +1,134 @@
+"""Element-by-element tracking in Xsuite: the engine that the others are held to.
+
+Xsuite's prebuilt kernels are serial but release the interpreter's lock, so each core tracks its
+share of the beam in a thread, through a line of its own.
+"""
+
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import xtrack as xt
+from lattices.xsuite.insertion import insert_thin, kicked_line
+from numpy.typing import NDArray
+
+from tracking.beam import closed_orbit
+from tracking.engines.diffusion import Diffusion
+from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal
+from tracking.experiment import Experiment
+from tracking.progress import Progress
+
+_COORDINATES = ("x", "px", "y", "py")
+# Fewer particles do not repay the building of another line.
+_LEAST_SHARE = 64
+# Short enough for the progress bar and Ctrl-C, long enough to hide the cost of a call.
+_BLOCK_SECONDS = 0.5
+
+
+def run(experiment: Experiment, progress: Progress) -> Signal:
+    count, turns = len(experiment.particles), experiment.tracked_turns
+    threads = max(1, min(experiment.cores, count // _LEAST_SHARE))
+    shares = [_Share(experiment, ids) for ids in np.array_split(np.arange(count), threads)]
+    diffusion = Diffusion(experiment)
+    snapshots = {}
+    turn, block = turns.start, 1
+    with ThreadPoolExecutor(threads) as pool:
+        while turn < turns.stop and any(share.alive for share in shares):
+            if turn in experiment.snapshot_turns:
+                snapshots[turn] = _snapshot(experiment, shares)
+            stops = (stop for stop in (*experiment.snapshot_turns, turns.stop) if stop > turn)
+            step = 1 if experiment.diffuses else min(block, next(stops) - turn)
+            started = time.perf_counter()
+            list(pool.map(_Share.track, shares, [step] * threads))
+            block = math.ceil(step * min(4, _BLOCK_SECONDS / (time.perf_counter() - started)))
+            if experiment.diffuses:
+                _diffuse(shares, diffusion)
+            turn += step
+            progress("Tracking in Xsuite", turn - turns.start, len(turns))
+    sums = sum(share.sums() for share in shares)
+    with np.errstate(invalid="ignore"):
+        centroid = sums[1:] / sums[0]
+    lost = 1 - sum(share.alive for share in shares) / count
+    return Signal(centroid, np.rint(sums[0]).astype(np.int64), lost, snapshots=snapshots)
+
+
+class _Share:
+    """Some of the particles, with the line that tracks them and the monitor that sums them."""
+
+    def __init__(self, experiment: Experiment, ids: NDArray[np.int64]) -> None:
+        ring, beam = experiment.ring, experiment.particles
+        # Xsuite's turns start at 0, so an early pulse moves everything else later.
+        lead = -experiment.first_turn
+        kickers = [replace(kicker, turn=kicker.turn + lead) for kicker in experiment.kickers]
+        self._line = kicked_line(ring, kickers, experiment.beam.bunched)
+        clock = {"coasting": True, "num_slices": 1} if experiment.monitor_keeps_clock_time else {}
+        self._monitor = xt.BeamStatsMonitor(
+            start_at_turn=lead,
+            stop_at_turn=lead + experiment.turns,
+            stats=["num_particles", *(f"mean_{name}" for name in _COORDINATES)],
+            **clock,
+        )
+        insert_thin(self._line, "echo_monitor", self._monitor, experiment.study.monitor.at)
+        self._line.build_tracker()
+        self._start = ring.optics_at(0.0)
+        mine = replace(
+            beam, normalised=beam.normalised[:, ids], zeta=beam.zeta[ids], delta=beam.delta[ids]
+        )
+        self._particles = xt.Particles(
+            mass0=ring.particle.mass,
+            q0=ring.particle.charge,
+            p0c=ring.particle.momentum,
+            zeta=mine.zeta,
+            delta=mine.delta,
+            **dict(zip(_COORDINATES, mine.coordinates(self._start), strict=True)),
+        )
+
+    @property
+    def alive(self) -> int:
+        return int(np.count_nonzero(self._particles.state > 0))
+
+    def track(self, turns: int) -> None:
+        if self.alive:
+            self._line.track(self._particles, num_turns=turns)
+
+    def sums(self) -> NDArray[np.float64]:
+        """Rows of the count and of the sums of x, px, y, py, for each turn."""
+        count = self._monitor.get("num_particles", level="beam")
+        means = [self._monitor.get(f"mean_{name}", level="beam") for name in _COORDINATES]
+        return np.array([count, *(np.where(count > 0, count * mean, 0.0) for mean in means)])
+
+    def amplitudes(self) -> NDArray[np.complex128]:
+        """X − iPX in √m, NaN for lost particles, in their first order: Xsuite shuffles them."""
+        particles = self._particles
+        offsets = np.array([getattr(particles, name) for name in _COORDINATES])
+        offsets -= closed_orbit(self._start, particles.delta)
+        position, momentum = np.linalg.inv(self._start.normalising)[:2] @ offsets
+        ordered = np.empty(position.size, dtype=complex)
+        ordered[particles.particle_id] = np.where(
+            particles.state > 0, position - 1j * momentum, np.nan
+        )
+        return ordered
+
+    def displace(self, change: NDArray[np.complex128]) -> None:
+        """Add to the amplitudes, given in the particles' first order."""
+        change = np.nan_to_num(change[self._particles.particle_id])
+        steps = self._start.normalising[:, :2] @ np.array([change.real, -change.imag])
+        for name, step in zip(_COORDINATES, steps, strict=True):
+            getattr(self._particles, name)[:] += step
+
+
+def _diffuse(shares: list[_Share], diffusion: Diffusion) -> None:
+    before = [share.amplitudes() for share in shares]
+    after = diffusion.step(np.concatenate(before))
+    first = 0
+    for share, amplitudes in zip(shares, before, strict=True):
+        share.displace(after[first : first + amplitudes.size] - amplitudes)
+        first += amplitudes.size
+
+
+def _snapshot(experiment: Experiment, shares: list[_Share]) -> NDArray[np.float64]:
+    amplitudes = np.concatenate([share.amplitudes() for share in shares])[:SNAPSHOT_PARTICLES]
+    kept = amplitudes[np.isfinite(amplitudes)] / math.sqrt(experiment.beam.emittance_x)
+    return np.array([kept.real, -kept.imag])

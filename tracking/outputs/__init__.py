@@ -1,0 +1,1 @@
+"""The files that a job leaves: written whole, and read back."""

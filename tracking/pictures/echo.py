@@ -1,0 +1,69 @@
+"""The echo: what the monitor sees, and its envelope."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tracking.analysis import Echo
+from tracking.pictures.style import BLUE, GREY, KICKER_COLOURS, SKY, new_figure
+from tracking.result import EchoResult
+from tracking.wording import echo_sentence, signed, volts
+
+
+def echo_figure(result: EchoResult) -> Figure:
+    """The centroid's position over its envelope, with the kicks and the echoes marked."""
+    with new_figure(10, 5.6) as figure:
+        position, envelope = figure.subplots(2, 1, sharex=True, height_ratios=(1, 1.15))
+        turns = np.arange(result.envelope.size)
+        position.plot(turns, 1e3 * result.signal.centroid[0], color=SKY, linewidth=0.7)
+        position.set_ylabel("centroid x (mm)")
+        envelope.plot(turns, result.envelope, color=BLUE)
+        top = 1.08 * max(1.0, np.nanmax(result.envelope, initial=0.0))
+        envelope.set(xlabel="turn", ylabel="amplitude / first amplitude", ylim=(0, top))
+        envelope.set_xlim(-0.01 * turns.size, turns.size)
+        envelope.axhspan(0, result.echo.floor, color=GREY, alpha=0.13, linewidth=0, label="floor")
+        envelope.legend(loc="upper right")
+        _mark_kicks(result, position, envelope)
+        for echo in (result.echo, *result.later_echoes):
+            _mark_echo(echo, envelope)
+        figure.suptitle(echo_sentence(result.echo), fontsize=15, fontweight="bold")
+        figure.align_ylabels()
+    return figure
+
+
+def _mark_kicks(result: EchoResult, position: Axes, envelope: Axes) -> None:
+    kicks = (
+        ("dipole", 0, f"{volts(result.dipole.voltage)}, {signed(result.kick_sigma)} σ"),
+        (
+            "quadrupole",
+            result.study.require("echo.delay"),
+            f"{volts(result.quadrupole.voltage)}, q = {signed(result.q)}",
+        ),
+    )
+    for role, turn, strength in kicks:
+        colour = KICKER_COLOURS[role]
+        for axes in (position, envelope):
+            axes.axvline(turn, color=colour, linestyle="--", linewidth=1.2)
+        # A short delay leaves no room for the labels side by side.
+        is_crowded = role == "quadrupole" and turn < 0.3 * result.envelope.size
+        position.annotate(
+            f"{role}: {strength}",
+            (turn, 1),
+            xycoords=("data", "axes fraction"),
+            xytext=(4, -12 if is_crowded else 5),
+            textcoords="offset points",
+            color=colour,
+        )
+
+
+def _mark_echo(echo: Echo, axes: Axes) -> None:
+    if echo.turn is None:
+        return
+    axes.errorbar(echo.turn, echo.amplitude, echo.error, fmt="o", color="black", markersize=4)
+    axes.annotate(
+        f"echo at {2 * echo.order}τ",
+        (echo.turn, echo.amplitude + echo.error),
+        xytext=(0, 6),
+        textcoords="offset points",
+        ha="center",
+    )

@@ -1,0 +1,75 @@
+"""What an echo run found."""
+
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.analysis import Echo
+from tracking.engines.interface import Signal
+from tracking.study.study import Study
+
+
+@dataclass(frozen=True)
+class KickerSetting:
+    """A kicker as it was run: its voltage in V, its centre in m, and its number of slices."""
+
+    voltage: float
+    at: float
+    slices: int
+
+
+@dataclass(frozen=True, eq=False)
+class EchoResult:
+    """The echo, the signal that it was found in, and what made them.
+
+    `kick_sigma` and `q` are the kickers' strengths on the axis at full voltage. `first_amplitude`
+    is the centroid's amplitude just after the dipole kick, in beam sizes: the unit of `envelope`
+    and of the echoes.
+    """
+
+    study: Study = field(repr=False)
+    engine: str
+    engine_reason: str
+    kick_sigma: float
+    first_amplitude: float
+    q: float
+    dipole: KickerSetting
+    quadrupole: KickerSetting
+    echo: Echo
+    later_echoes: tuple[Echo, ...]
+    signal: Signal = field(repr=False)
+    envelope: NDArray[np.float64] = field(repr=False)
+    warnings: tuple[str, ...]
+
+    @property
+    def lost(self) -> float:
+        """The share of the beam that was lost."""
+        return self.signal.lost
+
+    def as_json(self) -> dict[str, Any]:
+        """The figures, as `stripline echo --json` prints them."""
+        return {
+            "engine": self.engine,
+            "engine_reason": self.engine_reason,
+            "model_error": self.signal.model_error,
+            "kick_sigma": self.kick_sigma,
+            "first_amplitude": self.first_amplitude,
+            "q": self.q,
+            "dipole": asdict(self.dipole),
+            "quadrupole": asdict(self.quadrupole),
+            "lost": self.lost,
+            "echo": self.echo.as_json(),
+            "later_echoes": [echo.as_json() for echo in self.later_echoes],
+            "notes": list(self.signal.notes),
+            "warnings": list(self.warnings),
+        }
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write result.nc, centroid.tfs, echo.png and report.html: all of them, or none."""
+        from tracking.outputs.run_folder import save_run
+
+        save_run(self, Path(folder), overwrite)

@@ -1,0 +1,51 @@
+"""The main job: from a study to its echo."""
+
+from kickers.errors import InputError
+from tracking.analysis import envelope_of, find_echoes, sampling_error
+from tracking.caveats import gathered, warn_of
+from tracking.checks import check_outcome, check_setup
+from tracking.engines.choice import run_engine
+from tracking.experiment import prepare
+from tracking.progress import Progress, silent
+from tracking.result import EchoResult, KickerSetting
+from tracking.study.study import Study
+
+
+def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = False) -> EchoResult:
+    """Run the study's experiment. With `snapshots`, the result keeps phase space at the key turns.
+
+    `progress(stage, done, total)` is called as the work goes on.
+    """
+    with gathered() as warnings:
+        experiment = prepare(study, snapshots)
+        check_setup(experiment)
+        try:
+            signal, engine, reason = run_engine(experiment, progress)
+        except InputError as error:
+            error.source = error.source or (study.source and str(study.source))
+            raise
+        check_outcome(experiment, signal)
+    warn_of(warnings)
+    envelope = envelope_of(experiment, signal)
+    rf = experiment.ring.optics.rf
+    recurrence = 1 / rf.synchrotron_tune if rf and experiment.beam.bunched else 0.0
+    echoes = find_echoes(envelope, experiment.delay, sampling_error(experiment, signal), recurrence)
+    dipole, quadrupole = (
+        KickerSetting(kicker.kick.voltage, kicker.at, kicker.slices)
+        for kicker in experiment.kickers
+    )
+    return EchoResult(
+        study=study,
+        engine=engine,
+        engine_reason=reason,
+        kick_sigma=experiment.kick_sigma,
+        first_amplitude=experiment.first_amplitude,
+        q=experiment.q,
+        dipole=dipole,
+        quadrupole=quadrupole,
+        echo=echoes[0],
+        later_echoes=tuple(echoes[1:]),
+        signal=signal,
+        envelope=envelope,
+        warnings=tuple(warnings),
+    )

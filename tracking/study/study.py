@@ -1,0 +1,200 @@
+"""A whole study: read from its file, changed key by key, and written back."""
+
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, PrivateAttr, ValidationError
+
+from kickers.errors import InputError
+from lattices.files.decoding import read_text
+from tracking.study.messages import explain, known_keys, table_type, unknown_key
+from tracking.study.syntax import normal_key, parse_toml
+from tracking.study.tables import (
+    BeamTable,
+    DiffusionTable,
+    DipoleTable,
+    EchoTable,
+    LimitsTable,
+    MonitorTable,
+    QuadrupoleTable,
+    RingTable,
+    SimulationTable,
+    Table,
+)
+from tracking.study.values import whole
+
+FORMAT = 1
+MAX_STUDY_BYTES = 1_000_000
+
+
+class Study(Table):
+    """The tables of a study file, frozen and in SI units: `study.dipole.voltage` is in V."""
+
+    format: Annotated[int, whole(1, FORMAT)] = FORMAT
+    beam: BeamTable = BeamTable.model_construct()
+    ring: RingTable = RingTable.model_construct()
+    dipole: DipoleTable | None = None
+    quadrupole: QuadrupoleTable | None = None
+    echo: EchoTable = EchoTable.model_construct()
+    diffusion: DiffusionTable = DiffusionTable.model_construct()
+    monitor: MonitorTable = MonitorTable.model_construct()
+    simulation: SimulationTable = SimulationTable.model_construct()
+    limits: LimitsTable = LimitsTable.model_construct()
+
+    _source: Path | None = PrivateAttr(None)
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _reading: str = PrivateAttr("")
+    _text: str = PrivateAttr("")
+
+    @property
+    def source(self) -> Path | None:
+        """The file that the study was read from."""
+        return self._source
+
+    @property
+    def reading(self) -> str:
+        """Marks the studies made from one reading, which may share what they load from disk."""
+        return self._reading
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Study) and self.__dict__ == other.__dict__
+
+    def with_values(self, values: Mapping[str, Any]) -> "Study":
+        """A copy with other values, as in the file: `{"dipole.voltage": "2 kV"}`.
+
+        None removes a key. A key pushes out its rival, as `kick_sigma` does `voltage`.
+        """
+        document = self._given()
+        with self.blame():
+            _assign(document, values)
+        changed = _validated(document, self._source, self._folder)
+        changed._reading, changed._text = self._reading, self._text
+        return changed
+
+    def resolved(self) -> "Study":
+        """The same study with its defaults written out, so that it outlives a change of theirs."""
+        whole_study = self.model_dump(exclude_none=True)
+        return _validated(whole_study, self._source, self._folder)
+
+    def to_toml(self, folder: Path | None = None) -> str:
+        """The text of a study file to be kept in `folder`, with the original's units and comments."""
+        from tracking.study.writing import write_toml
+
+        try:
+            original = _validated(parse_toml(self._text), None, self._folder)._given()
+        except InputError:
+            # The file was valid only with the values set on top of it.
+            original = {}
+        return write_toml(self._given(), folder, self._text, original)
+
+    def require(self, key: str) -> Any:
+        """The value of a key without which the job at hand cannot be done."""
+        value: Any = self
+        for depth, name in enumerate(names := key.split(".")):
+            value = getattr(value, name)
+            if value is None:
+                where = f"to [{'.'.join(names[:depth])}]" if depth else "this table"
+                remedy = f"Add it {where}." if depth else f"Add {where}."
+                with self.blame():
+                    raise InputError(f"is missing. {remedy}", key=".".join(names[: depth + 1]))
+        return value
+
+    @contextmanager
+    def blame(self, table: str = "") -> Iterator[None]:
+        """Give the errors of a block this study's file, and the table that their key is in."""
+        with _blame(self._source, table):
+            yield
+
+    def _given(self) -> dict[str, Any]:
+        return {"format": FORMAT} | self.model_dump(exclude_unset=True, exclude_none=True)
+
+
+def load_study(path: str | os.PathLike[str], values: Mapping[str, Any] | None = None) -> Study:
+    """Read a study file, with `values` in place of its own, as in `Study.with_values`."""
+    path = Path(path)
+    return parse_study(read_text(path, MAX_STUDY_BYTES), path, values)
+
+
+def parse_study(
+    text: str, source: Path | None = None, values: Mapping[str, Any] | None = None
+) -> Study:
+    """A study from the text of its file; paths in it are relative to `source`."""
+    with _blame(source):
+        document = parse_toml(text)
+        check_format(document.get("format", FORMAT))
+        _assign(document, values or {})
+    folder = source.absolute().parent if source else Path.cwd()
+    study = _validated(document, source, folder)
+    study._reading, study._text = uuid.uuid4().hex, text
+    return study
+
+
+def check_format(version: object) -> None:
+    """Refuse a file from a later release before its keys can be misread."""
+    if str(version).strip().isdecimal() and int(str(version)) > FORMAT:
+        raise InputError(
+            f"= {version} is newer than this version reads ({FORMAT}). Upgrade stripline-echo.",
+            key="format",
+        )
+
+
+def _validated(document: dict[str, Any], source: Path | None, folder: Path) -> Study:
+    with _blame(source):
+        try:
+            study = Study.model_validate(document, context={"folder": folder})
+        except ValidationError as error:
+            raise explain(error, Study) from None
+    study._source, study._folder = source, folder
+    return study
+
+
+def _assign(document: dict[str, Any], values: Mapping[str, Any]) -> None:
+    assigned = {normal_key(key) for key in values}
+    for key, value in values.items():
+        # A lattice variable's name may hold dots and capitals of its own.
+        is_knob = normal_key(key).startswith("ring.knobs.")
+        *tables, name = key.strip().split(".", 2 if is_knob else -1)
+        table, path = document, ""
+        model: type[BaseModel] | None = Study
+        for part in map(normal_key, tables):
+            model = table_type(model, part) if model else None
+            if model is None and not is_knob:
+                raise unknown_key(normal_key(key), Study)
+            if not isinstance(table.get(part), dict):
+                table[part] = {}
+            table, path = table[part], f"{path}{part}."
+        name = name if is_knob else normal_key(name)
+        if value is None:
+            if model and name not in model.model_fields:
+                raise unknown_key(path + name, Study)
+            table.pop(name, None)
+            continue
+        rivals = {rival for keys in getattr(model, "rivals", ()) if name in keys for rival in keys}
+        for rival in rivals:
+            if path + rival not in assigned:
+                table.pop(rival, None)
+        table[name] = value.tolist() if hasattr(value, "tolist") else value
+
+
+@contextmanager
+def _blame(source: Path | None, table: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if error.source is not None:
+            raise
+        key = _full_key(error.key, table) if error.key and table else error.key
+        raise InputError(error.cause, key, str(source) if source else None) from None
+
+
+def _full_key(key: str, table: str) -> str:
+    """The key in `table`, or in [beam] where a ring or a kicker finds fault with the beam."""
+    known = set(known_keys(Study))
+    if key in known and "." in key:
+        return key
+    is_the_beams = f"beam.{key}" in known and f"{table}.{key}" not in known
+    return f"beam.{key}" if is_the_beams else f"{table}.{key}"

@@ -1,0 +1,182 @@
+"""The tables of a study file, in SI units. A command asks only for the keys that it needs."""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from kickers.errors import InputError
+from tracking.study import units
+from tracking.study.values import (
+    ONE_OR_MORE,
+    PAIR,
+    WORD,
+    Detuning,
+    Duration,
+    FilePath,
+    Name,
+    Names,
+    Number,
+    NumberPair,
+    Position,
+    Size,
+    Truth,
+    Voltage,
+    quantity,
+    whole,
+)
+
+MAX_PARTICLES = 10_000_000
+MAX_TURNS = 1_000_000
+MAX_TRAIN = 1000
+
+Emittance = Annotated[float, quantity(units.EMITTANCE, 1e-15, 1e-2)]
+Offset = Annotated[tuple[Size, Size], PAIR]
+Count = Annotated[int, whole(1, 2**31)]
+Beta = Annotated[float, quantity(units.LENGTH, 1e-4, 1e5)]
+DiffusionRate = Annotated[float, quantity(units.DIFFUSION, 0.0, 1e-4)]
+
+
+class Table(BaseModel):
+    """A frozen table with no unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    # Each entry lists keys that say the same thing in different ways, so only one may be given.
+    rivals: ClassVar[tuple[tuple[str, ...], ...]] = ()
+
+    @model_validator(mode="after")
+    def _refuse_rivals(self) -> Self:
+        for keys in self.rivals:
+            given = [key for key in keys if getattr(self, key) is not None]
+            if len(given) > 1:
+                raise InputError(f"contradicts {given[0]}. Keep one of the two.", key=given[1])
+        return self
+
+
+class BeamTable(Table):
+    rivals = (("particle", "mass"), ("particle", "charge"))
+
+    particle: Annotated[Literal["proton", "antiproton", "electron", "positron"], WORD] | None = None
+    mass: Annotated[float, quantity(units.MASS, 1e5, 1e13)] | None = None
+    charge: Annotated[float, quantity(units.NUMBER, -200, 200)] | None = None
+    kinetic_energy: Annotated[float, quantity(units.ENERGY, 1e3, 1e15)] | None = None
+    emittance_x: Emittance | None = None
+    emittance_y: Emittance | None = None
+    momentum_spread: Annotated[float, quantity(units.NUMBER, 0.0, 0.05)] = 0.0
+    bunched: Truth = False
+    current: Annotated[float, quantity(units.CURRENT, 0.0, 1e3)] | None = None
+
+
+class RingTable(Table):
+    rivals = (("lattice", "files"),)
+
+    lattice: Annotated[Literal["iota", "smooth"], WORD] | None = None
+    files: Annotated[tuple[FilePath, ...], ONE_OR_MORE, Field(min_length=1)] | None = None
+    sequence: Name | None = None
+    tunes: NumberPair | None = None
+    chromaticity: NumberPair | None = None
+    detuning: Detuning | None = None
+    knobs: dict[Name, Number] | None = None
+    aperture: Size | None = None
+    tune_knobs: Names | None = None
+    chromaticity_knobs: Names | None = None
+    detuning_knob: Name | None = None
+    circumference: Position | None = None
+    beta: Annotated[tuple[Beta, Beta], PAIR] | None = None
+    cross_detuning: Detuning | None = None
+    momentum_compaction: Number | None = None
+    synchrotron_tune: Number | None = None
+
+
+class PulseTable(Table):
+    rivals = (("file", "rise"), ("file", "flat_top"), ("file", "fall"))
+
+    rise: Duration | None = None
+    flat_top: Duration | None = None
+    fall: Duration | None = None
+    delay: Duration = 0.0
+    file: FilePath | None = None
+    column: Name | None = None
+
+
+class KickerTable(Table):
+    """What both kickers have. `Stripline` and `place` hold the ranges that depend on geometry."""
+
+    pipe_radius: Size | None = None
+    plate_radius: Size | None = None
+    half_angle: Annotated[float, quantity(units.ANGLE)] | None = None
+    length: Annotated[float, quantity(units.LENGTH, -50.0, 50.0)] | None = None
+    shape: Annotated[Literal["arc", "flat"], WORD] = "arc"
+    width: Size | None = None
+    thickness: Size = 0.0
+    edge: Annotated[Literal["square", "round"], WORD] = "square"
+    roll: Annotated[float, quantity(units.ANGLE, -2 * math.pi, 2 * math.pi)] = 0.0
+    offset: Offset = (0.0, 0.0)
+    plate_offsets: tuple[Offset, ...] | None = None
+    plate_voltages: tuple[Number, ...] | None = None
+    method: Annotated[Literal["auto", "projection", "least-squares"], WORD] = "auto"
+    terms: Count | None = None
+    ends: Truth = False
+    voltage: Voltage | None = None
+    wave: Annotated[Literal["counter", "co"], WORD] = "counter"
+    max_order: Count = 21
+    at: Position | None = None
+    slices: Count | None = None
+    pulse: PulseTable | None = None
+    train: Annotated[tuple[Number, ...], ONE_OR_MORE, Field(min_length=1, max_length=MAX_TRAIN)] = (
+        1.0,
+    )
+
+
+class DipoleTable(KickerTable):
+    rivals = (("voltage", "kick_sigma"), ("half_angle", "width"))
+
+    kick_sigma: Annotated[float, quantity(units.NUMBER, -1e3, 1e3)] | None = None
+
+
+class QuadrupoleTable(KickerTable):
+    rivals = (("voltage", "q"), ("half_angle", "width"))
+
+    q: Annotated[float, quantity(units.NUMBER, -10.0, 10.0)] | None = None
+
+
+class EchoTable(Table):
+    delay: Annotated[int, whole(1, MAX_TURNS)] | None = None
+    turns: Annotated[int, whole(2, MAX_TURNS)] | None = None
+
+    @model_validator(mode="after")
+    def _refuse_a_late_kick(self) -> Self:
+        if self.delay and self.turns and self.delay >= self.turns:
+            raise InputError(
+                f"= {self.delay} is past the last turn, {self.turns - 1}. The echo comes at twice "
+                f"the delay: set echo.turns to about {math.ceil(2.5 * self.delay)}.",
+                key="delay",
+            )
+        return self
+
+
+class DiffusionTable(Table):
+    d0: DiffusionRate = 0.0
+    d1: DiffusionRate = 0.0
+
+
+class MonitorTable(Table):
+    at: Position = 0.0
+    noise: Annotated[float, quantity(units.LENGTH, 0.0, 0.1)] | None = None
+
+
+class SimulationTable(Table):
+    engine: Annotated[Literal["auto", "fast", "xsuite", "madx", "theory"], WORD] = "auto"
+    particles: Annotated[int, whole(1, MAX_PARTICLES)] = 16384
+    seed: Annotated[int, whole(0, 2**32 - 1)] = 1
+    cores: Annotated[int, whole(1, 1024)] | None = None
+
+
+class LimitsTable(Table):
+    """What `plan` must stay within; it has a default for each."""
+
+    dipole_voltage: Annotated[float, quantity(units.VOLTAGE, 1e-3, 1e7)] | None = None
+    quadrupole_voltage: Annotated[float, quantity(units.VOLTAGE, 1e-3, 1e7)] | None = None
+    delay: Annotated[int, whole(1, MAX_TURNS // 3)] | None = None
+    losses: Annotated[float, quantity(units.NUMBER, 1e-6, 0.5)] | None = None

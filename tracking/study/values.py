@@ -1,0 +1,118 @@
+"""The kinds of value that a study's keys take, each with its range."""
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BeforeValidator, ValidationInfo
+
+from tracking.study import units
+from tracking.study.units import Dimension, parse_quantity
+
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def quantity(
+    dimension: Dimension, least: float = -math.inf, most: float = math.inf
+) -> BeforeValidator:
+    """A quantity within a range wide enough for real use, and narrow enough to catch a lost unit."""
+
+    def read(value: object) -> float:
+        number = parse_quantity(value, dimension)
+        if least <= number <= most:
+            return number
+        unit = "" if dimension is units.NUMBER else f" {dimension.base}"
+        span = f"{least:g} to {most:g}{unit}" if most < math.inf else f"{least:g}{unit} or more"
+        if isinstance(value, str) or not unit or number <= 0:
+            raise ValueError(f"is outside the range of {span}.")
+        raise ValueError(
+            f"is read as {number:g}{unit}, outside the range of {span}. "
+            f"Give its unit, like {dimension.example}."
+        )
+
+    return BeforeValidator(read)
+
+
+def whole(least: int, most: int) -> BeforeValidator:
+    """A whole number with a stated limit."""
+
+    def read(value: object) -> int:
+        if isinstance(value, str):
+            value = re.sub(r"\s*turns?\s*$", "", value, flags=re.IGNORECASE)
+            if re.fullmatch(r"\s*[1-9]\d{0,2}\.\d{3}\s*", value):
+                raise ValueError("is ambiguous: the point may mark thousands. Write digits only.")
+        try:
+            number = parse_quantity(value, units.NUMBER)
+        except ValueError as error:
+            if "ambiguous" in str(error):
+                raise
+            number = 0.5
+        if not number.is_integer():
+            raise ValueError("is not a whole number.")
+        if number > most:
+            raise ValueError(f"is past the limit of {most:,}.")
+        if number < least:
+            raise ValueError(f"must be at least {least}.")
+        return int(number)
+
+    return BeforeValidator(read)
+
+
+def _word(value: object) -> object:
+    return re.sub(r"[\s_]+", "-", value.strip().lower()) if isinstance(value, str) else value
+
+
+def _truth(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in _TRUTHS:
+        raise ValueError("is neither true nor false.")
+    return _TRUTHS[word]
+
+
+def _name(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError("is not a name. Write it in quotes.")
+    return value.strip()
+
+
+def _path(value: object, info: ValidationInfo) -> Path:
+    text = str(value) if isinstance(value, Path) else _name(value)
+    if "\0" in text:
+        raise ValueError("is not a path.")
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    try:
+        as_typed = folder / Path(text).expanduser()
+        # A study written on Windows has backslashes between its folders.
+        return (
+            as_typed if as_typed.exists() else folder / Path(text.replace("\\", "/")).expanduser()
+        )
+    except (OSError, RuntimeError):
+        raise ValueError("is not a usable path.") from None
+
+
+def _items(value: object) -> object:
+    return [value] if isinstance(value, str | Path | int | float) else value
+
+
+def _pair(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("is not a pair. Write [x, y]; with decimal commas, put ; between the two.")
+    return value
+
+
+WORD = BeforeValidator(_word)
+ONE_OR_MORE = BeforeValidator(_items)
+PAIR = BeforeValidator(_pair)
+
+Truth = Annotated[bool, BeforeValidator(_truth)]
+Name = Annotated[str, BeforeValidator(_name)]
+Names = Annotated[tuple[Name, ...], ONE_OR_MORE]
+FilePath = Annotated[Path, BeforeValidator(_path)]
+Number = Annotated[float, quantity(units.NUMBER)]
+NumberPair = Annotated[tuple[Number, Number], PAIR]
+Size = Annotated[float, quantity(units.LENGTH, most=1.0, least=-1.0)]
+Position = Annotated[float, quantity(units.LENGTH, least=0.0)]
+Voltage = Annotated[float, quantity(units.VOLTAGE, -1e7, 1e7)]
+Duration = Annotated[float, quantity(units.TIME, -1.0, 1.0)]
+Detuning = Annotated[float, quantity(units.PER_LENGTH)]
