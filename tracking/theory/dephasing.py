@@ -1,0 +1,65 @@
+"""What momentum spread, the vertical plane and slip leave of a signal.
+
+A particle reaches echo l with the phase ψ(n) − 2l ψ(τ), where ψ(n) is what it has gained in n
+turns. Each factor is the mean of that phasor over one cause. Order 0 is the first signal.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.theory.model import EchoModel
+
+_SLIP_SAMPLES = 4001
+
+
+def chromatic_factor(
+    model: EchoModel, order: int, turns: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """exp(−variance/2) of the chromatic phase, for linear synchrotron motion or none."""
+
+    def gained(n: NDArray[np.float64] | float) -> NDArray[np.complex128]:
+        """∫ exp(2πi νs t) dt up to n, which is n itself in a coasting beam."""
+        periods = model.synchrotron_tune * n
+        return n * np.sinc(periods) * np.exp(1j * np.pi * periods)
+
+    unbalanced = np.abs(gained(turns) - 2 * order * gained(model.pivot))
+    return np.exp(-((2 * np.pi * model.chromatic_spread * unbalanced) ** 2) / 2)
+
+
+def cross_factor(
+    model: EchoModel, order: int, turns: NDArray[np.float64], fired: int
+) -> NDArray[np.complex128]:
+    """The mean over the vertical Gaussian, whose action the first `fired` lenses have changed."""
+    advance = 2 * math.pi * model.vertical_tune
+    rotation = np.array(
+        [[math.cos(advance), math.sin(advance)], [-math.sin(advance), math.cos(advance)]]
+    )
+    transfer = np.eye(2)
+    for lens in model.lenses[:fired]:
+        transfer = np.array([[1, 0], [-lens * model.vertical_lens_ratio, 1]]) @ rotation @ transfer
+    factor = np.ones(turns.shape, dtype=complex)
+    for stretch in np.linalg.svd(transfer, compute_uv=False) ** 2:
+        unbalanced = stretch * (turns - model.pivot) - (2 * order - 1) * model.pivot
+        factor /= np.sqrt(1 - 1j * model.cross_shear * unbalanced)
+    return factor
+
+
+def slip_factor(model: EchoModel, order: int) -> float:
+    """What is left of an echo's peak when particles slip across the edges of the clock's turns.
+
+    A particle that starts a fraction u into the turn and slips by s turns during the delay misses
+    the echo's condition by floor(2l frac(u + s) − (2l − 1) u) of its own turns.
+    """
+    if order < 1 or model.slip == 0:
+        return 1.0
+    spreads = np.linspace(-6, 6, _SLIP_SAMPLES)[:, None]
+    slipped = model.slip * model.pivot * spreads
+    # The miss is constant in u between the places where either clock ticks.
+    ticks = np.sort(np.hstack([-slipped % 1, -2 * order * slipped % 1]), axis=1)
+    edges = np.hstack([np.zeros_like(slipped), ticks, np.ones_like(slipped)])
+    start = (edges[:, 1:] + edges[:, :-1]) / 2
+    miss = np.floor(start + 2 * order * slipped) - 2 * order * np.floor(start + slipped)
+    left = (np.diff(edges) * np.cos(2 * np.pi * model.tune * miss)).sum(axis=1)
+    return float(np.average(left, weights=np.exp(-(spreads[:, 0] ** 2) / 2)))

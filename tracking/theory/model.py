@@ -1,0 +1,89 @@
+"""The numbers that an echo depends on, in units of the beam's own size."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from kickers.errors import InputError
+
+MAX_KICK_SIGMA = 40.0
+MAX_TRAIN_TURNS = 200
+
+
+@dataclass(frozen=True)
+class EchoModel:
+    """A Gaussian beam of emittance ε, kicked on turn 0 and focused by thin lenses from `delay` on.
+
+    With X = x/σ and P = (βx' + αx)/σ, a turn rotates z = X − iP by 2π `tune` + `shear` J/ε.
+    """
+
+    tune: float
+    shear: float
+    """μ = 2π ε dνx/dJx, in rad a turn."""
+    kick: float
+    """a = βθ/σ, which the dipole adds to P."""
+    lenses: tuple[float, ...]
+    """q = β/f on turn `delay` and on each turn after it. P loses qX, so positive focuses."""
+    delay: int
+    lens_phase: float = 0.0
+    """Betatron phase of the quadrupole less that of the dipole, in rad."""
+    read_before_lens: bool = False
+    """Whether the monitor comes before the quadrupole within a turn."""
+    chromatic_spread: float = 0.0
+    """ξσδ, the rms tune spread from momentum."""
+    synchrotron_tune: float = 0.0
+    """0 for a coasting beam."""
+    slip: float = 0.0
+    """|η|σδ of a coasting beam if kickers and monitor run on clock time, in turns a turn."""
+    cross_shear: float = 0.0
+    """2π εy dνx/dJy, in rad a turn."""
+    vertical_lens_ratio: float = -1.0
+    """qy/q, which is −βy/βx at the quadrupole."""
+    vertical_tune: float = 0.0
+    """Matters only to a train of lenses with `cross_shear`."""
+    d0: float = 0.0
+    """D0/ε² a turn, where the action diffuses with D(J) = D0 + D1 J/ε."""
+    d1: float = 0.0
+    """D1/ε² a turn."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if not np.isfinite(getattr(self, field.name)).all():
+                raise InputError("must be finite.", key=field.name)
+        for key in ("delay", "d0", "d1"):
+            if getattr(self, key) < 0:
+                raise InputError(f"= {getattr(self, key):g} must be 0 or more.", key=key)
+        if abs(self.kick) > MAX_KICK_SIGMA:
+            raise InputError(
+                f"The dipole kick of {self.kick:.3g}σ is past the theory's limit of "
+                f"{MAX_KICK_SIGMA:g}σ. Lower the dipole's voltage."
+            )
+        if len(self.lenses) > MAX_TRAIN_TURNS:
+            raise InputError(
+                f"The quadrupole fires on {len(self.lenses)} turns, past the theory's limit of "
+                f"{MAX_TRAIN_TURNS}. Shorten its pulse, or take another engine."
+            )
+
+    @property
+    def pivot(self) -> float:
+        """The middle of the lenses in turns. Echo l comes at 2l times this."""
+        weights = np.abs(self.lenses)
+        if not weights.any():
+            return float(self.delay)
+        return self.delay + float(np.average(np.arange(weights.size), weights=weights))
+
+
+def shear_of(emittance: float, detuning: float) -> float:
+    """μ in rad a turn, from an emittance in m and dν/dJ in 1/m."""
+    return 2 * math.pi * emittance * detuning
+
+
+def path_length_detuning(
+    chromaticity: float, other: float, slip_factor: float, circumference: float
+) -> float:
+    """What bunching adds to dν/dJ in 1/m: 2π ξ ξ'/(ηC), with ξ' that of the action's plane.
+
+    Betatron motion lengthens a particle's path, and the cavity answers by shifting its momentum.
+    """
+    return 2 * math.pi * chromaticity * other / (slip_factor * circumference)
