@@ -1,0 +1,66 @@
+"""Numbers as spreadsheets and people write them, with either decimal mark."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_MISSING = {"", "-", "--", "–", "—", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
+_EXPONENT = r"(?:[ed][+-]?\d+)?"
+_PLAIN = {mark: re.compile(rf"[+-]?(?:\d+[{mark}]?\d*|[{mark}]\d+){_EXPONENT}") for mark in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_LONGEST = 64
+
+
+def readings(cell: str) -> dict[str, float]:
+    """What a cell means under each decimal mark that fits it. `1,250` has two meanings."""
+    if len(cell) > _LONGEST:
+        return {}
+    text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").lower()
+    text = text.replace("−", "-").replace("–", "-")
+    return {
+        mark: float(re.sub(rf"[^\de+\-{mark}]", "", text.replace("d", "e")).replace(mark, "."))
+        for mark in ".,"
+        if _PLAIN[mark].fullmatch(text) or _GROUPED[mark].fullmatch(text)
+    }
+
+
+def is_number(cell: str) -> bool:
+    return bool(readings(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of the cells that can be read in one way only."""
+    return {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
+
+
+def parse_number(cell: str, marks: set[str], counts: bool) -> float:
+    """A cell's value among cells with these decimal `marks`; NaN if it is empty.
+
+    A mark is taken to group thousands only in a column that `counts`, as turns do. Raises
+    ValueError with the cause and the remedy.
+    """
+    found = readings(cell)
+    if not found:
+        if is_missing(cell):
+            return math.nan
+        raise ValueError("is not a number. Write a bare number, and its unit in the header.")
+    if len(set(found.values())) > 1:
+        own = "." if "." in cell else ","
+        if counts and marks and own not in marks:
+            return max(found.values(), key=abs)
+        if marks == {own} or (own == "." and not marks):
+            return found[own]
+        small, large = sorted(found.values(), key=abs)
+        raise ValueError(f"could mean {small:g} or {large:g}. Write {small:.4f} or {large:.0f}.")
+    value = next(iter(found.values()))
+    if math.isinf(value):
+        raise ValueError("is too large. Correct it, or leave the cell empty.")
+    return value
