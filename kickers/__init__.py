@@ -1,5 +1,6 @@
 """Stripline kickers: their fields, circuits and kicks."""
 
+from kickers.design import match_coverage, match_plate_radius, null_harmonic, strongest_matched
 from kickers.errors import InputError, PhysicsWarning
 from kickers.kick import Kick
 from kickers.particle import Particle, antiproton, electron, positron, proton
@@ -15,6 +16,10 @@ __all__ = [
     "Stripline",
     "antiproton",
     "electron",
+    "match_coverage",
+    "match_plate_radius",
+    "null_harmonic",
     "positron",
     "proton",
+    "strongest_matched",
 ]

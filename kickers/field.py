@@ -1,6 +1,7 @@
 """The field of a kicker at given plate voltages, as the beam sees it."""
 
 import cmath
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,12 +13,12 @@ from kickers import checks
 from kickers.errors import InputError
 from kickers.geometry.curve import Points, Reals
 from kickers.geometry.section import CrossSection
-from kickers.solvers.solution import Solution
+from kickers.solvers.solution import VACUUM_PERMITTIVITY, Solution
 
 DEFAULT_ORDER = 21
 MAX_HARMONIC = 256
 # A harmonic that gives less than this share of the plates' voltage at the aperture is rounding
-# error. Dropping it leaves exact zeros wherever a symmetry forbids a term.
+# error, which grows with the plates' charge. Dropping it leaves exact zeros where symmetry does.
 _ROUNDING = 2e-13
 _POINTS_AT_ONCE = 1024
 
@@ -38,7 +39,13 @@ class Field:
     @property
     def error(self) -> float:
         """The solver's estimate of the error of the harmonics, in their own unit."""
-        return self.solution.error(np.array(self.voltages))
+        return _error(self.solution, self.voltages)
+
+    @property
+    def relative_error(self) -> float:
+        """`error` over the largest harmonic."""
+        largest = float(np.abs(_harmonics(self, DEFAULT_ORDER)[: self.section.plates + 1]).max())
+        return self.error / largest if largest else 0.0
 
     @property
     def clear_radius(self) -> float:
@@ -68,9 +75,9 @@ class Field:
         tolerance = checks.within(tolerance, "tolerance", 1e-9, 0.5)
         return _radius_within(self, tolerance, checks.whole(max_order, "max_order", 1, 128))
 
-    def in_pipe_frame(self, position: Points | complex) -> Points | complex:
+    def in_pipe_frame(self, position: ArrayLike) -> Points:
         """Beam coordinates x + iy as the solvers take them: centred, unrolled, in pipe radii."""
-        centred = position - complex(*self.offset)
+        centred = np.asarray(position, dtype=complex) - complex(*self.offset)
         return centred * cmath.exp(-1j * self.roll) / self.section.pipe_radius
 
     def _evaluate(
@@ -92,13 +99,19 @@ class Field:
 
 
 @lru_cache(maxsize=1024)
+def _error(solution: Solution, voltages: tuple[float, ...]) -> float:
+    return solution.error(np.array(voltages))
+
+
+@lru_cache(maxsize=1024)
 def _harmonics(field: Field, max_order: int) -> Points:
     orders, voltages = np.arange(max_order + 1), np.array(field.voltages)
     unrolled = field.solution.harmonics(voltages, max_order, complex(field.in_pipe_frame(0j)))
     harmonics = unrolled * np.exp(-1j * orders * field.roll)
     at_aperture = (field.clear_radius / field.section.plate_radius) ** orders
+    charge = max(1.0, field.solution.capacitance.max() / (2 * math.pi * VACUUM_PERMITTIVITY))
     for part in (harmonics.real, harmonics.imag):
-        part[np.abs(part) * at_aperture <= _ROUNDING * np.abs(voltages).max()] = 0
+        part[np.abs(part) * at_aperture <= _ROUNDING * charge * np.abs(voltages).max()] = 0
     return harmonics
 
 

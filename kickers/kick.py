@@ -17,12 +17,16 @@ def wave_sign(wave: Wave) -> int:
     return {"counter": 1, "co": -1}[wave]
 
 
-def kick_per_volt(particle: Particle, wave: Wave) -> float:
-    """Deflection in rad per volt of field integrated along the kicker: q (1 ± β) / (β² γ m c²)."""
+def force_factor(particle: Particle, wave: Wave) -> float:
+    """1 ± β: the whole Lorentz force over its electric part."""
     # 1 − β cancels to nothing for fast electrons; 1/(γ²(1 + β)) is the same number.
     adding = 1 + particle.beta
-    forces = adding if wave_sign(wave) > 0 else 1 / (particle.gamma**2 * adding)
-    return particle.charge * forces / (particle.beta**2 * particle.energy)
+    return adding if wave_sign(wave) > 0 else 1 / (particle.gamma**2 * adding)
+
+
+def kick_per_volt(particle: Particle, wave: Wave) -> float:
+    """Deflection in rad per volt of field integrated along the kicker: q (1 ± β) / (β² γ m c²)."""
+    return particle.charge * force_factor(particle, wave) / (particle.beta**2 * particle.energy)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Kick:
     @property
     def transit_window(self) -> float:
         """How much of the waveform one particle meets, in s: L (1 ± β) / (βc)."""
-        return self.length * (1 + wave_sign(self.wave) * self.particle.beta) / self.particle.speed
+        return self.length * force_factor(self.particle, self.wave) / self.particle.speed
 
     @property
     def power_series(self) -> NDArray[np.complex128]:

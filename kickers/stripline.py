@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from kickers import checks
+from kickers import cautions, checks
+from kickers.circuit import Circuit
 from kickers.errors import InputError
 from kickers.field import DEFAULT_ORDER, Field
 from kickers.geometry.section import CrossSection, Edge, Shape
 from kickers.kick import Kick, Wave, kick_per_volt
 from kickers.modes import Mode, mode_names, mode_voltages
-from kickers.particle import SPEED_OF_LIGHT, Particle
-from kickers.solvers.choice import Method, solve
+from kickers.particle import Particle
+from kickers.solvers.boundary import ThickPlates
+from kickers.solvers.choice import Method, converged, solve
+from kickers.solvers.ends import check_ends, with_ends
 
 MAX_ORDER = 60
 MAX_TERMS = 2000
@@ -68,6 +71,8 @@ class Stripline:
         for key, value in checked.items():
             object.__setattr__(self, key, value)
         self._check_method()
+        if self.ends:
+            check_ends(self.section, self.length)
 
     @classmethod
     def dipole(
@@ -105,17 +110,59 @@ class Stripline:
         factors = self.plate_voltages or (1.0,) * self.plates
         return tuple(voltage * factor for voltage, factor in zip(pattern, factors, strict=True))
 
+    @property
+    def main_order(self) -> int:
+        """The harmonic that the kicker is built for: 1 with two plates, 2 with four."""
+        return max(self.plates // 2, 1)
+
+    @property
+    def circuit(self) -> Circuit:
+        """The plates as coupled transmission lines, which their ends do not change."""
+        circuit = Circuit.of(solve(self.section, self.method, self.terms))
+        cautions.warn_if_inexact(self.method, "impedance", circuit.error)
+        return circuit
+
+    @property
+    def end_length(self) -> float:
+        """How much longer the plates act for the main harmonic, in m; 0 without `ends`."""
+        if not self.ends:
+            return 0.0
+        pattern = mode_voltages(self.plates, self.modes[0])
+        finite, endless = (
+            Field(self.section, solution, pattern).harmonics()[self.main_order]
+            for solution in (with_ends(self.section, self.length), converged(self.section))
+        )
+        return self.length * (float(abs(finite / endless)) - 1)
+
     def field(self, mode: Mode | None = None) -> Field:
         """The field of a named mode, of the given plate voltages, or by default of `drive`."""
         voltages = self.drive if mode is None else mode_voltages(self.plates, mode)
         solution = solve(self.section, self.method, self.terms)
-        return Field(self.section, solution, voltages, self.roll, self.offset)
+        if self.ends:
+            solution = with_ends(self.section, self.length)
+        field = Field(self.section, solution, voltages, self.roll, self.offset)
+        if self.ends and not self.section.is_thin_arcs:
+            cautions.warn_of_estimated_ends(self.end_length / self.length)
+        else:
+            cautions.warn_if_inexact(self.method, "field", field.relative_error)
+        return field
 
     def impedance(self, mode: Mode) -> float:
-        """The characteristic impedance in Ω of one plate in this mode."""
-        voltages = np.array(mode_voltages(self.plates, mode))
-        capacitance = solve(self.section, self.method, self.terms).capacitance
-        return float(voltages @ voltages / (SPEED_OF_LIGHT * voltages @ capacitance @ voltages))
+        """The characteristic impedance in Ω of one plate, in a mode or their "geometric" mean."""
+        return self.circuit.impedance(mode)
+
+    def pulse_power(self, voltage: float) -> float:
+        """The power in W that the pulsers feed to all plates together at this drive voltage."""
+        return _checked_voltage(voltage) ** 2 * self.circuit.power(self.drive)
+
+    def peak_field(self, voltage: float) -> float:
+        """The largest field on the plates in V/m, away from their ends. A sharp edge's is inf."""
+        size = abs(_checked_voltage(voltage))
+        if not self.thickness or self.edge == "square":
+            return math.inf if size else 0.0
+        solution = converged(self.section)
+        assert isinstance(solution, ThickPlates)
+        return size * solution.peak_gradient(np.array(self.drive)) / self.pipe_radius
 
     def kick(
         self,
@@ -128,7 +175,7 @@ class Stripline:
 
         knl[m − 1] + i ksl[m − 1] = κ L V m! X_m / b^m, with κ from `kick_per_volt`.
         """
-        voltage = checks.within(voltage, "voltage", -MAX_VOLTAGE, MAX_VOLTAGE, "V")
+        voltage = _checked_voltage(voltage)
         checks.one_of(wave, "wave", ("counter", "co"))
         max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
         if not isinstance(particle, Particle):
@@ -136,6 +183,7 @@ class Stripline:
                 f"= {particle!r} must be a Particle, such as proton(2.5e6).", key="particle"
             )
         harmonics = self.field().harmonics(max_order)[1:]
+        cautions.warn_of_magnetic_ends(self.end_length / self.length, particle, wave)
         with np.errstate(over="ignore", invalid="ignore"):
             scales = np.cumprod(np.arange(1, max_order + 1) / self.plate_radius)
             strengths = kick_per_volt(particle, wave) * self.length * voltage * scales * harmonics
@@ -172,7 +220,7 @@ class Stripline:
 
     def good_field_radius(self, tolerance: float = 0.01) -> float:
         """Out to what radius in m the field is an ideal dipole's or quadrupole's to `tolerance`."""
-        return self.field().radius_within(tolerance, max(self.plates // 2, 1))
+        return self.field().radius_within(tolerance, self.main_order)
 
     def _voltage_for(self, wanted: float, per_volt: float, term: str) -> float:
         if per_volt == 0:
@@ -209,6 +257,10 @@ class Stripline:
             )
         elif self.terms is not None:
             checks.whole(self.terms, "terms", 1, MAX_TERMS)
+
+
+def _checked_voltage(voltage: float) -> float:
+    return checks.within(voltage, "voltage", -MAX_VOLTAGE, MAX_VOLTAGE, "V")
 
 
 def _checked_roll(roll: float) -> float:

@@ -76,29 +76,34 @@ class CrossSection:
         return self.half_angle
 
     @property
-    def half_angle_range(self) -> tuple[float, float]:
-        """The narrowest and the widest arc that leave the least gap between neighbours."""
-        radius, margin = self.plate_radius, MIN_GAP * self.pipe_radius / 2
-        radius, margin = radius + self._edge_radius, margin + self._edge_radius
-        narrowest = MIN_SIZE * self.pipe_radius / self.plate_radius / 2
-        return narrowest, math.pi / self.plates - math.asin(min(margin / radius, 1.0))
+    def coverage_key(self) -> str:
+        """The key that says how much of the pipe a plate covers."""
+        return "half_angle" if self.shape == "arc" else "width"
+
+    def coverage_range(self, gap: float | None = None) -> tuple[float, float]:
+        """The least `half_angle` or `width`, and the most that leaves `gap` in m beside a plate."""
+        gap = MIN_GAP * self.pipe_radius if gap is None else gap
+        least, sector = MIN_SIZE * self.pipe_radius, math.pi / self.plates
+        rounding = self.thickness / 2 if self.edge == "round" else 0.0
+        # The corner, or the centre of the round edge, that comes nearest the neighbour.
+        radius, margin = self.plate_radius + rounding, gap / 2 + rounding
+        if self.shape == "arc":
+            return least / self.plate_radius / 2, sector - math.asin(min(margin / radius, 1.0))
+        reach, back = self.pipe_radius - gap - rounding, self.plate_radius + self.thickness
+        half = math.sqrt(max(reach**2 - (back - rounding) ** 2, 0))
+        if self.plates > 2:
+            half = min(half, (radius * math.sin(sector) - margin) / math.cos(sector))
+        return least, 2 * half
 
     @property
-    def width_range(self) -> tuple[float, float]:
-        """The narrowest and the widest flat plate that clear the pipe and the neighbours."""
-        gap, rounding = MIN_GAP * self.pipe_radius, self._edge_radius
-        reach = self.pipe_radius - gap - rounding
-        half = math.sqrt(max(reach**2 - (self.plate_radius + self.thickness - rounding) ** 2, 0))
-        if self.plates > 2:
-            sector = math.pi / self.plates
-            beside = (self.plate_radius + rounding) * math.sin(sector) - rounding - gap / 2
-            half = min(half, beside / math.cos(sector))
-        return MIN_SIZE * self.pipe_radius, 2 * half
+    def face(self) -> Curve:
+        """The side of plate 0 that the beam sees, before any offset, in pipe radii."""
+        return self._side(self.radius_ratio, 1)
 
     @cached_property
     def outlines(self) -> tuple[Outline, ...]:
         """Each plate as one curve, or if thick as a loop of four, in units of the pipe's radius."""
-        first = self._arc_outline() if self.shape == "arc" else self._flat_outline()
+        first = self._outline()
         offsets = self.plate_offsets or ((0.0, 0.0),) * self.plates
         return tuple(
             tuple(curve.moved(turn, complex(*offset) / self.pipe_radius) for curve in first)
@@ -118,36 +123,22 @@ class CrossSection:
         curves = itertools.chain.from_iterable(self.outlines)
         return self.pipe_radius * min(float(curve.distance(0)) for curve in curves)
 
-    @property
-    def _edge_radius(self) -> float:
-        return self.thickness / 2 if self.edge == "round" else 0.0
+    def _side(self, radius: float, direction: int) -> Curve:
+        if self.width is None:
+            angle = direction * self.covered_angle
+            return Curve.arc(0, radius, -angle, angle)
+        up = direction * 0.5j * self.width / self.pipe_radius
+        return Curve.line(radius - up, radius + up)
 
-    def _arc_outline(self) -> Outline:
-        inner, angle = self.radius_ratio, self.covered_angle
-        face = Curve.arc(0, inner, -angle, angle)
+    def _outline(self) -> Outline:
+        face = self.face
         if not self.thickness:
             return (face,)
-        outer = inner + self.thickness / self.pipe_radius
-        up, down = cmath.exp(1j * angle), cmath.exp(-1j * angle)
-        back = Curve.arc(0, outer, angle, -angle)
-        return (
-            face,
-            self._edge(inner * up, outer * up),
-            back,
-            self._edge(outer * down, inner * down),
-        )
+        back = self._side(self.radius_ratio + self.thickness / self.pipe_radius, -1)
+        return face, self._edge(face, back), back, self._edge(back, face)
 
-    def _flat_outline(self) -> Outline:
-        assert self.width is not None
-        inner, up = self.radius_ratio, 0.5j * self.width / self.pipe_radius
-        face = Curve.line(inner - up, inner + up)
-        if not self.thickness:
-            return (face,)
-        outer = inner + self.thickness / self.pipe_radius
-        back = Curve.line(outer + up, outer - up)
-        return face, self._edge(inner + up, outer + up), back, self._edge(outer - up, inner - up)
-
-    def _edge(self, start: complex, end: complex) -> Curve:
+    def _edge(self, before: Curve, after: Curve) -> Curve:
+        start, end = complex(before.at(1)), complex(after.at(-1))
         if self.edge == "square":
             return Curve.line(start, end)
         angle = cmath.phase(start - end)
@@ -188,7 +179,7 @@ class CrossSection:
                 f'{sector:.3f}. Write "{angle:g} deg".',
                 key="half_angle",
             )
-        low, high = self.half_angle_range
+        low, high = self.coverage_range()
         self._check_room(low, high)
         if not low <= angle <= high:
             raise InputError(
@@ -206,7 +197,7 @@ class CrossSection:
             )
         if self.width is None:
             raise InputError('is missing: flat plates need one, such as "20 mm".', key="width")
-        low, high = self.width_range
+        low, high = self.coverage_range()
         self._check_room(low, high)
         why = "so that the plates touch neither the pipe nor each other"
         self._keep("width", checks.within(self.width, "width", low, high, "m", why))

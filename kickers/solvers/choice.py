@@ -4,15 +4,26 @@ from functools import lru_cache
 from typing import Literal
 
 from kickers.geometry.section import CrossSection
+from kickers.solvers import series
+from kickers.solvers.boundary import ThickPlates, solve_thick
 from kickers.solvers.solution import Solution
-from kickers.solvers.spectral import solve_thin
+from kickers.solvers.spectral import ThinPlates, solve_thin
 
 Method = Literal["auto", "projection", "least-squares"]
+
+SERIES_METHODS = {"projection": series.projection, "least-squares": series.least_squares}
+
+
+@lru_cache(maxsize=256)
+def converged(section: CrossSection) -> ThinPlates | ThickPlates:
+    """The two-dimensional field, refined until it is exact to the solver's tolerance."""
+    return solve_thick(section) if section.thickness else solve_thin(section)
 
 
 @lru_cache(maxsize=256)
 def solve(section: CrossSection, method: Method, terms: int | None) -> Solution:
-    """The two-dimensional field."""
-    if section.thickness or method != "auto":
-        raise NotImplementedError
-    return solve_thin(section)
+    """The two-dimensional field by the given method."""
+    if method == "auto":
+        return converged(section)
+    terms = terms or series.DEFAULT_TERMS
+    return series.solve_series(section, SERIES_METHODS[method], terms, converged(section))

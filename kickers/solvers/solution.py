@@ -1,6 +1,9 @@
 """What every solver returns."""
 
+from collections.abc import Hashable
 from typing import Protocol
+
+import numpy as np
 
 from kickers.geometry.curve import Points, Reals
 from kickers.particle import SPEED_OF_LIGHT
@@ -10,7 +13,7 @@ VACUUM_IMPEDANCE = 376.730_313_412
 VACUUM_PERMITTIVITY = 1 / (VACUUM_IMPEDANCE * SPEED_OF_LIGHT)
 
 
-class Solution(Protocol):
+class Solution(Hashable, Protocol):
     """The field of a cross-section for any plate voltages.
 
     Points are z = x + iy in units of the pipe's radius, in the frame of the unrolled kicker.
@@ -19,6 +22,10 @@ class Solution(Protocol):
     @property
     def capacitance(self) -> Reals:
         """The Maxwell capacitance matrix in F/m."""
+
+    @property
+    def capacitance_error(self) -> float:
+        """An estimate of the largest relative error of a mode's capacitance."""
 
     def error(self, voltages: Reals) -> float:
         """An estimate of the error: absolute on the harmonics, for voltages of about 1."""
@@ -31,3 +38,9 @@ class Solution(Protocol):
 
     def gradient(self, voltages: Reals, z: Points) -> Points:
         """∂Φ/∂x − i ∂Φ/∂y at each of a row of points."""
+
+
+def capacitance_difference(one: Solution, reference: Solution) -> float:
+    """The largest relative difference between their capacitances in any mode."""
+    ratio = np.linalg.solve(reference.capacitance, one.capacitance)
+    return float(np.linalg.norm(ratio - np.eye(len(ratio)), 2))

@@ -17,7 +17,8 @@ from kickers.geometry.section import CrossSection
 from kickers.solvers import green
 from kickers.solvers.solution import VACUUM_PERMITTIVITY
 
-TOLERANCE = 1e-11
+TOLERANCE = 2e-11
+_ROUNDING = 1e-14
 _FIRST_TERMS = 24
 _MAX_TERMS = 800
 _MAX_UNKNOWNS = 2400
@@ -27,20 +28,24 @@ _MAX_UNKNOWNS = 2400
 class ThinPlates:
     """A `Solution` whose `coefficients` c_k are indexed [driven plate, plate, k].
 
-    `residual` is the largest error of the potential on the plates. By the maximum principle it
-    bounds the error everywhere.
+    The solver's `uncertainty` is the largest error of the potential on the plates, for voltages up
+    to 1 V. By the maximum principle it bounds the error everywhere.
     """
 
     section: CrossSection
     coefficients: Reals
-    residual: float
+    uncertainty: float
 
     @cached_property
     def capacitance(self) -> Reals:
         return 2 * math.pi * VACUUM_PERMITTIVITY * self.coefficients[:, :, 0].T
 
+    @property
+    def capacitance_error(self) -> float:
+        return self.uncertainty
+
     def error(self, voltages: Reals) -> float:
-        return self.residual * float(np.abs(voltages).sum())
+        return self.uncertainty * float(np.abs(voltages).max())
 
     def harmonics(self, voltages: Reals, max_order: int, about: complex) -> Points:
         terms = self.coefficients.shape[2]
@@ -85,7 +90,7 @@ def solve_thin(section: CrossSection) -> ThinPlates:
     """Double the number of terms until the plates are at their voltages to `TOLERANCE`."""
     most = _MAX_TERMS if section.is_regular else min(_MAX_TERMS, _MAX_UNKNOWNS // section.plates)
     terms = _FIRST_TERMS
-    while (solution := solve_with_terms(section, terms)).residual > TOLERANCE and terms < most:
+    while (solution := solve_with_terms(section, terms)).uncertainty > TOLERANCE and terms < most:
         terms = min(2 * terms, most)
     return solution
 
@@ -98,8 +103,8 @@ def solve_with_terms(section: CrossSection, terms: int) -> ThinPlates:
     rows = np.array([_basis_potentials(curves, curve.at(t), terms) for curve in targets])
     coefficients = green.solve_for_each_plate(rows[:, ::2].reshape(-1, plates * terms), plates)
     reached = rows[:, 1::2] @ coefficients.reshape(plates, -1).T
-    residual = np.abs(reached - np.eye(plates)[: len(targets), None]).max()
-    return ThinPlates(section, coefficients, float(residual))
+    residual = np.abs(reached - np.eye(plates)[: len(targets), None]).sum(axis=2).max()
+    return ThinPlates(section, coefficients, max(float(residual), _ROUNDING))
 
 
 def _curves(section: CrossSection) -> list[Curve]:

@@ -1,0 +1,135 @@
+"""The plates as coupled transmission lines: capacitances, impedances and terminations."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kickers import checks
+from kickers.errors import InputError
+from kickers.geometry.curve import Reals
+from kickers.modes import Mode, mode_names, mode_voltages
+from kickers.particle import SPEED_OF_LIGHT
+from kickers.solvers.solution import Solution
+
+GEOMETRIC = "geometric"
+IMPEDANCES = (1e-6, 1e12)
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """`capacitance` is Maxwell's matrix in F/m, Q = C V; `error` is its relative error."""
+
+    capacitance: Reals
+    error: float
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Circuit":
+        """Averaging the matrix with its transpose removes only the solver's error."""
+        return cls((solution.capacitance + solution.capacitance.T) / 2, solution.capacitance_error)
+
+    @property
+    def plates(self) -> int:
+        return len(self.capacitance)
+
+    @property
+    def admittance(self) -> Reals:
+        """The matrix in S that gives a travelling wave's currents from its voltages: c C."""
+        return SPEED_OF_LIGHT * self.capacitance
+
+    @property
+    def inductance(self) -> Reals:
+        """Maxwell's matrix in H/m: the inverse of c² C."""
+        return np.linalg.inv(SPEED_OF_LIGHT * self.admittance)
+
+    @property
+    def mutual_capacitance(self) -> Reals:
+        """In F/m: entry [i, j] is between two plates, and [i, i] from a plate to the pipe."""
+        return _swap_nodal_and_branch(self.capacitance)
+
+    @property
+    def termination(self) -> Reals:
+        """The resistors in Ω that absorb every mode: [i, j] between plates, [i, i] to the pipe.
+
+        A coupling too weak for the solver to resolve needs no resistor, and is given as infinite.
+        """
+        conductance = _swap_nodal_and_branch(self.admittance)
+        resolved = np.abs(conductance) > 1e-12 * conductance.max()
+        return np.divide(1, conductance, out=np.full_like(conductance, math.inf), where=resolved)
+
+    def eigenmodes(self) -> tuple[Reals, Reals]:
+        """The true modes' impedances in Ω, rising, and their unit voltages, a row for each."""
+        admittances, voltages = np.linalg.eigh(self.admittance)
+        return 1 / admittances[::-1], voltages.T[::-1]
+
+    def impedance(self, mode: Mode) -> float:
+        """Of one plate in Ω. "geometric" is the mean of the driving and the common mode.
+
+        For voltages that are no true mode, it is the impedance that would draw the same power.
+        """
+        if isinstance(mode, str):
+            names = mode_names(self.plates)
+            checks.one_of(mode, "mode", (*names, GEOMETRIC))
+            if mode == GEOMETRIC:
+                return self.geometric_mean(names[-1], names[0])
+        return 1 / self._along(mode, self.admittance)
+
+    def geometric_mean(self, first: Mode, second: Mode) -> float:
+        """√(Z₁ Z₂) of two modes, in Ω."""
+        return math.sqrt(self.impedance(first) * self.impedance(second))
+
+    def power(self, mode: Mode) -> float:
+        """The power in W that a wave of these plate voltages carries, on all plates together."""
+        voltages = np.array(mode_voltages(self.plates, mode))
+        return float(voltages @ self.admittance @ voltages)
+
+    def reflection_matrix(self, load: ArrayLike) -> Reals:
+        """Gives the reflected plate voltages from the incident ones.
+
+        `load` is a resistance in Ω from every plate to the pipe, one for each plate, or a network
+        written as `termination` is.
+        """
+        loading = _swap_nodal_and_branch(self._conductances(load))
+        return np.linalg.solve(self.admittance + loading, self.admittance - loading)
+
+    def reflection(self, mode: Mode, load: ArrayLike) -> float:
+        """The share of a mode's voltage that `load` sends back in the same mode."""
+        return self._along(mode, self.reflection_matrix(load))
+
+    def _along(self, mode: Mode, matrix: Reals) -> float:
+        voltages = np.array(mode_voltages(self.plates, mode))
+        if not voltages.any():
+            raise InputError("has 0 V on every plate. Give one a voltage.", key="mode")
+        voltages /= np.abs(voltages).max()
+        return float(voltages @ matrix @ voltages / (voltages @ voltages))
+
+    def _conductances(self, load: ArrayLike) -> Reals:
+        plates = self.plates
+        try:
+            resistances = np.asarray(load).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            resistances = np.empty(0)
+        if resistances.shape not in ((), (plates,), (plates, plates)):
+            raise InputError(
+                f"must be one resistance in Ω, one for each of {plates} plates, or a "
+                f"{plates} × {plates} network.",
+                key="load",
+            )
+        if not (resistances >= IMPEDANCES[0]).all():
+            raise InputError(
+                f"must hold resistances of {IMPEDANCES[0]:g} Ω or more; inf is an open end.",
+                key="load",
+            )
+        if resistances.ndim < 2:
+            return np.eye(plates) / resistances
+        if not np.allclose(1 / resistances, 1 / resistances.T, rtol=1e-9, atol=0):
+            raise InputError("must be symmetric: [i, j] and [j, i] are one resistor.", key="load")
+        return 1 / resistances
+
+
+def _swap_nodal_and_branch(matrix: Reals) -> Reals:
+    """From a Maxwell or nodal matrix to the circuit's elements; the same rule leads back."""
+    swapped = -matrix
+    np.fill_diagonal(swapped, matrix.sum(axis=1))
+    return swapped

@@ -1,0 +1,192 @@
+"""Finds the dimensions that give a kicker an impedance, a pure field or the strongest kick.
+
+Each function takes a kicker and returns it with new dimensions and all else unchanged. They use
+the converged two-dimensional field, whatever the kicker's `method` and `ends`.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from kickers import checks
+from kickers.circuit import IMPEDANCES, Circuit
+from kickers.errors import InputError
+from kickers.field import Field
+from kickers.geometry.section import MIN_GAP, CrossSection
+from kickers.modes import Mode
+from kickers.solvers.choice import converged
+from kickers.stripline import MAX_ORDER, Stripline
+
+# Fractions of the way from the present size to a limit, where the solvers are slowest.
+_APPROACH = (0.0, 0.25, 0.6, 0.9, 0.99, 1.0)
+_RADIUS_SAMPLES = 9
+
+Sized = TypeVar("Sized", Stripline, CrossSection)
+
+
+def match_coverage(kicker: Stripline, mode: Mode, impedance: float) -> Stripline:
+    """With the `half_angle`, or for flat plates the `width`, that gives `mode` this impedance."""
+    wanted, section, key = _checked(impedance), kicker.section, kicker.section.coverage_key
+    present, (narrowest, widest) = getattr(section, key), _buildable(section, key)
+
+    def reached(size: float) -> float:
+        return _impedance(_resized(section, key, size), mode)
+
+    # A wider plate always has the lower impedance.
+    limit = widest if reached(present) > wanted else narrowest
+    sizes = [present * (1 - fraction) + limit * fraction for fraction in _APPROACH]
+    size = _first_root(lambda size: reached(size) / wanted - 1, sizes)
+    if size is None:
+        least = reached(widest)
+        remedy = "larger" if wanted < least else "smaller"
+        raise _out_of_reach(
+            wanted, mode, key, least, reached(narrowest), f"a {remedy} plate_radius"
+        )
+    return _resized(kicker, key, size)
+
+
+def match_plate_radius(kicker: Stripline, mode: Mode, impedance: float) -> Stripline:
+    """With the `plate_radius` that gives `mode` this impedance; of two, the larger."""
+    from scipy.optimize import minimize_scalar
+
+    wanted, section, key = _checked(impedance), kicker.section, "plate_radius"
+    smallest, largest = _buildable(section, key)
+
+    def reached(radius: float) -> float:
+        return _impedance(_resized(section, key, radius), mode)
+
+    def mismatch(radius: float) -> float:
+        return reached(radius) / wanted - 1
+
+    radii = np.linspace(largest, smallest, _RADIUS_SAMPLES).tolist()
+    radius = _first_root(mismatch, radii[1:]) if mismatch(radii[1]) < 0 else None
+    if radius is None:
+        # Thick or flat plates near each other as the radius shrinks, so the impedance has a peak.
+        options = {"xatol": 1e-4 * largest}
+        peak = minimize_scalar(lambda b: -reached(b), bounds=(smallest, largest), options=options).x
+        radii = sorted([*radii, float(peak)], reverse=True)
+        radius = _first_root(mismatch, radii)
+    if radius is None:
+        reach = [reached(radius) for radius in radii]
+        remedy = "wider plates" if wanted < min(reach) else "narrower plates"
+        raise _out_of_reach(wanted, mode, key, min(reach), max(reach), remedy)
+    return _resized(kicker, key, radius)
+
+
+def null_harmonic(kicker: Stripline, order: int | None = None) -> Stripline:
+    """With the `half_angle` or `width` at which X_order vanishes; of several, the nearest.
+
+    By default the order is the first one above the main harmonic: 3 for a dipole, 6 for a
+    quadrupole. The harmonic is the upright one about the pipe's centre, before `roll`.
+    """
+    section, key, main = kicker.section, kicker.section.coverage_key, kicker.main_order
+    order = checks.whole(3 * main if order is None else order, "order", 1, MAX_ORDER)
+    narrowest, widest = _buildable(section, key)
+
+    def harmonic(size: float) -> float:
+        resized = _resized(section, key, size)
+        return Field(resized, converged(resized), kicker.drive).harmonics(order)[order].real
+
+    count = 4 + 3 * order // main
+    sizes = (narrowest + (widest - narrowest) * np.linspace(0.01, 0.99, count)).tolist()
+    if not any(harmonic(size) for size in sizes):
+        raise InputError(
+            f"= {order} is a harmonic that this kicker's symmetry forbids.", key="order"
+        )
+    roots = [_first_root(harmonic, list(pair)) for pair in itertools.pairwise(sizes)]
+    found = [root for root in roots if root is not None]
+    if not found:
+        raise InputError(f"= {order} is a harmonic that no {key} cancels here.", key="order")
+    return _resized(kicker, key, min(found, key=lambda size: abs(size - getattr(section, key))))
+
+
+def strongest_matched(
+    kicker: Stripline, mode: Mode, impedance: float, aperture: float, gap: float = 1e-3
+) -> Stripline:
+    """The matched kicker with the most kick per volt, in this pipe, that leaves `aperture` clear.
+
+    Plates nearer the beam must be wider to stay matched, and both changes strengthen the field.
+    So they move in until they meet the aperture, or leave only `gap` (in m) between them.
+    """
+    wanted, section, key = _checked(impedance), kicker.section, kicker.section.coverage_key
+    if not section.is_regular:
+        raise InputError("must be left out: the design is for centred plates.", key="plate_offsets")
+    pipe = section.pipe_radius
+    gap = checks.within(gap, "gap", MIN_GAP * pipe, pipe / 2, "m")
+    narrowest = _resized(section, key, section.coverage_range()[0] * 100)
+    smallest, largest = _buildable(narrowest, "plate_radius")
+    largest = min(largest, pipe - section.thickness - 2 * gap)
+    why = f"to leave the plates room in the pipe with gaps of {gap:g} m"
+    aperture = checks.within(aperture, "aperture", max(smallest, gap), largest, "m", why)
+
+    def widest(radius: float) -> CrossSection:
+        moved = replace(narrowest, plate_radius=radius)
+        return _resized(moved, key, max(moved.coverage_range(gap)[1], getattr(moved, key)))
+
+    def excess(radius: float) -> float:
+        return _impedance(widest(radius), mode) / wanted - 1
+
+    radius: float | None = aperture
+    if excess(aperture) > 0:
+        radius = _first_root(excess, np.linspace(aperture, largest, _RADIUS_SAMPLES).tolist())
+    if radius is None:
+        raise InputError(
+            f"= {wanted:g} Ω is below the {_impedance(widest(largest), mode):.4g} Ω of the widest "
+            f"plates that keep gaps of {gap:g} m. Ask for more, or allow a smaller gap.",
+            key="impedance",
+        )
+    sizes: dict[str, Any] = {"plate_radius": radius, key: getattr(widest(radius), key)}
+    return replace(
+        match_coverage(replace(kicker, **sizes, ends=False), mode, wanted), ends=kicker.ends
+    )
+
+
+def _checked(impedance: float) -> float:
+    return checks.within(impedance, "impedance", *IMPEDANCES, "Ω")
+
+
+def _impedance(section: CrossSection, mode: Mode) -> float:
+    return Circuit.of(converged(section)).impedance(mode)
+
+
+def _resized(original: Sized, key: str, size: float) -> Sized:
+    change: dict[str, Any] = {key: size}
+    return replace(original, **change)
+
+
+def _buildable(section: CrossSection, key: str) -> tuple[float, float]:
+    """The smallest and largest value of `key` that the cross-section accepts."""
+    limits = []
+    for refused in (0.0, math.pi if key == "half_angle" else 2 * section.pipe_radius):
+        accepted = getattr(section, key)
+        for _ in range(40 if section.is_regular else 16):
+            try:
+                accepted = getattr(_resized(section, key, (accepted + refused) / 2), key)
+            except InputError:
+                refused = (accepted + refused) / 2
+        limits.append(accepted)
+    return limits[0], limits[1]
+
+
+def _first_root(function: Callable[[float], float], points: list[float]) -> float | None:
+    """The root between the first two neighbouring `points` at which the sign changes."""
+    from scipy.optimize import brentq
+
+    for start, end in itertools.pairwise(points):
+        if function(start) * function(end) <= 0:
+            return float(brentq(function, start, end, xtol=1e-300, rtol=1e-11))
+    return None
+
+
+def _out_of_reach(
+    wanted: float, mode: Mode, key: str, least: float, most: float, remedy: str
+) -> InputError:
+    return InputError(
+        f"= {wanted:g} Ω cannot be reached: as {key} varies, the {mode} impedance runs from "
+        f"{least:.4g} to {most:.4g} Ω. Choose a value in that range, or {remedy}.",
+        key="impedance",
+    )
