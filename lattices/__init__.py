@@ -1,1 +1,9 @@
 """Rings in Xsuite and MAD-X, and the kickers installed in them."""
+
+from lattices.insertion import install
+from lattices.loading import iota, load_ring
+from lattices.placement import TimedKicker, place
+from lattices.ring import Ring
+from lattices.smooth import smooth_ring
+
+__all__ = ["Ring", "TimedKicker", "install", "iota", "load_ring", "place", "smooth_ring"]

@@ -1,0 +1,173 @@
+"""From a user's files to a tuned ring."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xtrack as xt
+
+from kickers.errors import InputError
+from kickers.particle import Particle
+from lattices.cavities import phased, switched_off
+from lattices.lattice_ring import LatticeRing
+from lattices.layout import POSITION_TOLERANCE, Span
+from lattices.madx import deck as decks
+from lattices.madx.importing import import_decks
+from lattices.madx.reading import variables_in_use
+from lattices.resonances import resonance_warnings
+from lattices.settings import Settings
+from lattices.xsuite import lines
+from lattices.xsuite.bends import Bends
+from lattices.xsuite.measuring import measure
+from lattices.xsuite.normal_form import UnstableError, linear_motion, wrapped
+from lattices.xsuite.tuning import tune
+
+# How far Xsuite's tunes may lie from MAD-X's before the import is in doubt.
+CODE_AGREEMENT = 1e-3
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """A lattice as loaded, with the knobs set but nothing matched."""
+
+    name: str
+    line: xt.Line
+    spans: tuple[Span, ...]
+    warnings: tuple[str, ...]
+    deck: decks.Deck | None = None
+    madx_tunes: tuple[float, float] | None = None
+
+
+def build_ring(
+    paths: Sequence[Path],
+    particle: Particle,
+    sequence: str | None,
+    settings: Settings,
+    pipe_radius: float | None,
+) -> LatticeRing:
+    if paths[0].suffix.lower() == ".json":
+        lattice = _from_json(paths[0], particle, sequence, settings)
+    else:
+        settings = settings.in_lower_case()
+        lattice = _from_decks(paths, particle, sequence, settings)
+    source = ", ".join(map(str, paths))
+    if not lattice.line.element_names or lattice.line.get_length() <= 0:
+        raise InputError("holds a ring of no length.", source=source)
+    try:
+        with lines.quiet():
+            return _tuned(lattice, particle, settings, pipe_radius)
+    except UnstableError as error:
+        advice = "Check the knobs" if settings.knobs else "Is a file of strengths missing?"
+        raise InputError(
+            f"the ring is unstable: {error}. {advice}{'.' if settings.knobs else ''}", source=source
+        ) from None
+
+
+def _from_decks(
+    paths: Sequence[Path], particle: Particle, sequence: str | None, settings: Settings
+) -> _Lattice:
+    imported = import_decks(paths, particle, sequence, settings.knobs, settings.matched)
+    deck = imported.deck
+    settings.check_knobs(deck.variables, variables_in_use(deck))
+    spans = decks.spans_of(deck.elements)
+    return _Lattice(deck.sequence, imported.line, spans, imported.warnings, deck, imported.tunes)
+
+
+def _from_json(
+    path: Path, particle: Particle, sequence: str | None, settings: Settings
+) -> _Lattice:
+    line = lines.read_line(path, sequence)
+    collective = [n for n in line.element_names if getattr(line.get(n), "iscollective", False)]
+    if collective:
+        raise InputError(
+            f"has the collective element {collective[0]}. Remove it.", source=str(path)
+        )
+    variables = list(line.vars.keys())
+    in_use = [name for name in variables if len(line.vars[name]._find_dependant_targets()) > 1]
+    settings.check_knobs(variables, in_use)
+    for name, value in settings.knobs.items():
+        line[name] = value
+    warnings = []
+    own = line.particle_ref
+    if own is not None and not np.allclose(
+        [own.mass0, own.q0, own.p0c[0]], [particle.mass, particle.charge, particle.momentum], 1e-4
+    ):
+        warnings.append(
+            f"The line's reference particle (p0c = {own.p0c[0] / 1e6:.6g} MeV) gives way to the one "
+            f"asked for ({particle.momentum / 1e6:.6g} MeV). "
+            "The magnets keep their normalised strengths."
+        )
+    return _Lattice(sequence or path.stem, line, lines.spans_of(line), tuple(warnings))
+
+
+def _tuned(
+    lattice: _Lattice, particle: Particle, settings: Settings, pipe_radius: float | None
+) -> LatticeRing:
+    line = lattice.line
+    line.particle_ref = lines.reference_particle(particle)
+    cavities = lines.cavities_of(line, line.get_length() / particle.speed)
+    lines.set_cavities(line, switched_off(cavities))
+    bends = Bends(line)
+    bend_model = bends.choose_model()
+    warnings = [*lattice.warnings, *_disagreement(line, lattice)]
+    if settings.matched:
+        tune(line, settings)
+        # The check must hold at the new working point too.
+        if (checked := bends.choose_model()) != bend_model:
+            bend_model = checked
+            tune(line, settings)
+    knobs = {name: float(line[name]) for name in (*settings.knobs, *settings.matched)}
+
+    stripped_json = lines.to_json(lines.stripped(line, lattice.spans))
+    stripped = lines.from_json(stripped_json)
+    optics, table = measure(stripped, particle, cavities)
+    if settings.tunes and not np.allclose(optics.tunes, settings.tunes, rtol=0, atol=1e-4):
+        raise InputError(
+            f"= {list(settings.tunes)} is too far from the lattice's own: the match ended at "
+            f"[{optics.tunes[0]:.4f}, {optics.tunes[1]:.4f}].",
+            key="tunes",
+        )
+    cavities = phased(cavities, optics.slip_factor)
+    content = repr((particle, cavities, settings.aperture, pipe_radius, stripped_json))
+    return LatticeRing(
+        name=lattice.name,
+        particle=particle,
+        optics=optics,
+        fingerprint=hashlib.sha256(content.encode()).hexdigest(),
+        pipe_radius=settings.aperture or pipe_radius,
+        aperture=settings.aperture,
+        bend_model=bend_model,
+        knobs=tuple(knobs.items()),
+        spans=lattice.spans,
+        warnings=(*warnings, *resonance_warnings(optics.tunes)),
+        full_json=lines.to_json(line.to_dict()),
+        stripped_json=stripped_json,
+        source_deck=lattice.deck and lattice.deck.with_variables(knobs),
+        cavities=cavities,
+        pipe_checks=_magnet_ends(table.s, table.is_drift) if settings.aperture else (),
+        table=table,
+    )
+
+
+def _disagreement(line: xt.Line, lattice: _Lattice) -> list[str]:
+    """A warning if the import changed the tunes: the sign of an attribute that Xsuite ignores."""
+    if lattice.madx_tunes is None:
+        return []
+    gap = np.abs(wrapped(linear_motion(line).fractional_tunes - lattice.madx_tunes)).max()
+    if gap <= CODE_AGREEMENT:
+        return []
+    return [
+        f"Xsuite's tunes differ from MAD-X's by {gap:.2g}: the codes read some element of this "
+        "deck differently. The optics given are Xsuite's."
+    ]
+
+
+def _magnet_ends(s: np.ndarray, is_drift: np.ndarray) -> tuple[float, ...]:
+    """Both ends of every drift, as a straight path is furthest from the axis at one of them."""
+    drifts = np.flatnonzero(is_drift)
+    ends = np.union1d(s[drifts], s[drifts + 1])
+    distinct = ends[np.diff(ends, prepend=-math.inf) > POSITION_TOLERANCE]
+    return tuple(distinct.tolist()) or (0.0,)

@@ -1,0 +1,110 @@
+"""Kickers and other thin elements put into an Xsuite line or a live MAD-X."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from kickers.errors import InputError
+from kickers.kick import Kick
+from kickers.pulse import Pulse
+from lattices.checks import finite, positive
+from lattices.layout import POSITION_TOLERANCE, check_fits
+from lattices.placement import MAX_SLICES, TimedKicker
+from lattices.ring import Ring
+from lattices.smooth import SmoothRing
+
+if TYPE_CHECKING:
+    import xtrack as xt
+    from cpymad.madx import Madx
+
+# In m. It keeps the slicing error below 1e-3 wherever β/√(1 + α²) is above 0.46 m.
+LONGEST_SLICE = 0.05
+
+
+def install(
+    lattice: xt.Line | Madx,
+    kick: Kick,
+    *,
+    at: float,
+    turn: int = 0,
+    name: str = "stripline",
+    slices: int | None = None,
+    train: Sequence[float] = (1.0,),
+    pulse: Pulse | None = None,
+) -> TimedKicker:
+    """Put a kicker, centred `at` m from the start, into an Xsuite line or MAD-X's sequence in USE.
+
+    It fires on `turn`, where 0 is the first turn tracked, with `train[k]` times the kick k turns
+    later; with a `pulse` it runs on clock time. By default no slice is longer than 5 cm. The plates
+    are a round aperture at both ends. A kicker that would overlap an element is refused.
+
+    In MAD-X, track with UPDATE, which needs a `tr$macro`; an empty one will do.
+    """
+    if slices is None:
+        length = positive(kick.length, "length")
+        slices = min(math.ceil(round(length / LONGEST_SLICE, 9)), MAX_SLICES)
+    kicker = TimedKicker(name, kick, at, turn, slices, tuple(train), pulse)
+    if hasattr(type(lattice), "twiss4d"):
+        return _install_in_line(lattice, kicker)
+    if hasattr(type(lattice), "input"):
+        from lattices.madx.insertion import install_in_madx
+
+        install_in_madx(lattice, kicker)
+        return kicker
+    raise InputError(f"must be an Xsuite Line or a cpymad Madx, not {type(lattice)}.", "lattice")
+
+
+def kicked_line(ring: Ring, kickers: Sequence[TimedKicker], bunched: bool = False) -> xt.Line:
+    """A fresh line of the ring, quick to track, with kickers that `place` has checked."""
+    return add_kickers(ring.line(bunched), ring, kickers)
+
+
+def add_kickers(line: xt.Line, ring: Ring, kickers: Sequence[TimedKicker]) -> xt.Line:
+    """Put kickers that `place` has checked into one of the ring's lines."""
+    from lattices.xsuite.insertion import kicker_elements, splice
+
+    period = ring.optics.revolution_time
+    for kicker in kickers:
+        placed = kicker_elements(kicker, period)
+        if isinstance(ring, SmoothRing):
+            placed = [(name, element, 0.0) for name, element, _ in placed]
+        splice(line, placed)
+    return line
+
+
+def insert_thin(line: xt.Line, name: str, element: Any, at: float) -> None:
+    """Put a monitor or a marker at any s: after a kicker's slice there, ahead of anything else.
+
+    On the smooth ring it follows the kickers at s = 0, whatever `at` is.
+    """
+    from lattices.xsuite.insertion import splice, starts_map
+
+    length = line.get_length()
+    if not 0 <= finite(at, "at") <= length + POSITION_TOLERANCE:
+        raise InputError(f"= {at:g} m must lie in the ring: 0 to {length:.4f} m.", key="at")
+    splice(line, [(name, element, 0.0 if starts_map(line, 0.0) else at)])
+
+
+def _install_in_line(line: xt.Line, kicker: TimedKicker) -> TimedKicker:
+    from lattices.xsuite.insertion import kicker_elements, splice, starts_map
+    from lattices.xsuite.lines import spans_of
+
+    if line.mode == "compose":
+        line.end_compose()
+    length, reference = line.get_length(), line.particle_ref
+    if reference is not None:
+        kicker.check_particle(reference.mass0, reference.q0, reference.p0c[0])
+    period = length / kicker.kick.particle.speed
+    if starts_map(line, kicker.at):
+        kicker = replace(kicker, slices=1)
+        placed = [
+            (name, element, kicker.at) for name, element, _ in kicker_elements(kicker, period)
+        ]
+    else:
+        check_fits(kicker.at, kicker.kick.length, spans_of(line), length)
+        placed = kicker_elements(kicker, period)
+    splice(line, placed)
+    return kicker

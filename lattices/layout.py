@@ -1,0 +1,92 @@
+"""What stands where round a ring, and where a kicker still fits."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from kickers.errors import InputError
+
+# MAD-X and Xsuite both take positions this close, in m, for the same.
+POSITION_TOLERANCE = 1e-6
+# Shorter gaps, in m, are not worth listing.
+SHORTEST_SLOT = 0.1
+# An installed kicker is thin slices between two apertures, whose names mark its extent.
+ENTRY, EXIT = ".plates_in", ".plates_out"
+
+
+@dataclass(frozen=True)
+class Span:
+    """An element that takes up room, from `start` to `end` in m. `kind` is in MAD-X's words."""
+
+    name: str
+    kind: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A free stretch from `start` to `end` in m, `after` one element and `before` the next."""
+
+    start: float
+    end: float
+    after: str
+    before: str
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+
+def free_slots(spans: Iterable[Span], circumference: float, shortest: float) -> tuple[Slot, ...]:
+    """The gaps between `spans` that are at least `shortest` m long."""
+    slots, reached, last = [], 0.0, "start"
+    end = Span("end", "marker", circumference, circumference)
+    for span in [*sorted(spans, key=lambda span: (span.start, span.end)), end]:
+        if span.start - reached >= shortest - POSITION_TOLERANCE:
+            slots.append(Slot(reached, span.start, last, span.name))
+        if span.end >= reached - POSITION_TOLERANCE:
+            reached, last = span.end, span.name
+    return tuple(slots)
+
+
+def installed_kickers(positions: Iterable[tuple[str, float]]) -> list[Span]:
+    """The kickers that are in a lattice already, from its elements' names and positions."""
+    at = dict(positions)
+    names = [name.removesuffix(ENTRY) for name in at if name.endswith(ENTRY)]
+    return [
+        Span(name, "stripline", at[name + ENTRY], at[name + EXIT])
+        for name in names
+        if name + EXIT in at
+    ]
+
+
+def check_fits(at: float, length: float, spans: Sequence[Span], circumference: float) -> None:
+    """Refuse a kicker centred on `at` that would overlap an element or the end of the ring."""
+    start, end = at - length / 2 + POSITION_TOLERANCE, at + length / 2 - POSITION_TOLERANCE
+    clashes = [span for span in spans if span.start < end and span.end > start]
+    if start < 0 or end > circumference:
+        fault = f"past an end of the ring, which runs from 0 to {circumference:.4f} m"
+    elif clashes:
+        span = max(clashes, key=lambda span: min(span.end, end) - max(span.start, start))
+        fault = f"over the {span.kind} {span.name} ({span.start:.4f} to {span.end:.4f} m)"
+    else:
+        return
+    remedy = nearest_slot_advice(at, length, spans, circumference)
+    raise InputError(f"= {at:g} m puts the {length:g} m kicker {fault}. {remedy}", key="at")
+
+
+def nearest_slot_advice(
+    at: float, length: float, spans: Sequence[Span], circumference: float
+) -> str:
+    """A sentence that says where a kicker of this length would fit."""
+    slots = free_slots(spans, circumference, length)
+    if not slots:
+        longest = max((slot.length for slot in free_slots(spans, circumference, 0)), default=0)
+        return f"No free slot is that long: the longest has {longest:.4f} m."
+    slot = min(
+        slots, key=lambda slot: max(slot.start + length / 2 - at, at - slot.end + length / 2)
+    )
+    return (
+        f"The nearest free slot that takes it runs from {slot.start:.4f} to {slot.end:.4f} m: "
+        f"try at = {round((slot.start + slot.end) / 2, 6):.10g} m."
+    )

@@ -1,0 +1,100 @@
+"""The rings that have a lattice: IOTA, and a user's own."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+
+from kickers.errors import InputError, PhysicsWarning
+from kickers.particle import Particle
+from lattices.ring import Ring
+from lattices.settings import Settings
+
+IOTA_DECK = Path(__file__).parent / "decks" / "iota.madx"
+IOTA_PIPE_RADIUS = 0.025
+
+_IOTA_TUNE_KNOBS = ("kqd1", "kqd2", "kqd3", "kqd4", "kqe1", "kqe2", "kqe3")
+_IOTA_CHROMATICITY_KNOBS = ("ksa1", "ksc1", "ksc2", "ksd1", "kse1", "kse2")
+
+
+def iota(
+    particle: Particle,
+    *,
+    tunes: Sequence[float] | None = None,
+    chromaticity: Sequence[float] | None = None,
+    detuning: float | None = None,
+    knobs: Mapping[str, float] | None = None,
+    aperture: float | None = None,
+    tune_knobs: Sequence[str] | None = None,
+    chromaticity_knobs: Sequence[str] | None = None,
+    detuning_knob: str | None = None,
+) -> Ring:
+    """Fermilab's IOTA with its proton optics. The settings are those of `load_ring`.
+
+    By default the seven qd and qe families set the tunes, all six sextupole families the
+    chromaticity, and the octupole channel the detuning.
+    """
+    settings = Settings.checked(
+        tunes,
+        chromaticity,
+        detuning,
+        knobs,
+        aperture,
+        tune_knobs or _IOTA_TUNE_KNOBS,
+        chromaticity_knobs or _IOTA_CHROMATICITY_KNOBS,
+        detuning_knob or "koct",
+    )
+    return _announced([IOTA_DECK], particle, "iota", settings, IOTA_PIPE_RADIUS)
+
+
+def load_ring(
+    files: str | PathLike[str] | Sequence[str | PathLike[str]],
+    particle: Particle,
+    *,
+    sequence: str | None = None,
+    tunes: Sequence[float] | None = None,
+    chromaticity: Sequence[float] | None = None,
+    detuning: float | None = None,
+    knobs: Mapping[str, float] | None = None,
+    aperture: float | None = None,
+    tune_knobs: Sequence[str] | None = None,
+    chromaticity_knobs: Sequence[str] | None = None,
+    detuning_knob: str | None = None,
+) -> Ring:
+    """The ring in MAD-X `files`, run in order, or in one Xsuite JSON file.
+
+    A deck is a program, and it is run: load only decks that you trust.
+
+    `knobs` sets lattice variables. Then the `tunes`, the `chromaticity` dν/dδ and the `detuning`
+    dνx/dJx in 1/m are matched, each by the smallest change of the variables named for it.
+    `aperture` is the radius in m of a round pipe at which tracking loses particles.
+    """
+    paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
+    if not paths or (len(paths) > 1 and any(path.suffix.lower() == ".json" for path in paths)):
+        raise InputError("must name MAD-X files, or one Xsuite JSON file alone.", key="files")
+    settings = Settings.checked(
+        tunes,
+        chromaticity,
+        detuning,
+        knobs,
+        aperture,
+        tune_knobs,
+        chromaticity_knobs,
+        detuning_knob,
+    )
+    return _announced(paths, particle, sequence, settings, None)
+
+
+def _announced(
+    paths: Sequence[Path],
+    particle: Particle,
+    sequence: str | None,
+    settings: Settings,
+    pipe_radius: float | None,
+) -> Ring:
+    from lattices.building import build_ring
+
+    ring = build_ring(paths, particle, sequence, settings, pipe_radius)
+    for text in ring.warnings:
+        warnings.warn(text, PhysicsWarning, stacklevel=3)
+    return ring

@@ -1,0 +1,1 @@
+"""Everything that speaks MAD-X: running decks, flattening them, and installing kickers."""

@@ -1,0 +1,198 @@
+"""Runs a user's decks in MAD-X, and takes the ring out as a flat deck and an Xsuite line."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kickers.errors import InputError
+from kickers.particle import Particle
+from lattices.checks import suggestion
+from lattices.madx.deck import Deck, beam_command, number
+from lattices.madx.reading import freeze_session_expressions, read_deck, variables_in_use
+from lattices.madx.session import Session, madx_session
+from lattices.madx.sources import ScratchCopies, macro_definitions
+
+if TYPE_CHECKING:
+    import xtrack as xt
+    from cpymad.madx import Madx
+
+MAX_ELEMENTS = 100_000
+
+_NAME = r"(?<![\w.$])([a-z][\w.$]*)"
+_BEAMLINES = re.compile(
+    rf"{_NAME}\s*:\s*(?:line\s*=([^;]*)|sequence\b(.*?)\bendsequence)", re.DOTALL
+)
+_ASSIGNMENT = re.compile(rf"{_NAME}\s*:?=")
+_LOST_INPUT = re.compile(r"skipped|illegal|not recogni[sz]ed|division by zero|unknown", re.I)
+
+
+@dataclass(frozen=True)
+class ImportedDeck:
+    """`tunes` are MAD-X's own, or None if its TWISS fails."""
+
+    deck: Deck
+    line: xt.Line
+    tunes: tuple[float, float] | None
+    warnings: tuple[str, ...]
+
+
+def import_decks(
+    paths: Sequence[Path],
+    particle: Particle,
+    sequence: str | None,
+    knobs: Mapping[str, float],
+    matched: Collection[str],
+) -> ImportedDeck:
+    """Run the decks in order, then set the `knobs`. Those `matched` will get a value later."""
+    source = ", ".join(map(str, paths))
+    with madx_session(source) as session:
+        madx = session.madx
+        copies = ScratchCopies(session.folder)
+        # A deck may USE its ring without a BEAM of its own, which MAD-X does not survive.
+        madx.input(beam_command(particle))
+        for path in paths:
+            madx.input(f'call, file = "{copies.add(path)}";')
+        text = "".join(copies.texts)
+        name = _chosen_sequence(madx, text.lower(), sequence, source)
+        warnings = [*_lost_input(session), *_overrides(madx, name, particle)]
+        # A name that is not a variable here is refused by the caller, and never reaches MAD-X.
+        for knob in knobs.keys() & set(madx.globals):
+            madx.input(f"{knob} = {number(knobs[knob])};")
+        madx.input(f"{beam_command(particle, name)} use, sequence = {name};")
+        nodes = _nodes(madx, name, source)
+        if freeze_session_expressions(madx, nodes):
+            nodes = _nodes(madx, name, source)
+        deck = read_deck(madx, name, nodes)
+        macros = macro_definitions(text)
+        if any(macro.lower().startswith("tr$macro") for macro in macros):
+            deck = replace(deck, macros=tuple(macros))
+        warnings += _unset_variables(deck, text.lower(), {*knobs, *matched})
+        line = _xsuite_line(madx, name, nodes, source)
+        return ImportedDeck(deck, line, _twiss_tunes(madx, deck), tuple(warnings))
+
+
+def _twiss_tunes(madx: Madx, deck: Deck) -> tuple[float, float] | None:
+    """The tunes of the sequence in USE with its cavities off, or None if it has none."""
+    from cpymad.madx import TwissFailed
+
+    for name in {element.name for element in deck.elements if element.kind == "rfcavity"}:
+        madx.input(f"{name}, volt = 0;")
+    try:
+        summary = madx.twiss(table="twiss").summary
+    except TwissFailed:
+        return None
+    return summary.q1, summary.q2
+
+
+def _chosen_sequence(madx: Madx, text: str, wanted: str | None, source: str) -> str:
+    bodies = {name: line + sequence for name, line, sequence in _BEAMLINES.findall(text)}
+    known = sorted({*bodies, *madx.sequence})
+    if not known:
+        raise InputError("defines no SEQUENCE and no LINE. Is a file missing?", source=source)
+    if wanted is not None:
+        if wanted.lower() in known:
+            return wanted.lower()
+        raise InputError(
+            f"= {wanted!r} is not in the deck, which has {_listed(known)}."
+            + suggestion(wanted.lower(), known),
+            key="sequence",
+        )
+    inner = set(re.findall(_NAME, " ".join(bodies.values())))
+    outermost = [name for name in known if name not in inner]
+    in_use = madx.sequence() if madx._libmadx.get_sequence_count() and _has_active(madx) else None
+    if in_use is not None and in_use.name not in inner:
+        return str(in_use.name)
+    if len(outermost) == 1:
+        return outermost[0]
+    raise InputError(f"is needed to choose among {_listed(outermost or known)}.", key="sequence")
+
+
+def _has_active(madx: Madx) -> bool:
+    try:
+        return madx.sequence() is not None
+    except RuntimeError:
+        return False
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
+
+
+def _lost_input(session: Session) -> list[str]:
+    lost = list(dict.fromkeys(text for text in session.warnings() if _LOST_INPUT.search(text)))
+    quoted = "; ".join(f'"{text[:120]}"' for text in lost[:3])
+    return [f"MAD-X passed over part of the deck: {quoted}."] if lost else []
+
+
+def _overrides(madx: Madx, name: str, particle: Particle) -> list[str]:
+    """What the deck set up that the ring will not have."""
+    beam = madx.beams[name if name in madx.beams else "default_beam"]
+    if beam.bv != 1:
+        raise InputError(
+            f'= "{name}" has a beam with BV = -1. Reflect the sequence, and give it BV = 1.',
+            key="sequence",
+        )
+    warnings = []
+    mass, kinetic_energy = beam.mass * 1e9, (beam.energy - beam.mass) * 1e9
+    if not (
+        beam.charge == particle.charge
+        and math.isclose(mass, particle.mass, rel_tol=1e-4)
+        and math.isclose(kinetic_energy, particle.kinetic_energy, rel_tol=1e-3)
+    ):
+        warnings.append(
+            f"The deck's BEAM ({beam.particle}, {kinetic_energy / 1e6:.6g} MeV kinetic) gives way "
+            f"to the particle asked for ({particle.kinetic_energy / 1e6:.6g} MeV kinetic). "
+            "The magnets keep their normalised strengths."
+        )
+    if name in madx.sequence and madx.sequence[name].is_expanded:
+        nodes = madx.sequence[name].expanded_elements
+        if any(node.align_errors or node.field_errors for node in nodes):
+            warnings.append(
+                "The deck's EALIGN and EFCOMP errors are left out: this is the ring without them. "
+                "To keep them, give the ring as an Xsuite JSON file."
+            )
+    return warnings
+
+
+def _unset_variables(deck: Deck, text: str, set_later: Collection[str]) -> list[str]:
+    candidates = variables_in_use(deck) - {*_ASSIGNMENT.findall(text), *set_later}
+    unset = sorted(name for name in candidates if deck.variables[name] == number(0))
+    return [f"The deck uses but never sets {_listed(unset)}: taken as 0."] if unset else []
+
+
+def _nodes(madx: Madx, name: str, source: str) -> list[Any]:
+    if name not in madx.sequence or not madx.sequence[name].is_expanded:
+        raise InputError(f'MAD-X cannot USE "{name}".', source=source)
+    nodes = madx.sequence[name].expanded_elements
+    if len(nodes) > MAX_ELEMENTS:
+        raise InputError(
+            f"has {len(nodes):,} elements, past the limit of {MAX_ELEMENTS:,}.", source=source
+        )
+    return list(nodes)
+
+
+def _xsuite_line(madx: Madx, name: str, nodes: list[Any], source: str) -> xt.Line:
+    import xtrack as xt
+
+    from lattices.xsuite.lines import quiet
+
+    try:
+        # Not xt.load: it drops a DIPEDGE's fringe field, and cannot read an NLLENS.
+        with quiet():
+            return xt.Line.from_madx_sequence(
+                madx.sequence[name],
+                deferred_expressions=True,
+                install_apertures=True,
+                enable_field_errors=False,
+                enable_align_errors=False,
+            )
+    except Exception as error:
+        if not madx:
+            raise
+        reason = " ".join(str(error).split()).partition(", implement")[0] or type(error).__name__
+        raise InputError(f'Xsuite cannot take this ring: "{reason}".', source=source) from None

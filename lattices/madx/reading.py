@@ -1,0 +1,111 @@
+"""Reads a sequence out of a live MAD-X, with the expressions that tie it to its variables."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from lattices.madx.deck import Deck, Element, array, number
+
+if TYPE_CHECKING:
+    from cpymad.madx import Madx
+
+_IDENTIFIER = re.compile(r"(?<![\w.$])[a-z_][\w.$]*")
+# Tables, other elements, the beam and random numbers mean nothing outside the session.
+_TIED_TO_SESSION = re.compile(r"->|\b(?:table|tabindex|tabstring|ranf|t?gauss|exist)\s*\(")
+_NOT_PHYSICS = {"at", "from", "type", "comments", "rbend_length", "slot_id", "assembly_id"}
+
+
+def bare_elements(madx: Madx, sequence: str) -> list[Element]:
+    """Every occurrence in an expanded sequence, without its attributes."""
+    return [_element(node, {}) for node in madx.sequence[sequence].expanded_elements]
+
+
+def read_deck(madx: Madx, sequence: str, nodes: Iterable[Any]) -> Deck:
+    """The expanded `nodes` of a sequence as a flat deck."""
+    defaults: dict[str, Any] = {}
+    elements = []
+    for node in nodes:
+        # A "$" marks the ends of a sequence or a sub-sequence.
+        if node.base_name == "drift" or node.name.endswith(("$start", "$end")):
+            continue
+        if node.base_name not in defaults:
+            defaults[node.base_name] = madx.base_types[node.base_name].cmdpar
+        attributes = {
+            key: _text(parameter.value, parameter.expr)
+            for key, parameter in node.cmdpar.items()
+            if key not in _NOT_PHYSICS and _is_set(parameter, defaults[node.base_name].get(key))
+        }
+        elements.append(_element(node, attributes))
+    variables = {
+        name: _text(parameter.value, parameter.expr)
+        for name, parameter in madx.globals.cmdpar.items()
+        if name != "twiss_tol" and (parameter.var_type or name not in _constants(madx))
+    }
+    length = madx.sequence[sequence].length
+    return Deck(sequence, length, tuple(elements), variables, bool(madx.options.rbarc))
+
+
+def freeze_session_expressions(madx: Madx, nodes: Iterable[Any]) -> bool:
+    """Replace by its value each expression that only this session can evaluate. True if any was."""
+    statements = [
+        f"{name} = {number(parameter.value)};"
+        for name, parameter in madx.globals.cmdpar.items()
+        if _is_tied(parameter.expr)
+    ]
+    statements += [
+        f"{node.name}, {key} := {_text(parameter.value, parameter.expr)};"
+        for node in nodes
+        for key, parameter in node.cmdpar.items()
+        if key not in _NOT_PHYSICS and _is_tied(parameter.expr)
+    ]
+    for statement in dict.fromkeys(statements):
+        madx.input(statement)
+    return bool(statements)
+
+
+def variables_in_use(deck: Deck) -> set[str]:
+    """The variables on which some element depends, directly or through others."""
+    waiting = [text for element in deck.elements for text in element.attributes.values()]
+    used: set[str] = set()
+    while waiting:
+        names = deck.variables.keys() & set(_IDENTIFIER.findall(waiting.pop())) - used
+        used |= names
+        waiting += [deck.variables[name] for name in names]
+    return used
+
+
+def _constants(madx: Madx) -> list[str]:
+    """MAD-X's own constants: it defines them first, ahead of `twiss_tol`."""
+    names = list(madx.globals)
+    return names[: names.index("twiss_tol")]
+
+
+def _element(node: Any, attributes: dict[str, str]) -> Element:
+    return Element(node.name, node.base_name, node.position, node.length, attributes)
+
+
+def _expressions(expr: str | list[str | None] | None) -> list[str]:
+    return [text for text in (expr if isinstance(expr, list) else [expr]) if text]
+
+
+def _is_tied(expr: str | list[str | None] | None) -> bool:
+    return any(_TIED_TO_SESSION.search(text) for text in _expressions(expr))
+
+
+def _is_set(parameter: Any, default: Any) -> bool:
+    differs = default is not None and parameter.value != default.value
+    return differs or bool(_expressions(parameter.expr))
+
+
+def _text(value: Any, expr: Any) -> str:
+    if isinstance(value, list):
+        return array(map(_text, value, expr or [None] * len(value)))
+    if expr and not _is_tied(expr):
+        return str(expr).strip()
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return f'"{value}"'
+    return str(value) if isinstance(value, int) else number(value)

@@ -1,0 +1,78 @@
+"""A MAD-X process in a scratch folder, which leaves nothing behind and says why it died."""
+
+from __future__ import annotations
+
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kickers.errors import InputError
+
+if TYPE_CHECKING:
+    from cpymad.madx import Madx
+
+_LOG = "madx.log"
+_FATAL = re.compile(r"^\s*\+=\+=\+= fatal:.*(?:\n.+)?", re.MULTILINE)
+_WARNING = re.compile(r"^\s*\++ warning:\s*(.*)", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Session:
+    madx: Madx
+    folder: Path
+
+    def run(self, text: str) -> None:
+        """Run statements from a file, as MAD-X itself would read them."""
+        (self.folder / "input.madx").write_text(text, encoding="ascii", errors="replace")
+        self.madx.input('call, file = "input.madx";')
+
+    def warnings(self) -> list[str]:
+        """What MAD-X has warned of so far."""
+        return [" ".join(text.split()) for text in _WARNING.findall(_read_log(self.folder))]
+
+
+@contextmanager
+def madx_session(source: str | None = None) -> Iterator[Session]:
+    """A silent MAD-X. If it dies, an InputError quotes its reason and blames `source`."""
+    from cpymad.madx import Madx
+
+    with tempfile.TemporaryDirectory(prefix="stripline-madx-") as scratch:
+        folder = Path(scratch)
+        with (folder / _LOG).open("wb") as log:
+            madx = Madx(stdout=log, stderr=subprocess.STDOUT, cwd=folder)
+        try:
+            yield Session(madx, folder)
+        except RuntimeError:
+            if madx:
+                raise
+            # The reason is in the log only when the process has ended.
+            with suppress(subprocess.TimeoutExpired):
+                madx._process.wait(timeout=5)
+            raise InputError(f"MAD-X stopped: {_last_words(folder)}", source=source) from None
+        finally:
+            # A polite QUIT would wait for a long TRACK to end, even after Ctrl-C.
+            madx._process.kill()
+            madx._process.wait()
+            with suppress(OSError, RuntimeError):
+                madx.quit()
+
+
+def _read_log(folder: Path) -> str:
+    return (folder / _LOG).read_text(encoding="utf-8", errors="replace")
+
+
+def _last_words(folder: Path) -> str:
+    log = _read_log(folder)
+    if fatal := _FATAL.search(log):
+        return '"' + " ".join(fatal[0].replace("+=+=+=", "").split()) + '"'
+    # The banners at the start and the end are framed in plus signs.
+    lines = [
+        line.strip() for line in log.splitlines() if not re.fullmatch(r"\s*(\+.*\+)?\s*", line)
+    ]
+    ending = "it reached a STOP" if "finished normally" in log else "it crashed"
+    return f'{ending}, and its last words were "{" / ".join(lines[-3:])}"'

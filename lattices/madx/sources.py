@@ -1,0 +1,150 @@
+"""Copies a user's decks into a scratch folder, in a form that MAD-X reads and that is harmless.
+
+The copies are plain ASCII under plain names, so that no encoding and no path can trouble MAD-X.
+Their outputs go to the scratch folder, their plots are dropped, and a STOP only ends the reading.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from kickers.errors import InputError
+from lattices.files.decoding import read_text
+
+MAX_DECK_BYTES = 100_000_000
+MAX_DECK_FILES = 1000
+
+_STRING = r""""[^"\n]*"|'[^'\n]*'"""
+_COMMENT = re.compile(rf"({_STRING})|/\*.*?(?:\*/|\Z)|(?:!|//)[^\n]*", re.DOTALL)
+_PIECE = re.compile(rf"(?:{_STRING}|[^;{{}}])++|[;{{}}]")
+_COMMAND = re.compile(r"\s*([a-z_]\w*)\s*(?:,|\Z|\s[a-z\"'])", re.IGNORECASE)
+_PATH = re.compile(rf"\b(\w*file\w*|echo|dir)\s*=\s*({_STRING}|[^\s,]+)", re.IGNORECASE)
+_BARE_PATH = re.compile(rf"\A(\s*(?:call|chdir))\b\s*,?\s*({_STRING}|[^\s,=]+)\s*\Z", re.IGNORECASE)
+_READERS = {"readtable", "readmytable", "sxfread", "copyfile"}
+_DROPPED = {"plot", "setplot", "resplot", "removefile", "renamefile"}
+_STOPS = {"stop", "quit", "exit"}
+
+
+@dataclass
+class ScratchCopies:
+    """The copies in `folder`. `texts` holds each one's statements, without comments."""
+
+    folder: Path
+    texts: list[str] = field(default_factory=list)
+    _directory: Path = Path()
+    _outputs: dict[str, str] = field(default_factory=dict)
+    _open: list[Path] = field(default_factory=list)
+
+    def add(self, path: Path) -> str:
+        """Copy a deck and all that it CALLs, and return the copy's name."""
+        self._directory = path.parent
+        return self._copy(path)[0]
+
+    def _copy(self, path: Path) -> tuple[str, bool]:
+        """The copy's name, and whether the deck ends in a STOP."""
+        text = _COMMENT.sub(lambda found: found[1] or " ", read_text(path, MAX_DECK_BYTES))
+        if len(self.texts) >= MAX_DECK_FILES:
+            raise InputError(
+                f"is CALLed past the limit of {MAX_DECK_FILES} files.", source=str(path)
+            )
+        if path.resolve() in self._open:
+            raise InputError("CALLs itself, directly or through another file.", source=str(path))
+        index = len(self.texts)
+        self.texts.append("")
+        self._open.append(path.resolve())
+        kept, stopped = [], False
+        for piece, nested in _pieces(text):
+            command = found[1].lower() if (found := _COMMAND.match(piece)) else ""
+            if not nested and command in (*_STOPS, "return"):
+                stopped = command in _STOPS
+                break
+            piece, stops = self._rewritten(command, piece)
+            kept.append(piece)
+            if stops and not nested:
+                stopped = True
+                break
+        self._open.pop()
+        self.texts[index] = "".join(kept).rstrip().rstrip(";") + ";\n"
+        name = f"deck_{index}.madx"
+        (self.folder / name).write_text(self.texts[index], encoding="ascii", errors="replace")
+        return name, stopped
+
+    def _rewritten(self, command: str, statement: str) -> tuple[str, bool]:
+        """The statement as the copy holds it, and whether it CALLs a deck that ends in a STOP."""
+        if command in _DROPPED:
+            return "", False
+        if not command:
+            return statement, False
+        statement = _BARE_PATH.sub(r"\1, file = \2", statement)
+        found = _PATH.search(statement)
+        if found is None:
+            return statement, False
+        name = _unquoted(found[2])
+        if command == "chdir":
+            self._directory = self._find(name) or self._directory
+            return "", False
+        if command == "call" and name not in self._outputs and (path := self._find(name)):
+            copy, stops = self._copy(path)
+            return f'\ncall, file = "{copy}"', stops
+        redirect = self._input if command in (*_READERS, "call") else self._output
+        return _PATH.sub(lambda at: f'{at[1]} = "{redirect(_unquoted(at[2]))}"', statement), False
+
+    def _find(self, name: str) -> Path | None:
+        """Look where MAD-X would, then beside the calling file; forgive case and backslashes."""
+        for base in (self._directory, self._open[-1].parent):
+            with suppress(OSError):
+                path = base
+                for part in Path(name.replace("\\", "/")).parts:
+                    exact = path / part
+                    alike = (
+                        entry for entry in path.iterdir() if entry.name.lower() == part.lower()
+                    )
+                    path = exact if exact.exists() else next(alike, exact)
+                if path.exists():
+                    return path
+        return None
+
+    def _input(self, name: str) -> str:
+        """A path to a file that is read as it is. A macro may still complete the name."""
+        if name in self._outputs:
+            return self._outputs[name]
+        found = self._find(name)
+        link = self.folder / f"link_{len(list(self.folder.glob('link_*')))}"
+        if found is None and Path(name).is_absolute():
+            return name
+        link.symlink_to((found or self._directory).resolve())
+        return link.name if found else f"{link.name}/{name}"
+
+    def _output(self, name: str) -> str:
+        if name.lower() == "terminal":
+            return name
+        return self._outputs.setdefault(name, f"output_{len(self._outputs)}")
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if text[0] in "\"'" else text
+
+
+def _pieces(text: str) -> Iterator[tuple[str, bool]]:
+    """The text cut at each ";", "{" and "}", and whether each piece lies within braces."""
+    depth = 0
+    for found in _PIECE.finditer(text):
+        depth += {"{": 1, "}": -1}.get(found[0], 0)
+        yield found[0], depth > 0
+
+
+def macro_definitions(text: str) -> list[str]:
+    """The text of each macro that a copy defines."""
+    definitions = []
+    for head in re.finditer(
+        r"(?<![\w.$])[\w.$]+\s*(\([^()]*\))?\s*:\s*macro\s*=\s*(?=\{)", text, re.I
+    ):
+        end = head.end()
+        for piece, nested in _pieces(text[end:]):
+            end += len(piece)
+            if not nested:
+                break
+        definitions.append(text[head.start() : end] + ";")
+    return definitions

@@ -1,0 +1,85 @@
+"""The optics at every element's entrance, and from there at any point of a drift."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattices.layout import POSITION_TOLERANCE
+from lattices.optics import LocalOptics
+
+_PLOT_POINTS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class OpticsTable:
+    """One row for each element, and one for the end of the ring."""
+
+    s: NDArray[np.float64]
+    is_drift: NDArray[np.bool_]
+    phase: NDArray[np.float64]
+    dispersion: NDArray[np.float64]
+    orbit: NDArray[np.float64]
+    normalising: NDArray[np.float64]
+
+    @classmethod
+    def from_twiss(cls, twiss: Any, is_drift: list[bool]) -> "OpticsTable":
+        def columns(*names: str) -> NDArray[np.float64]:
+            return np.column_stack([twiss[name] for name in names])
+
+        return cls(
+            np.array(twiss.s),
+            np.array([*is_drift, False]),
+            columns("mux", "muy"),
+            columns("dx", "dpx", "dy", "dpy"),
+            columns("x", "px", "y", "py"),
+            np.array(twiss.W_matrix)[:, :4, :4],
+        )
+
+    def at(self, s: float) -> LocalOptics | None:
+        """The optics ahead of any thin element at `s`, or None if `s` lies inside a magnet."""
+        row = int(np.searchsorted(self.s, s - POSITION_TOLERANCE))
+        if self.s[row] <= s + POSITION_TOLERANCE:
+            return self._drifted(row, s, 0.0)
+        return self._drifted(row - 1, s, s - self.s[row - 1]) if self.is_drift[row - 1] else None
+
+    def curves(self) -> tuple[NDArray[np.float64], ...]:
+        """s, βx, βy and Dx for a plot: cubics through each element's ends, exact in a drift."""
+        s = np.union1d(self.s, np.linspace(0, self.s[-1], _PLOT_POINTS))
+        thick = np.flatnonzero(np.diff(self.s) > 0)
+        row = thick[np.clip(np.searchsorted(self.s[thick], s, side="right") - 1, 0, None)]
+        length = self.s[row + 1] - self.s[row]
+        t = (s - self.s[row]) / length
+
+        def cubic(value: NDArray[np.float64], slope: NDArray[np.float64]) -> NDArray[np.float64]:
+            rise = value[row + 1] - value[row]
+            bow = (1 - t) * (slope[row] * length - rise) - t * (slope[row + 1] * length - rise)
+            return value[row] + t * rise + t * (1 - t) * bow
+
+        beta, alpha = _courant_snyder(self.normalising)
+        betas = (cubic(beta[plane], -2 * alpha[plane]) for plane in (0, 1))
+        return s, *betas, cubic(self.dispersion[:, 0], self.dispersion[:, 1])
+
+    def _drifted(self, row: int, s: float, length: float) -> LocalOptics:
+        drift = np.eye(4) + length * np.diag([1, 0, 1], k=1)
+        orbit = drift @ self.orbit[row]
+        # The slope of a particle is px/(1 + δ), so a tilted orbit adds to the dispersion.
+        dispersion = drift @ self.dispersion[row] - (orbit - self.orbit[row])
+        normalising = drift @ self.normalising[row]
+        advance = np.arctan2(normalising[[0, 2], [1, 3]], normalising[[0, 2], [0, 2]])
+        for column, angle in zip((0, 2), advance, strict=True):
+            cos, sin = np.cos(angle), np.sin(angle)
+            normalising[:, column : column + 2] @= np.array([[cos, -sin], [sin, cos]])
+        normalising.flags.writeable = False
+        beta, alpha = _courant_snyder(normalising)
+        phase = self.phase[row] + advance / (2 * np.pi)
+        figures = (tuple(values.tolist()) for values in (beta, alpha, phase, dispersion, orbit))
+        return LocalOptics(s, *figures, normalising)  # type: ignore[call-arg]
+
+
+def _courant_snyder(normalising: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+    """β and α of each mode in its own plane, from one W or a stack of them."""
+    blocks = np.array([normalising[..., :2, :2], normalising[..., 2:, 2:]])
+    position, slope = blocks[..., 0, :], blocks[..., 1, :]
+    return (position**2).sum(axis=-1), -(position * slope).sum(axis=-1)

@@ -1,0 +1,192 @@
+"""Where a kicker stands in a ring, in how many slices, and when it fires."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kickers.errors import InputError
+from kickers.kick import Kick
+from kickers.pulse import Pulse
+from lattices.checks import finite, positive, whole
+from lattices.layout import Span, check_fits, free_slots, nearest_slot_advice
+from lattices.ring import Ring
+from lattices.smooth import SmoothRing
+
+MAX_SLICES = 200
+MAX_TRAIN = 1000
+# MAD-X writes its turn counter in eight digits.
+MAX_TURN = 90_000_000
+# The relative error that the default slicing allows in the effect of a quadrupole kick.
+SLICING_ERROR = 1e-3
+
+Role = Literal["dipole", "quadrupole"]
+
+# MAD-X allows 45 characters, and the elements of a kicker add up to 11 to its name.
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,31}")
+
+
+@dataclass(frozen=True)
+class TimedKicker:
+    """A kick centred `at` m from the start of the ring, fired on `turn` (the first is turn 0).
+
+    Without a `pulse`, a particle gets `train[k]` times the kick on its own turn `turn + k`.
+    With one, the kicker runs on clock time, and the pulse repeats at each height in `train`.
+    """
+
+    name: str
+    kick: Kick
+    at: float
+    turn: int = 0
+    slices: int = 1
+    train: tuple[float, ...] = (1.0,)
+    pulse: Pulse | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not _NAME.fullmatch(self.name):
+            raise InputError(
+                f'= {self.name!r} must be a letter and then up to 31 letters, digits, "_" or ".".',
+                key="name",
+            )
+        if not 1 <= len(self.train) <= MAX_TRAIN:
+            raise InputError(
+                f"has {len(self.train):,} factors, and must have from 1 to {MAX_TRAIN:,}.", "train"
+            )
+        # MAD-X would read a NaN as 0, without a word.
+        if not all(map(math.isfinite, (*self.kick.knl, *self.kick.ksl))):
+            raise InputError("has a strength that is not a finite number.", key="kick")
+        object.__setattr__(self, "at", finite(self.at, "at"))
+        object.__setattr__(self, "turn", whole(self.turn, "turn", 0, MAX_TURN))
+        object.__setattr__(self, "slices", whole(self.slices, "slices", 1, MAX_SLICES))
+        object.__setattr__(self, "train", tuple(finite(height, "train") for height in self.train))
+
+    @property
+    def span(self) -> Span:
+        half = self.kick.length / 2
+        return Span(self.name, "stripline", self.at - half, self.at + half)
+
+    @property
+    def slice_positions(self) -> tuple[float, ...]:
+        """Where the thin slices stand, in m. Each carries `kick.scaled(1 / slices)`."""
+        return tuple(
+            self.at + self._offset(index) * self.kick.length for index in range(self.slices)
+        )
+
+    def factor(
+        self, slice_index: int, turn: ArrayLike, zeta: ArrayLike, revolution_time: float
+    ) -> NDArray[np.float64]:
+        """The share of a slice's kick that a particle gets on its own `turn`, at `zeta` in m.
+
+        ζ is never wrapped: it grows past the circumference in a coasting beam.
+        """
+        elapsed, zeta = np.broadcast_arrays(np.asarray(turn) - self.turn, np.asarray(zeta))
+        if self.pulse is None:
+            padded = np.array([0.0, *self.train, 0.0])
+            return padded[np.clip(elapsed + 1, 0, len(padded) - 1).astype(int)]
+        window = self.kick.transit_window
+        arrival = elapsed * revolution_time - zeta / self.kick.particle.speed
+        return self.pulse.felt(
+            arrival + self._offset(slice_index) * window,
+            window / self.slices,
+            revolution_time,
+            self.train,
+        )
+
+    def active_turns(self, revolution_time: float) -> range:
+        """The turns that take in every kick to a particle at ζ = 0. They may start before 0."""
+        if self.pulse is None:
+            return range(self.turn, self.turn + len(self.train))
+        start, end = self.pulse.span(revolution_time, self.train)
+        half = self.kick.transit_window / 2
+        first = math.floor((start - half) / revolution_time)
+        last = math.ceil((end + half) / revolution_time)
+        return range(self.turn + first, self.turn + last + 1)
+
+    def check_particle(self, mass: float, charge: float, momentum: float) -> None:
+        """Refuse a lattice whose particle (mass and pc in eV) is not the one of this kick."""
+        own = self.kick.particle
+        pairs = ((mass, own.mass), (charge, own.charge), (momentum, own.momentum))
+        if not all(math.isclose(theirs, ours, rel_tol=1e-3) for theirs, ours in pairs):
+            theirs, ours = (
+                f"mass {m / 1e6:.6g} MeV, charge {q:g}, pc {pc / 1e6:.6g} MeV"
+                for m, q, pc in zip(*pairs, strict=True)
+            )
+            raise InputError(
+                f"is for a particle of {ours}, and the lattice has one of {theirs}. "
+                "Compute the kick for the lattice's particle.",
+                key="kick",
+            )
+
+    def _offset(self, slice_index: int) -> float:
+        """A slice's distance from the centre, as a share of the length and of the transit window."""
+        return (slice_index + 0.5) / self.slices - 0.5
+
+
+def place(
+    ring: Ring,
+    name: str,
+    kick: Kick,
+    *,
+    at: float | None = None,
+    turn: int = 0,
+    slices: int | None = None,
+    train: Sequence[float] = (1.0,),
+    pulse: Pulse | None = None,
+    role: Role = "dipole",
+    beside: Sequence[TimedKicker] = (),
+) -> TimedKicker:
+    """A kicker that overlaps nothing in `ring` and none of the kickers `beside` it.
+
+    Without `at` it goes to the best place for its `role`. On the smooth ring every kicker is one
+    slice at s = 0.
+    """
+    if isinstance(ring, SmoothRing):
+        return TimedKicker(name, kick, 0.0, turn, 1, tuple(train), pulse)
+    length = positive(kick.length, "length")
+    others = tuple(kicker.span for kicker in beside)
+    centre = _best_place(ring, length, role, others) if at is None else finite(at, "at")
+    enough = _checked_slices(ring, centre, length, others)
+    slices = enough if slices is None else slices
+    return TimedKicker(name, kick, centre, turn, slices, tuple(train), pulse)
+
+
+@lru_cache(maxsize=4096)
+def _checked_slices(ring: Ring, at: float, length: float, others: tuple[Span, ...]) -> int:
+    """Check that a kicker fits, and count the slices that it needs.
+
+    In a drift, thin slices give a dipole kick exactly. A quadrupole kick acts through ∫β e^(2iφ) ds,
+    which N slices miss by the share (1 + α²)(L/β)² / (12 N²).
+    """
+    check_fits(at, length, ring.spans + others, ring.optics.circumference)
+    optics = ring.optics_at(at)
+    steepest = max(math.hypot(1, a) / b for a, b in zip(optics.alpha, optics.beta, strict=True))
+    return min(math.ceil(length * steepest / math.sqrt(12 * SLICING_ERROR)), MAX_SLICES)
+
+
+@lru_cache(maxsize=256)
+def _best_place(ring: Ring, length: float, role: Role, others: tuple[Span, ...]) -> float:
+    """Where a volt does most: at a large βx and, for the quadrupole, a small βy.
+
+    The quadrupole kick also changes Jy, which costs the echo about 1/√(1 + (βy/βx)²).
+    """
+    spans, circumference = ring.spans + others, ring.optics.circumference
+    candidates = [
+        float(at)
+        for slot in free_slots(spans, circumference, length)
+        for at in np.linspace(slot.start + length / 2, slot.end - length / 2, 5)
+    ]
+    if not candidates:
+        advice = nearest_slot_advice(0.0, length, spans, circumference)
+        raise InputError(f"= {length:g} m does not fit into this ring. {advice}", key="length")
+
+    def merit(at: float) -> float:
+        beta_x, beta_y = ring.optics_at(at).beta
+        # Rounded, so that the first of two mirror images wins on every machine.
+        return round(beta_x / (math.hypot(1, beta_y / beta_x) if role == "quadrupole" else 1), 3)
+
+    return max(candidates, key=merit)

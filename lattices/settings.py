@@ -1,0 +1,110 @@
+"""What a user asks of a lattice: its working point, the knobs that set it, and a pipe."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from kickers.errors import InputError
+from lattices.checks import finite, pair, positive, suggestion
+
+
+@dataclass(frozen=True)
+class Settings:
+    tunes: tuple[float, float] | None
+    chromaticity: tuple[float, float] | None
+    detuning: float | None
+    knobs: Mapping[str, float]
+    aperture: float | None
+    tune_knobs: tuple[str, ...]
+    chromaticity_knobs: tuple[str, ...]
+    detuning_knob: tuple[str, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        tunes: Sequence[float] | None,
+        chromaticity: Sequence[float] | None,
+        detuning: float | None,
+        knobs: Mapping[str, float] | None,
+        aperture: float | None,
+        tune_knobs: Sequence[str] | None,
+        chromaticity_knobs: Sequence[str] | None,
+        detuning_knob: str | None,
+    ) -> "Settings":
+        if not isinstance(knobs, Mapping | None):
+            raise InputError("must give a number for each variable's name.", key="knobs")
+        settings = cls(
+            None if tunes is None else _working_point(tunes),
+            None if chromaticity is None else pair(chromaticity, "chromaticity"),
+            None if detuning is None else finite(detuning, "detuning"),
+            {str(name): finite(value, f"knobs.{name}") for name, value in (knobs or {}).items()},
+            None if aperture is None else positive(aperture, "aperture"),
+            _names(tune_knobs),
+            _names(chromaticity_knobs),
+            _names(detuning_knob),
+        )
+        settings._check_consistent()
+        return settings
+
+    @property
+    def matched(self) -> tuple[str, ...]:
+        """The knobs that matching will change."""
+        return (
+            *(self.tune_knobs if self.tunes else ()),
+            *(self.chromaticity_knobs if self.chromaticity else ()),
+            *(self.detuning_knob if self.detuning is not None else ()),
+        )
+
+    def in_lower_case(self) -> "Settings":
+        """The same for MAD-X, which ignores case."""
+        return replace(
+            self,
+            knobs={name.lower(): value for name, value in self.knobs.items()},
+            tune_knobs=_names([name.lower() for name in self.tune_knobs]),
+            chromaticity_knobs=_names([name.lower() for name in self.chromaticity_knobs]),
+            detuning_knob=_names([name.lower() for name in self.detuning_knob]),
+        )
+
+    def check_knobs(self, variables: Collection[str], in_use: Collection[str]) -> None:
+        """Refuse a knob that is not among a lattice's `variables`, or that moves nothing."""
+        for key in ("knobs", "tune_knobs", "chromaticity_knobs", "detuning_knob"):
+            for name in getattr(self, key):
+                if name not in variables:
+                    cause = f"is not a variable of this lattice.{suggestion(name, in_use)}"
+                elif name not in in_use:
+                    cause = (
+                        'moves no element. In MAD-X, an element follows a variable through ":=".'
+                    )
+                else:
+                    continue
+                raise InputError(f"names {name!r}, which {cause}", key=key)
+
+    def _check_consistent(self) -> None:
+        for goal, key, needed in (
+            ("tunes", "tune_knobs", 2),
+            ("chromaticity", "chromaticity_knobs", 2),
+            ("detuning", "detuning_knob", 1),
+        ):
+            if getattr(self, goal) is not None and len(getattr(self, key)) < needed:
+                count = "two or more of the lattice's variables" if needed > 1 else "a variable"
+                raise InputError(f"must name {count}, with which to set the {goal}.", key=key)
+        fixed = {name.lower() for name in self.knobs}
+        if self.detuning is not None and self.detuning_knob[0].lower() in fixed:
+            raise InputError(
+                f"sets {self.detuning_knob[0]}, and so does detuning. Give only one of them.",
+                "knobs",
+            )
+
+
+def _working_point(tunes: Sequence[float]) -> tuple[float, float]:
+    x, y = pair(tunes, "tunes")
+    if min(x, y) <= 0 or (2 * x).is_integer() or (2 * y).is_integer():
+        raise InputError(
+            f"= [{x:g}, {y:g}] must be positive, and neither whole nor half numbers: "
+            "no ring is stable there.",
+            key="tunes",
+        )
+    return x, y
+
+
+def _names(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(map(str, names or ())))

@@ -1,0 +1,154 @@
+"""Timed kickers as Xsuite elements, and thin elements put into a line."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xtrack as xt
+
+from kickers.errors import InputError, PhysicsWarning
+from lattices.layout import ENTRY, EXIT, POSITION_TOLERANCE
+from lattices.placement import TimedKicker
+from lattices.xsuite.lines import base_element, boundaries, quiet
+
+# How closely the samples follow a pulse, as a share of the full kick.
+SAMPLING_ERROR = 1e-3
+MAX_SAMPLES = 12_000_000
+
+# A revolution so slow, in Hz, that no ζ moves a particle off its own turn.
+_GATE_FREQUENCY = 1e-3
+# Xsuite's twiss runs on turn −10, and no particle is so far ahead that it meets an earlier one.
+_EARLIEST_TURN = -8
+
+# A name, an element and its position in m.
+Placed = tuple[str, Any, float]
+
+
+def kicker_elements(kicker: TimedKicker, revolution_time: float) -> list[Placed]:
+    """The kicker's slices, between the apertures at the ends of its plates."""
+    kick, span = kicker.kick, kicker.span
+    part = kick.scaled(1 / kicker.slices)
+    timings = _pulse_timings(kicker, revolution_time) if kicker.pulse else None
+    slices = [
+        (
+            f"{kicker.name}.kick{index + 1}",
+            xt.Exciter(
+                knl=part.knl, ksl=part.ksl, **(timings[index] if timings else _gate(kicker))
+            ),
+            s,
+        )
+        for index, s in enumerate(kicker.slice_positions)
+    ]
+    x, y = kick.aperture_centre
+    entry, exit_ = (
+        xt.LimitEllipse(a=kick.aperture, b=kick.aperture, shift_x=x, shift_y=y) for _ in range(2)
+    )
+    return [
+        (kicker.name + ENTRY, entry, span.start),
+        *slices,
+        (kicker.name + EXIT, exit_, span.end),
+    ]
+
+
+def _gate(kicker: TimedKicker) -> dict[str, Any]:
+    """Fire by each particle's own turn count.
+
+    The Exciter truncates its index towards zero, and a turn falls on a sample's edge. So each turn
+    owns the sample on either side of it, and the double-width first sample stays empty.
+    """
+    return {
+        "samples": [0.0, *np.repeat(kicker.train, 2), 0.0],
+        "frev": _GATE_FREQUENCY,
+        "sampling_frequency": 2 * _GATE_FREQUENCY,
+        "start_turn": kicker.turn - 1,
+    }
+
+
+def _pulse_timings(kicker: TimedKicker, revolution_time: float) -> list[dict[str, Any]]:
+    """Fire on clock time: for each slice, what a particle feels in the middle of each sample."""
+    assert kicker.pulse is not None
+    turns = kicker.active_turns(revolution_time)
+    first = max(turns.start, _EARLIEST_TURN)
+    end = kicker.pulse.span(revolution_time, kicker.train)[1] + kicker.kick.transit_window / 2
+    duration = max(end + (kicker.turn - first) * revolution_time, revolution_time)
+    slope = _steepest_slope(kicker, revolution_time)
+    wanted = max(math.ceil(duration * slope / (2 * SAMPLING_ERROR)), 100)
+    count = min(wanted, MAX_SAMPLES // kicker.slices)
+    step = duration / count
+    if count < wanted:
+        warnings.warn(
+            f"The pulse of {kicker.name} is sampled every {step:.2g} s, so on its steepest edge "
+            f"the kick is off by up to {min(slope * step / 2, 1):.2g} of its full strength.",
+            PhysicsWarning,
+            stacklevel=2,
+        )
+    zeta = -(np.arange(count) + 0.5) * step * kicker.kick.particle.speed
+    timings = []
+    for index in range(kicker.slices):
+        samples = kicker.factor(index, first, zeta, revolution_time)
+        timing = {"frev": 1 / revolution_time, "sampling_frequency": 1 / step, "start_turn": first}
+        timings.append({"samples": samples.astype(np.float32), **timing})
+    return timings
+
+
+def _steepest_slope(kicker: TimedKicker, revolution_time: float) -> float:
+    """A bound, in 1/s, on how fast the whole kick changes with a particle's arrival."""
+    assert kicker.pulse is not None
+    times, values = np.array(kicker.pulse.times), np.array(kicker.pulse.values)
+    window = kicker.kick.transit_window
+    # The mean over a window changes by the difference between the waveform at its two ends. That
+    # is largest where one end is just before or just after a corner.
+    corners = np.concatenate([times, times - window])
+    starts = np.concatenate([corners + 1e-6 * window, corners - 1e-6 * window])
+    before, after = (np.interp(starts + lag, times, values, 0, 0) for lag in (0, window))
+    overlapping = min(len(kicker.train), math.ceil((np.ptp(times) + window) / revolution_time))
+    return float(np.abs(after - before).max() / window * overlapping * np.abs(kicker.train).max())
+
+
+def starts_map(line: xt.Line, at: float) -> bool:
+    """Whether a one-turn map, which cannot be cut, begins at this position."""
+    return any(
+        abs(s - at) <= POSITION_TOLERANCE and isinstance(line.get(name), xt.LineSegmentMap)
+        for name, s in zip(line.element_names, boundaries(line), strict=False)
+    )
+
+
+def splice(line: xt.Line, placed: Sequence[Placed]) -> None:
+    """Put thin elements into a line, in their order, and cut whatever they fall in.
+
+    Where thin elements stand already, the new ones follow our kickers and precede the rest.
+    """
+    if not placed:
+        return
+    for name, _, _ in placed:
+        if name in line.env.elements or name in line.vars:
+            raise InputError(f"is in use: the line has a {name} already. Choose another.", "name")
+    line.discard_tracker()
+    s = boundaries(line)
+    cuts = sorted({at for _, _, at in placed if np.abs(s - at).min() > POSITION_TOLERANCE})
+    if cuts:
+        with quiet():
+            line.cut_at_s(cuts)
+        s = boundaries(line)
+    names = list(line.element_names)
+    rows = [_row(line, names, s, at, name.endswith(ENTRY)) for name, _, at in placed]
+    for row, (name, element, _) in reversed(
+        sorted(zip(rows, placed, strict=True), key=lambda p: p[0])
+    ):
+        line.env.elements[name] = element
+        names.insert(row, name)
+    line.element_names = names
+
+
+def _row(line: xt.Line, names: list[str], s: np.ndarray, at: float, is_entry: bool) -> int:
+    row = int(np.searchsorted(s, at - POSITION_TOLERANCE))
+    while row < len(names) and s[row + 1] <= at + POSITION_TOLERANCE:
+        element = base_element(line, names[row])
+        ours = isinstance(element, xt.Exciter) or names[row].endswith((ENTRY, EXIT))
+        # A kicker that touches a magnet must not come between the magnet and its thin edge.
+        if isinstance(element, xt.LineSegmentMap) or not (ours or is_entry):
+            break
+        row += 1
+    return row

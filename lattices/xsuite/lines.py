@@ -1,0 +1,164 @@
+"""Xsuite lines as text, as lists of what stands where, and stripped for speed."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xobjects as xo
+import xtrack as xt
+
+from kickers.errors import InputError
+from kickers.particle import Particle
+from lattices.cavities import Cavity
+from lattices.checks import suggestion
+from lattices.files.decoding import read_text
+from lattices.layout import Span, installed_kickers
+
+MAX_JSON_BYTES = 500_000_000
+
+# The key, in a stripped line's metadata, of the elements that it shows as drifts.
+_HIDDEN = "idle_elements"
+_DRIFTS = {"Drift", "DriftExact"}
+_PASSIVE = ("Marker", "Device", "Limit", "LongitudinalLimit")
+_KINDS = {"Bend": "sbend", "Cavity": "rfcavity", "UniformSolenoid": "solenoid"}
+# With nothing set but these, such an element tracks exactly as a drift does.
+_IDLE_CLASSES = {"Drift", "Marker", "Device", "Quadrupole", "Sextupole", "Octupole", "Multipole"}
+_IDLE_KEYS = {"__class__", "length", "order", "integrator", "num_multipole_kicks", "isthick"}
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Keep Xsuite's messages and progress bars off the terminal."""
+    before, xo.settings.print_mode = xo.settings.print_mode, "suppress"
+    try:
+        yield
+    finally:
+        xo.settings.print_mode = before
+
+
+def reference_particle(particle: Particle) -> xt.Particles:
+    return xt.Particles(mass0=particle.mass, q0=particle.charge, p0c=particle.momentum)
+
+
+def to_json(content: Mapping[str, Any]) -> str:
+    """The text of a line's `to_dict()`."""
+    return json.dumps(content, cls=xo.JEncoder)
+
+
+def from_json(text: str) -> xt.Line:
+    with quiet():
+        return xt.Line.from_dict(json.loads(text))
+
+
+def read_line(path: Path, sequence: str | None) -> xt.Line:
+    """The line in an Xsuite JSON file; `sequence` chooses among those of an environment."""
+    text = read_text(path, MAX_JSON_BYTES)
+    try:
+        with quiet():
+            loaded = xt.load(string=text, format="json")
+        lines = {"line": loaded} if isinstance(loaded, xt.Line) else dict(loaded.lines)
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}"
+        raise InputError(f'is not an Xsuite line ("{reason}").', source=str(path)) from None
+    if sequence is not None and sequence in lines:
+        return lines[sequence]
+    if len(lines) == 1 and (sequence is None or isinstance(loaded, xt.Line)):
+        return next(iter(lines.values()))
+    raise InputError(
+        f"must name one of the file's lines: {', '.join(lines) or 'it has none'}."
+        + suggestion(sequence or "", lines),
+        key="sequence",
+    )
+
+
+def base_element(line: xt.Line, name: str) -> Any:
+    """The element itself, or the one of which it is a slice or a replica."""
+    element = line.get(name)
+    while getattr(element, "parent_name", None):
+        element = line.get(element.parent_name)
+    return element
+
+
+def boundaries(line: xt.Line) -> np.ndarray:
+    """Where each element starts, and where the last one ends, in m."""
+    return np.array(line.get_table().s)
+
+
+def spans_of(line: xt.Line) -> tuple[Span, ...]:
+    """The elements that a kicker may not overlap."""
+    s = boundaries(line).tolist()
+    spans = installed_kickers(zip(line.element_names, s, strict=False))
+    spans += [Span(*hidden) for hidden in line.metadata.get(_HIDDEN, ())]
+    for name, start, end in zip(line.element_names, s, s[1:], strict=False):
+        kind = type(base_element(line, name)).__name__
+        passive = kind.startswith(_PASSIVE) or kind.endswith("Monitor")
+        if kind not in _DRIFTS and (end > start or not passive):
+            spans.append(Span(name, _KINDS.get(kind, kind.lower()), start, end))
+    return tuple(spans)
+
+
+def cavities_of(line: xt.Line, revolution_time: float) -> tuple[Cavity, ...]:
+    """The cavities as they are set. One given by frequency moves to the nearest harmonic."""
+    s = boundaries(line)
+    cavities = []
+    for index, name in enumerate(line.element_names):
+        element, whole = line.get(name), base_element(line, name)
+        kicks = not type(element).__name__.startswith("DriftSlice")
+        if isinstance(whole, xt.Cavity) and kicks:
+            harmonic = round(whole.harmonic + whole.frequency * revolution_time)
+            voltage = float(whole.voltage * getattr(element, "weight", 1.0)) if harmonic else 0.0
+            phase = float(whole.phase + np.radians(whole.lag))
+            centre = float(s[index] + s[index + 1]) / 2
+            cavities.append(Cavity(name, centre, voltage, harmonic, phase))
+    return tuple(cavities)
+
+
+def set_cavities(line: xt.Line, cavities: Sequence[Cavity]) -> None:
+    for cavity in cavities:
+        name, weight = cavity.name, getattr(line.get(cavity.name), "weight", 1.0)
+        while getattr(line.get(name), "parent_name", None):
+            name = line.get(name).parent_name
+        # Through the view, so that no expression restores the old values.
+        element = line[name]
+        element.voltage, element.harmonic = cavity.voltage / weight, cavity.harmonic
+        element.phase, element.frequency = cavity.phase, 0.0
+        if line.get(name).lag:
+            element.lag = 0.0
+    line.twiss_default["method"] = "6d" if any(cavity.voltage for cavity in cavities) else "4d"
+
+
+def stripped(line: xt.Line, spans: Sequence[Span]) -> dict[str, Any]:
+    """The line's `to_dict()` with no variables, and each run of idle elements as one drift."""
+    content = line.to_dict(include_var_management=False)
+    elements, names = content["elements"], []
+    merging = not line.config.get("XTRACK_USE_EXACT_DRIFTS")
+    gap = 0.0
+    lengths = np.diff(boundaries(line))
+    for index, name in enumerate([*line.element_names, None]):
+        if name is not None and merging and _is_idle(elements[name]):
+            gap += elements[name].get("length", 0.0) if lengths[index] else 0.0
+            continue
+        if gap:
+            names.append(f"gap.{index}")
+            elements[names[-1]], gap = {"__class__": "Drift", "length": gap}, 0.0
+        if name is not None:
+            names.append(name)
+    needed = list(names)
+    for name in needed:
+        links = (elements[name].get(key) for key in ("parent_name", "name_associated_aperture"))
+        needed += filter(None, links)
+    content["element_names"] = names
+    content["elements"] = {name: elements[name] for name in needed}
+    hidden = [span for span in spans if span.name not in content["elements"]]
+    content["metadata"] = {_HIDDEN: [[s.name, s.kind, s.start, s.end] for s in hidden]}
+    return dict(content)
+
+
+def _is_idle(element: Mapping[str, Any]) -> bool:
+    return element["__class__"] in _IDLE_CLASSES and all(
+        key in _IDLE_KEYS or (not isinstance(value, str) and not np.any(value))
+        for key, value in element.items()
+    )

@@ -1,0 +1,50 @@
+"""The optics of a coasting line."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xtrack as xt
+
+from kickers.particle import Particle
+from lattices.cavities import Cavity, phased, rf_of
+from lattices.optics import Optics
+from lattices.optics_table import OpticsTable
+from lattices.xsuite.lines import base_element, quiet
+from lattices.xsuite.normal_form import chromaticity, detuning
+
+
+def optics_table(line: xt.Line) -> tuple[OpticsTable, Any]:
+    """The table, and the twiss that it came from."""
+    with quiet():
+        twiss = line.twiss4d()
+    is_drift = [isinstance(base_element(line, name), xt.Drift) for name in line.element_names]
+    return OpticsTable.from_twiss(twiss, is_drift), twiss
+
+
+def measure(
+    line: xt.Line, particle: Particle, cavities: Sequence[Cavity]
+) -> tuple[Optics, OpticsTable]:
+    table, twiss = optics_table(line)
+    circumference = float(table.s[-1])
+    compaction = float(twiss.momentum_compaction_factor)
+    slip_factor = compaction - 1 / particle.gamma**2
+    chromaticity_x, chromaticity_y = chromaticity(line).tolist()
+    direct, cross, vertical = detuning(line).tolist()
+    s, beta_x, beta_y, dispersion_x = table.curves()
+    optics = Optics(
+        circumference=circumference,
+        tunes=(float(twiss.qx), float(twiss.qy)),
+        chromaticity=(chromaticity_x, chromaticity_y),
+        momentum_compaction=compaction,
+        slip_factor=slip_factor,
+        revolution_time=circumference / particle.speed,
+        detuning=direct,
+        cross_detuning=cross,
+        vertical_detuning=vertical,
+        rf=rf_of(phased(cavities, slip_factor), particle, slip_factor),
+        s=s,
+        beta_x=beta_x,
+        beta_y=beta_y,
+        dispersion_x=dispersion_x,
+    )
+    return optics, table

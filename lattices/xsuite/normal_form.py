@@ -1,0 +1,136 @@
+"""Tunes, chromaticities and detuning of a line, each from one turn of a few particles.
+
+Detuning comes from the normal form of the one-turn map to third order. Unlike a frequency analysis
+it needs no long tracking, and it keeps its sign above the half-integer.
+"""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+import xtrack as xt
+from numpy.typing import NDArray
+
+# Steps in m and rad for the matrix, in δ for the chromaticity, and in √m for the detuning: small
+# enough to hide the next order, and large enough to stand above rounding.
+_STEP = 1e-6
+_MOMENTUM_STEP = 1e-4
+_AMPLITUDE = 5e-5
+# The odd part of a cubic map has 24 coefficients.
+_SAMPLES = np.random.default_rng(0).standard_normal((4, 40))
+
+
+class UnstableError(Exception):
+    """The line has no closed orbit, or no stable motion about it. The text says which."""
+
+
+@dataclass(frozen=True)
+class LinearMotion:
+    """coordinates = orbit + basis·(zx, zx*, zy, zy*), with |z|² = 2J. A turn scales z by `rotation`."""
+
+    orbit: NDArray[np.float64]
+    basis: NDArray[np.complex128]
+    rotation: NDArray[np.complex128]
+
+    @property
+    def fractional_tunes(self) -> NDArray[np.float64]:
+        return np.angle(self.rotation[::2]) / (2 * np.pi) % 1
+
+
+def wrapped(tune_difference: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A difference of tunes, less its nearest whole number."""
+    return tune_difference - np.round(tune_difference)
+
+
+def linear_motion(line: xt.Line, delta: float = 0.0) -> LinearMotion:
+    orbit = np.zeros(4)
+    probes = _STEP * np.hstack([np.zeros((4, 1)), np.eye(4), -np.eye(4)])
+    for _ in range(30):
+        after = _one_turn(line, orbit[:, None] + probes, delta)
+        matrix = (after[:, 1:5] - after[:, 5:]) / (2 * _STEP)
+        miss = after[:, 0] - orbit
+        if np.abs(miss).max() < 1e-12:
+            return _modes(orbit, matrix)
+        orbit = orbit + np.linalg.lstsq(np.eye(4) - matrix, miss)[0]
+    raise UnstableError("it has no closed orbit")
+
+
+def chromaticity(line: xt.Line) -> NDArray[np.float64]:
+    """dνx/dδ and dνy/dδ."""
+    above, below = (linear_motion(line, sign * _MOMENTUM_STEP) for sign in (1, -1))
+    return wrapped(above.fractional_tunes - below.fractional_tunes) / (2 * _MOMENTUM_STEP)
+
+
+def detuning(line: xt.Line) -> NDArray[np.float64]:
+    """dνx/dJx, dνx/dJy and dνy/dJy in 1/m."""
+    motion = linear_motion(line)
+    rotation = motion.rotation
+    quadratic, cubic = _taylor_terms(line, motion)
+    # Change variables so that the quadratic terms vanish; they come back in the cubic ones.
+    divisors = np.multiply.outer(rotation, rotation) - rotation[:, None, None]
+    change = quadratic / np.where(np.abs(divisors) > 1e-9, divisors, np.inf)
+    normal = cubic + 2 * np.einsum("ijm,mkl->ijkl", quadratic, change)
+
+    def tune_slope(mode: int, action: int) -> float:
+        term = sum(normal[mode][order] for order in set(permutations((mode, action, action + 1))))
+        return float((term / rotation[mode]).imag / np.pi)
+
+    return np.array([tune_slope(0, 0), tune_slope(0, 2), tune_slope(2, 2)])
+
+
+def _taylor_terms(
+    line: xt.Line, motion: LinearMotion
+) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+    """The symmetric tensors of the map's second and third order, fitted in the variables z."""
+    zx, zy = _SAMPLES[::2] + 1j * _SAMPLES[1::2]
+    z = np.array([zx, zx.conj(), zy, zy.conj()])
+    offsets = _AMPLITUDE * (motion.basis @ z).real
+    after = _one_turn(line, motion.orbit[:, None] + np.hstack([offsets, -offsets]), 0.0)
+    plus, minus = np.hsplit(np.linalg.solve(motion.basis, after - motion.orbit[:, None]), 2)
+    squares = np.einsum("jn,kn->jkn", z, z).reshape(16, -1)
+    cubes = np.einsum("jn,kn->jkn", squares, z).reshape(64, -1)
+    # Equal monomials repeat, and the solution of least norm shares their coefficient equally.
+    even = np.linalg.lstsq(np.vstack([squares, np.ones_like(zx)]).T, (plus + minus).T / 2, 1e-10)[0]
+    odd = np.linalg.lstsq(np.vstack([cubes, z]).T, (plus - minus).T / 2, 1e-10)[0]
+    return (
+        even[:16].T.reshape(4, 4, 4) / _AMPLITUDE**2,
+        odd[:64].T.reshape(4, 4, 4, 4) / _AMPLITUDE**3,
+    )
+
+
+def _modes(orbit: NDArray[np.float64], matrix: NDArray[np.float64]) -> LinearMotion:
+    values, vectors = np.linalg.eig(matrix)
+    # Each eigenvector's signed area in the x and the y plane. Their sum is positive for e^(+iμ).
+    areas = (vectors[::2].conj() * vectors[1::2]).imag
+    forward = np.flatnonzero(areas.sum(axis=0) > 1e-12)
+    if len(forward) != 2 or np.abs(values).max() > 1 + 1e-6:
+        traces = {"horizontal": np.trace(matrix[:2, :2]), "vertical": np.trace(matrix[2:, 2:])}
+        planes = " and ".join(plane for plane, trace in traces.items() if abs(trace) > 2 - 1e-9)
+        raise UnstableError(f"its {planes or 'coupled'} motion grows from turn to turn")
+    order = forward[np.argsort(-areas[0, forward] / areas[:, forward].sum(axis=0))]
+    x, y = (vectors[:, order] / np.sqrt(areas[:, order].sum(axis=0))).T
+    basis = np.array([x, x.conj(), y, y.conj()]).T / 2
+    turn_x, turn_y = values[order]
+    return LinearMotion(orbit, basis, np.array([turn_x, turn_x.conj(), turn_y, turn_y.conj()]))
+
+
+def _one_turn(line: xt.Line, start: NDArray[np.float64], delta: float) -> NDArray[np.float64]:
+    reference = line.particle_ref
+    x, px, y, py = start
+    particles = xt.Particles(
+        mass0=reference.mass0,
+        q0=reference.q0,
+        p0c=reference.p0c[0],
+        x=x,
+        px=px,
+        y=y,
+        py=py,
+        delta=delta,
+        # The turn of Xsuite's own twiss, on which no timed element fires.
+        at_turn=-10,
+    )
+    line.track(particles)
+    after = np.array([particles.x, particles.px, particles.y, particles.py])
+    if np.any(particles.state <= 0) or not np.isfinite(after).all():
+        raise UnstableError("particles next to its axis are lost within one turn")
+    return after
