@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 import xtrack as xt
-from lattices.xsuite.insertion import insert_thin, kicked_line
 from numpy.typing import NDArray
 
+from lattices.insertion import insert_thin, kicked_line
 from tracking.beam import closed_orbit
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal
