@@ -16,7 +16,7 @@ from kickers.geometry.section import CrossSection
 from kickers.solvers.solution import VACUUM_PERMITTIVITY, Solution
 
 DEFAULT_ORDER = 21
-MAX_HARMONIC = 256
+MAX_HARMONIC = 200
 # A harmonic that gives less than this share of the plates' voltage at the aperture is rounding
 # error, which grows with the plates' charge. Dropping it leaves exact zeros where symmetry does.
 _ROUNDING = 2e-13
@@ -44,7 +44,7 @@ class Field:
     @property
     def relative_error(self) -> float:
         """`error` over the largest harmonic."""
-        largest = float(np.abs(_harmonics(self, DEFAULT_ORDER)[: self.section.plates + 1]).max())
+        largest = float(np.abs(_harmonics(self, DEFAULT_ORDER)).max())
         return self.error / largest if largest else 0.0
 
     @property
@@ -54,7 +54,9 @@ class Field:
 
     def harmonics(self, max_order: int = DEFAULT_ORDER) -> Points:
         """X_0 to X_max_order in Φ = Re Σ X_m ((x + iy) / plate_radius)^m."""
-        return _harmonics(self, checks.whole(max_order, "max_order", 0, MAX_HARMONIC)).copy()
+        orders = np.arange(checks.whole(max_order, "max_order", 0, MAX_HARMONIC) + 1)
+        scaled = _harmonics(self, int(max_order))
+        return scaled * (self.section.plate_radius / self.clear_radius) ** orders
 
     def potential(self, x: ArrayLike, y: ArrayLike) -> Reals:
         """Φ in V, anywhere in the pipe."""
@@ -66,12 +68,24 @@ class Field:
         conjugate = -gradient * cmath.exp(-1j * self.roll) / self.section.pipe_radius
         return conjugate.real, -conjugate.imag
 
-    def radius_within(self, tolerance: float, max_order: int) -> float:
-        """Out to what radius in m the harmonics up to `max_order` give the field to `tolerance`.
+    def truncation_error(self, radius: float, max_order: int) -> float:
+        """The largest relative error of the field on a circle, from dropping higher harmonics.
 
-        The error is relative to the field at the same point, or near a null of the field to a
-        tenth of its rms value on the circle.
+        It is relative to the field at the same point, or near a null of the field to a tenth of
+        its rms value on the circle.
         """
+        radius = checks.within(radius, "radius", 0, self.clear_radius, "m")
+        max_order, orders = checks.whole(max_order, "max_order", 1, 128), np.arange(MAX_HARMONIC)
+        harmonics = _harmonics(self, MAX_HARMONIC)[1:]
+        gradient = (orders + 1) * harmonics * (radius / self.clear_radius) ** orders
+        dropped = np.where(orders < max_order, 0, gradient)
+        if not dropped.any():
+            return 0.0
+        whole, error = np.abs(np.fft.fft([gradient, dropped], 4 * MAX_HARMONIC))
+        return float((error / np.maximum(whole, 0.1 * np.sqrt(np.mean(whole**2)))).max())
+
+    def radius_within(self, tolerance: float, max_order: int) -> float:
+        """Out to what radius in m the harmonics up to `max_order` give the field to `tolerance`."""
         tolerance = checks.within(tolerance, "tolerance", 1e-9, 0.5)
         return _radius_within(self, tolerance, checks.whole(max_order, "max_order", 1, 128))
 
@@ -105,30 +119,22 @@ def _error(solution: Solution, voltages: tuple[float, ...]) -> float:
 
 @lru_cache(maxsize=1024)
 def _harmonics(field: Field, max_order: int) -> Points:
+    """Each harmonic's potential at the clear radius."""
     orders, voltages = np.arange(max_order + 1), np.array(field.voltages)
     unrolled = field.solution.harmonics(voltages, max_order, complex(field.in_pipe_frame(0j)))
-    harmonics = unrolled * np.exp(-1j * orders * field.roll)
-    at_aperture = (field.clear_radius / field.section.plate_radius) ** orders
+    at_clear_radius = (field.clear_radius / field.section.plate_radius) ** orders
+    harmonics = unrolled * np.exp(-1j * orders * field.roll) * at_clear_radius
     charge = max(1.0, field.solution.capacitance.max() / (2 * math.pi * VACUUM_PERMITTIVITY))
     for part in (harmonics.real, harmonics.imag):
-        part[np.abs(part) * at_aperture <= _ROUNDING * charge * np.abs(voltages).max()] = 0
+        part[np.abs(part) <= _ROUNDING * charge * np.abs(voltages).max()] = 0
     return harmonics
 
 
 @lru_cache(maxsize=256)
 def _radius_within(field: Field, tolerance: float, max_order: int) -> float:
-    orders = np.arange(MAX_HARMONIC)
-    scale = field.clear_radius / field.section.plate_radius
-    gradient = (orders + 1) * _harmonics(field, MAX_HARMONIC)[1:] * scale**orders
-    series = np.array([gradient, np.where(orders < max_order, 0, gradient)])
-
-    def holds(fraction: float) -> bool:
-        whole, error = np.abs(np.fft.fft(series * fraction**orders, 4 * MAX_HARMONIC))
-        floor = 0.1 * np.sqrt(np.mean(whole**2))
-        return bool((error <= tolerance * np.maximum(whole, floor)).all())
-
-    inside, outside = 0.0, 1.0
+    inside, outside = 0.0, field.clear_radius
     for _ in range(24):
         middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
-    return inside * field.clear_radius
+        holds = field.truncation_error(middle, max_order) <= tolerance
+        inside, outside = (middle, outside) if holds else (inside, middle)
+    return inside

@@ -28,6 +28,7 @@ LENGTHS = (1e-6, 1e3)
 # A fraction of the aperture.
 MAX_OFFSET = 0.9
 KICK_TOLERANCE = 1e-3
+GOOD_FIELD_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -218,7 +219,7 @@ class Stripline:
         max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
         return self.field().radius_within(KICK_TOLERANCE, max_order)
 
-    def good_field_radius(self, tolerance: float = 0.01) -> float:
+    def good_field_radius(self, tolerance: float = GOOD_FIELD_TOLERANCE) -> float:
         """Out to what radius in m the field is an ideal dipole's or quadrupole's to `tolerance`."""
         return self.field().radius_within(tolerance, self.main_order)
 

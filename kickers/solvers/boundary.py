@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kickers.geometry.curve import Points, Reals
 from kickers.geometry.section import CrossSection
@@ -16,9 +17,12 @@ from kickers.solvers.solution import VACUUM_PERMITTIVITY, capacitance_difference
 
 TOLERANCE = 1e-6
 _ORDER, _CHECK_ORDER = 8, 6
-_GRADING = 5.0
+_GRADING = 6.0
+# Of the two signs of error: the change with the order, in which errors can cancel, and the square
+# of the charge that the polynomials miss. Each factor is about three times what finer meshes show.
+_CHANGE_FACTOR, _TAIL_FACTOR = 2.0, 0.35
 # The first mesh's smallest panel, as a fraction of the outline's shortest side.
-_SMALLEST = {"square": 6e-4, "round": 0.03}
+_SMALLEST = {"square": 3e-3, "round": 0.03}
 _LONGEST = 0.5
 _MAX_ROUNDS = 10
 _MAX_MATRIX_SIZE = 20_000_000
@@ -27,13 +31,14 @@ _COMPARED_HARMONICS = 12
 
 # For each of an outline's curves, where its panels start and end, as fractions of its length.
 Mesh = list[list[float]]
+Indices = NDArray[np.integer]
 
 
 @dataclass(frozen=True, eq=False)
 class ThickPlates:
     """A `Solution` whose `charges` are indexed [driven plate, plate, node].
 
-    The solver's `uncertainty` is how far capacitances and harmonics are from a lower order's.
+    The solver's `uncertainty` is on the harmonics, and relative on the capacitances.
     """
 
     section: CrossSection
@@ -81,18 +86,20 @@ class ThickPlates:
 
 
 def solve_thick(section: CrossSection, tolerance: float = TOLERANCE) -> ThickPlates:
-    """Split the panels that fit their charge worst, until two orders agree to `tolerance`."""
+    """Split the panels that fit their charge worst, until the error is below `tolerance`."""
     mesh = _graded_mesh(section)
     for _ in range(_MAX_ROUNDS):
         fine, coarse = _solve(section, mesh, _ORDER), _solve(section, mesh, _CHECK_ORDER)
-        change = _difference(fine, coarse)
-        if change <= tolerance:
+        tails = _tails(fine)
+        missed = ((tails**2).sum(axis=(1, 2)) / fine.charges.sum(axis=2).diagonal()).max()
+        error = max(_CHANGE_FACTOR * _difference(fine, coarse), _TAIL_FACTOR * float(missed))
+        if error <= tolerance:
             break
-        mesh = _refined(mesh, fine)
+        mesh = _refined(mesh, tails.max(axis=(0, 1)))
         unknowns = _ORDER * sum(len(breaks) - 1 for breaks in mesh)
         if unknowns**2 * section.plates ** (1 if section.is_regular else 2) > _MAX_MATRIX_SIZE:
             break
-    return ThickPlates(section, fine.panels, fine.charges, change)
+    return ThickPlates(section, fine.panels, fine.charges, error)
 
 
 def _batches(z: Points) -> list[Points]:
@@ -122,9 +129,33 @@ def _solve(section: CrossSection, mesh: Mesh, order: int) -> ThickPlates:
     ]
     panels = Panels.along(curves, order)
     nodes = panels.at(gauss_rule(order)[0]).reshape(section.plates, -1)
-    targets = nodes[0] if section.is_regular else nodes.ravel()
-    rows = np.concatenate([panels.potentials(batch) for batch in _batches(targets)])
+    if section.is_regular:
+        rows = _rows_of_first_plate(panels, nodes, _mirror_nodes(mesh, order))
+    else:
+        rows = _potentials(panels, nodes.ravel())
     return ThickPlates(section, panels, green.solve_for_each_plate(rows, section.plates))
+
+
+def _potentials(panels: Panels, z: Points) -> Reals:
+    return np.concatenate([panels.potentials(batch) for batch in _batches(z)])
+
+
+def _mirror_nodes(mesh: Mesh, order: int) -> Indices:
+    """For each node of plate 0, the node that is its mirror image in the x axis."""
+    counts = np.cumsum([order * (len(breaks) - 1) for breaks in mesh])
+    face, edge, back, other_edge = np.split(np.arange(counts[-1]), counts[:-1])
+    return np.concatenate([face[::-1], other_edge[::-1], back[::-1], edge[::-1]])
+
+
+def _rows_of_first_plate(panels: Panels, nodes: Points, mirror: Indices) -> Reals:
+    """Only half are computed: mirroring in the x axis takes plate k to plate −k."""
+    plates, size = nodes.shape
+    half = np.flatnonzero(mirror > np.arange(size))
+    rows = np.empty((size, plates * size))
+    rows[half] = _potentials(panels, nodes[0, half])
+    mirrored_columns = (-np.arange(plates)[:, None] % plates * size + mirror).ravel()
+    rows[mirror[half]] = rows[half][:, mirrored_columns]
+    return rows
 
 
 def _difference(fine: ThickPlates, coarse: ThickPlates) -> float:
@@ -139,11 +170,14 @@ def _difference(fine: ThickPlates, coarse: ThickPlates) -> float:
     return float(max(capacitance_difference(coarse, fine), moved.max()))
 
 
-def _refined(mesh: Mesh, solution: ThickPlates) -> Mesh:
-    """Splits the panels whose Legendre series end on the largest terms, alike on every plate."""
-    plates = solution.section.plates
-    series = solution.charges.reshape(plates**2, -1, _ORDER) @ to_legendre(_ORDER)[-2:].T
-    tails = np.abs(series).max(axis=(0, 2))
+def _tails(solution: ThickPlates) -> Reals:
+    """The size of each panel's last two Legendre terms, indexed [driven plate, plate, panel]."""
+    by_panel = solution.charges.reshape(*solution.charges.shape[:2], -1, _ORDER)
+    return np.linalg.norm(by_panel @ to_legendre(_ORDER)[-2:].T, axis=3)
+
+
+def _refined(mesh: Mesh, tails: Reals) -> Mesh:
+    """Splits the panels with the largest tails, alike on every plate."""
     counts = np.cumsum([len(breaks) - 1 for breaks in mesh])
     face, edge, back, other_edge = np.split(tails > tails.max() / 10, counts[:-1])
     # Refining mirror images together keeps the mesh as symmetric as the plates.

@@ -46,9 +46,12 @@ def harmonics_of_charges(
     image = 1 - about * points.conj()
     direct_step, image_step = radius / (points - about), radius * points.conj() / image
     steps = np.concatenate([direct_step, image_step])
-    powers = np.cumprod(np.broadcast_to(steps, (max_order, steps.size)), axis=0)
-    moments = powers @ np.concatenate([charges, -charges]) / np.arange(1, max_order + 1)
-    return np.concatenate([[charges @ np.log(np.abs(image / (points - about)))], moments])
+    terms = np.concatenate([charges, -charges]).astype(complex)
+    harmonics = [charges @ np.log(np.abs(image / (points - about)))]
+    for order in range(1, max_order + 1):
+        terms *= steps
+        harmonics.append(terms.sum() / order)
+    return np.array(harmonics, dtype=complex)
 
 
 def solve_for_each_plate(rows: Reals, plates: int) -> Reals:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 from numpy.typing import NDArray
 from scipy.linalg import circulant
-from scipy.special import comb
+from scipy.special import gammaln
 
 from kickers.geometry.curve import Points, Reals
 from kickers.geometry.section import CrossSection
@@ -71,9 +71,10 @@ class FourierSeries:
         if not shift:
             return series[: max_order + 1]
         old, new = np.arange(series.size), np.arange(max_order + 1)[:, None]
-        powers = shift ** np.maximum(old - new, 0)
-        # Where the binomial overflows, the power of the shift has long since made the term nil.
-        return (np.nan_to_num(comb(old, new), posinf=0) * powers) @ series
+        steps = np.maximum(old - new, 0)
+        # In logarithms, since the binomial coefficients alone would overflow.
+        logs = gammaln(old + 1) - gammaln(new + 1) - gammaln(steps + 1) + steps * np.log(shift + 0j)
+        return np.where(old >= new, np.exp(logs), 0) @ series
 
     def potential(self, voltages: Reals, z: Points) -> Reals:
         b, series = self.section.radius_ratio, self.all_harmonics(voltages)

@@ -4,7 +4,7 @@ import signal
 
 import typer
 
-from tracking.cli import echo, init
+from tracking.cli import echo, init, kicker
 
 app = typer.Typer(
     help="Stripline kickers, and the beam echoes that they give in a ring.",
@@ -18,6 +18,8 @@ app = typer.Typer(
 # In the order of a design's life: init, kicker, match, ring, export, echo, scan, plan, fit.
 for command in (
     init.init,
+    kicker.kicker,
+    kicker.match,
     echo.echo,
 ):
     app.command()(command)
