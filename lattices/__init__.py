@@ -1,9 +1,20 @@
 """Rings in Xsuite and MAD-X, and the kickers installed in them."""
 
+from lattices.export import export_madx, export_xsuite
 from lattices.insertion import install
 from lattices.loading import iota, load_ring
 from lattices.placement import TimedKicker, place
 from lattices.ring import Ring
 from lattices.smooth import smooth_ring
 
-__all__ = ["Ring", "TimedKicker", "install", "iota", "load_ring", "place", "smooth_ring"]
+__all__ = [
+    "Ring",
+    "TimedKicker",
+    "export_madx",
+    "export_xsuite",
+    "install",
+    "iota",
+    "load_ring",
+    "place",
+    "smooth_ring",
+]

@@ -15,7 +15,7 @@ from lattices.cavities import phased, switched_off
 from lattices.lattice_ring import LatticeRing
 from lattices.layout import POSITION_TOLERANCE, Span
 from lattices.madx import deck as decks
-from lattices.madx.importing import import_decks
+from lattices.madx.importing import CODE_AGREEMENT, import_decks
 from lattices.madx.reading import variables_in_use
 from lattices.resonances import resonance_warnings
 from lattices.settings import Settings
@@ -24,9 +24,6 @@ from lattices.xsuite.bends import Bends
 from lattices.xsuite.measuring import measure
 from lattices.xsuite.normal_form import UnstableError, linear_motion, wrapped
 from lattices.xsuite.tuning import tune
-
-# How far Xsuite's tunes may lie from MAD-X's before the import is in doubt.
-CODE_AGREEMENT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -60,10 +57,8 @@ def build_ring(
         with lines.quiet():
             return _tuned(lattice, particle, settings, pipe_radius)
     except UnstableError as error:
-        advice = "Check the knobs" if settings.knobs else "Is a file of strengths missing?"
-        raise InputError(
-            f"the ring is unstable: {error}. {advice}{'.' if settings.knobs else ''}", source=source
-        ) from None
+        advice = "Check the knobs." if settings.knobs else "Is a file of strengths missing?"
+        raise InputError(f"the ring is unstable: {error}. {advice}", source=source) from None
 
 
 def _from_decks(
@@ -96,8 +91,8 @@ def _from_json(
         [own.mass0, own.q0, own.p0c[0]], [particle.mass, particle.charge, particle.momentum], 1e-4
     ):
         warnings.append(
-            f"The line's reference particle (p0c = {own.p0c[0] / 1e6:.6g} MeV) gives way to the one "
-            f"asked for ({particle.momentum / 1e6:.6g} MeV). "
+            f"The line's reference particle (pc = {own.p0c[0] / 1e6:.6g} MeV) gives way to the "
+            f"one asked for ({particle.momentum / 1e6:.6g} MeV). "
             "The magnets keep their normalised strengths."
         )
     return _Lattice(sequence or path.stem, line, lines.spans_of(line), tuple(warnings))

@@ -29,7 +29,7 @@ def switched_off(cavities: Sequence[Cavity]) -> tuple[Cavity, ...]:
 
 
 def phased(cavities: Sequence[Cavity], slip_factor: float) -> tuple[Cavity, ...]:
-    """Each cavity on a zero crossing, so that together they focus. Opposed cavities stay opposed."""
+    """Each cavity on a zero crossing, so that together they focus. Opposed ones stay opposed."""
     crossing = [
         replace(cavity, voltage=abs(cavity.voltage), phase=math.pi if cavity.slope < 0 else 0.0)
         for cavity in cavities

@@ -123,7 +123,7 @@ class TimedKicker:
             )
 
     def _offset(self, slice_index: int) -> float:
-        """A slice's distance from the centre, as a share of the length and of the transit window."""
+        """A slice's distance from the centre, as a share of the length or the transit window."""
         return (slice_index + 0.5) / self.slices - 0.5
 
 
@@ -159,8 +159,8 @@ def place(
 def _checked_slices(ring: Ring, at: float, length: float, others: tuple[Span, ...]) -> int:
     """Check that a kicker fits, and count the slices that it needs.
 
-    In a drift, thin slices give a dipole kick exactly. A quadrupole kick acts through ∫β e^(2iφ) ds,
-    which N slices miss by the share (1 + α²)(L/β)² / (12 N²).
+    In a drift, thin slices give a dipole kick exactly. A quadrupole kick acts through
+    ∫β e^(2iφ) ds, which N slices miss by the share (1 + α²)(L/β)² / (12 N²).
     """
     check_fits(at, length, ring.spans + others, ring.optics.circumference)
     optics = ring.optics_at(at)

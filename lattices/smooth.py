@@ -79,7 +79,7 @@ class SmoothRing(Ring):
     def _synchrotron_motion(self) -> dict[str, object]:
         if self.optics.rf is None:
             raise InputError(
-                "= true needs a synchrotron_tune on the smooth ring. Give one, or let the beam coast.",
+                "= true needs a synchrotron_tune on the smooth ring. Give one, or let it coast.",
                 key="bunched",
             )
         tune = self.optics.rf.synchrotron_tune

@@ -130,7 +130,7 @@ class Deck:
 
     def with_thin(self, added: Sequence[Element]) -> "Deck":
         """This deck with thin elements, each ahead of whatever starts at its position."""
-        waiting = sorted(added, key=lambda element: element.start)
+        waiting = sorted(added, key=lambda element: round(element.start, 9))
         merged = []
         for element in self.elements:
             while waiting and waiting[0].start <= element.start + POSITION_TOLERANCE:

@@ -13,7 +13,13 @@ from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices.checks import suggestion
 from lattices.madx.deck import Deck, beam_command, number
-from lattices.madx.reading import freeze_session_expressions, read_deck, variables_in_use
+from lattices.madx.reading import (
+    freeze_for_xsuite,
+    has_errors,
+    read_deck,
+    sequence_in_use,
+    variables_in_use,
+)
 from lattices.madx.session import Session, madx_session
 from lattices.madx.sources import ScratchCopies, macro_definitions
 
@@ -22,6 +28,8 @@ if TYPE_CHECKING:
     from cpymad.madx import Madx
 
 MAX_ELEMENTS = 100_000
+# How far Xsuite's tunes may lie from MAD-X's before a translation is in doubt.
+CODE_AGREEMENT = 1e-3
 
 _NAME = r"(?<![\w.$])([a-z][\w.$]*)"
 _BEAMLINES = re.compile(
@@ -65,28 +73,28 @@ def import_decks(
             madx.input(f"{knob} = {number(knobs[knob])};")
         madx.input(f"{beam_command(particle, name)} use, sequence = {name};")
         nodes = _nodes(madx, name, source)
-        if freeze_session_expressions(madx, nodes):
-            nodes = _nodes(madx, name, source)
         deck = read_deck(madx, name, nodes)
         macros = macro_definitions(text)
         if any(macro.lower().startswith("tr$macro") for macro in macros):
             deck = replace(deck, macros=tuple(macros))
         warnings += _unset_variables(deck, text.lower(), {*knobs, *matched})
-        line = _xsuite_line(madx, name, nodes, source)
-        return ImportedDeck(deck, line, _twiss_tunes(madx, deck), tuple(warnings))
+        freeze_for_xsuite(madx, nodes)
+        line = _xsuite_line(madx, name, source)
+        twiss = coasting_twiss(madx, deck)
+        tunes = None if twiss is None else (twiss.summary.q1, twiss.summary.q2)
+        return ImportedDeck(deck, line, tunes, tuple(warnings))
 
 
-def _twiss_tunes(madx: Madx, deck: Deck) -> tuple[float, float] | None:
-    """The tunes of the sequence in USE with its cavities off, or None if it has none."""
+def coasting_twiss(madx: Madx, deck: Deck) -> Any:
+    """Switch off the cavities of the sequence in USE, and return its TWISS, or None if it fails."""
     from cpymad.madx import TwissFailed
 
     for name in {element.name for element in deck.elements if element.kind == "rfcavity"}:
         madx.input(f"{name}, volt = 0;")
     try:
-        summary = madx.twiss(table="twiss").summary
+        return madx.twiss(table="twiss")
     except TwissFailed:
         return None
-    return summary.q1, summary.q2
 
 
 def _chosen_sequence(madx: Madx, text: str, wanted: str | None, source: str) -> str:
@@ -104,19 +112,12 @@ def _chosen_sequence(madx: Madx, text: str, wanted: str | None, source: str) -> 
         )
     inner = set(re.findall(_NAME, " ".join(bodies.values())))
     outermost = [name for name in known if name not in inner]
-    in_use = madx.sequence() if madx._libmadx.get_sequence_count() and _has_active(madx) else None
-    if in_use is not None and in_use.name not in inner:
-        return str(in_use.name)
+    in_use = sequence_in_use(madx)
+    if in_use is not None and in_use not in inner:
+        return in_use
     if len(outermost) == 1:
         return outermost[0]
     raise InputError(f"is needed to choose among {_listed(outermost or known)}.", key="sequence")
-
-
-def _has_active(madx: Madx) -> bool:
-    try:
-        return madx.sequence() is not None
-    except RuntimeError:
-        return False
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -149,13 +150,11 @@ def _overrides(madx: Madx, name: str, particle: Particle) -> list[str]:
             f"to the particle asked for ({particle.kinetic_energy / 1e6:.6g} MeV kinetic). "
             "The magnets keep their normalised strengths."
         )
-    if name in madx.sequence and madx.sequence[name].is_expanded:
-        nodes = madx.sequence[name].expanded_elements
-        if any(node.align_errors or node.field_errors for node in nodes):
-            warnings.append(
-                "The deck's EALIGN and EFCOMP errors are left out: this is the ring without them. "
-                "To keep them, give the ring as an Xsuite JSON file."
-            )
+    if has_errors(madx, name):
+        warnings.append(
+            "The deck's EALIGN and EFCOMP errors are left out: this is the ring without them. "
+            "To keep them, give the ring as an Xsuite JSON file."
+        )
     return warnings
 
 
@@ -176,7 +175,7 @@ def _nodes(madx: Madx, name: str, source: str) -> list[Any]:
     return list(nodes)
 
 
-def _xsuite_line(madx: Madx, name: str, nodes: list[Any], source: str) -> xt.Line:
+def _xsuite_line(madx: Madx, name: str, source: str) -> xt.Line:
     import xtrack as xt
 
     from lattices.xsuite.lines import quiet

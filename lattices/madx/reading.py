@@ -17,6 +17,22 @@ _TIED_TO_SESSION = re.compile(r"->|\b(?:table|tabindex|tabstring|ranf|t?gauss|ex
 _NOT_PHYSICS = {"at", "from", "type", "comments", "rbend_length", "slot_id", "assembly_id"}
 
 
+def sequence_in_use(madx: Madx) -> str | None:
+    try:
+        sequence = madx.sequence()
+    except RuntimeError:
+        return None
+    return str(sequence.name) if sequence is not None and sequence.is_expanded else None
+
+
+def has_errors(madx: Madx, sequence: str) -> bool:
+    """Whether EALIGN or EFCOMP has given the sequence errors, which the next USE would clear."""
+    if sequence not in madx.sequence or not madx.sequence[sequence].is_expanded:
+        return False
+    nodes = madx.sequence[sequence].expanded_elements
+    return any(node.align_errors or node.field_errors for node in nodes)
+
+
 def bare_elements(madx: Madx, sequence: str) -> list[Element]:
     """Every occurrence in an expanded sequence, without its attributes."""
     return [_element(node, {}) for node in madx.sequence[sequence].expanded_elements]
@@ -38,31 +54,33 @@ def read_deck(madx: Madx, sequence: str, nodes: Iterable[Any]) -> Deck:
             if key not in _NOT_PHYSICS and _is_set(parameter, defaults[node.base_name].get(key))
         }
         elements.append(_element(node, attributes))
-    variables = {
-        name: _text(parameter.value, parameter.expr)
-        for name, parameter in madx.globals.cmdpar.items()
-        if name != "twiss_tol" and (parameter.var_type or name not in _constants(madx))
-    }
+    # MAD-X defines its own constants first, and then this one variable.
+    defined = list(madx.globals.cmdpar.items())
+    own = [name for name, _ in defined].index("twiss_tol") + 1
+    variables = {name: _text(parameter.value, parameter.expr) for name, parameter in defined[own:]}
     length = madx.sequence[sequence].length
     return Deck(sequence, length, tuple(elements), variables, bool(madx.options.rbarc))
 
 
-def freeze_session_expressions(madx: Madx, nodes: Iterable[Any]) -> bool:
-    """Replace by its value each expression that only this session can evaluate. True if any was."""
+def freeze_for_xsuite(madx: Madx, nodes: Iterable[Any]) -> None:
+    """Replace by its value each expression that Xsuite cannot evaluate."""
+
+    def is_foreign(expr: str | list[str | None] | None) -> bool:
+        return any("$" in text or _TIED_TO_SESSION.search(text) for text in _expressions(expr))
+
     statements = [
         f"{name} = {number(parameter.value)};"
         for name, parameter in madx.globals.cmdpar.items()
-        if _is_tied(parameter.expr)
+        if is_foreign(parameter.expr)
     ]
     statements += [
-        f"{node.name}, {key} := {_text(parameter.value, parameter.expr)};"
+        f"{node.name}, {key} = {_text(parameter.value, None)};"
         for node in nodes
         for key, parameter in node.cmdpar.items()
-        if key not in _NOT_PHYSICS and _is_tied(parameter.expr)
+        if key not in _NOT_PHYSICS and is_foreign(parameter.expr)
     ]
     for statement in dict.fromkeys(statements):
         madx.input(statement)
-    return bool(statements)
 
 
 def variables_in_use(deck: Deck) -> set[str]:
@@ -76,22 +94,12 @@ def variables_in_use(deck: Deck) -> set[str]:
     return used
 
 
-def _constants(madx: Madx) -> list[str]:
-    """MAD-X's own constants: it defines them first, ahead of `twiss_tol`."""
-    names = list(madx.globals)
-    return names[: names.index("twiss_tol")]
-
-
 def _element(node: Any, attributes: dict[str, str]) -> Element:
     return Element(node.name, node.base_name, node.position, node.length, attributes)
 
 
 def _expressions(expr: str | list[str | None] | None) -> list[str]:
     return [text for text in (expr if isinstance(expr, list) else [expr]) if text]
-
-
-def _is_tied(expr: str | list[str | None] | None) -> bool:
-    return any(_TIED_TO_SESSION.search(text) for text in _expressions(expr))
 
 
 def _is_set(parameter: Any, default: Any) -> bool:
@@ -102,7 +110,7 @@ def _is_set(parameter: Any, default: Any) -> bool:
 def _text(value: Any, expr: Any) -> str:
     if isinstance(value, list):
         return array(map(_text, value, expr or [None] * len(value)))
-    if expr and not _is_tied(expr):
+    if expr and not _TIED_TO_SESSION.search(expr):
         return str(expr).strip()
     if isinstance(value, bool):
         return str(value).lower()

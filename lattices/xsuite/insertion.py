@@ -11,7 +11,7 @@ import xtrack as xt
 from kickers.errors import InputError, PhysicsWarning
 from lattices.layout import ENTRY, EXIT, POSITION_TOLERANCE
 from lattices.placement import TimedKicker
-from lattices.xsuite.lines import base_element, boundaries, quiet
+from lattices.xsuite.lines import boundaries, quiet
 
 # How closely the samples follow a pulse, as a share of the full kick.
 SAMPLING_ERROR = 1e-3
@@ -133,22 +133,19 @@ def splice(line: xt.Line, placed: Sequence[Placed]) -> None:
             line.cut_at_s(cuts)
         s = boundaries(line)
     names = list(line.element_names)
-    rows = [_row(line, names, s, at, name.endswith(ENTRY)) for name, _, at in placed]
-    for row, (name, element, _) in reversed(
-        sorted(zip(rows, placed, strict=True), key=lambda p: p[0])
-    ):
+    rows = [_row(line, names, s, at) for _, _, at in placed]
+    # From the back, so that the rows still to be filled do not move.
+    for index in np.argsort(rows, kind="stable")[::-1]:
+        name, element, _ = placed[index]
         line.env.elements[name] = element
-        names.insert(row, name)
+        names.insert(rows[index], name)
     line.element_names = names
 
 
-def _row(line: xt.Line, names: list[str], s: np.ndarray, at: float, is_entry: bool) -> int:
+def _row(line: xt.Line, names: list[str], s: np.ndarray, at: float) -> int:
     row = int(np.searchsorted(s, at - POSITION_TOLERANCE))
-    while row < len(names) and s[row + 1] <= at + POSITION_TOLERANCE:
-        element = base_element(line, names[row])
-        ours = isinstance(element, xt.Exciter) or names[row].endswith((ENTRY, EXIT))
-        # A kicker that touches a magnet must not come between the magnet and its thin edge.
-        if isinstance(element, xt.LineSegmentMap) or not (ours or is_entry):
-            break
+    while row < len(names) and (
+        isinstance(line.get(names[row]), xt.Exciter) or names[row].endswith((ENTRY, EXIT))
+    ):
         row += 1
     return row

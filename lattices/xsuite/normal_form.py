@@ -26,7 +26,7 @@ class UnstableError(Exception):
 
 @dataclass(frozen=True)
 class LinearMotion:
-    """coordinates = orbit + basis·(zx, zx*, zy, zy*), with |z|² = 2J. A turn scales z by `rotation`."""
+    """Coordinates = orbit + basis·(zx, zx*, zy, zy*), |z|² = 2J; a turn scales z by `rotation`."""
 
     orbit: NDArray[np.float64]
     basis: NDArray[np.complex128]

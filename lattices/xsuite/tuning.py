@@ -92,8 +92,8 @@ def _match(line: xt.Line, goal: _Goal) -> bool:
             knobs, value = _advance(line, goal, knobs, value, step, response @ step)
             nearest = min(nearest, value, key=lambda reached: np.abs(goal.target - reached).max())
     raise InputError(
-        f"= {_listed(goal.target)} cannot be reached with {', '.join(goal.knobs)}: the match got no "
-        f"nearer than {_listed(nearest)}. Ask for less, or use other knobs.",
+        f"= {_listed(goal.target)} cannot be reached with {', '.join(goal.knobs)}: the match got "
+        f"no nearer than {_listed(nearest)}. Ask for less, or use other knobs.",
         key=goal.key,
     )
 

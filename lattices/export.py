@@ -1,0 +1,116 @@
+"""A ring with its timed kickers, as one file that needs nothing of this package."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+from kickers.errors import InputError
+from lattices.files.atomic import write_text
+from lattices.insertion import add_kickers
+from lattices.madx.deck import number
+from lattices.madx.insertion import gates, installation, warn_of_pulses, with_kickers
+from lattices.placement import TimedKicker
+from lattices.ring import Ring
+
+_TRACKING_NOTES = """\
+! The kickers fire only under TRACK, UPDATE. MAD-X keeps its turn counter afterwards, so set
+! tr$turni = 0 before the next TWISS. The plates lose particles under TRACK, APERTURE; for a coasting
+! beam, lift the limit on T with MAXAPER = {1, 1, 1, 1, 1e9, 1} in RUN.
+"""
+_EMPTY_MACRO = """\
+! TRACK, UPDATE needs a tr$macro, and any will do. To keep one that you have defined already, set
+! own_tr_macro = 1 before you CALL this file.
+if (own_tr_macro == 0) {
+  tr$macro(turn): macro = {};
+}
+"""
+_XSUITE_INSTALLATION = (
+    "kickers = xt.load(path)",
+    "for name, s in kickers.metadata['positions'].items():",
+    "    line.insert(name, kickers.get(name), at=s)",
+)
+
+
+def export_madx(
+    ring: Ring,
+    kickers: Sequence[TimedKicker],
+    path: str | PathLike[str],
+    *,
+    bunched: bool = False,
+    elements_only: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Write a deck that ends ready for USE and TRACK; our turn 0 is MAD-X's turn 1.
+
+    With `elements_only`, it holds just the kickers and the commands that install them, to be
+    CALLed after the ring's own deck and its BEAM.
+    """
+    _check_distinct(kickers)
+    deck, period = ring.deck(bunched and not elements_only), ring.optics.revolution_time
+    macro = "" if deck.macros else _EMPTY_MACRO
+    if elements_only:
+        tuning = "".join(
+            f"! {name} = {deck.variables[name]};\n"
+            for name, _ in ring.knobs
+            if name in deck.variables
+        )
+        parts = [
+            f"! CALL this file after the deck that defines {deck.sequence} and its BEAM.\n",
+            tuning and f"! These settings of the ring are not made here:\n{tuning}",
+            macro,
+            installation(deck.sequence, kickers, period),
+        ]
+    else:
+        timing = "tr$turni = 0;\n" + "".join(gates(kicker, period) for kicker in kickers)
+        ring_text = with_kickers(deck, kickers).text(ring.particle)
+        parts = [macro, *deck.macros, ring_text, timing]
+    warn_of_pulses(kickers)
+    header = "! Written by stripline-echo.\n" + "".join(map(_description, kickers))
+    write_text(Path(path), "\n".join(filter(None, [header, _TRACKING_NOTES, *parts])), overwrite)
+
+
+def export_xsuite(
+    ring: Ring,
+    kickers: Sequence[TimedKicker],
+    path: str | PathLike[str],
+    *,
+    bunched: bool = False,
+    elements_only: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Write a line as JSON, for `xtrack.load`.
+
+    With `elements_only` the line holds just the kickers' elements. Its metadata has their
+    `positions` in m, and the lines of Python that `install` them.
+    """
+    import xtrack as xt
+
+    from lattices.xsuite.insertion import kicker_elements
+    from lattices.xsuite.lines import reference_particle, to_json
+
+    _check_distinct(kickers)
+    if elements_only:
+        period = ring.optics.revolution_time
+        placed = [part for kicker in kickers for part in kicker_elements(kicker, period)]
+        elements = {name: element for name, element, _ in placed}
+        line = xt.Line(elements=elements, element_names=list(elements))
+        line.particle_ref = reference_particle(ring.particle)
+        line.metadata["positions"] = {name: s for name, _, s in placed}
+        line.metadata["install"] = list(_XSUITE_INSTALLATION)
+    else:
+        line = add_kickers(ring.full_line(bunched), ring, kickers)
+    write_text(Path(path), to_json(line.to_dict()), overwrite)
+
+
+def _description(kicker: TimedKicker) -> str:
+    return (
+        f"! {kicker.name}: {kicker.kick.voltage:.6g} V, {kicker.kick.length:g} m long, centred on "
+        f"s = {number(round(kicker.at, 9))} m; fires on MAD-X's turn {kicker.turn + 1}.\n"
+    )
+
+
+def _check_distinct(kickers: Sequence[TimedKicker]) -> None:
+    # MAD-X ignores case, and a second definition would replace the first.
+    names = [kicker.name.lower() for kicker in kickers]
+    if len(set(names)) < len(names):
+        raise InputError("must differ from kicker to kicker, in more than case.", key="name")

@@ -1,0 +1,153 @@
+"""Timed kickers as MAD-X elements, and the commands that install them in a sequence."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kickers.errors import InputError, PhysicsWarning
+from lattices.layout import ENTRY, EXIT, check_fits
+from lattices.madx.deck import Deck, Element, array, circular_aperture, number, spans_of
+from lattices.madx.reading import bare_elements, has_errors, sequence_in_use
+from lattices.placement import MAX_TRAIN, TimedKicker
+
+if TYPE_CHECKING:
+    from cpymad.madx import Madx
+
+# TRACK ignores the next two terms of KNL and KSL without a word, and dies on more.
+MAX_HARMONIC = 21
+
+
+def highest_harmonic(kicker: TimedKicker) -> int:
+    terms = np.flatnonzero(kicker.kick.power_series)
+    return int(terms[-1]) + 1 if terms.size else 0
+
+
+def kicker_elements(kicker: TimedKicker) -> list[Element]:
+    """The kicker's slices, between the apertures at the ends of its plates."""
+    if highest_harmonic(kicker) > MAX_HARMONIC:
+        raise InputError(
+            f"keeps harmonics up to {highest_harmonic(kicker)} in {kicker.name}, and MAD-X tracks "
+            f"only {MAX_HARMONIC}. Set it to {MAX_HARMONIC} or less, or use Xsuite.",
+            key="max_order",
+        )
+    kick, span = kicker.kick.scaled(1 / kicker.slices), kicker.span
+    elements = [
+        circular_aperture(kicker.name + ENTRY, span.start, kick.aperture, kick.aperture_centre)
+    ]
+    for index, s in enumerate(kicker.slice_positions):
+        knl, ksl = (
+            [f"{number(term)} * {_gate_name(kicker, index)}" if term else "0" for term in terms]
+            for terms in ((-kick.knl[0], *kick.knl[1:MAX_HARMONIC]), kick.ksl[:MAX_HARMONIC])
+        )
+        # MAD-X reads KNL[0] as a bend of the reference orbit, so the dipole term needs a TKICKER.
+        steering = {"hkick": knl[0], "vkick": ksl[0]}
+        harmonics = {"knl": array(["0", *knl[1:]]), "ksl": array(["0", *ksl[1:]])}
+        elements += [
+            Element(f"{kicker.name}.steer{index + 1}", "tkicker", s, 0.0, steering),
+            Element(f"{kicker.name}.kick{index + 1}", "multipole", s, 0.0, harmonics),
+        ]
+    elements.append(
+        circular_aperture(kicker.name + EXIT, span.end, kick.aperture, kick.aperture_centre)
+    )
+    return elements
+
+
+def gates(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) -> str:
+    """The variables that switch the kicker, in a TRACK whose turn 1 is our `first_turn`."""
+    turns = kicker.active_turns(revolution_time)
+    if len(turns) > 2 * MAX_TRAIN:
+        raise InputError(
+            f"of {kicker.name} lasts {len(turns):,} turns, past the limit of {2 * MAX_TRAIN:,} for "
+            "MAD-X. Check the units of its times, or use Xsuite.",
+            key="pulse",
+        )
+    lines = []
+    for index in range(kicker.slices if kicker.pulse else 1):
+        factors = kicker.factor(index, np.array(turns), 0.0, revolution_time)
+        # The counter is 0 outside TRACK, so TWISS and SURVEY see no kick.
+        terms = [
+            f"({number(factor)}) * floor(1 / (1 + abs(tr$turni - {turn - first_turn + 1})))"
+            for turn, factor in zip(turns, factors, strict=True)
+            if factor and turn >= first_turn
+        ]
+        lines.append(f"{_gate_name(kicker, index)} := " + ("\n  + ".join(terms) or "0") + ";\n")
+    return "".join(lines)
+
+
+def warn_of_pulses(kickers: Sequence[TimedKicker]) -> None:
+    for kicker in kickers:
+        if kicker.pulse:
+            warnings.warn(
+                f"MAD-X cannot follow the pulse of {kicker.name} on clock time: on each turn, every "
+                "particle gets the kick that the reference particle feels.",
+                PhysicsWarning,
+                stacklevel=3,
+            )
+
+
+def with_kickers(deck: Deck, kickers: Sequence[TimedKicker], *others: Element) -> Deck:
+    """The deck with the kickers' elements, and then `others`. The `gates` are not in it."""
+    added = [element for kicker in kickers for element in kicker_elements(kicker)]
+    _check_names(added, {element.name for element in deck.elements})
+    return deck.with_thin([*added, *others])
+
+
+def installation(sequence: str, kickers: Sequence[TimedKicker], revolution_time: float) -> str:
+    """Commands that define the kickers, install them in a SEQUENCE or a LINE, and USE it."""
+    elements = [element for kicker in kickers for element in kicker_elements(kicker)]
+    lines = [
+        "tr$turni = 0;",
+        *(gates(kicker, revolution_time).rstrip() for kicker in kickers),
+        *(element.definition for element in elements),
+        "",
+        "! A LINE can be edited only after USE, and nothing can go inside an explicit drift.",
+        f"use, sequence = {sequence};",
+        "select, flag = seqedit, clear;",
+        "select, flag = seqedit, class = drift;",
+        f"seqedit, sequence = {sequence};",
+        "  flatten;",
+        "  remove, element = selected;",
+        *(f"  install, element = {e.name}, at = {number(round(e.start, 12))};" for e in elements),
+        "  flatten;",
+        "endedit;",
+        "select, flag = seqedit, clear;",
+        f"use, sequence = {sequence};",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def install_in_madx(madx: Madx, kicker: TimedKicker) -> None:
+    """Install a kicker in the sequence in USE. All that would kill MAD-X is refused first."""
+    sequence = sequence_in_use(madx)
+    if sequence is None:
+        raise InputError("has no sequence in USE. Run USE first.", key="lattice")
+    beam, length = madx.sequence[sequence].beam, madx.sequence[sequence].length
+    kicker.check_particle(beam.mass * 1e9, beam.charge, beam.pc * 1e9)
+    check_fits(kicker.at, kicker.kick.length, spans_of(bare_elements(madx, sequence)), length)
+    _check_names(kicker_elements(kicker), madx.elements)
+    commands = installation(sequence, [kicker], length / kicker.kick.particle.speed)
+    warn_of_pulses([kicker])
+    if has_errors(madx, sequence):
+        warnings.warn(
+            f"Installing {kicker.name} runs USE, which clears the EALIGN and EFCOMP errors of "
+            f"{sequence}. Assign them again.",
+            PhysicsWarning,
+            stacklevel=3,
+        )
+    madx.input("\n".join(line for line in commands.splitlines() if not line.startswith("!")))
+
+
+def _gate_name(kicker: TimedKicker, slice_index: int) -> str:
+    return f"{kicker.name}.gate{slice_index + 1 if kicker.pulse else ''}"
+
+
+def _check_names(elements: Sequence[Element], taken: Collection[str]) -> None:
+    for element in elements:
+        if element.name.lower() in taken:
+            raise InputError(
+                f"is in use: the lattice has a {element.name} already. Choose another.", key="name"
+            )
