@@ -39,6 +39,9 @@ class Particles:
     def __len__(self) -> int:
         return self.delta.size
 
+    def part(self, which: slice | NDArray[np.int64]) -> "Particles":
+        return Particles(self.normalised[:, which], self.zeta[which], self.delta[which])
+
     def coordinates(self, optics: LocalOptics) -> Array:
         """Rows x, px, y, py of this beam, matched where the optics are these."""
         return closed_orbit(optics, self.delta) + optics.normalising @ self.normalised

@@ -14,13 +14,14 @@ import xtrack as xt
 from numpy.typing import NDArray
 
 from lattices.insertion import insert_thin, kicked_line
-from tracking.beam import closed_orbit
+from lattices.ring import Ring
+from tracking.beam import Particles, closed_orbit
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal
 from tracking.experiment import Experiment
 from tracking.progress import Progress
 
-_COORDINATES = ("x", "px", "y", "py")
+COORDINATES = ("x", "px", "y", "py")
 # Fewer particles do not repay the building of another line.
 _LEAST_SHARE = 64
 # Short enough for the progress bar and Ctrl-C, long enough to hide the cost of a call.
@@ -54,6 +55,17 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     return Signal(centroid, np.rint(sums[0]).astype(np.int64), lost, snapshots=snapshots)
 
 
+def to_xsuite(particles: Particles, ring: Ring) -> xt.Particles:
+    return xt.Particles(
+        mass0=ring.particle.mass,
+        q0=ring.particle.charge,
+        p0c=ring.particle.momentum,
+        zeta=particles.zeta,
+        delta=particles.delta,
+        **dict(zip(COORDINATES, particles.coordinates(ring.optics_at(0.0)), strict=True)),
+    )
+
+
 class _Share:
     """Some of the particles, with the line that tracks them and the monitor that sums them."""
 
@@ -67,23 +79,13 @@ class _Share:
         self._monitor = xt.BeamStatsMonitor(
             start_at_turn=lead,
             stop_at_turn=lead + experiment.turns,
-            stats=["num_particles", *(f"mean_{name}" for name in _COORDINATES)],
+            stats=["num_particles", *(f"mean_{name}" for name in COORDINATES)],
             **clock,
         )
         insert_thin(self._line, "echo_monitor", self._monitor, experiment.study.monitor.at)
         self._line.build_tracker()
         self._start = ring.optics_at(0.0)
-        mine = replace(
-            beam, normalised=beam.normalised[:, ids], zeta=beam.zeta[ids], delta=beam.delta[ids]
-        )
-        self._particles = xt.Particles(
-            mass0=ring.particle.mass,
-            q0=ring.particle.charge,
-            p0c=ring.particle.momentum,
-            zeta=mine.zeta,
-            delta=mine.delta,
-            **dict(zip(_COORDINATES, mine.coordinates(self._start), strict=True)),
-        )
+        self._particles = to_xsuite(beam.part(ids), ring)
 
     @property
     def alive(self) -> int:
@@ -96,13 +98,13 @@ class _Share:
     def sums(self) -> NDArray[np.float64]:
         """Rows of the count and of the sums of x, px, y, py, for each turn."""
         count = self._monitor.get("num_particles", level="beam")
-        means = [self._monitor.get(f"mean_{name}", level="beam") for name in _COORDINATES]
+        means = [self._monitor.get(f"mean_{name}", level="beam") for name in COORDINATES]
         return np.array([count, *(np.where(count > 0, count * mean, 0.0) for mean in means)])
 
     def amplitudes(self) -> NDArray[np.complex128]:
         """X − iPX in √m, NaN for lost particles, in their first order: Xsuite shuffles them."""
         particles = self._particles
-        offsets = np.array([getattr(particles, name) for name in _COORDINATES])
+        offsets = np.array([getattr(particles, name) for name in COORDINATES])
         offsets -= closed_orbit(self._start, particles.delta)
         position, momentum = np.linalg.inv(self._start.normalising)[:2] @ offsets
         ordered = np.empty(position.size, dtype=complex)
@@ -115,7 +117,7 @@ class _Share:
         """Add to the amplitudes, given in the particles' first order."""
         change = np.nan_to_num(change[self._particles.particle_id])
         steps = self._start.normalising[:, :2] @ np.array([change.real, -change.imag])
-        for name, step in zip(_COORDINATES, steps, strict=True):
+        for name, step in zip(COORDINATES, steps, strict=True):
             getattr(self._particles, name)[:] += step
 
 

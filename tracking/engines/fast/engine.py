@@ -1,0 +1,67 @@
+"""A run of the fast engine: the normal form, its check, and the beam in parts."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+
+import numpy as np
+
+from tracking.beam import Particles
+from tracking.engines.fast.cache import checked_normal_form
+from tracking.engines.fast.kernels.compiling import Single
+from tracking.engines.fast.normal_form import NormalForm
+from tracking.engines.fast.probes import Survey
+from tracking.engines.fast.state import initial_state
+from tracking.engines.fast.timeline import Tally, Timeline
+from tracking.engines.interface import Signal
+from tracking.experiment import Experiment
+from tracking.progress import Progress
+
+# The parts have one size on every machine, so that the result does not depend on the cores.
+_PART = 32768
+
+
+def run(experiment: Experiment, progress: Progress) -> Signal:
+    survey = Survey.of(experiment)
+    progress("Measuring the normal form", 0, 1)
+    form, check = checked_normal_form(survey)
+    progress("Measuring the normal form", 1, 1)
+    particles = experiment.particles
+    tally = _follow_beam(experiment, form, survey, progress)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        centroid = tally.sums[1:] / tally.sums[0]
+    return Signal(
+        centroid,
+        alive=np.rint(tally.sums[0]).astype(np.int64),
+        lost=tally.lost / len(particles),
+        snapshots=tally.snapshots,
+    )
+
+
+def _follow_beam(
+    experiment: Experiment, form: NormalForm, survey: Survey, progress: Progress
+) -> Tally:
+    timeline, states = Timeline(experiment, form, survey), _parts(experiment.particles, form, survey)
+
+    def follow(part: int) -> Tally:
+        return timeline.follow(states[part].copy(), part)
+
+    if len(states) == 1:
+        return follow(0)
+    total = Tally(np.zeros((5, experiment.turns)))
+    with ThreadPoolExecutor(experiment.cores) as pool:
+        try:
+            for done, tally in enumerate(pool.map(follow, range(len(states))), start=1):
+                total.sums += tally.sums
+                total.lost += tally.lost
+                total.beyond_fit += tally.beyond_fit
+                total.snapshots |= tally.snapshots
+                progress("Following the beam", done, len(states))
+        finally:
+            timeline.cancelled = True
+    return total
+
+
+@lru_cache(maxsize=2)
+def _parts(particles: Particles, form: NormalForm, survey: Survey) -> list[Single]:
+    starts = range(0, len(particles), _PART)
+    return [initial_state(particles.part(slice(i, i + _PART)), form, survey) for i in starts]

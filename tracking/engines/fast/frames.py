@@ -1,0 +1,60 @@
+"""The linear change between a place's physical coordinates and amplitudes in beam sizes."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kickers.particle import Particle
+from lattices.optics import LocalOptics
+from tracking.beam import Beam
+
+Array = NDArray[Any]
+
+# A beam with less spread is given this much, so that the fit knows the path-length term's momenta.
+_LEAST_SPREAD = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """(x, px, y, py) = orbit + dispersion·d + matrix·(X, −PX, Y, −PY), the last in beam sizes.
+
+    With the minus signs, each pair is the real and imaginary part of a rotating amplitude.
+    """
+
+    orbit: NDArray[np.float64]
+    dispersion: NDArray[np.float64]
+    matrix: NDArray[np.float64]
+    inverse: NDArray[np.float64]
+
+    def to_physical(self, points: Array, momentum: Array) -> Array:
+        """Rows x, px, y, py, in the precision of `points`."""
+        kind = points.dtype
+        physical = self.matrix.astype(kind) @ points
+        physical += self.dispersion.astype(kind)[:, None] * momentum
+        physical += self.orbit.astype(kind)[:, None]
+        return physical
+
+    def to_amplitudes(self, physical: Array, momentum: Array) -> Array:
+        return self.inverse @ (physical - self.orbit[:, None] - np.outer(self.dispersion, momentum))
+
+
+@lru_cache(maxsize=64)
+def frame_at(optics: LocalOptics, beam: Beam) -> Frame:
+    sizes = np.sqrt([beam.emittance_x] * 2 + [beam.emittance_y] * 2) * (1, -1, 1, -1)
+    matrix = optics.normalising * sizes
+    dispersion = np.array(optics.dispersion) * momentum_unit(beam)
+    return Frame(np.array(optics.orbit), dispersion, matrix, np.linalg.inv(matrix))
+
+
+def momentum_unit(beam: Beam) -> float:
+    return max(beam.momentum_spread, _LEAST_SPREAD)
+
+
+def momentum_of(delta: Array, particle: Particle, beam: Beam) -> Array:
+    """d for this δ. It measures energy, not momentum, so that a cavity's kick is the same for all."""
+    stretch = delta * (2 + delta)
+    pzeta = stretch / (1 + np.sqrt(1 + particle.beta**2 * stretch))
+    return pzeta / momentum_unit(beam)

@@ -1,0 +1,32 @@
+"""The rows and terms that the fit and the kernels agree on.
+
+A particle's state is its two complex amplitudes u and v in beam sizes, which only rotate between
+kicks; its momentum d, which is Xsuite's pζ in units of the probes' spread; and its lead, ζ in
+circumferences. The actions are jx = |u|²/2 and jy = |v|²/2.
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+# Rows of a state. A lost particle has weight 0.
+U_RE, U_IM, V_RE, V_IM, MOMENTUM, LEAD, WEIGHT = range(7)
+STATE_ROWS = 7
+
+# A map is a cubic in four amplitude coordinates; each monomial's coefficient is a cubic in d.
+MONOMIALS = [
+    factors for degree in range(4) for factors in combinations_with_replacement(range(4), degree)
+]
+MAP_POWERS = 4
+# Each monomial but the first is an earlier one times a coordinate.
+RECIPE = np.array([(MONOMIALS.index(factors[:-1]), factors[-1]) for factors in MONOMIALS[1:]])
+
+# The rates are what a turn adds to the two phases, beyond the ring's tunes, and to the lead. Each
+# is a sum over 1, jx, jy, jx², jx jy, jy², whose coefficients are quartics in d.
+RATE_TERMS, RATE_POWERS = 6, 5
+
+# The centroid is linear in the beam's sums of these complex lines, and of 1, d, d², jx, jy:
+#     u, d u, jx u, jy u | v, d v | u² | u³
+# Their frequencies are these multiples of the two tunes.
+LINE_HARMONICS = np.array([(1, 0)] * 4 + [(0, 1)] * 2 + [(2, 0), (3, 0)])
+LINES, STEADY_TERMS = 8, 5

@@ -1,0 +1,117 @@
+"""The ring's normal form, fitted to the probes' orbits.
+
+On a regular orbit, the main lines of the two planes are amplitudes u and v that only rotate. The
+fit gives their rates, and polynomial maps between them and the coordinates at each place.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.engines.fast.frequencies import main_line, window
+from tracking.engines.fast.kernels.compiling import Single
+from tracking.engines.fast.layout import MAP_POWERS, MONOMIALS, RATE_POWERS, RECIPE
+from tracking.engines.fast.probes import PROBE_TURNS, Orbits
+
+Array = NDArray[np.float64]
+
+START, DIPOLE, QUADRUPOLE, MONITOR = range(4)
+
+# How many powers of d go with each term. More would follow resonances, not the ring.
+_MAP_TERMS = np.array([[k < (4, 4, 2, 2)[len(m)] for k in range(MAP_POWERS)] for m in MONOMIALS])
+_RATE_TERMS = np.array([[k < n for n in (5, 3, 3, 2, 2, 2)] for k in range(RATE_POWERS)])
+_SAMPLED_TURNS = np.arange(PROBE_TURNS // 2 - 24, PROBE_TURNS // 2 + 24)
+_REWEIGHTINGS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class NormalForm:
+    """The coefficients, laid out as in `layout`, for the places of a survey.
+
+    `to_place` and `from_place` are the maps at the start and at the two kickers. `reading` turns
+    the sums of the lines and steady terms into the monitor's four coordinates. `fitted` is the
+    largest |u| and |v| among the probes.
+    """
+
+    rates: Single
+    to_place: Single
+    from_place: Single
+    reading: Array
+    fitted: Single
+
+
+def fit_normal_form(orbits: Orbits, tunes: tuple[float, float]) -> NormalForm:
+    """Fit the surviving probes. Those on a resonance stand out, and count for less."""
+    points, momentum = orbits.points[:, :, orbits.survived], orbits.momentum[0, orbits.survived]
+    measured, amplitudes = main_line(points[START, ::2] + 1j * points[START, 1::2])
+    shifts = (measured - np.array(tunes)[:, None] + 0.5) % 1 - 0.5
+    slip = np.diff(orbits.lead[orbits.survived]) @ window(PROBE_TURNS - 1)
+    rates = _fit_rates(np.abs(amplitudes) ** 2 / 2, momentum[:, 0], np.vstack([shifts, slip]))
+
+    u, v = amplitudes[..., None] * np.exp(2j * np.pi * measured[..., None] * _SAMPLED_TURNS)
+    ideal = np.array([u.real, u.imag, v.real, v.imag])
+    seen, d = points[..., _SAMPLED_TURNS], momentum[:, _SAMPLED_TURNS]
+    design = _map_design(ideal, d)
+    trust = _robust_fit(design, seen[START])[1]
+    return NormalForm(
+        rates=rates,
+        to_place=np.array([_as_map(_fit(design, at, trust)) for at in seen[:MONITOR]]),
+        from_place=np.array(
+            [_as_map(_fit(_map_design(at, d), ideal, trust)) for at in seen[:MONITOR]]
+        ),
+        reading=_fit(reading_terms(u, v, d), seen[MONITOR], trust),
+        fitted=np.abs(amplitudes).max(axis=1).astype(np.float32),
+    )
+
+
+def reading_terms(u: NDArray[np.complex128], v: NDArray[np.complex128], d: Array) -> Array:
+    """The lines' real and imaginary parts and the steady terms, along the first axis."""
+    jx, jy = np.abs(u) ** 2 / 2, np.abs(v) ** 2 / 2
+    lines = (u, d * u, jx * u, jy * u, v, d * v, u**2, u**3)
+    parts = [part for line in lines for part in (line.real, line.imag)]
+    return np.array([*parts, np.ones_like(d), d, d**2, jx, jy])
+
+
+def _fit_rates(actions: Array, d: Array, rates: Array) -> Single:
+    jx, jy = actions
+    terms = np.array([np.ones_like(d), jx, jy, jx**2, jx * jy, jy**2])
+    design = (d ** np.arange(RATE_POWERS)[:, None, None] * terms)[_RATE_TERMS]
+    coefficients = np.zeros((3, *_RATE_TERMS.shape), np.float32)
+    for fitted, rate in zip(coefficients, rates, strict=True):
+        fitted[_RATE_TERMS] = _robust_fit(design[..., None], rate[None, :, None])[0][:, 0]
+    return coefficients
+
+
+def _map_design(points: Array, d: Array) -> Array:
+    monomials = [np.ones_like(d)]
+    for earlier, factor in RECIPE:
+        monomials.append(monomials[earlier] * points[factor])
+    powers = [d**k for k in range(MAP_POWERS)]
+    return np.array([monomials[m] * powers[k] for m, k in np.argwhere(_MAP_TERMS)])
+
+
+def _as_map(solution: Array) -> Single:
+    coefficients = np.zeros((*_MAP_TERMS.shape, 4), np.float32)
+    coefficients[_MAP_TERMS] = solution
+    return np.ascontiguousarray(coefficients.transpose(0, 2, 1))
+
+
+def _robust_fit(design: Array, values: Array) -> tuple[Array, Array]:
+    """The solution under Cauchy's weights for whole probes, and those weights."""
+    trust = np.ones(design.shape[1])
+    for _ in range(_REWEIGHTINGS):
+        solution = _fit(design, values, trust)
+        misfit = ((np.tensordot(solution, design, (0, 0)) - values) ** 2).mean(axis=(0, 2))
+        trust = 1 / (1 + misfit / (9 * np.median(misfit) + 1e-30))
+    return _fit(design, values, trust), trust
+
+
+def _fit(design: Array, values: Array, trust: Array) -> Array:
+    """Least squares of [output, probe, turn] on [term, probe, turn]; gives [term, output]."""
+    weighted = (design * trust[:, None]).reshape(len(design), -1)
+    normal = weighted @ design.reshape(len(design), -1).T
+    scale = 1 / np.sqrt(np.diag(normal))
+    right = weighted @ values.reshape(len(values), -1).T
+    scaled = np.linalg.lstsq(normal * np.outer(scale, scale), right * scale[:, None], rcond=1e-13)
+    return scaled[0] * scale[:, None]

@@ -1,0 +1,85 @@
+"""Into the normal form and out of it: a beam's state, and what a kick does to it."""
+
+import numpy as np
+from numpy import float32 as f32
+from numpy.typing import NDArray
+
+from lattices.placement import TimedKicker
+from tracking.beam import Particles
+from tracking.engines.fast.frames import frame_at, momentum_of
+from tracking.engines.fast.kernels.compiling import Single
+from tracking.engines.fast.kernels.maps import apply_map, deflect
+from tracking.engines.fast.layout import LEAD, MOMENTUM, STATE_ROWS, WEIGHT
+from tracking.engines.fast.motion import particle_rates
+from tracking.engines.fast.normal_form import START, NormalForm
+from tracking.engines.fast.probes import Survey
+
+# A multipole that stays below this share of the largest one, even at the plates, is left out.
+_NEGLIGIBLE = 1e-7
+
+
+def initial_state(particles: Particles, form: NormalForm, survey: Survey) -> Single:
+    ring, beam = survey.ring, survey.beam
+    start = ring.optics_at(0.0)
+    state = np.empty((STATE_ROWS, len(particles)), f32)
+    momentum = momentum_of(particles.delta, ring.particle, beam)
+    points = frame_at(start, beam).to_amplitudes(particles.coordinates(start), momentum)
+    state[MOMENTUM], state[LEAD] = momentum, particles.zeta / ring.optics.circumference
+    state[WEIGHT] = 1
+    state[:4] = apply_map(form.from_place[START], points.astype(f32), state[MOMENTUM])
+    return state
+
+
+def apply_kick(
+    state: Single, kicker: TimedKicker, turn: int, place: int, form: NormalForm, survey: Survey
+) -> None:
+    """Give the kicker's real kick on this turn, slice by slice, in physical coordinates.
+
+    The state moves by the difference of one map at two points, so that the map's own error cancels.
+    """
+    kick, momentum = kicker.kick, state[MOMENTUM]
+    shares = _shares(state, kicker, turn, form, survey)
+    if not any(share.any() for share in shares):
+        return
+    frame = frame_at(survey.ring.optics_at(kicker.at), survey.beam)
+    before = apply_map(form.to_place[place], state[:4], momentum)
+    orbit = frame.to_physical(before, momentum)
+    unkicked = orbit.copy()
+    # The series holds out to the plates, also where they are off the axis.
+    radius = kick.aperture + float(np.hypot(*kick.aperture_centre))
+    series = _trimmed(kick.power_series * radius ** np.arange(len(kick.knl)) / kicker.slices)
+    for s, share in zip(kicker.slice_positions, shares, strict=True):
+        deflect(orbit, series, f32(radius), f32(s - kicker.at), share)
+    orbit -= unkicked
+    after = frame.inverse.astype(f32) @ orbit
+    after += before
+    change = apply_map(form.from_place[place], after, momentum)
+    change -= apply_map(form.from_place[place], before, momentum)
+    change *= state[WEIGHT]
+    state[:4] += change
+
+
+def phase_space(state: Single, form: NormalForm) -> NDArray[np.float64]:
+    """Rows X, PX of the surviving particles at the start of the ring, in beam sizes."""
+    points = apply_map(form.to_place[START], np.ascontiguousarray(state[:4]), state[MOMENTUM].copy())
+    return np.array([points[0], -points[1]], dtype=float)[:, state[WEIGHT] > 0]
+
+
+def _shares(
+    state: Single, kicker: TimedKicker, turn: int, form: NormalForm, survey: Survey
+) -> list[Single]:
+    """How much of each slice's kick each particle gets."""
+    optics = survey.ring.optics
+    if kicker.pulse is None:
+        return [np.full(state.shape[1], kicker.train[turn - kicker.turn], f32)] * kicker.slices
+    slip = particle_rates(form.rates, state)[2].astype(float)
+    zeta = optics.circumference * state[LEAD].astype(float) + slip * kicker.at
+    return [
+        kicker.factor(index, turn, zeta, optics.revolution_time).astype(f32)
+        for index in range(kicker.slices)
+    ]
+
+
+def _trimmed(series: NDArray[np.complex128]) -> NDArray[np.complex64]:
+    kept = np.flatnonzero(np.abs(series) >= _NEGLIGIBLE * np.abs(series).max())
+    return series[: kept[-1] + 1].astype(np.complex64)

@@ -1,0 +1,136 @@
+"""One part of the beam, carried through the experiment from event to event."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.engines.diffusion import Diffusion
+from tracking.engines.fast.apertures import aperture_table
+from tracking.engines.fast.frames import frame_at
+from tracking.engines.fast.kernels.compiling import Single
+from tracking.engines.fast.kernels.scraping import scrape
+from tracking.engines.fast.layout import LINES, U_IM, U_RE, WEIGHT
+from tracking.engines.fast.motion import Slipping, motion_of
+from tracking.engines.fast.normal_form import DIPOLE, QUADRUPOLE, NormalForm
+from tracking.engines.fast.probes import Survey
+from tracking.engines.fast.state import apply_kick, phase_space
+from tracking.engines.interface import SNAPSHOT_PARTICLES
+from tracking.experiment import Experiment
+
+# Diffusion comes in this many steps a delay; the echo's decay rate is then right to 1/(4·24²).
+_DIFFUSION_STEPS = 24
+# This bounds the memory of a sweep, and the time until Ctrl-C is heard.
+_LONGEST_SWEEP = 4096
+_BEFORE_ALL = -1.0
+
+
+class _Kind(Enum):
+    DIPOLE_KICK = auto()
+    QUADRUPOLE_KICK = auto()
+    DIFFUSION = auto()
+    SNAPSHOT = auto()
+    PAUSE = auto()
+
+
+@dataclass(frozen=True, order=True)
+class _Event:
+    turn: int
+    s: float
+    kind: _Kind = field(compare=False)
+    duration: int = field(default=0, compare=False)
+
+
+@dataclass
+class Tally:
+    """What a part of the beam adds up to: `sums` has rows of the count, and of x, px, y, py."""
+
+    sums: NDArray[np.float64]
+    lost: int = 0
+    beyond_fit: int = 0
+    snapshots: dict[int, NDArray[np.float64]] = field(default_factory=dict)
+
+
+class Timeline:
+    def __init__(self, experiment: Experiment, form: NormalForm, survey: Survey) -> None:
+        self._experiment, self._form, self._survey = experiment, form, survey
+        self._events = _events(experiment)
+        self._apertures = aperture_table(experiment)
+        optics = experiment.ring.optics
+        self._motion = motion_of(form.rates, optics, experiment.beam)
+        if experiment.monitor_keeps_clock_time:
+            self._motion = Slipping(form.rates, optics, survey.monitor_at)
+        frame = frame_at(experiment.monitor, experiment.beam)
+        # From the sums of the layout's terms to the count and the sums of x, px, y, py.
+        self._reading = np.zeros((5, len(form.reading)))
+        self._reading[1:] = frame.matrix @ form.reading.T
+        self._reading[:, 2 * LINES] += (1, *frame.orbit)
+        self._reading[1:, 2 * LINES + 1] += frame.dispersion
+        self.cancelled = False
+
+    def follow(self, state: Single, part: int) -> Tally:
+        """Carry these particles to the end; `part` keeps their random steps apart from others'."""
+        experiment = self._experiment
+        tally = Tally(np.zeros((5, experiment.turns)))
+        diffusion = Diffusion(experiment, part) if experiment.diffuses else None
+        turn = row = experiment.first_turn
+        for event in self._events:
+            if self.cancelled:
+                break
+            # The monitor has read this turn already if it stands before the event.
+            end = event.turn + (self._survey.monitor_at < event.s)
+            if event.turn > turn or end > row:
+                self._sweep(state, turn, event.turn, range(row, end), tally)
+                turn, row = event.turn, end
+            if event.kind is _Kind.SNAPSHOT and part == 0:
+                tally.snapshots[turn] = phase_space(state[:, :SNAPSHOT_PARTICLES], self._form)
+            elif event.kind not in (_Kind.SNAPSHOT, _Kind.PAUSE):
+                self._disturb(state, event, diffusion)
+                reach = self._motion.momentum_range(state)
+                beyond = scrape(state, self._apertures, *reach, self._form.fitted)
+                tally.beyond_fit = max(tally.beyond_fit, beyond)
+        tally.lost = int(np.count_nonzero(state[WEIGHT] == 0))
+        return tally
+
+    def _sweep(self, state: Single, turn: int, until: int, rows: range, tally: Tally) -> None:
+        first, sums = self._motion.sweep(state, until - turn, range(rows.start - turn, rows.stop - turn))
+        start, stop = max(turn + first, 0), min(turn + first + len(sums), self._experiment.turns)
+        if start < stop:
+            tally.sums[:, start:stop] += self._reading @ sums[start - turn - first : stop - turn - first].T
+
+    def _disturb(self, state: Single, event: _Event, diffusion: Diffusion | None) -> None:
+        experiment, form, survey = self._experiment, self._form, self._survey
+        if event.kind is _Kind.DIPOLE_KICK:
+            apply_kick(state, experiment.dipole, event.turn, DIPOLE, form, survey)
+        elif event.kind is _Kind.QUADRUPOLE_KICK:
+            apply_kick(state, experiment.quadrupole, event.turn, QUADRUPOLE, form, survey)
+        elif diffusion:
+            size = math.sqrt(experiment.beam.emittance_x)
+            before = size * (state[U_RE].astype(float) + 1j * state[U_IM])
+            after = diffusion.step(before, event.duration) / size
+            state[U_RE], state[U_IM] = after.real, after.imag
+
+
+def _events(experiment: Experiment) -> list[_Event]:
+    turns = experiment.tracked_turns
+    kinds = (_Kind.DIPOLE_KICK, _Kind.QUADRUPOLE_KICK)
+    events = [
+        _Event(turn, kicker.at, kind)
+        for kicker, kind in zip(experiment.kickers, kinds, strict=True)
+        for turn in experiment.firing_turns(kicker)
+        if turn in turns
+    ]
+    events += [_Event(turn, _BEFORE_ALL, _Kind.SNAPSHOT) for turn in experiment.snapshot_turns]
+    events += [_Event(turn, _BEFORE_ALL, _Kind.PAUSE) for turn in (*turns[::_LONGEST_SWEEP], turns.stop)]
+    if experiment.diffuses:
+        # The steps end on the delay, and each acts in its middle.
+        length = max(1.0, experiment.delay / _DIFFUSION_STEPS)
+        edges = [round(step * length) for step in range(math.ceil(turns.stop / length))]
+        events += [
+            _Event((start + stop + 1) // 2, _BEFORE_ALL, _Kind.DIFFUSION, stop - start)
+            for start, stop in itertools.pairwise(edges)
+        ]
+    return sorted(events)
