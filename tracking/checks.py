@@ -2,12 +2,21 @@
 
 import math
 import warnings
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
 
 from kickers.errors import PhysicsWarning
+from lattices.optics import Optics
 from tracking.engines.interface import Signal
 from tracking.experiment import Experiment
+from tracking.kicks import ROLES, valid_radius_of
 
-_LOSSES_THAT_MATTER = 0.01
+_LOSSES_THAT_MATTER = 0.02
+# With fewer harmonics than this, the user has asked for the ideal kicker.
+_FEWEST_REAL_HARMONICS = 3
+_SHARE_BEYOND_THE_SERIES = 0.25
 
 
 def check_setup(experiment: Experiment) -> None:
@@ -17,6 +26,18 @@ def check_setup(experiment: Experiment) -> None:
             f"The run ends on turn {experiment.turns - 1}, and the echo is due on turn "
             f"{2 * experiment.delay}. Set echo.turns to about {math.ceil(2.5 * experiment.delay)}."
         )
+    if experiment.first_amplitude < 0.5 * abs(experiment.kick_sigma):
+        _warn(
+            f"The dipole's pulse or train gives the beam {experiment.first_amplitude:.2g} σ of its "
+            f"full {abs(experiment.kick_sigma):.2g} σ. Check its timing."
+        )
+    if experiment.ring.aperture is None and (share := pipe_losses(experiment)) > _LOSSES_THAT_MATTER:
+        radius = f"{1e3 * (experiment.ring.pipe_radius or 0):g} mm"
+        _warn(
+            f"About {share:.0%} of the kicked beam would touch this ring's {radius} pipe, which is "
+            f'not an aperture here. Set ring.aperture = "{radius}" to lose those particles.'
+        )
+    _check_harmonics(experiment)
 
 
 def check_outcome(experiment: Experiment, signal: Signal) -> None:
@@ -26,6 +47,50 @@ def check_outcome(experiment: Experiment, signal: Signal) -> None:
             f"{signal.lost:.1%} of the beam is lost. The signal is the centroid of the particles "
             "that are left."
         )
+
+
+def pipe_losses(experiment: Experiment) -> float:
+    """The share of the kicked beam whose orbits reach the ring's pipe, in the linear optics."""
+    if experiment.ring.pipe_radius is None:
+        return 0.0
+    u, v = _kicked_amplitudes(experiment)
+    root_beta_x, root_beta_y, dispersion = _tight_places(experiment.ring.optics)[..., None]
+    x = root_beta_x * u + dispersion * np.abs(experiment.pilot.delta)
+    reach = (x**2 + (root_beta_y * v) ** 2).max(axis=0)
+    return float(np.mean(reach > experiment.ring.pipe_radius**2))
+
+
+def _check_harmonics(experiment: Experiment) -> None:
+    u, v = _kicked_amplitudes(experiment)
+    unkicked = np.hypot(*experiment.pilot.normalised[:2])
+    for role, kicker, amplitude in zip(ROLES, experiment.kickers, (unkicked, u), strict=True):
+        order = len(kicker.kick.knl)
+        if order < _FEWEST_REAL_HARMONICS or kicker.kick.voltage == 0:
+            continue
+        radius = valid_radius_of(experiment.study, role)
+        beta_x, beta_y = experiment.ring.optics_at(kicker.at).beta
+        share = np.mean((beta_x * amplitude**2 + beta_y * v**2) / 2 > radius**2)
+        if share > _SHARE_BEYOND_THE_SERIES:
+            _warn(
+                f"{role}.max_order = {order} gives the kick to 0.1% only out to "
+                f"{1e3 * radius:.3g} mm, and about {share:.0%} of the beam is beyond that."
+            )
+
+
+def _kicked_amplitudes(experiment: Experiment) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """√(2Jx) and √(2Jy) of the pilot particles after the dipole kick."""
+    x, px, y, py = experiment.pilot.normalised
+    return np.abs(x - 1j * px + experiment.dipole_phasors), np.sqrt(y**2 + py**2)
+
+
+@lru_cache(maxsize=8)
+def _tight_places(optics: Optics) -> NDArray[np.float64]:
+    """Rows √βx, √βy, |Dx| at the places where some mix of the three is largest."""
+    sizes = np.array([np.sqrt(optics.beta_x), np.sqrt(optics.beta_y), np.abs(optics.dispersion_x)])
+    x, y, d = sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)
+    mixes = np.linspace(0, 1, 7)
+    merits = [(a * x + (1 - a) * d) ** 2 * b + y**2 * (1 - b) for a in mixes for b in mixes]
+    return sizes[:, np.unique(np.argmax(merits, axis=1))]
 
 
 def _warn(text: str) -> None:

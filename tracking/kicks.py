@@ -21,6 +21,8 @@ STRENGTH_KEYS = {"dipole": "kick_sigma", "quadrupole": "q"}
 
 _PLATES = {"dipole": 2, "quadrupole": 4}
 _GEOMETRY_KEYS = [field.name for field in fields(Stripline) if field.name != "plates"]
+# A scan asks for the same kicker at every point, and its checks take longer than its kick.
+_stripline = lru_cache(maxsize=64)(Stripline)
 
 
 def particle_of(study: Study) -> Particle:
@@ -37,7 +39,15 @@ def stripline_of(study: Study, role: Role) -> Stripline:
         study.require(f"{role}.{key}")
     table = getattr(study, role)
     with study.blame(role):
-        return Stripline(plates=_PLATES[role], **{k: getattr(table, k) for k in _GEOMETRY_KEYS})
+        return _stripline(_PLATES[role], **{key: getattr(table, key) for key in _GEOMETRY_KEYS})
+
+
+def valid_radius_of(study: Study, role: Role) -> float:
+    """How far from the axis, in m, the harmonics that are kept give the kick to 0.1%."""
+    return _valid_radius(stripline_of(study, role), study.require(role).max_order)
+
+
+_valid_radius = lru_cache(maxsize=64)(Stripline.valid_radius)
 
 
 def wanted_strength(study: Study, role: Role) -> float | None:

@@ -15,11 +15,15 @@ from tracking.study.study import Study
 
 @dataclass(frozen=True)
 class KickerSetting:
-    """A kicker as it was run: its voltage in V, its centre in m, and its number of slices."""
+    """A kicker as it was run: its voltage in V, its centre in m, and its number of slices.
+
+    The harmonics that were kept give its kick to 0.1% out to `valid_radius`, in m.
+    """
 
     voltage: float
     at: float
     slices: int
+    valid_radius: float
 
 
 @dataclass(frozen=True, eq=False)

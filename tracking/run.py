@@ -6,6 +6,7 @@ from tracking.caveats import gathered, warn_of
 from tracking.checks import check_outcome, check_setup
 from tracking.engines.choice import run_engine
 from tracking.experiment import prepare
+from tracking.kicks import ROLES, valid_radius_of
 from tracking.progress import Progress, silent
 from tracking.result import EchoResult, KickerSetting
 from tracking.study.study import Study
@@ -25,15 +26,15 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
             error.source = error.source or (study.source and str(study.source))
             raise
         check_outcome(experiment, signal)
+        dipole, quadrupole = (
+            KickerSetting(kicker.kick.voltage, kicker.at, kicker.slices, valid_radius_of(study, role))
+            for role, kicker in zip(ROLES, experiment.kickers, strict=True)
+        )
     warn_of(warnings)
     envelope = envelope_of(experiment, signal)
     rf = experiment.ring.optics.rf
     recurrence = 1 / rf.synchrotron_tune if rf and experiment.beam.bunched else 0.0
     echoes = find_echoes(envelope, experiment.delay, sampling_error(experiment, signal), recurrence)
-    dipole, quadrupole = (
-        KickerSetting(kicker.kick.voltage, kicker.at, kicker.slices)
-        for kicker in experiment.kickers
-    )
     return EchoResult(
         study=study,
         engine=engine,

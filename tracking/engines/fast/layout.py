@@ -13,17 +13,16 @@ import numpy as np
 U_RE, U_IM, V_RE, V_IM, MOMENTUM, LEAD, WEIGHT = range(7)
 STATE_ROWS = 7
 
-# A map is a cubic in four amplitude coordinates; each monomial's coefficient is a cubic in d.
+# A map is a cubic in four amplitude coordinates; the coefficients of its linear part are cubics
+# in d, and the others straight lines.
 MONOMIALS = [
     factors for degree in range(4) for factors in combinations_with_replacement(range(4), degree)
 ]
 MAP_POWERS = 4
-# Each monomial but the first is an earlier one times a coordinate.
-RECIPE = np.array([(MONOMIALS.index(factors[:-1]), factors[-1]) for factors in MONOMIALS[1:]])
 
 # The rates are what a turn adds to the two phases, beyond the ring's tunes, and to the lead. Each
 # is a sum over 1, jx, jy, jx², jx jy, jy², whose coefficients are quartics in d.
-RATE_TERMS, RATE_POWERS = 6, 5
+RATE_POWERS = 5
 
 # The centroid is linear in the beam's sums of these complex lines, and of 1, d, d², jx, jy:
 #     u, d u, jx u, jy u | v, d v | u² | u³

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tracking.engines.fast.frequencies import main_line, window
 from tracking.engines.fast.kernels.compiling import Single
-from tracking.engines.fast.layout import MAP_POWERS, MONOMIALS, RATE_POWERS, RECIPE
+from tracking.engines.fast.layout import MAP_POWERS, MONOMIALS, RATE_POWERS
 from tracking.engines.fast.probes import PROBE_TURNS, Orbits
 
 Array = NDArray[np.float64]
@@ -84,9 +84,7 @@ def _fit_rates(actions: Array, d: Array, rates: Array) -> Single:
 
 
 def _map_design(points: Array, d: Array) -> Array:
-    monomials = [np.ones_like(d)]
-    for earlier, factor in RECIPE:
-        monomials.append(monomials[earlier] * points[factor])
+    monomials = [points[list(factors)].prod(axis=0) for factors in MONOMIALS]
     powers = [d**k for k in range(MAP_POWERS)]
     return np.array([monomials[m] * powers[k] for m, k in np.argwhere(_MAP_TERMS)])
 
@@ -94,7 +92,7 @@ def _map_design(points: Array, d: Array) -> Array:
 def _as_map(solution: Array) -> Single:
     coefficients = np.zeros((*_MAP_TERMS.shape, 4), np.float32)
     coefficients[_MAP_TERMS] = solution
-    return np.ascontiguousarray(coefficients.transpose(0, 2, 1))
+    return np.ascontiguousarray(coefficients.transpose(2, 0, 1))
 
 
 def _robust_fit(design: Array, values: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from numpy import float32 as f32
 from numpy.typing import NDArray
 
 from tracking.engines.fast.kernels.circle import turned
-from tracking.engines.fast.kernels.compiling import Single, kernel
+from tracking.engines.fast.kernels.compiling import BLOCK, Single, add_scaled, inlined, kernel
 from tracking.engines.fast.kernels.lines import line_terms
 from tracking.engines.fast.layout import (
     LEAD,
@@ -19,8 +19,7 @@ from tracking.engines.fast.layout import (
     WEIGHT,
 )
 
-# The first column of each group of lines that share a frequency, and the end of the last.
-_GROUPS = (0, 8, 12, 14, 16)
+_COLUMNS = 2 * LINES
 
 
 @kernel
@@ -41,27 +40,47 @@ def spread_lines(state: Single, rates: Single, cells: int) -> Single:
 
     `cells` is a power of two, and row r stands for the tune (r − 1)/cells.
     """
-    grid = np.zeros((cells + 3, 2 * LINES), f32)
-    for i in range(state.shape[1]):
-        terms = line_terms(
-            state[U_RE, i], state[U_IM, i], state[V_RE, i], state[V_IM, i], state[MOMENTUM, i]
-        )
-        tunes = (rates[0, i], rates[1, i], f32(2) * rates[0, i], f32(3) * rates[0, i])
-        for group in range(4):
-            place = tunes[group] * f32(cells)
-            cell = np.floor(place)
-            t, r = place - cell, f32(1) - place + cell
-            weights = (
-                r * r * r,
-                f32(4) + t * t * (f32(3) * t - f32(6)),
-                f32(4) + r * r * (f32(3) * r - f32(6)),
-                t * t * t,
-            )
-            row = np.uint64(int(cell) & (cells - 1))
-            for tap in range(4):
-                for column in range(_GROUPS[group], _GROUPS[group + 1]):
-                    grid[row + np.uint64(tap), column] += weights[tap] * terms[column]
-    return grid
+    grid = np.zeros((cells + 3) * _COLUMNS, f32)
+    rows, weights = np.empty(BLOCK, np.int32), np.empty(4 * BLOCK, f32)
+    for first in range(0, state.shape[1], BLOCK):
+        size = min(BLOCK, state.shape[1] - first)
+        a, b = state[U_RE, first : first + size], state[U_IM, first : first + size]
+        c, e = state[V_RE, first : first + size], state[V_IM, first : first + size]
+        d = state[MOMENTUM, first : first + size]
+        x, y = rates[0, first : first + size], rates[1, first : first + size]
+        _splines(x, 1, cells, rows, weights)
+        for i in range(size):
+            _deposit(grid, rows[i], weights, i, line_terms(a[i], b[i], c[i], e[i], d[i])[0:8])
+        _splines(y, 1, cells, rows, weights)
+        for i in range(size):
+            _deposit(grid, rows[i] + 8, weights, i, line_terms(a[i], b[i], c[i], e[i], d[i])[8:12])
+        _splines(x, 2, cells, rows, weights)
+        for i in range(size):
+            _deposit(grid, rows[i] + 12, weights, i, line_terms(a[i], b[i], c[i], e[i], d[i])[12:14])
+        _splines(x, 3, cells, rows, weights)
+        for i in range(size):
+            _deposit(grid, rows[i] + 14, weights, i, line_terms(a[i], b[i], c[i], e[i], d[i])[14:16])
+    return grid.reshape(-1, _COLUMNS)
+
+
+@inlined
+def _splines(rate: Single, harmonic: int, cells: int, rows: NDArray[np.int32], weights: Single) -> None:
+    """Where each particle's first cell starts in the grid, and six times its four weights."""
+    scale, mask = f32(harmonic * cells), np.int32(cells - 1)
+    for i in range(rate.size):
+        cell = np.floor(rate[i] * scale)
+        t = rate[i] * scale - cell
+        r = f32(1) - t
+        rows[i] = (np.int32(cell) & mask) * _COLUMNS
+        weights[i], weights[3 * BLOCK + i] = r * r * r, t * t * t
+        weights[BLOCK + i] = f32(4) + t * t * (f32(3) * t - f32(6))
+        weights[2 * BLOCK + i] = f32(4) + r * r * (f32(3) * r - f32(6))
+
+
+@inlined
+def _deposit(grid: Single, start: int, weights: Single, i: int, terms: tuple[f32, ...]) -> None:
+    for tap in range(4):
+        add_scaled(grid, start + tap * _COLUMNS, weights[tap * BLOCK + i], terms)
 
 
 @kernel

@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Single = NDArray[np.float32]
@@ -27,3 +29,27 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For the small functions of a kernel's inner loop, which a call would keep scalar."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+@intrinsic
+def add_scaled(context: Any, array: Any, start: Any, weight: Any, values: Any) -> Any:
+    """array[start : start + len(values)] += weight·values, as one vector instruction.
+
+    Numba vectorises loops over particles, but not a few neighbouring statements.
+    """
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        flat, offset, scale, items = arguments
+        vector = ir.VectorType(ir.FloatType(), len(values))
+        terms = scales = ir.Constant(vector, ir.Undefined)
+        for lane in range(len(values)):
+            index = ir.IntType(32)(lane)
+            terms = builder.insert_element(terms, builder.extract_value(items, lane), index)
+            scales = builder.insert_element(scales, scale, index)
+        first = builder.gep(target.make_array(array)(target, builder, flat).data, [offset])
+        pointer = builder.bitcast(first, vector.as_pointer())
+        product = builder.fmul(terms, scales, flags=("fast",))
+        total = builder.fadd(builder.load(pointer, align=4), product, flags=("fast",))
+        builder.store(total, pointer, align=4)
+
+    return numba.void(array, numba.intp, numba.float32, values), generate

@@ -4,41 +4,50 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
-from tracking.engines.fast.kernels.compiling import BLOCK, Single, kernel
-from tracking.engines.fast.layout import RATE_POWERS, RECIPE, U_IM, U_RE, V_IM, V_RE
+from tracking.engines.fast.kernels.compiling import BLOCK, Single, inlined, kernel
+from tracking.engines.fast.layout import RATE_POWERS, U_IM, U_RE, V_IM, V_RE
 
-_MONOMIALS = len(RECIPE) + 1
+
+
+@inlined
+def _term(c: Single, monomial: int, d: f32) -> f32:
+    """The coefficient of a nonlinear monomial, which is only linear in d."""
+    return c[monomial, 0] + d * c[monomial, 1]
+
+
+@inlined
+def _full_term(c: Single, monomial: int, d: f32) -> f32:
+    return _term(c, monomial, d) + d * d * (c[monomial, 2] + d * c[monomial, 3])
 
 
 @kernel
 def apply_map(coefficients: Single, points: Single, momentum: Single) -> Single:
-    """Σ coefficients[monomial, output, k] dᵏ monomial(points), in four rows."""
-    count = momentum.size
-    result = np.empty((4, count), f32)
-    terms, sums = np.ones((_MONOMIALS, BLOCK), f32), np.empty(4 * BLOCK, f32)
-    for first in range(0, count, BLOCK):
-        size = min(BLOCK, count - first)
-        d = momentum[first : first + size]
-        sums[:] = 0
-        for index in range(_MONOMIALS):
-            term = terms[index]
-            if index:
-                earlier = terms[RECIPE[index - 1, 0]]
-                factor = points[RECIPE[index - 1, 1], first : first + size]
-                for i in range(size):
-                    term[i] = earlier[i] * factor[i]
-            (a0, a1, a2, a3), (b0, b1, b2, b3) = coefficients[index, 0], coefficients[index, 1]
-            (c0, c1, c2, c3), (e0, e1, e2, e3) = coefficients[index, 2], coefficients[index, 3]
-            for i in range(size):
-                t, p = term[i], d[i]
-                sums[i] += t * (a0 + p * (a1 + p * (a2 + p * a3)))
-                sums[BLOCK + i] += t * (b0 + p * (b1 + p * (b2 + p * b3)))
-                sums[2 * BLOCK + i] += t * (c0 + p * (c1 + p * (c2 + p * c3)))
-                sums[3 * BLOCK + i] += t * (e0 + p * (e1 + p * (e2 + p * e3)))
-        for row in range(4):
-            target = result[row, first : first + size]
-            for i in range(size):
-                target[i] = sums[row * BLOCK + i]
+    """Σ coefficients[output, monomial, k] dᵏ monomial(points), in four rows.
+
+    The sum is nested as in Horner's rule, and written out so that it stays in the registers.
+    """
+    result = np.empty((4, momentum.size), f32)
+    for output in range(4):
+        c, row = coefficients[output].copy(), result[output]
+        for i in range(momentum.size):
+            w, x, y, z, d = points[0, i], points[1, i], points[2, i], points[3, i], momentum[i]
+            ww = _term(c, 5, d) + w * _term(c, 15, d) + x * _term(c, 16, d) + y * _term(c, 17, d) + z * _term(c, 18, d)
+            wx = _term(c, 6, d) + x * _term(c, 19, d) + y * _term(c, 20, d) + z * _term(c, 21, d)
+            wy = _term(c, 7, d) + y * _term(c, 22, d) + z * _term(c, 23, d)
+            wz = _term(c, 8, d) + z * _term(c, 24, d)
+            xx = _term(c, 9, d) + x * _term(c, 25, d) + y * _term(c, 26, d) + z * _term(c, 27, d)
+            xy = _term(c, 10, d) + y * _term(c, 28, d) + z * _term(c, 29, d)
+            xz = _term(c, 11, d) + z * _term(c, 30, d)
+            yy = _term(c, 12, d) + y * _term(c, 31, d) + z * _term(c, 32, d)
+            yz = _term(c, 13, d) + z * _term(c, 33, d)
+            zz = _term(c, 14, d) + z * _term(c, 34, d)
+            row[i] = (
+                _full_term(c, 0, d)
+                + w * (_full_term(c, 1, d) + w * ww + x * wx + y * wy + z * wz)
+                + x * (_full_term(c, 2, d) + x * xx + y * xy + z * xz)
+                + y * (_full_term(c, 3, d) + y * yy + z * yz)
+                + z * (_full_term(c, 4, d) + z * zz)
+            )
     return result
 
 
