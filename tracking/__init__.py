@@ -1,1 +1,45 @@
-"""Beam-echo experiments: studies, engines, analysis and planning."""
+"""Beam-echo experiments: studies, engines, analysis and planning.
+
+Each command of `stripline` is one of these calls. They are imported on first use, so that the
+command line starts without numpy, Xsuite or MAD-X.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tracking.outputs.result_file import load_result
+    from tracking.result import EchoResult
+    from tracking.run import run_echo
+    from tracking.study.example import example_study, write_example
+    from tracking.study.study import Study, load_study
+
+_HOMES = {
+    "EchoResult": "result",
+    "Study": "study.study",
+    "example_study": "study.example",
+    "load_result": "outputs.result_file",
+    "load_study": "study.study",
+    "run_echo": "run",
+    "write_example": "study.example",
+}
+
+__all__ = [
+    "EchoResult",
+    "Study",
+    "example_study",
+    "load_result",
+    "load_study",
+    "run_echo",
+    "write_example",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
