@@ -12,3 +12,33 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
     os.environ["STRIPLINE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def examples(pytestconfig):
+    return pytestconfig.rootpath / "examples"
+
+
+@pytest.fixture(scope="session")
+def example(examples):
+    from tracking import load_study
+
+    return load_study(examples / "iota_echo.toml")
+
+
+@pytest.fixture(scope="session")
+def smooth(examples):
+    from tracking import load_study
+
+    return load_study(examples / "smooth_echo.toml")
+
+
+@pytest.fixture
+def stripline(tmp_path, monkeypatch):
+    """Runs the command line in this process, from an empty folder."""
+    from typer.testing import CliRunner
+
+    from tracking.cli import app
+
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
