@@ -14,8 +14,8 @@ from lattices.ring import Ring
 
 _TRACKING_NOTES = """\
 ! The kickers fire only under TRACK, UPDATE. MAD-X keeps its turn counter afterwards, so set
-! tr$turni = 0 before the next TWISS. The plates lose particles under TRACK, APERTURE; for a coasting
-! beam, lift the limit on T with MAXAPER = {1, 1, 1, 1, 1e9, 1} in RUN.
+! tr$turni = 0 before the next TWISS. The plates lose particles under TRACK, APERTURE; for a
+! coasting beam, lift the limit on T with MAXAPER = {1, 1, 1, 1, 1e9, 1} in RUN.
 """
 _EMPTY_MACRO = """\
 ! TRACK, UPDATE needs a tr$macro, and any will do. To keep one that you have defined already, set
@@ -66,6 +66,11 @@ def export_madx(
         parts = [macro, *deck.macros, ring_text, timing]
     warn_of_pulses(kickers)
     header = "! Written by stripline-echo.\n" + "".join(map(_description, kickers))
+    if ring.optics.drift_detuning:
+        header += (
+            f"! With paraxial drifts the ring detunes by dQx/dJx = {ring.optics.detuning:.4g} /m. "
+            f"TRACK's exact drifts add {ring.optics.drift_detuning:.3g} /m.\n"
+        )
     write_text(Path(path), "\n".join(filter(None, [header, _TRACKING_NOTES, *parts])), overwrite)
 
 

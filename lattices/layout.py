@@ -36,6 +36,10 @@ class Slot:
     def length(self) -> float:
         return self.end - self.start
 
+    @property
+    def centre(self) -> float:
+        return (self.start + self.end) / 2
+
 
 def free_slots(spans: Iterable[Span], circumference: float, shortest: float) -> tuple[Slot, ...]:
     """The gaps between `spans` that are at least `shortest` m long."""
@@ -88,5 +92,5 @@ def nearest_slot_advice(
     )
     return (
         f"The nearest free slot that takes it runs from {slot.start:.4f} to {slot.end:.4f} m: "
-        f"try at = {round((slot.start + slot.end) / 2, 6):.10g} m."
+        f"try at = {round(slot.centre, 6):.10g} m."
     )

@@ -42,6 +42,9 @@ class Optics:
 
     Chromaticity is dν/dδ and the slip factor is αc − 1/γ². `detuning` is dνx/dJx,
     `cross_detuning` dνx/dJy and `vertical_detuning` dνy/dJy, all in 1/m. The arrays are for plots.
+
+    Drifts are paraxial, as in Xsuite by default. `drift_detuning` is what exact drifts, such as
+    those of MAD-X's TRACK, add to dνx/dJx: 3/(16π) ∫ γx² ds.
     """
 
     circumference: float
@@ -58,3 +61,4 @@ class Optics:
     beta_x: NDArray[np.float64] = field(repr=False)
     beta_y: NDArray[np.float64] = field(repr=False)
     dispersion_x: NDArray[np.float64] = field(repr=False)
+    drift_detuning: float = 0.0

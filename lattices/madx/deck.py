@@ -8,6 +8,9 @@ from kickers.particle import ELECTRON_MASS, PROTON_MASS, Particle
 from lattices.cavities import Cavity
 from lattices.layout import POSITION_TOLERANCE, Span, installed_kickers
 
+# TRACK ignores the next two terms of KNL and KSL without a word, and dies on more.
+MAX_HARMONIC = 21
+
 _NAMED_PARTICLES = {
     "proton": (PROTON_MASS, 1),
     "antiproton": (PROTON_MASS, -1),
@@ -15,7 +18,15 @@ _NAMED_PARTICLES = {
     "positron": (ELECTRON_MASS, 1),
 }
 # These take no room as long as they have no length.
-_PASSIVE = {"marker", "monitor", "hmonitor", "vmonitor", "imonitor", "instrument", "placeholder"}
+PASSIVE_KINDS = {
+    "marker",
+    "monitor",
+    "hmonitor",
+    "vmonitor",
+    "imonitor",
+    "instrument",
+    "placeholder",
+}
 # TRACK dies on these when they are thick. Each becomes one kick at its centre, as in Xsuite.
 _THIN_ORDER = {"sextupole": 2, "octupole": 3}
 
@@ -90,7 +101,7 @@ def spans_of(elements: Sequence[Element]) -> tuple[Span, ...]:
     own = [
         Span(element.name, element.kind, element.start, element.start + element.length)
         for element in elements
-        if element.kind != "drift" and (element.length or element.kind not in _PASSIVE)
+        if element.kind != "drift" and (element.length or element.kind not in PASSIVE_KINDS)
     ]
     return (*kickers, *own)
 

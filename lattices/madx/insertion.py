@@ -10,15 +10,20 @@ import numpy as np
 
 from kickers.errors import InputError, PhysicsWarning
 from lattices.layout import ENTRY, EXIT, check_fits
-from lattices.madx.deck import Deck, Element, array, circular_aperture, number, spans_of
+from lattices.madx.deck import (
+    MAX_HARMONIC,
+    Deck,
+    Element,
+    array,
+    circular_aperture,
+    number,
+    spans_of,
+)
 from lattices.madx.reading import bare_elements, has_errors, sequence_in_use
 from lattices.placement import MAX_TRAIN, TimedKicker
 
 if TYPE_CHECKING:
     from cpymad.madx import Madx
-
-# TRACK ignores the next two terms of KNL and KSL without a word, and dies on more.
-MAX_HARMONIC = 21
 
 
 def highest_harmonic(kicker: TimedKicker) -> int:
@@ -26,14 +31,25 @@ def highest_harmonic(kicker: TimedKicker) -> int:
     return int(terms[-1]) + 1 if terms.size else 0
 
 
-def kicker_elements(kicker: TimedKicker) -> list[Element]:
-    """The kicker's slices, between the apertures at the ends of its plates."""
+def check_trackable(kicker: TimedKicker, revolution_time: float) -> None:
+    """Refuse a kicker that MAD-X would cut short."""
     if highest_harmonic(kicker) > MAX_HARMONIC:
         raise InputError(
             f"keeps harmonics up to {highest_harmonic(kicker)} in {kicker.name}, and MAD-X tracks "
             f"only {MAX_HARMONIC}. Set it to {MAX_HARMONIC} or less, or use Xsuite.",
             key="max_order",
         )
+    turns = kicker.active_turns(revolution_time)
+    if len(turns) > 2 * MAX_TRAIN:
+        raise InputError(
+            f"of {kicker.name} lasts {len(turns):,} turns, past the limit of {2 * MAX_TRAIN:,} for "
+            "MAD-X. Check the units of its times, or use Xsuite.",
+            key="pulse",
+        )
+
+
+def kicker_elements(kicker: TimedKicker) -> list[Element]:
+    """The kicker's slices, between the apertures at the ends of its plates."""
     kick, span = kicker.kick.scaled(1 / kicker.slices), kicker.span
     elements = [
         circular_aperture(kicker.name + ENTRY, span.start, kick.aperture, kick.aperture_centre)
@@ -57,14 +73,9 @@ def kicker_elements(kicker: TimedKicker) -> list[Element]:
 
 
 def gates(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) -> str:
-    """The variables that switch the kicker, in a TRACK whose turn 1 is our `first_turn`."""
+    """The variables that fire the kicker, in a TRACK whose turn 1 is our `first_turn`."""
+    check_trackable(kicker, revolution_time)
     turns = kicker.active_turns(revolution_time)
-    if len(turns) > 2 * MAX_TRAIN:
-        raise InputError(
-            f"of {kicker.name} lasts {len(turns):,} turns, past the limit of {2 * MAX_TRAIN:,} for "
-            "MAD-X. Check the units of its times, or use Xsuite.",
-            key="pulse",
-        )
     lines = []
     for index in range(kicker.slices if kicker.pulse else 1):
         factors = kicker.factor(index, np.array(turns), 0.0, revolution_time)
@@ -82,8 +93,8 @@ def warn_of_pulses(kickers: Sequence[TimedKicker]) -> None:
     for kicker in kickers:
         if kicker.pulse:
             warnings.warn(
-                f"MAD-X cannot follow the pulse of {kicker.name} on clock time: on each turn, every "
-                "particle gets the kick that the reference particle feels.",
+                f"MAD-X cannot follow the pulse of {kicker.name} on clock time: on each turn, "
+                "every particle gets the kick that the reference particle feels.",
                 PhysicsWarning,
                 stacklevel=3,
             )

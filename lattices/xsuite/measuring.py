@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xtrack as xt
 
 from kickers.particle import Particle
@@ -46,5 +47,21 @@ def measure(
         beta_x=beta_x,
         beta_y=beta_y,
         dispersion_x=dispersion_x,
+        drift_detuning=_drift_detuning(line, table),
     )
     return optics, table
+
+
+def _drift_detuning(line: xt.Line, table: OpticsTable) -> float:
+    if line.config.get("XTRACK_USE_EXACT_DRIFTS"):
+        return 0.0
+    elements = (base_element(line, name) for name in line.element_names)
+    paraxial = [
+        isinstance(element, xt.Drift | xt.Sextupole | xt.Octupole) and "exact" not in element.model
+        for element in elements
+    ]
+    # Sextupoles and octupoles alone are too short to count in a ring whose drifts are exact.
+    if not np.any(table.is_drift[:-1] & paraxial):
+        return 0.0
+    gamma = (table.normalising[:-1, 1, :2] ** 2).sum(axis=1)
+    return float(3 / (16 * np.pi) * (gamma**2 * np.diff(table.s))[paraxial].sum())

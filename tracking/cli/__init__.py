@@ -4,7 +4,7 @@ import signal
 
 import typer
 
-from tracking.cli import echo, init, kicker
+from tracking.cli import echo, init, kicker, ring
 
 app = typer.Typer(
     help="Stripline kickers, and the beam echoes that they give in a ring.",
@@ -20,6 +20,8 @@ for command in (
     init.init,
     kicker.kicker,
     kicker.match,
+    ring.ring,
+    ring.export,
     echo.echo,
 ):
     app.command()(command)

@@ -1,0 +1,116 @@
+"""Element-by-element tracking by MAD-X's TRACK: a second code, to confirm the first.
+
+Each core tracks its share of the beam in a MAD-X process. TRACK keeps a row for every particle and
+turn, so it runs in short blocks, each starting where the last one ended.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattices.madx.deck import MAX_HARMONIC, Element
+from lattices.madx.insertion import gates, highest_harmonic, with_kickers
+from lattices.madx.paraxial import with_paraxial_drifts
+from lattices.madx.session import Session, madx_session
+from lattices.madx.tracking import delta_of_pt, pt_of_delta, track
+from lattices.smooth import SmoothRing
+from tracking.beam import closed_orbit
+from tracking.engines.interface import SNAPSHOT_PARTICLES, RefusalError, Signal
+from tracking.experiment import Experiment
+from tracking.progress import Progress
+
+_MONITOR = "echo_monitor"
+_EMPTY_MACRO = "tr$macro(turn): macro = {};"
+# Fewer particles do not repay the start of another process.
+_LEAST_SHARE = 256
+# Particle-turns in one block of one process: about a second, and 20 MB of table.
+_BLOCK = 100_000
+
+
+def run(experiment: Experiment, progress: Progress) -> Signal:
+    _refuse_what_madx_cannot_do(experiment)
+    ring, turns = experiment.ring, experiment.turns
+    monitor = Element(_MONITOR, "marker", experiment.study.monitor.at, 0.0, {})
+    deck = with_kickers(ring.deck(experiment.beam.bunched), experiment.kickers, monitor)
+    # Both codes must track the same ring, and exact drifts would add to its detuning.
+    if ring.optics.drift_detuning:
+        deck = with_paraxial_drifts(deck)
+    setup = f"{deck.text(ring.particle)}use, sequence = {deck.sequence}; {_EMPTY_MACRO}"
+    start = _start(experiment)
+    count = start.shape[1]
+    shares = np.array_split(start, max(1, min(experiment.cores, count // _LEAST_SHARE)), axis=1)
+    sums, snapshots, turn = np.zeros((5, turns)), {}, 0
+    # The processes end before the threads are awaited, so that Ctrl-C is prompt.
+    with ThreadPoolExecutor(len(shares)) as pool, ExitStack() as processes:
+        sessions = [processes.enter_context(madx_session()) for _ in shares]
+        for session in sessions:
+            session.run(setup)
+        block = math.ceil(_BLOCK / shares[0].shape[1])
+        while turn < turns and not np.isnan(np.hstack(shares)).all():
+            if turn in experiment.snapshot_turns:
+                snapshots[turn] = _snapshot(experiment, np.hstack(shares))
+            stop = min(t for t in (*experiment.snapshot_turns, turns, turn + block) if t > turn)
+            jobs = [
+                pool.submit(_track_block, experiment, session, share, range(turn, stop))
+                for session, share in zip(sessions, shares, strict=True)
+            ]
+            for index, job in enumerate(jobs):
+                shares[index], block_sums = job.result()
+                sums[:, turn:stop] += block_sums
+            turn = stop
+            progress("Tracking in MAD-X", turn, turns)
+    with np.errstate(invalid="ignore"):
+        centroid = sums[1:] / sums[0]
+    lost = float(np.isnan(np.hstack(shares)[0]).mean())
+    alive = np.rint(sums[0]).astype(np.int64)
+    return Signal(centroid, alive, lost, notes=_notes(experiment), snapshots=snapshots)
+
+
+def _notes(experiment: Experiment) -> tuple[str, ...]:
+    if not experiment.beam.momentum_spread:
+        return ()
+    return ("TRACK expands the bends, so its chromaticity is not quite that of Xsuite or TWISS",)
+
+
+def _refuse_what_madx_cannot_do(experiment: Experiment) -> None:
+    if isinstance(experiment.ring, SmoothRing):
+        raise RefusalError("madx", "the smooth ring has no lattice for MAD-X to track")
+    if experiment.diffuses:
+        raise RefusalError("madx", "MAD-X has no diffusion")
+    if any(kicker.pulse for kicker in experiment.kickers):
+        raise RefusalError("madx", "MAD-X cannot follow a pulse on clock time")
+    highest = max(map(highest_harmonic, experiment.kickers))
+    if highest > MAX_HARMONIC:
+        raise RefusalError(
+            "madx", f"max_order keeps harmonics up to {highest}, and MAD-X tracks {MAX_HARMONIC}"
+        )
+
+
+def _start(experiment: Experiment) -> NDArray[np.float64]:
+    """Rows of X, PX, Y, PY, T and PT."""
+    ring, particles = experiment.ring, experiment.particles
+    transverse = particles.coordinates(ring.optics_at(0.0))
+    beta = ring.particle.beta
+    return np.vstack([transverse, particles.zeta / beta, pt_of_delta(particles.delta, beta)])
+
+
+def _track_block(
+    experiment: Experiment, session: Session, start: NDArray[np.float64], turns: range
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The particles after these turns, and each turn's count and sums of x, px, y, py."""
+    period = experiment.ring.optics.revolution_time
+    session.run("".join(gates(kicker, period, turns.start) for kicker in experiment.kickers))
+    readings, end = track(session, start, len(turns), _MONITOR)
+    counts = np.isfinite(readings[0]).sum(axis=1)
+    return end, np.vstack([counts, np.nansum(readings[:4], axis=2)])
+
+
+def _snapshot(experiment: Experiment, particles: NDArray[np.float64]) -> NDArray[np.float64]:
+    first = particles[:, :SNAPSHOT_PARTICLES]
+    alive = first[:, np.isfinite(first[0])]
+    optics = experiment.ring.optics_at(0.0)
+    offsets = alive[:4] - closed_orbit(optics, delta_of_pt(alive[5], experiment.ring.particle.beta))
+    return np.linalg.inv(optics.normalising)[:2] @ offsets / math.sqrt(experiment.beam.emittance_x)
