@@ -13,6 +13,7 @@ from kickers import checks
 from kickers.errors import InputError
 from kickers.geometry.curve import Points, Reals
 from kickers.geometry.section import CrossSection
+from kickers.solvers.choice import converged
 from kickers.solvers.solution import VACUUM_PERMITTIVITY, Solution
 
 DEFAULT_ORDER = 21
@@ -43,8 +44,9 @@ class Field:
 
     @property
     def relative_error(self) -> float:
-        """`error` over the largest harmonic."""
-        largest = float(np.abs(_harmonics(self, DEFAULT_ORDER)).max())
+        """`error` over the largest harmonic of the converged, centred field."""
+        centred = Field(self.section, converged(self.section), self.voltages)
+        largest = float(np.abs(_harmonics(centred, DEFAULT_ORDER)).max())
         return self.error / largest if largest else 0.0
 
     @property
@@ -71,8 +73,8 @@ class Field:
     def truncation_error(self, radius: float, max_order: int) -> float:
         """The largest relative error of the field on a circle, from dropping higher harmonics.
 
-        It is relative to the field at the same point, or near a null of the field to a tenth of
-        its rms value on the circle.
+        It is relative to the field at the same point. An off-centre quadrupole has a null near
+        the axis, so there it is relative to no less than half of the fed-down terms.
         """
         radius = checks.within(radius, "radius", 0, self.clear_radius, "m")
         max_order, orders = checks.whole(max_order, "max_order", 1, 128), np.arange(MAX_HARMONIC)
@@ -82,7 +84,9 @@ class Field:
         if not dropped.any():
             return 0.0
         whole, error = np.abs(np.fft.fft([gradient, dropped], 4 * MAX_HARMONIC))
-        return float((error / np.maximum(whole, 0.1 * np.sqrt(np.mean(whole**2)))).max())
+        floor = np.abs(gradient[: self.section.main_order - 1]).sum() / 2
+        with np.errstate(divide="ignore"):
+            return float((error / np.maximum(whole, floor)).max())
 
     def radius_within(self, tolerance: float, max_order: int) -> float:
         """Out to what radius in m the harmonics up to `max_order` give the field to `tolerance`."""
@@ -132,9 +136,14 @@ def _harmonics(field: Field, max_order: int) -> Points:
 
 @lru_cache(maxsize=256)
 def _radius_within(field: Field, tolerance: float, max_order: int) -> float:
-    inside, outside = 0.0, field.clear_radius
-    for _ in range(24):
-        middle = (inside + outside) / 2
-        holds = field.truncation_error(middle, max_order) <= tolerance
-        inside, outside = (middle, outside) if holds else (inside, middle)
+    def holds(radius: float) -> bool:
+        return field.truncation_error(radius, max_order) <= tolerance
+
+    # The error need not rise all the way, so its first crossing is found by stepping outwards.
+    step = field.clear_radius / 32
+    steps = next((count for count in range(32) if not holds((count + 1) * step)), 31)
+    inside = steps * step
+    for _ in range(20):
+        step /= 2
+        inside += step * holds(inside + step)
     return inside

@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass
 
+from kickers import checks
 from kickers.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0
 PROTON_MASS = 938_272_089.43
 ELECTRON_MASS = 510_998.950_69
+ENERGIES = (1e-9, 1e20)
+CHARGES = (1e-3, 1e6)
 
 
 @dataclass(frozen=True)
@@ -20,10 +23,15 @@ class Particle:
 
     def __post_init__(self) -> None:
         for key in ("mass", "kinetic_energy"):
-            if not 0 < getattr(self, key) < math.inf:
-                raise InputError(f"= {getattr(self, key):g} eV must be positive.", key=key)
-        if not 0 < abs(self.charge) < math.inf:
-            raise InputError(f"= {self.charge:g} must be a number other than 0.", key="charge")
+            object.__setattr__(self, key, checks.within(getattr(self, key), key, *ENERGIES, "eV"))
+        charge = checks.number(self.charge, "charge")
+        if not CHARGES[0] <= abs(charge) <= CHARGES[1]:
+            raise InputError(
+                f"= {charge:g} must be from {CHARGES[0]:g} to {CHARGES[1]:g} in size, in units of "
+                "the proton's charge.",
+                key="charge",
+            )
+        object.__setattr__(self, "charge", charge)
 
     @property
     def energy(self) -> float:

@@ -1,6 +1,5 @@
 """A pulser's waveform on clock time, and the part of it that a passing particle feels."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kickers import checks
 from kickers.errors import InputError
 
 # A measured waveform's top is the stretch that stays above this share of its peak.
 _TOP_LEVEL = 0.9
+# As a fraction of the pulse's duration.
+_SHORTEST_WINDOW = 1e-8
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,7 @@ class Pulse:
     delay: float = 0.0
 
     def __post_init__(self) -> None:
-        if not math.isfinite(self.delay):
-            raise InputError(f"= {self.delay:g} s must be a finite time.", key="delay")
+        checks.number(self.delay, "delay")
 
     @classmethod
     def trapezoid(
@@ -38,7 +39,7 @@ class Pulse:
     ) -> "Pulse":
         """A linear rise, a flat top and a linear fall; all times in s."""
         for key, duration in (("rise", rise), ("flat_top", flat_top), ("fall", fall)):
-            if not 0 <= duration < math.inf:
+            if checks.number(duration, key) < 0:
                 raise InputError(f"= {duration:g} s must be 0 or more.", key=key)
         if rise + flat_top + fall == 0:
             raise InputError("must be above 0 when rise and fall are 0.", key="flat_top")
@@ -48,7 +49,10 @@ class Pulse:
     @classmethod
     def measured(cls, times: ArrayLike, values: ArrayLike, delay: float = 0.0) -> "Pulse":
         """A sampled waveform in any unit, scaled so that its largest excursion is +1."""
-        instants, levels = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
+        try:
+            instants, levels = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("A waveform's times and values must be finite numbers.") from None
         if instants.ndim != 1 or instants.shape != levels.shape or instants.size < 2:
             raise InputError("A waveform needs two or more samples, each a time and a value.")
         if not (np.isfinite(instants).all() and np.isfinite(levels).all()):
@@ -82,6 +86,8 @@ class Pulse:
         The pulse repeats once a revolution, at each height in `train`.
         """
         centre = np.asarray(arrival, dtype=float) + self._reference_time(revolution_time)
+        # A fast particle that rides with the wave has a window that rounding would swallow.
+        window = max(window, _SHORTEST_WINDOW * (self.times[-1] - self.times[0]))
         area = np.zeros_like(centre)
         for repeat, height in enumerate(train):
             local = centre - repeat * revolution_time

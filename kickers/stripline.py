@@ -114,13 +114,13 @@ class Stripline:
     @property
     def main_order(self) -> int:
         """The harmonic that the kicker is built for: 1 with two plates, 2 with four."""
-        return max(self.plates // 2, 1)
+        return self.section.main_order
 
     @property
     def circuit(self) -> Circuit:
         """The plates as coupled transmission lines, which their ends do not change."""
         circuit = Circuit.of(solve(self.section, self.method, self.terms))
-        cautions.warn_if_inexact(self.method, "impedance", circuit.error)
+        cautions.warn_if_inexact(self.method, f"impedance of {self.plates} plates", circuit.error)
         return circuit
 
     @property
@@ -145,7 +145,8 @@ class Stripline:
         if self.ends and not self.section.is_thin_arcs:
             cautions.warn_of_estimated_ends(self.end_length / self.length)
         else:
-            cautions.warn_if_inexact(self.method, "field", field.relative_error)
+            name = self.modes[0] if mode is None else mode if isinstance(mode, str) else "given"
+            cautions.warn_if_inexact(self.method, f"field of the {name} mode", field.relative_error)
         return field
 
     def impedance(self, mode: Mode) -> float:

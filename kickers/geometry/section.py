@@ -63,6 +63,11 @@ class CrossSection:
         return self.shape == "arc" and not self.thickness and self.is_regular
 
     @property
+    def main_order(self) -> int:
+        """The lowest harmonic of the driving mode."""
+        return max(self.plates // 2, 1)
+
+    @property
     def radius_ratio(self) -> float:
         """b/a."""
         return self.plate_radius / self.pipe_radius

@@ -68,7 +68,7 @@ def match(
         str | None,
         typer.Option(
             metavar="M",
-            help="odd or even; quadrupole, dipole or sum; or geometric. By default the driving one.",
+            help="odd or even; quadrupole, dipole or sum; or geometric. Default: the driving mode.",
         ),
     ] = None,
     impedance: Annotated[str, typer.Option(metavar="Z", help="The impedance wanted.")] = "50 ohm",
@@ -134,13 +134,12 @@ def _mode_rows(summary: KickerSummary) -> list[tuple[str, ...]]:
     from tracking.wording import signed
 
     rows: list[tuple[str, ...]] = [
-        ("mode", "impedance", f"reflection at {summary.load:g} Ω", "largest harmonics")
+        ("mode", "impedance", f"reflection at {summary.load:g} Ω", "harmonics")
     ]
-    for mode in summary.modes:
-        largest = sorted(enumerate(mode.harmonics), key=lambda term: -abs(term[1]))
-        terms = [
-            f"X{order} = {_complex(x)}" for order, x in sorted(largest[:_SHOWN_HARMONICS]) if x
-        ]
+    plates = summary.stripline.plates
+    for lowest, mode in zip(range(plates // 2, -1, -1), summary.modes, strict=True):
+        own = [m for m in range(len(mode.harmonics)) if lowest in (m % plates, -m % plates)]
+        terms = [f"X{m} = {_complex(mode.harmonics[m])}" for m in own[:_SHOWN_HARMONICS]]
         reflection = f"{signed(round(100 * mode.reflection, 2), 4)}%"
         rows.append((mode.name, f"{mode.impedance:.3f} Ω", reflection, ", ".join(terms)))
     rows.append(("geometric", f"{summary.geometric_impedance:.3f} Ω", "", ""))
@@ -152,7 +151,7 @@ def _multipole_rows(summary: KickerSummary) -> list[tuple[str, ...]]:
 
     strengths = enumerate(zip(summary.kick.knl, summary.kick.ksl, strict=True))
     rows: list[tuple[str, ...]] = [
-        (str(n), signed(normal, 6), signed(skew, 6), f"/m^{n}" if n else "rad")
+        (str(n), signed(normal, 6), signed(skew, 6), {0: "rad", 1: "/m"}.get(n, f"/m^{n}"))
         for n, (normal, skew) in strengths
         if normal or skew
     ]
@@ -187,8 +186,8 @@ def _figure_rows(summary: KickerSummary) -> list[tuple[str, str]]:
         ("transit window", f"{1e9 * kick.transit_window:.4g} ns"),
         ("termination", _termination(summary)),
     ]
-    if stripline.ends:
-        rows.append(("ends", f"the plates act {1e3 * summary.end_length:.3g} mm longer"))
+    ends = f"the plates act {1e3 * summary.end_length:.3g} mm longer, by the electric field"
+    rows.append(("end fields", ends if stripline.ends else "left out; ends = true adds them"))
     if law := summary.thickness_law:
         mode = thickness_law_mode(stripline.plates)
         rows.append(

@@ -24,6 +24,7 @@ def kicker_figure(kickers: Sequence[KickerSummary]) -> Figure:
     """A row for each kicker: equipotentials, the field's error against radius, and harmonics."""
     with new_figure(14, 4.4 * len(kickers)) as figure:
         rows = figure.subplots(len(kickers), 3, squeeze=False, width_ratios=(1.1, 1, 1))
+        figure.set_layout_engine("constrained", wspace=0.05, hspace=0.05)
         for summary, (section, error, harmonics) in zip(kickers, rows, strict=True):
             field = summary.stripline.field()
             draw_cross_section(section, field)
@@ -43,8 +44,8 @@ def draw_cross_section(axes: Axes, field: Field) -> None:
     )
     x, y, potential = _MM * grid.real, _MM * grid.imag, field.potential(grid.real, grid.imag)
     top = max(map(abs, field.voltages))
-    # No line at 0, which is the whole pipe, or at the plates' own voltage: rounding would fray them.
-    lines = top * np.linspace(-0.9, 0.9, 10)
+    # A line at the potential of the pipe or a plate would fray, so round values are avoided.
+    lines = top * np.linspace(-0.897, 0.897, 10)
     bands = axes.contourf(x, y, potential, [-1.1 * top, *lines, 1.1 * top], cmap="RdBu_r")
     axes.contour(x, y, potential, lines, colors="black", linewidths=0.4, linestyles="solid")
     for outline in field.section.outlines:
@@ -60,8 +61,9 @@ def draw_cross_section(axes: Axes, field: Field) -> None:
     reach = 1.04 * _MM * pipe
     axes.set(xlim=(middle[0] - reach, middle[0] + reach), xlabel="x (mm)", aspect="equal")
     axes.set(ylim=(middle[1] - reach, middle[1] + reach), ylabel="y (mm)")
+    scale = axes.inset_axes((1.04, 0.1, 0.04, 0.8))
     axes.figure.colorbar(
-        bands, ax=axes, ticks=top * np.linspace(-1, 1, 5), shrink=0.85, label="potential per volt"
+        bands, scale, ticks=top * np.linspace(-1, 1, 3), label="potential per volt"
     )
 
 
@@ -79,6 +81,7 @@ def _draw_field_error(axes: Axes, field: Field, summary: KickerSummary) -> None:
         axes.plot(_MM * radius, tolerance, "o", color=colour)
     axes.set(title="Largest field error on a circle", xlabel="radius (mm)", ylabel="|ΔE| / |E|")
     axes.set(xlim=(0, _MM * field.clear_radius), ylim=(_SMALLEST_SHOWN, 100))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.legend(loc="upper left", fontsize="small")
 
 
