@@ -14,6 +14,10 @@ MAX_COLUMNS = 1000
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _COMMENT = re.compile(r"\s*(#(?!N/A)|%|//|!)+")
 _WORDS = re.compile(r'"([^"]*)"|([^\s"]+(?:\s+[(\[][^)\]\s]*[)\]])?)')
+_BROKEN_ROW = re.compile(
+    r'^(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+(?<![^\n,;\t])"[^"]{0,500}+"(?![^\n,;\t])[^"\n]*+$',
+    re.MULTILINE,
+)
 _SAMPLE_ROWS = 60
 _MAX_PREAMBLE_LINES = 1000
 
@@ -22,6 +26,11 @@ Row = tuple[int, list[str]]
 
 def parse_delimited(text: str, source: str) -> Table:
     """The table in CSV-like text, below any title or oscilloscope preamble."""
+    if '"' in text:
+        # A quoted cell may hold line breaks. They move to its row's end, to keep the line count.
+        text = _BROKEN_ROW.sub(
+            lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text
+        )
     lines = [
         (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')
     ]
@@ -120,7 +129,7 @@ def _extent(rows: Sequence[Row], numeric: Sequence[int]) -> tuple[int, int]:
     first = next(filter(is_clean, range(min(len(rows), _MAX_PREAMBLE_LINES))), None)
     if first is None:
         raise ValueError("no row holds a number in each column")
-    while first > 0 and is_number(_cell(rows[first - 1][1], numeric[0])):
+    while first > 0 and has_number(first - 1):
         first -= 1
     return first, 1 + next(filter(has_number, reversed(range(len(rows)))))
 
@@ -133,7 +142,7 @@ def _header(above: Sequence[list[str]], numeric: Sequence[int]) -> tuple[list[st
         return all(_cell(row, index).strip() for index in numeric[len(numeric) > 1 :])
 
     def is_units(row: list[str]) -> bool:
-        cells = [_cell(row, index).strip() for index in numeric]
+        cells = [_cell(row, index).strip(" -") for index in numeric]
         bracketed = all(cell[:1] in ("", "(", "[") for cell in cells)
         return any(cells) and (
             bracketed or all(_unit(cell) in KNOWN_UNITS for cell in cells if cell)
@@ -178,7 +187,7 @@ def _notes(rows: Sequence[list[str]]) -> dict[str, str]:
 
 
 def _unit(cell: str) -> str:
-    return folded(cell).strip("()[] ")
+    return folded(cell).strip("()[] -")
 
 
 def _cell(row: Sequence[str], index: int) -> str:

@@ -12,6 +12,8 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+_BOOKKEEPING = re.compile(r"\((.+)\)|(.+)-")
+_WITH_UNIT = re.compile(r"\s*[+−-]?\d[\d.,]*([eE][+-]?\d+)?\s*[pnuµμmck]?[smV]\s*")
 _LONGEST = 64
 
 
@@ -21,6 +23,8 @@ def readings(cell: str) -> dict[str, float]:
         return {}
     text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").lower()
     text = text.replace("−", "-").replace("–", "-")
+    if negative := _BOOKKEEPING.fullmatch(text):
+        text = "-" + (negative[1] or negative[2])
     return {
         mark: float(re.sub(rf"[^\de+\-{mark}]", "", text.replace("d", "e")).replace(mark, "."))
         for mark in ".,"
@@ -29,7 +33,8 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def is_number(cell: str) -> bool:
-    return bool(readings(cell))
+    """Whether a cell is meant as a number, even if a unit after it makes it unreadable."""
+    return bool(readings(cell) or _WITH_UNIT.fullmatch(cell[:_LONGEST]))
 
 
 def is_missing(cell: str) -> bool:
@@ -41,10 +46,10 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
     return {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
 
 
-def parse_number(cell: str, marks: set[str], counts: bool) -> float:
+def parse_number(cell: str, marks: set[str], grouped: bool) -> float:
     """A cell's value among cells with these decimal `marks`; NaN if it is empty.
 
-    A mark is taken to group thousands only in a column that `counts`, as turns do. Raises
+    A mark is taken to group thousands only in a column that may be `grouped`. Raises
     ValueError with the cause and the remedy.
     """
     found = readings(cell)
@@ -54,7 +59,7 @@ def parse_number(cell: str, marks: set[str], counts: bool) -> float:
         raise ValueError("is not a number. Write a bare number, and its unit in the header.")
     if len(set(found.values())) > 1:
         own = "." if "." in cell else ","
-        if counts and marks and own not in marks:
+        if grouped and marks and own not in marks:
             return max(found.values(), key=abs)
         if marks == {own} or (own == "." and not marks):
             return found[own]

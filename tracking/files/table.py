@@ -83,10 +83,11 @@ class Table:
                 if not np.isinf(values).any() and not self._has_decimal_comma_elsewhere(column):
                     return values
         marks = proven_marks(column.cells) or self._marks()
+        grouped = counts or any("," in cell and "." in cell for cell in column.cells)
         values = np.empty(len(column.cells))
         for row, cell in enumerate(column.cells):
             try:
-                values[row] = parse_number(cell, marks, counts)
+                values[row] = parse_number(cell, marks, grouped)
             except ValueError as cause:
                 raise self.error(f'"{cell[:40]}" {cause}', row) from None
         return values
@@ -95,7 +96,7 @@ class Table:
         """The number that a line above the table gives for `name`, if one does."""
         if name not in self.notes:
             return None
-        text = self.notes[name]
+        text = self.notes[name].removesuffix("turns")
         try:
             value = parse_number(text, self._marks(), counts)
         except ValueError as cause:

@@ -8,30 +8,54 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import j0
 
+from tracking.theory.bucket import thermal_orbits
 from tracking.theory.model import EchoModel
 
+_LINEAR_FILLING = 1e-3
+_MOST_ORBITS = 256
 _SLIP_SAMPLES = 4001
 
 
 def chromatic_factor(
     model: EchoModel, order: int, turns: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """exp(−variance/2) of the chromatic phase, for linear synchrotron motion or none."""
+    """The mean over momentum: Gaussian for linear synchrotron motion or none, else by orbits."""
+    if model.chromatic_spread == 0:
+        return np.ones(turns.shape)
 
-    def gained(n: NDArray[np.float64] | float) -> NDArray[np.complex128]:
-        """∫ exp(2πi νs t) dt up to n, which is n itself in a coasting beam."""
-        periods = model.synchrotron_tune * n
-        return n * np.sinc(periods) * np.exp(1j * np.pi * periods)
+    def swing(tune: NDArray[np.float64] | float) -> NDArray[np.float64]:
+        """The chromatic phase of a particle with the amplitude σδ and this synchrotron tune."""
 
-    unbalanced = np.abs(gained(turns) - 2 * order * gained(model.pivot))
-    return np.exp(-((2 * np.pi * model.chromatic_spread * unbalanced) ** 2) / 2)
+        def gained(n: NDArray[np.float64] | float) -> NDArray[np.complex128]:
+            return n * np.sinc(tune * n) * np.exp(1j * np.pi * tune * n)
+
+        unbalanced = np.abs(gained(turns) - 2 * order * gained(model.pivot))
+        return 2 * np.pi * model.chromatic_spread * unbalanced
+
+    if model.bucket_filling < _LINEAR_FILLING:
+        return np.exp(-(swing(model.synchrotron_tune) ** 2) / 2)
+    # The slowest orbit falls behind the fastest by about this many radians.
+    slowing = min(0.4, 7 * model.bucket_filling**2)
+    lag = 2 * np.pi * model.synchrotron_tune * slowing * turns.max(initial=0)
+    count = min(_MOST_ORBITS, 16 * math.ceil(2 + lag / 16))
+    orbits = thermal_orbits(model.bucket_filling, count)
+    factor = np.zeros(turns.shape)
+    for weight, tune, amplitude in zip(
+        orbits.weights, orbits.tunes, orbits.amplitudes, strict=True
+    ):
+        factor += weight * j0(amplitude * swing(tune * model.synchrotron_tune))
+    return factor
 
 
 def cross_factor(
     model: EchoModel, order: int, turns: NDArray[np.float64], fired: int
 ) -> NDArray[np.complex128]:
     """The mean over the vertical Gaussian, whose action the first `fired` lenses have changed."""
+    factor = np.ones(turns.shape, dtype=complex)
+    if model.cross_shear == 0:
+        return factor
     advance = 2 * math.pi * model.vertical_tune
     rotation = np.array(
         [[math.cos(advance), math.sin(advance)], [-math.sin(advance), math.cos(advance)]]
@@ -39,7 +63,6 @@ def cross_factor(
     transfer = np.eye(2)
     for lens in model.lenses[:fired]:
         transfer = np.array([[1, 0], [-lens * model.vertical_lens_ratio, 1]]) @ rotation @ transfer
-    factor = np.ones(turns.shape, dtype=complex)
     for stretch in np.linalg.svd(transfer, compute_uv=False) ** 2:
         unbalanced = stretch * (turns - model.pivot) - (2 * order - 1) * model.pivot
         factor /= np.sqrt(1 - 1j * model.cross_shear * unbalanced)

@@ -1,7 +1,8 @@
 """The numbers that an echo depends on, in units of the beam's own size."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,15 @@ from kickers.errors import InputError
 
 MAX_KICK_SIGMA = 40.0
 MAX_TRAIN_TURNS = 200
+
+
+class BeyondTheoryError(InputError):
+    """Kicks past the theory's limits. `reason` is a clause, with no full stop."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"The theory cannot give this echo: {reason}.")
+        self.args = (reason,)
+        self.reason = reason
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,8 @@ class EchoModel:
     """ξσδ, the rms tune spread from momentum."""
     synchrotron_tune: float = 0.0
     """0 for a coasting beam."""
+    bucket_filling: float = 0.0
+    """σδ over the RF bucket's height; 0 makes the synchrotron motion linear."""
     slip: float = 0.0
     """|η|σδ of a coasting beam if kickers and monitor run on clock time, in turns a turn."""
     cross_shear: float = 0.0
@@ -48,24 +60,23 @@ class EchoModel:
     """D1/ε² a turn."""
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            if not np.isfinite(getattr(self, field.name)).all():
-                raise InputError("must be finite.", key=field.name)
+        for key, value in vars(self).items():
+            if not math.isfinite(sum(value) if key == "lenses" else value):
+                raise InputError("must be finite.", key=key)
         for key in ("delay", "d0", "d1"):
             if getattr(self, key) < 0:
                 raise InputError(f"= {getattr(self, key):g} must be 0 or more.", key=key)
         if abs(self.kick) > MAX_KICK_SIGMA:
-            raise InputError(
-                f"The dipole kick of {self.kick:.3g}σ is past the theory's limit of "
-                f"{MAX_KICK_SIGMA:g}σ. Lower the dipole's voltage."
+            raise BeyondTheoryError(
+                f"the dipole kick of {self.kick:.3g}σ is past the limit of {MAX_KICK_SIGMA:g}σ"
             )
         if len(self.lenses) > MAX_TRAIN_TURNS:
-            raise InputError(
-                f"The quadrupole fires on {len(self.lenses)} turns, past the theory's limit of "
-                f"{MAX_TRAIN_TURNS}. Shorten its pulse, or take another engine."
+            raise BeyondTheoryError(
+                f"the quadrupole fires on {len(self.lenses)} turns, past the limit of "
+                f"{MAX_TRAIN_TURNS}"
             )
 
-    @property
+    @cached_property
     def pivot(self) -> float:
         """The middle of the lenses in turns. Echo l comes at 2l times this."""
         weights = np.abs(self.lenses)

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import i1e, ive
 
-from kickers.errors import InputError
 from tracking.theory.laguerre import LaguerreSeries
+from tracking.theory.model import BeyondTheoryError
 
 TOLERANCE = 1e-6
 """The quadrature's error in units of the dipole kick."""
@@ -61,10 +61,9 @@ def spectrum(kicks: Kicks, order: int) -> LaguerreSeries:
         series = LaguerreSeries.through(values, size, rate)
         if series.error < TOLERANCE:
             return series
-    raise InputError(
-        f"The quadrupole (q = {total:.3g} in all) winds the beam up too finely for the theory, "
-        "and far past the strength of the best echo. Lower its voltage or the delay, or take "
-        "another engine."
+    raise BeyondTheoryError(
+        f"the quadrupole (q = {total:.3g} in all) is far too strong for this delay, and winds the "
+        "beam up too finely"
     )
 
 

@@ -1,0 +1,88 @@
+"""Weighted least squares over all the shots, with the priors as further rows."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.fit.unknowns import HIGHEST, LOWEST, PRIORS, Family, Unknowns
+from tracking.theory.model import BeyondTheoryError
+
+Array = NDArray[np.float64]
+
+# Well above the theory's quadrature error, which jumps when its grid changes.
+_STEP = 1e-4
+_MOST_EVALUATIONS = 40
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`noises` weigh the shots: each is the rms of white noise that would do as much harm."""
+
+    family: Family
+    noises: Sequence[float]
+
+    def residuals(self, unknowns: Unknowns) -> Array:
+        """The weighted rows of the data, shot after shot, and then those of the priors."""
+        shots = zip(self.family.residuals(unknowns), self.noises, strict=True)
+        priors = [
+            (centre - getattr(unknowns, name)) / width for name, (centre, width) in PRIORS.items()
+        ]
+        return np.concatenate([*(residual / noise for residual, noise in shots), priors])
+
+    def misfit(self, unknowns: Unknowns) -> float:
+        try:
+            return float(np.sum(self.residuals(unknowns) ** 2))
+        except BeyondTheoryError:
+            return math.inf
+
+    def derivatives(self, function: Callable[[Unknowns], Array | float], at: Unknowns) -> Array:
+        """Along the last axis, the change of `function` for one scale of each free unknown."""
+        scales, value = self.family.scales(at), function(at)
+        moved = (
+            at._replace(**{name: getattr(at, name) + _STEP * getattr(scales, name)})
+            for name in self.family.free
+        )
+        return np.stack([(function(point) - value) / _STEP for point in moved], axis=-1)
+
+    def solve(self, start: Unknowns) -> Unknowns:
+        """The nearest minimum."""
+        from scipy.optimize import least_squares
+
+        names = self.family.free
+
+        def free(unknowns: Unknowns) -> Array:
+            return np.array([getattr(unknowns, name) for name in names])
+
+        origin, unit = free(start), free(self.family.scales(start))
+        # The solver's first step is as long as its starting point, so that must not be 0.
+        origin = np.clip(origin, free(LOWEST), free(HIGHEST)) - unit / 4
+
+        def point(steps: Array) -> Unknowns:
+            values = np.clip(origin + unit * steps, free(LOWEST), free(HIGHEST))
+            return start._replace(**dict(zip(names, values.tolist(), strict=True)))
+
+        def residuals(steps: Array) -> Array:
+            try:
+                return self.residuals(point(steps))
+            except BeyondTheoryError:
+                return np.full(first.size, np.inf)
+
+        def jacobian(steps: Array) -> Array:
+            at = point(steps)
+            return self.derivatives(self.residuals, at) * unit / free(self.family.scales(at))
+
+        first = self.residuals(start)
+        lowest, highest = ((free(edge) - origin) / unit for edge in (LOWEST, HIGHEST))
+        solution = least_squares(
+            residuals,
+            np.clip(0.25, lowest, highest),
+            jacobian,
+            bounds=(lowest, highest),
+            ftol=0.02 / first.size,
+            xtol=1e-7,
+            max_nfev=_MOST_EVALUATIONS,
+        )
+        return point(solution.x)

@@ -1,0 +1,147 @@
+"""The job of `stripline fit`: from data files to estimates with errors."""
+
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kickers.errors import InputError, PhysicsWarning
+from tracking.caveats import gathered, warn_of
+from tracking.experiment import Experiment
+from tracking.files.records import Record, read_record
+from tracking.fit.estimates import Estimates
+from tracking.fit.result import FitResult
+from tracking.fit.shots import prepare_shots
+from tracking.fit.solution import Solution, best_fit
+from tracking.study.study import Study
+from tracking.theory.parameters import path_length_shifts
+from tracking.theory.validity import warn_outside_theory
+
+MAX_FILES = 50
+_POOR_FIT = 0.1
+_FAR_FROM_STUDY = 4.0
+
+PathLike = str | os.PathLike[str]
+
+
+def fit_data(
+    study: Study,
+    files: PathLike | Sequence[PathLike],
+    *,
+    delays: Sequence[int] | None = None,
+    bpm: str | None = None,
+    bunch: int | None = None,
+    unit: str | None = None,
+    kick_turn: int | None = None,
+) -> FitResult:
+    """Fit the theory to one monitor's horizontal positions, in one file for each shot.
+
+    `delays` holds one for each file, or one for all; without it they come from the files' headers,
+    or for a single file from the study. `bpm` and `bunch` choose within a file. `unit` is that of
+    the positions where a file names none, and `kick_turn` the dipole's turn in the files' count.
+    """
+    paths = [files] if isinstance(files, str | os.PathLike) else list(files)
+    if not 1 <= len(paths) <= MAX_FILES:
+        raise InputError(f"A fit takes from 1 to {MAX_FILES} data files, and has {len(paths)}.")
+    records = [
+        read_record(Path(path), bpm=bpm, bunch=bunch, unit=unit, kick_turn=kick_turn)
+        for path in paths
+    ]
+    return fit_records(study, records, delays)
+
+
+def fit_records(
+    study: Study, records: Sequence[Record], delays: Sequence[int] | None = None
+) -> FitResult:
+    _check_alike(records)
+    with gathered() as caught:
+        shots, experiment = prepare_shots(study, records, delays)
+        solution = best_fit(shots)
+        found = Estimates(solution, experiment.monitor.beta[0], path_length_shifts(experiment)[0])
+        longest = max(solution.family.shots, key=lambda shot: shot.delay)
+        warn_outside_theory(experiment, solution.family.model(solution.unknowns, longest))
+        _warn_of_poor_fit(solution)
+        _warn_of_surprises(found, experiment)
+    warn_of(caught)
+    d0, d1 = found.diffusion_parts
+    return FitResult(
+        study=study,
+        tune=found.tune,
+        centroid_tune=found.centroid_tune,
+        tune_spread=found.tune_spread,
+        kick_sigma=found.kick_sigma,
+        emittance=found.emittance,
+        detuning=found.detuning,
+        q=found.q(experiment.q if records[0].q is None else records[0].q),
+        diffusion=found.diffusion,
+        d0=d0,
+        d1=d1,
+        diffusion_action=found.diffusion_action,
+        shots=found.shots,
+        notes=_notes(experiment),
+        warnings=tuple(caught),
+    )
+
+
+def _check_alike(records: Sequence[Record]) -> None:
+    for index, record in enumerate(records):
+        if not record.in_metres and any(other.in_metres for other in records):
+            raise InputError("names no unit, as other files do. Give --unit.", source=record.source)
+        for other in records[:index]:
+            if record.positions.size and np.array_equal(record.positions, other.positions):
+                raise InputError(
+                    f"holds the same data as {other.source}, and would shrink the errors falsely. "
+                    "Give each shot once.",
+                    source=record.source,
+                )
+
+
+def _notes(experiment: Experiment) -> tuple[str, ...]:
+    half = math.floor(2 * experiment.ring.optics.tunes[0]) / 2
+    monitor = experiment.monitor
+    return (
+        f"The study puts the tune between {half:g} and {half + 0.5:g}. Positions cannot tell: "
+        "beyond a half-integer, the detuning would have the other sign.",
+        f"Emittance, detuning and diffusion take the monitor's gain as exact, and its β as "
+        f"{monitor.beta[0]:.4g} m, the study's at monitor.at = {monitor.s:.4g} m.",
+    )
+
+
+def _warn_of_poor_fit(solution: Solution) -> None:
+    family, unknowns = solution.family, solution.unknowns
+    for shot, residual, white in zip(
+        family.shots, family.residuals(unknowns), solution.noise.white, strict=True
+    ):
+        # The mean square over stretches as long as the first signal, less the white noise.
+        length = int(np.clip(2 / max(abs(unknowns.decay), 1e-9), 20, residual.size))
+        sums = np.cumsum(np.concatenate([[0.0], residual**2]))
+        excess = (sums[length:] - sums[:-length]) / length - white**2 * (1 + 6 / math.sqrt(length))
+        share = math.sqrt(2 * max(excess.max(), 0.0)) / abs(family.gain(unknowns, shot))
+        if share > _POOR_FIT:
+            _warn(
+                f"{shot.record.source}: the model misses {share:.0%} of the first amplitude near "
+                f"turn {shot.turns[np.argmax(excess) + length // 2]}. Check the delay of "
+                f"{shot.delay} turns and the study's ring and beam, and look at the picture."
+            )
+
+
+def _warn_of_surprises(found: Estimates, experiment: Experiment) -> None:
+    if (emittance := found.emittance.value) is not None:
+        ratio = emittance / experiment.beam.emittance_x
+        if not 1 / _FAR_FROM_STUDY < ratio < _FAR_FROM_STUDY:
+            _warn(
+                f"The emittance comes out {ratio:.2g} times the study's. Check the unit of the "
+                "positions, and that monitor.at is this monitor's place."
+            )
+    if (detuning := found.detuning.value) and detuning * experiment.ring.optics.detuning < 0:
+        _warn(
+            "The detuning has the other sign than the study's. Check that the study's tune is on "
+            "the right side of the half-integer."
+        )
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, PhysicsWarning, stacklevel=3)

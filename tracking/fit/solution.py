@@ -1,0 +1,118 @@
+"""The best fit, and the value and error of anything that follows from it."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kickers.errors import PhysicsWarning
+from tracking.fit.noise import Noise, by_shot, estimate_noise
+from tracking.fit.problem import Problem
+from tracking.fit.search import candidates
+from tracking.fit.shots import Shot, glitches
+from tracking.fit.unknowns import PRIORS, Family, Unknowns
+
+Array = NDArray[np.float64]
+Quantity = Callable[[Unknowns], float]
+
+# The other sign of the detuning is ruled out if it costs this much in χ²: three sigma.
+_SIGN_EVIDENCE = 9.0
+# Keeps the equations solvable when an unknown has no effect at all.
+_WIDEST = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A minimum of `problem`. `sign_is_known` if the opposite detuning fits clearly worse."""
+
+    problem: Problem
+    unknowns: Unknowns
+    sign_is_known: bool = True
+
+    @property
+    def family(self) -> Family:
+        return self.problem.family
+
+    @cached_property
+    def noise(self) -> Noise:
+        absorbed = self._jacobian[: self._row_noises.size] * self._row_noises[:, None]
+        return estimate_noise(self.family, self.unknowns, absorbed)
+
+    def estimate(self, quantity: Quantity, direct: Array | None = None) -> tuple[float, float]:
+        """The value and 1σ error of a function of the unknowns, plus `direct` times the residuals.
+
+        The value takes one linear step past the bounds, so that a diffusion of 0 comes out on
+        either side of 0, as its error says.
+        """
+        influence = self.problem.derivatives(quantity, self.unknowns) @ self._response
+        if direct is not None:
+            weighted = np.concatenate([direct * self._row_noises, np.zeros(len(PRIORS))])
+            influence += weighted + (weighted @ self._jacobian) @ self._response
+        data, priors = np.split(influence, [self._row_noises.size])
+        variance = self.noise.variance(data / self._row_noises) + priors @ priors
+        return quantity(self.unknowns) + float(influence @ self._residuals), math.sqrt(variance)
+
+    def reweighted(self) -> Problem:
+        """The problem with each shot weighted by the noise in the band of its signal."""
+        shots, noises = self.family.shots, []
+        for index, shot in enumerate(shots):
+            shape = np.zeros(self._row_noises.size)
+            signal = self.family.signal(self.unknowns, shot).real
+            by_shot(shots, shape)[index][:] = signal / max(np.linalg.norm(signal), 1e-300)
+            noises.append(max(math.sqrt(self.noise.variance(shape)), self.noise.white[index]))
+        return Problem(self.family, noises)
+
+    @cached_property
+    def _row_noises(self) -> Array:
+        return np.repeat(self.problem.noises, [shot.turns.size for shot in self.family.shots])
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return self.problem.residuals(self.unknowns)
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        return self.problem.derivatives(self.problem.residuals, self.unknowns)
+
+    @cached_property
+    def _response(self) -> Array:
+        """The change of the free unknowns, in their scales, for a change of each weighted row."""
+        left, values, right = np.linalg.svd(self._jacobian, full_matrices=False)
+        return -(right.T * (values / (values**2 + _WIDEST**-2))) @ left.T
+
+
+def best_fit(shots: list[Shot]) -> Solution:
+    """Search, drop the monitor's glitches, and refine with weights from the noise that is found."""
+    calm = [shot.keeping(~glitches(shot.positions - np.median(shot.positions))) for shot in shots]
+    family = Family(calm)
+    starts = candidates(family)
+    scatter = np.min([[r.std() for r in family.residuals(start)] for start in starts], axis=0)
+    problem = Problem(family, scatter.clip(1e-6 * starts[0].amplitude).tolist())
+    best, *others = sorted(map(problem.solve, starts), key=problem.misfit)
+
+    family = Family(shots)
+    kept = []
+    for shot in shots:
+        deviations = shot.positions - family.signal(best, shot).real
+        kept.append(_without(shot, glitches(deviations - np.median(deviations))))
+    problem = Solution(Problem(Family(kept), problem.noises), best).reweighted()
+    best, *others = sorted(map(problem.solve, (best, *others)), key=problem.misfit)
+    rivals = [other for other in others if other.decay * best.decay < 0]
+    margin = min(map(problem.misfit, rivals), default=math.inf) - problem.misfit(best)
+    return Solution(problem, best, margin > _SIGN_EVIDENCE)
+
+
+def _without(shot: Shot, dropped: NDArray[np.bool_]) -> Shot:
+    if dropped.any():
+        turns = shot.turns[dropped]
+        warnings.warn(
+            f"{shot.record.source}: {turns.size} of its readings lie far from their neighbours and "
+            f"are left out, the first on turn {turns[0]}.",
+            PhysicsWarning,
+            stacklevel=2,
+        )
+    return shot.keeping(~dropped)
