@@ -27,7 +27,7 @@ SLICING_ERROR = 1e-3
 
 Role = Literal["dipole", "quadrupole"]
 
-# MAD-X allows 45 characters, and the elements of a kicker add up to 11 to its name.
+# MAD-X allows 45 characters, and a kicker's elements and variables add up to 12 to its name.
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,31}")
 
 

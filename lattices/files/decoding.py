@@ -60,4 +60,5 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return raw.decode("cp1252")
+        # A comment in another code page must not spoil the numbers around it.
+        return raw.decode("cp1252", errors="replace")

@@ -25,6 +25,9 @@ from lattices.placement import MAX_TRAIN, TimedKicker
 if TYPE_CHECKING:
     from cpymad.madx import Madx
 
+# MAD-X takes a sum of 50 turns' terms for 0, without a word, and crashes on one of 1000.
+_LONGEST_SUM = 10
+
 
 def highest_harmonic(kicker: TimedKicker) -> int:
     terms = np.flatnonzero(kicker.kick.power_series)
@@ -85,7 +88,7 @@ def gates(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) -> s
             for turn, factor in zip(turns, factors, strict=True)
             if factor and turn >= first_turn
         ]
-        lines.append(f"{_gate_name(kicker, index)} := " + ("\n  + ".join(terms) or "0") + ";\n")
+        lines += _summed(_gate_name(kicker, index), terms)
     return "".join(lines)
 
 
@@ -150,6 +153,17 @@ def install_in_madx(madx: Madx, kicker: TimedKicker) -> None:
             stacklevel=3,
         )
     madx.input("\n".join(line for line in commands.splitlines() if not line.startswith("!")))
+
+
+def _summed(name: str, terms: list[str]) -> list[str]:
+    """Deferred assignments that make `name` the sum of the terms, through partial sums."""
+    lines: list[str] = []
+    while len(terms) > _LONGEST_SUM:
+        groups = [terms[i : i + _LONGEST_SUM] for i in range(0, len(terms), _LONGEST_SUM)]
+        terms = [f"{name}.{len(lines) + index}" for index in range(len(groups))]
+        for partial, group in zip(terms, groups, strict=True):
+            lines += _summed(partial, group)
+    return [*lines, f"{name} := " + ("\n  + ".join(terms) or "0") + ";\n"]
 
 
 def _gate_name(kicker: TimedKicker, slice_index: int) -> str:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cpymad.madx import Madx
 
 _LOG = "madx.log"
-_FATAL = re.compile(r"^\s*\+=\+=\+= fatal:.*(?:\n.+)?", re.MULTILINE)
+_FATAL = re.compile(r"^\s*(?:\+[=-]){3} (fatal:.*(?:\n.+)?)", re.MULTILINE)
 _WARNING = re.compile(r"^\s*\++ warning:\s*(.*)", re.MULTILINE)
 
 
@@ -69,7 +69,7 @@ def _read_log(folder: Path) -> str:
 def _last_words(folder: Path) -> str:
     log = _read_log(folder)
     if fatal := _FATAL.search(log):
-        return '"' + " ".join(fatal[0].replace("+=+=+=", "").split()) + '"'
+        return '"' + " ".join(fatal[1].split()) + '"'
     # The banners at the start and the end are framed in plus signs.
     lines = [
         line.strip() for line in log.splitlines() if not re.fullmatch(r"\s*(\+.*\+)?\s*", line)

@@ -32,10 +32,15 @@ def track(session: Session, start: Array, turns: int, monitor: str) -> tuple[Arr
     """
     passages = np.full((6, 2, turns, start.shape[1]), np.nan)
     alive = np.flatnonzero(np.isfinite(start[0]))
+    # START dies on a T of more than one revolution. Whole revolutions change no RF phase.
+    sequence = session.madx.sequence()
+    revolution = sequence.length / sequence.beam.beta
+    offset = np.zeros_like(start)
+    offset[4] = revolution * np.round(start[4] / revolution)
     if alive.size:
         launches = (
             "start, " + ", ".join(map("{} = {}".format, COORDINATES, map(number, particle))) + ";\n"
-            for particle in start[:, alive].T
+            for particle in (start - offset)[:, alive].T
         )
         # Without ONEPASS, coordinates count from the closed orbit, which a stale kick can distort.
         session.run(
@@ -52,4 +57,5 @@ def track(session: Session, start: Array, turns: int, monitor: str) -> tuple[Arr
         at_end[np.unique(turn * start.shape[1] + particle, return_index=True)[1]] = 0
         for index, name in enumerate(COORDINATES):
             passages[index, at_end, turn, particle] = table.column(name, "all")[rows]
+    passages += offset[:, None, None]
     return passages[:, 0], passages[:, 1, -1]

@@ -35,6 +35,7 @@ _COUNTERPARTS: dict[str, tuple[str, dict[str, str]]] = {
     "RBend": ("sbend", {"angle": "angle", "k1": "k1", "k2": "k2"}),
 }
 _EDGES = {f"edge_{end}_{key}" for end in ("entry", "exit") for key in ("angle", "fint", "hgap")}
+_CURVED_RBEND = ("rbend_model", "rbend_compensate_sagitta")
 # How Xsuite integrates, what it derives from other attributes, and what `with_cavities` sets.
 _IGNORED = {
     *("__class__", "order", "model", "integrator", "num_multipole_kicks", "prototype", "isthick"),
@@ -87,7 +88,8 @@ def _counterparts(
         yield "marker", 0.0, aperture
     elif kind in _COUNTERPARTS:
         counterpart, names = _COUNTERPARTS[kind]
-        _check_nothing_lost(name, element, {*names, *_EDGES})
+        curved = getattr(element, "rbend_model", None) != "straight-body"
+        _check_nothing_lost(name, element, {*names, *_EDGES, *(_CURVED_RBEND if curved else ())})
         values = {theirs: getattr(element, ours) for ours, theirs in names.items()} | {"l": length}
         attributes = {key: number(value) for key, value in values.items() if value}
         yield counterpart, length, attributes | tilt | (_edges(element) if "Bend" in kind else {})

@@ -45,7 +45,7 @@ def reference_particle(particle: Particle) -> xt.Particles:
 
 def to_json(content: Mapping[str, Any]) -> str:
     """The text of a line's `to_dict()`."""
-    return json.dumps(content, cls=xo.JEncoder)
+    return json.dumps(content, cls=xo.JEncoder, sort_keys=True)
 
 
 def from_json(text: str) -> xt.Line:
