@@ -9,28 +9,43 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tracking.outputs.result_file import load_result
+    from tracking.plan.result import PlanResult
+    from tracking.plan.run import plan_echo
     from tracking.result import EchoResult
     from tracking.run import run_echo
+    from tracking.scan.folder import load_scan
+    from tracking.scan.result import ScanResult
+    from tracking.scan.run import run_scan
     from tracking.study.example import example_study, write_example
     from tracking.study.study import Study, load_study
 
 _HOMES = {
     "EchoResult": "result",
+    "PlanResult": "plan.result",
+    "ScanResult": "scan.result",
     "Study": "study.study",
     "example_study": "study.example",
     "load_result": "outputs.result_file",
+    "load_scan": "scan.folder",
     "load_study": "study.study",
+    "plan_echo": "plan.run",
     "run_echo": "run",
+    "run_scan": "scan.run",
     "write_example": "study.example",
 }
 
 __all__ = [
     "EchoResult",
+    "PlanResult",
+    "ScanResult",
     "Study",
     "example_study",
     "load_result",
+    "load_scan",
     "load_study",
+    "plan_echo",
     "run_echo",
+    "run_scan",
     "write_example",
 ]
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kickers.errors import PhysicsWarning
 from lattices.optics import Optics
+from tracking.collective.estimate import check_current
 from tracking.engines.interface import Signal
 from tracking.experiment import Experiment
 from tracking.kicks import ROLES, valid_radius_of
@@ -31,13 +32,17 @@ def check_setup(experiment: Experiment) -> None:
             f"The dipole's pulse or train gives the beam {experiment.first_amplitude:.2g} σ of its "
             f"full {abs(experiment.kick_sigma):.2g} σ. Check its timing."
         )
-    if experiment.ring.aperture is None and (share := pipe_losses(experiment)) > _LOSSES_THAT_MATTER:
+    if (
+        experiment.ring.aperture is None
+        and (share := pipe_losses(experiment)) > _LOSSES_THAT_MATTER
+    ):
         radius = f"{1e3 * (experiment.ring.pipe_radius or 0):g} mm"
         _warn(
             f"About {share:.0%} of the kicked beam would touch this ring's {radius} pipe, which is "
             f'not an aperture here. Set ring.aperture = "{radius}" to lose those particles.'
         )
     _check_harmonics(experiment)
+    check_current(experiment)
 
 
 def check_outcome(experiment: Experiment, signal: Signal) -> None:

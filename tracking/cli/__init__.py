@@ -4,7 +4,7 @@ import signal
 
 import typer
 
-from tracking.cli import echo, fit, init, kicker, ring
+from tracking.cli import echo, fit, init, kicker, plan, ring, scan
 
 app = typer.Typer(
     help="Stripline kickers, and the beam echoes that they give in a ring.",
@@ -23,6 +23,8 @@ for command in (
     ring.ring,
     ring.export,
     echo.echo,
+    scan.scan,
+    plan.plan,
     fit.fit,
 ):
     app.command()(command)

@@ -29,6 +29,8 @@ from tracking.study.values import (
 MAX_PARTICLES = 10_000_000
 MAX_TURNS = 1_000_000
 MAX_TRAIN = 1000
+# A little over, so that "360 deg" passes however it is rounded.
+_FULL_TURN = 6.2832
 
 Emittance = Annotated[float, quantity(units.EMITTANCE, 1e-15, 1e-2)]
 Offset = Annotated[tuple[Size, Size], PAIR]
@@ -111,7 +113,7 @@ class KickerTable(Table):
     width: Size | None = None
     thickness: Size = 0.0
     edge: Annotated[Literal["square", "round"], WORD] = "square"
-    roll: Annotated[float, quantity(units.ANGLE, -2 * math.pi, 2 * math.pi)] = 0.0
+    roll: Annotated[float, quantity(units.ANGLE, -_FULL_TURN, _FULL_TURN)] = 0.0
     offset: Offset = (0.0, 0.0)
     plate_offsets: tuple[Offset, ...] | None = None
     plate_voltages: tuple[Number, ...] | None = None
@@ -179,4 +181,15 @@ class LimitsTable(Table):
     dipole_voltage: Annotated[float, quantity(units.VOLTAGE, 1e-3, 1e7)] | None = None
     quadrupole_voltage: Annotated[float, quantity(units.VOLTAGE, 1e-3, 1e7)] | None = None
     delay: Annotated[int, whole(1, MAX_TURNS // 3)] | None = None
-    losses: Annotated[float, quantity(units.NUMBER, 1e-6, 0.5)] | None = None
+    shortest_delay: Annotated[int, whole(1, MAX_TURNS // 3)] | None = None
+    kick_sigma: Annotated[float, quantity(units.NUMBER, 0.01, 30.0)] | None = None
+    losses: Annotated[float, quantity(units.NUMBER, 1e-3, 0.5)] | None = None
+
+    @model_validator(mode="after")
+    def _refuse_an_empty_range(self) -> Self:
+        if self.delay and self.shortest_delay and self.shortest_delay > self.delay:
+            raise InputError(
+                f"= {self.shortest_delay} is past the longest delay, limits.delay = {self.delay}.",
+                key="shortest_delay",
+            )
+        return self

@@ -1,0 +1,52 @@
+"""What a plan must stay within: the study's [limits], and a default for each that it leaves out."""
+
+from dataclasses import dataclass
+
+from tracking.study.study import Study
+from tracking.study.tables import MAX_TURNS
+
+# That of the pulser of IOTA's injection kicker.
+PULSER_VOLTAGE = 25e3
+KICK_SIGMA = 10.0
+LOSSES = 0.02
+LONGEST_DELAY = 2000
+MONITOR_NOISE = 1e-4
+
+# A beam that decoheres slowly gets this many of its shortest delays to choose from.
+_ROOM_FOR_DELAYS = 4
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Voltages in V, of either sign; `losses` as a share of the beam; `noise` in m, rms a turn."""
+
+    dipole_voltage: float
+    quadrupole_voltage: float
+    kick_sigma: float
+    losses: float
+    shortest_delay: int
+    delay: int
+    noise: float
+
+
+def limits_of(study: Study, decoherence: int) -> Limits:
+    """A default never rules out the study's own voltages and delay.
+
+    `decoherence` is the number of turns in which the first signal dies away.
+    """
+    given, noise = study.limits, study.monitor.noise
+    dipole, quadrupole = (
+        max(PULSER_VOLTAGE, abs(study.require(role).voltage or 0.0))
+        for role in ("dipole", "quadrupole")
+    )
+    shortest = given.shortest_delay or 1
+    longest = max(LONGEST_DELAY, study.echo.delay or 0, _ROOM_FOR_DELAYS * decoherence, shortest)
+    return Limits(
+        dipole_voltage=given.dipole_voltage or dipole,
+        quadrupole_voltage=given.quadrupole_voltage or quadrupole,
+        kick_sigma=given.kick_sigma or KICK_SIGMA,
+        losses=given.losses or LOSSES,
+        shortest_delay=shortest,
+        delay=given.delay or min(longest, MAX_TURNS // 3),
+        noise=MONITOR_NOISE if noise is None else noise,
+    )
