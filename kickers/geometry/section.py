@@ -16,6 +16,8 @@ Edge = Literal["square", "round"]
 Outline = tuple[Curve, ...]
 
 MAX_PLATES = 12
+# Only a lone plate can reach this. A `Curve` cannot follow a nearly closed circle.
+MAX_HALF_ANGLE = math.radians(160)
 PIPE_RADII = (1e-6, 100.0)
 # These three are fractions of the pipe's radius.
 MIN_GAP = 1e-4
@@ -93,7 +95,8 @@ class CrossSection:
         # The corner, or the centre of the round edge, that comes nearest the neighbour.
         radius, margin = self.plate_radius + rounding, gap / 2 + rounding
         if self.shape == "arc":
-            return least / self.plate_radius / 2, sector - math.asin(min(margin / radius, 1.0))
+            widest = sector - math.asin(min(margin / radius, 1.0))
+            return least / self.plate_radius / 2, min(widest, MAX_HALF_ANGLE)
         reach, back = self.pipe_radius - gap - rounding, self.plate_radius + self.thickness
         half = math.sqrt(max(reach**2 - (back - rounding) ** 2, 0))
         if self.plates > 2:
@@ -187,9 +190,10 @@ class CrossSection:
         low, high = self.coverage_range()
         self._check_room(low, high)
         if not low <= angle <= high:
+            why = "; wider plates would touch" if high < min(angle, MAX_HALF_ANGLE) else ""
             raise InputError(
                 f"= {angle:g} rad ({math.degrees(angle):g} deg) must be from {low:.3g} to "
-                f"{high:.6g} rad ({math.degrees(high):.6g} deg); wider plates would touch.",
+                f"{high:.6g} rad ({math.degrees(high):.6g} deg){why}.",
                 key="half_angle",
             )
         self._keep("half_angle", angle)

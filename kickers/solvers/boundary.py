@@ -23,6 +23,7 @@ _GRADING = 6.0
 _CHANGE_FACTOR, _TAIL_FACTOR = 2.0, 0.35
 # The first mesh's smallest panel, as a fraction of the outline's shortest side.
 _SMALLEST = {"square": 3e-3, "round": 0.03}
+# The first mesh's longest panel, as a fraction of its distance from the pipe's centre.
 _LONGEST = 0.5
 _MAX_ROUNDS = 10
 _MAX_MATRIX_SIZE = 20_000_000
@@ -60,7 +61,9 @@ class ThickPlates:
     def harmonics(self, voltages: Reals, max_order: int, about: complex) -> Points:
         clearance = self.section.aperture / self.section.pipe_radius - abs(about)
         # High harmonics vary faster along a panel than its charge does, so they need more nodes.
-        reach = np.abs(self.panels.tangent).max() / clearance
+        half_lengths = np.abs(self.panels.tangent)
+        distances = np.maximum(np.abs(self.panels.middle - about) - half_lengths, clearance)
+        reach = (half_lengths / distances).max()
         t, weights = gauss_rule(self.panels.order + int((max_order + 16) * reach))
         charges = self.panels.density(self._charges(voltages), t) * weights
         return green.harmonics_of_charges(
@@ -112,7 +115,7 @@ def _graded_mesh(section: CrossSection) -> Mesh:
     mesh = []
     for curve, length in zip(section.outlines[0], lengths, strict=True):
         turn = 4 * abs(math.atan(curve.bend))
-        halves = math.ceil(max(length / section.radius_ratio / _LONGEST, turn / _LONGEST / 2) / 2)
+        halves = math.ceil(max(length / abs(curve.middle) / _LONGEST, turn / _LONGEST / 2) / 2)
         half = np.linspace(0, 0.5, halves + 1)[1:].tolist()
         while half[0] * length > smallest * math.sqrt(_GRADING):
             half.insert(0, half[0] / _GRADING)

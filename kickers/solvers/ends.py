@@ -14,7 +14,7 @@ from scipy.linalg import circulant
 
 from kickers.errors import InputError
 from kickers.geometry.curve import Reals
-from kickers.geometry.section import CrossSection
+from kickers.geometry.section import MIN_GAP, MIN_PLATE_RADIUS, CrossSection
 from kickers.solvers.boundary import ThickPlates
 from kickers.solvers.choice import converged
 from kickers.solvers.end_charge import REACH, end_charge
@@ -73,7 +73,8 @@ def with_ends(section: CrossSection, length: float) -> ThinPlates | ThickPlates:
 def _estimated_added_lengths(section: CrossSection, length: float) -> Reals:
     """For each mode, that of its lowest harmonic on like thin arcs, and more for the thickness."""
     radius = float(np.abs(section.face.at(np.linspace(-1, 1, 33))).mean())
-    arcs = CrossSection(section.plates, 1.0, min(radius, 0.999), section.covered_angle)
+    radius = min(max(radius, MIN_PLATE_RADIUS), 1 - MIN_GAP)
+    arcs = CrossSection(section.plates, 1.0, radius, section.covered_angle)
     one_plate, top = np.eye(section.plates)[0], section.plates // 2
     added = _added_field(arcs, length).harmonics(one_plate, top, 0)
     lengths = (added / converged(arcs).harmonics(one_plate, top, 0)).real

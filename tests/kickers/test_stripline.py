@@ -45,6 +45,7 @@ def test_a_bare_angle_in_degrees_is_told_how_to_write_it():
         (DIPOLE, {"length": 0}, "length", "from 1e-06"),
         (DIPOLE, {"half_angle": math.pi / 2}, "half_angle", "would touch"),
         (DIPOLE, {"half_angle": -0.1}, "half_angle", "from 6.25e-06"),
+        (DIPOLE, {"plates": 1, "half_angle": 3.1}, "half_angle", "(160 deg)."),
         (DIPOLE, {"half_angle": None}, "half_angle", "missing"),
         (QUADRUPOLE, {"half_angle": math.radians(45)}, "half_angle", "44.99"),
         (ROUND, {"half_angle": math.radians(86)}, "half_angle", "85.34"),

@@ -56,6 +56,14 @@ def test_thick_plates_displaced_outwards_are_plates_at_a_larger_radius():
     assert moved.field().potential(x, y) == pytest.approx(centred.field().potential(x, y), abs=1e-6)
 
 
+def test_blades_that_reach_nearly_to_the_axis_need_no_more_panels_than_their_corners_do():
+    blades = Stripline(4, 1, 0.01, 1, half_angle=0.4, thickness=0.9, offset=(0.009, 0))
+    field = blades.field()
+    assert field.solution.charges.shape[2] < 1000
+    series = np.polyval(field.harmonics(200)[::-1], 0.08)
+    assert series == pytest.approx(field.potential(8e-4, 0), abs=1e-9)
+
+
 @pytest.mark.parametrize("kicker", [THICK, ROUND])
 def test_the_metal_is_at_its_voltage_throughout(kicker):
     points = np.outer([0.017, 0.0185, 0.02], np.exp(1j * np.linspace(-0.5, 0.5, 11)))
