@@ -14,7 +14,7 @@ from lattices.optics import LocalOptics, Optics, Rf
 Array = NDArray[np.float64]
 
 # The bunch ends at this share of the separatrix's Hamiltonian, so that it stays in its bucket.
-_BUCKET_FILL = 0.9
+BUCKET_FILL = 0.9
 _PHASES = 2049
 
 
@@ -122,7 +122,7 @@ def _thermal_bunch(
 
     def slices(temperature: float) -> tuple[Array, Array, Array]:
         """Phases, the line density there, and how far p reaches, in units of √T."""
-        top = min(_BUCKET_FILL, 40 * temperature)
+        top = min(BUCKET_FILL, 40 * temperature)
         phases = np.linspace(-1, 1, _PHASES) * 2 * math.asin(math.sqrt(top))
         potential = np.sin(phases / 2) ** 2
         reach = np.sqrt(np.maximum(top - potential, 0) / temperature)

@@ -39,7 +39,7 @@ def unknown_key(key: str, model: type[BaseModel]) -> InputError:
     table, _, name = key.rpartition(".")
     siblings = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == table]
     near = [".".join(filter(None, (table, match))) for match in _nearest(name, siblings)]
-    elsewhere = [other for other in known if other.endswith(f".{name}")]
+    elsewhere = sorted((other for other in known if other.endswith(f".{name}")), key=len)
     guesses = near or elsewhere or _nearest(key, known)
     advice = f"Did you mean {guesses[0]}?" if guesses else f"Known here: {', '.join(siblings)}."
     return InputError(f"is not a known key. {advice}", key)

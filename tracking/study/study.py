@@ -81,7 +81,7 @@ class Study(Table):
         return _validated(whole_study, self._source, self._folder)
 
     def to_toml(self, folder: Path | None = None) -> str:
-        """The text of a study file to be kept in `folder`, with the original's units and comments."""
+        """The text of a study file to be kept in `folder`, in the original's units and words."""
         from tracking.study.writing import write_toml
 
         try:

@@ -65,8 +65,8 @@ DIFFUSION = Dimension("an area a turn", "m**2", '"1e-16 m^2"', {"m2": 1.0, "m^2"
 IMPEDANCE = Dimension("an impedance", "ohm", '"50 ohm"', {"ohm": 1.0, "ohms": 1.0, "Ω": 1.0})
 
 _QUANTITY = re.compile(
-    r"(?P<digits>[+-]?(?:\d+(?:[.,]\d+|[ '_’]\d{3}(?!\d))*[.,]?|[.,]\d+))(?P<exponent>[eE][+-]?\d+)?"
-    r"\s*(?P<unit>.*)",
+    r"(?P<digits>[+-]?(?:\d+(?:[.,]\d+|[ '_’]\d{3}(?!\d))*[.,]?|[.,]\d+))"
+    r"(?P<exponent>[eE][+-]?\d+)?\s*(?P<unit>.*)",
     re.ASCII,
 )
 # Only names, small powers and products reach pint, which would evaluate any arithmetic.
@@ -100,7 +100,8 @@ def _parse_text(text: str, dimension: Dimension) -> float:
     unit = re.sub(r"\s*[*·⋅.]\s*|-(?=[a-zA-Z])|\s+", " ", parts["unit"].replace("**", "^")).strip()
     if dimension is DIFFUSION:
         unit = re.sub(r" ?/ ?turn$", "", unit, flags=re.IGNORECASE)
-    return number * _scale(unit, dimension) if unit else number
+    # Rounded, so that "4.3 um" is the same number as 4.3e-6.
+    return float(f"{number * _scale(unit, dimension):.15g}") if unit else number
 
 
 def _with_decimal_point(digits: str) -> str:
@@ -144,7 +145,7 @@ def _scale_from_pint(unit: str, dimension: Dimension) -> float:
     spelling = re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", "1" + unit if unit[0] == "/" else unit)
     try:
         given = registry.Quantity(1.0, registry.parse_units(spelling)).to_root_units()
-    except (AttributeError, TypeError, ValueError):
+    except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError):
         raise ValueError(f"has the unknown unit {unit!r}. {remedy}") from None
     wanted = registry.Quantity(1.0, dimension.base).to_root_units()
     # Root units, not dimensions, are compared: pint would take a percentage for an angle.

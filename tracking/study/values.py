@@ -16,7 +16,7 @@ _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "
 def quantity(
     dimension: Dimension, least: float = -math.inf, most: float = math.inf
 ) -> BeforeValidator:
-    """A quantity within a range wide enough for real use, and narrow enough to catch a lost unit."""
+    """A quantity in a range wide enough for real use, and narrow enough to catch a lost unit."""
 
     def read(value: object) -> float:
         number = parse_quantity(value, dimension)
@@ -111,7 +111,7 @@ Names = Annotated[tuple[Name, ...], ONE_OR_MORE]
 FilePath = Annotated[Path, BeforeValidator(_path)]
 Number = Annotated[float, quantity(units.NUMBER)]
 NumberPair = Annotated[tuple[Number, Number], PAIR]
-Size = Annotated[float, quantity(units.LENGTH, most=1.0, least=-1.0)]
+Size = Annotated[float, quantity(units.LENGTH, -1.0, 1.0)]
 Position = Annotated[float, quantity(units.LENGTH, least=0.0)]
 Voltage = Annotated[float, quantity(units.VOLTAGE, -1e7, 1e7)]
 Duration = Annotated[float, quantity(units.TIME, -1.0, 1.0)]

@@ -9,7 +9,7 @@ import tomlkit
 
 
 def write_toml(document: dict[str, Any], folder: Path | None, template: str, old: Any) -> str:
-    """`document` as TOML. Where it equals `old`, it keeps the spelling and comments of `template`."""
+    """`document` as TOML, with the spelling and comments of `template` where it equals `old`."""
     try:
         text = tomlkit.parse(template)
     except ValueError:

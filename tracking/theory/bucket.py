@@ -1,4 +1,4 @@
-"""The synchrotron oscillations of a bunch in a sinusoidal bucket, where the large ones are slower."""
+"""Synchrotron oscillations in a sinusoidal bucket, where the large ones are slower."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ellipe, ellipk, ellipkm1, roots_legendre
 
-# As in the tracked beam, the bunch ends at this share of the separatrix's energy.
-_BUCKET_FILL = 0.9
+from tracking.beam import BUCKET_FILL
+
 _REACH_TEMPERATURES = 14.0
 _HOTTEST = 100.0
 _ITERATIONS = 60
@@ -33,7 +33,7 @@ def thermal_orbits(filling: float, count: int) -> Orbits:
     points, rule = roots_legendre(count)
     temperature = 2 * filling**2
     for _ in range(_ITERATIONS):
-        energies = min(_BUCKET_FILL, _REACH_TEMPERATURES * temperature) * (points + 1) / 2
+        energies = min(BUCKET_FILL, _REACH_TEMPERATURES * temperature) * (points + 1) / 2
         periods = ellipk(energies)
         weights = rule * periods * np.exp(-energies / temperature)
         weights /= weights.sum()

@@ -28,7 +28,15 @@ def checked_normal_form(survey: Survey) -> tuple[NormalForm, Check]:
     key = hashlib.sha256(f"{survey!r} {survey.ring.fingerprint} {_code()}".encode()).hexdigest()
     path = cache_folder() / f"normal-form-{key[:24]}.npz"
     # The archive's checksums catch a damaged file, and its key one that was made for another study.
-    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, NotImplementedError, RuntimeError):
+    with suppress(
+        OSError,
+        ValueError,
+        KeyError,
+        EOFError,
+        zipfile.BadZipFile,
+        NotImplementedError,
+        RuntimeError,
+    ):
         return _read(path, key)
     form, check = _measure(survey)
     # A cache that cannot be written costs time, and nothing else.
@@ -59,7 +67,9 @@ def _read(path: Path, key: str) -> tuple[NormalForm, Check]:
     with path.open("rb") as file, np.load(file) as archive:
         if str(archive["key"]) != key:
             raise KeyError(key)
-        form, check = ({f.name: archive[f.name] for f in fields(kind)} for kind in (NormalForm, Check))
+        form, check = (
+            {f.name: archive[f.name] for f in fields(kind)} for kind in (NormalForm, Check)
+        )
     return NormalForm(**form), Check(**check)
 
 

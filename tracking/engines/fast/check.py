@@ -1,12 +1,10 @@
-"""The normal form against probes that were not in its fit, and the error that follows from that."""
+"""The normal form against probes that were not in its fit."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
-from scipy import special
 
 from tracking.beam import Particles
 from tracking.engines.fast.frequencies import window

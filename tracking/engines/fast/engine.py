@@ -1,11 +1,13 @@
 """A run of the fast engine: the normal form, its check, and the beam in parts."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from tracking.beam import Particles
+from tracking.engines.fast.accuracy import model_error, phase_errors
 from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.normal_form import NormalForm
@@ -25,22 +27,28 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     progress("Measuring the normal form", 0, 1)
     form, check = checked_normal_form(survey)
     progress("Measuring the normal form", 1, 1)
-    particles = experiment.particles
+    errors = phase_errors(experiment, survey, check)
+    count = len(experiment.particles)
     tally = _follow_beam(experiment, form, survey, progress)
     with np.errstate(invalid="ignore", divide="ignore"):
         centroid = tally.sums[1:] / tally.sums[0]
-    return Signal(
+    signal = Signal(
         centroid,
         alive=np.rint(tally.sums[0]).astype(np.int64),
-        lost=tally.lost / len(particles),
+        lost=tally.lost / count,
         snapshots=tally.snapshots,
     )
+    error = model_error(experiment, errors, signal, tally.beyond_fit / count)
+    return replace(signal, model_error=error)
 
 
 def _follow_beam(
     experiment: Experiment, form: NormalForm, survey: Survey, progress: Progress
 ) -> Tally:
-    timeline, states = Timeline(experiment, form, survey), _parts(experiment.particles, form, survey)
+    timeline, states = (
+        Timeline(experiment, form, survey),
+        _parts(experiment.particles, form, survey),
+    )
 
     def follow(part: int) -> Tally:
         return timeline.follow(states[part].copy(), part)

@@ -54,7 +54,7 @@ def momentum_unit(beam: Beam) -> float:
 
 
 def momentum_of(delta: Array, particle: Particle, beam: Beam) -> Array:
-    """d for this δ. It measures energy, not momentum, so that a cavity's kick is the same for all."""
+    """d for this δ. It measures energy, so that a cavity adds the same to it at any momentum."""
     stretch = delta * (2 + delta)
     pzeta = stretch / (1 + np.sqrt(1 + particle.beta**2 * stretch))
     return pzeta / momentum_unit(beam)

@@ -78,7 +78,9 @@ class Slipping(Coasting):
         margin = math.ceil(np.abs(state[LEAD]).max() + np.abs(rates[2]).max() * (turns + 1)) + 1
         sums = np.zeros((len(rows) + 2 * margin, 2 * LINES + STEADY_TERMS))
         origin = margin - rows.start
-        book_by_clock(state, rates, self._tunes, self._monitor, (rows.start, rows.stop), origin, sums)
+        book_by_clock(
+            state, rates, self._tunes, self._monitor, (rows.start, rows.stop), origin, sums
+        )
         coast(state, rates, f32(turns), _common_phase(self._tunes, turns))
         return -origin, sums
 

@@ -61,7 +61,9 @@ def apply_kick(
 
 def phase_space(state: Single, form: NormalForm) -> NDArray[np.float64]:
     """Rows X, PX of the surviving particles at the start of the ring, in beam sizes."""
-    points = apply_map(form.to_place[START], np.ascontiguousarray(state[:4]), state[MOMENTUM].copy())
+    points = apply_map(
+        form.to_place[START], np.ascontiguousarray(state[:4]), state[MOMENTUM].copy()
+    )
     return np.array([points[0], -points[1]], dtype=float)[:, state[WEIGHT] > 0]
 
 

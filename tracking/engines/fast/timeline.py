@@ -96,10 +96,14 @@ class Timeline:
         return tally
 
     def _sweep(self, state: Single, turn: int, until: int, rows: range, tally: Tally) -> None:
-        first, sums = self._motion.sweep(state, until - turn, range(rows.start - turn, rows.stop - turn))
+        first, sums = self._motion.sweep(
+            state, until - turn, range(rows.start - turn, rows.stop - turn)
+        )
         start, stop = max(turn + first, 0), min(turn + first + len(sums), self._experiment.turns)
         if start < stop:
-            tally.sums[:, start:stop] += self._reading @ sums[start - turn - first : stop - turn - first].T
+            tally.sums[:, start:stop] += (
+                self._reading @ sums[start - turn - first : stop - turn - first].T
+            )
 
     def _disturb(self, state: Single, event: _Event, diffusion: Diffusion | None) -> None:
         experiment, form, survey = self._experiment, self._form, self._survey
@@ -124,7 +128,9 @@ def _events(experiment: Experiment) -> list[_Event]:
         if turn in turns
     ]
     events += [_Event(turn, _BEFORE_ALL, _Kind.SNAPSHOT) for turn in experiment.snapshot_turns]
-    events += [_Event(turn, _BEFORE_ALL, _Kind.PAUSE) for turn in (*turns[::_LONGEST_SWEEP], turns.stop)]
+    events += [
+        _Event(turn, _BEFORE_ALL, _Kind.PAUSE) for turn in (*turns[::_LONGEST_SWEEP], turns.stop)
+    ]
     if experiment.diffuses:
         # The steps end on the delay, and each acts in its middle.
         length = max(1.0, experiment.delay / _DIFFUSION_STEPS)

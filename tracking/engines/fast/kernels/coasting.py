@@ -26,7 +26,12 @@ _COLUMNS = 2 * LINES
 def coast(state: Single, rates: Single, turns: np.float32, common: Single) -> None:
     """Advance by so many turns, and each plane by its `common` phase too."""
     for plane in range(2):
-        real, imag, rate, shared = state[2 * plane], state[2 * plane + 1], rates[plane], common[plane]
+        real, imag, rate, shared = (
+            state[2 * plane],
+            state[2 * plane + 1],
+            rates[plane],
+            common[plane],
+        )
         for i in range(real.size):
             real[i], imag[i] = turned(real[i], imag[i], turns * rate[i] + shared)
     lead, slip = state[LEAD], rates[2]
@@ -56,15 +61,21 @@ def spread_lines(state: Single, rates: Single, cells: int) -> Single:
             _deposit(grid, rows[i] + 8, weights, i, line_terms(a[i], b[i], c[i], e[i], d[i])[8:12])
         _splines(x, 2, cells, rows, weights)
         for i in range(size):
-            _deposit(grid, rows[i] + 12, weights, i, line_terms(a[i], b[i], c[i], e[i], d[i])[12:14])
+            _deposit(
+                grid, rows[i] + 12, weights, i, line_terms(a[i], b[i], c[i], e[i], d[i])[12:14]
+            )
         _splines(x, 3, cells, rows, weights)
         for i in range(size):
-            _deposit(grid, rows[i] + 14, weights, i, line_terms(a[i], b[i], c[i], e[i], d[i])[14:16])
+            _deposit(
+                grid, rows[i] + 14, weights, i, line_terms(a[i], b[i], c[i], e[i], d[i])[14:16]
+            )
     return grid.reshape(-1, _COLUMNS)
 
 
 @inlined
-def _splines(rate: Single, harmonic: int, cells: int, rows: NDArray[np.int32], weights: Single) -> None:
+def _splines(
+    rate: Single, harmonic: int, cells: int, rows: NDArray[np.int32], weights: Single
+) -> None:
     """Where each particle's first cell starts in the grid, and six times its four weights."""
     scale, mask = f32(harmonic * cells), np.int32(cells - 1)
     for i in range(rate.size):
@@ -101,7 +112,10 @@ def book_by_clock(
         if state[WEIGHT, i] == 0:
             continue
         d, slip = state[MOMENTUM, i], np.float64(rates[2, i])
-        phase_x, phase_y = 2j * np.pi * (tunes[0] + rates[0, i]), 2j * np.pi * (tunes[1] + rates[1, i])
+        phase_x, phase_y = (
+            2j * np.pi * (tunes[0] + rates[0, i]),
+            2j * np.pi * (tunes[1] + rates[1, i]),
+        )
         u = complex(state[U_RE, i], state[U_IM, i]) * np.exp(phase_x * turns[0])
         v = complex(state[V_RE, i], state[V_IM, i]) * np.exp(phase_y * turns[0])
         step_x, step_y = np.exp(phase_x), np.exp(phase_y)

@@ -8,7 +8,6 @@ from tracking.engines.fast.kernels.compiling import BLOCK, Single, inlined, kern
 from tracking.engines.fast.layout import RATE_POWERS, U_IM, U_RE, V_IM, V_RE
 
 
-
 @inlined
 def _term(c: Single, monomial: int, d: f32) -> f32:
     """The coefficient of a nonlinear monomial, which is only linear in d."""
@@ -31,7 +30,13 @@ def apply_map(coefficients: Single, points: Single, momentum: Single) -> Single:
         c, row = coefficients[output].copy(), result[output]
         for i in range(momentum.size):
             w, x, y, z, d = points[0, i], points[1, i], points[2, i], points[3, i], momentum[i]
-            ww = _term(c, 5, d) + w * _term(c, 15, d) + x * _term(c, 16, d) + y * _term(c, 17, d) + z * _term(c, 18, d)
+            ww = (
+                _term(c, 5, d)
+                + w * _term(c, 15, d)
+                + x * _term(c, 16, d)
+                + y * _term(c, 17, d)
+                + z * _term(c, 18, d)
+            )
             wx = _term(c, 6, d) + x * _term(c, 19, d) + y * _term(c, 20, d) + z * _term(c, 21, d)
             wy = _term(c, 7, d) + y * _term(c, 22, d) + z * _term(c, 23, d)
             wz = _term(c, 8, d) + z * _term(c, 24, d)

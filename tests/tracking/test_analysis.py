@@ -1,0 +1,64 @@
+import math
+
+import numpy as np
+import pytest
+
+from kickers import PhysicsWarning
+from tracking import run_echo
+from tracking.analysis import find_echoes
+
+TURNS = np.arange(3200)
+
+
+def bump(height, centre, sigma):
+    return height * np.exp(-(((TURNS - centre) / sigma) ** 2) / 2)
+
+
+def test_each_echo_has_its_height_turn_and_width():
+    envelope = bump(1, 0, 30) + bump(0.4, 1004, 20) + bump(0.2, 1999, 25) + bump(0.01, 3000, 25)
+    first, second, third = find_echoes(envelope, delay=500, error=0.01)
+    assert (first.amplitude, first.turn) == (pytest.approx(0.4), 1004)
+    assert first.fwhm == pytest.approx(20 * math.sqrt(8 * math.log(2)), abs=0.02)
+    assert (second.order, second.turn) == (2, 1999)
+    assert (third.found, third.amplitude, third.turn) == (False, 0, None)
+
+
+def test_a_signal_that_never_died_is_no_echo():
+    assert not find_echoes(0.12 + bump(0.02, 1000, 20), delay=500, error=0.001)[0].found
+
+
+def test_a_bunch_that_recoheres_is_no_echo():
+    envelope = np.exp(-8 * np.sin(np.pi * TURNS / 100) ** 2)
+    assert not find_echoes(envelope, delay=250, error=0.001, recurrence=100)[0].found
+
+
+def test_a_run_that_ends_on_the_rise_finds_no_echo_and_says_why(smooth):
+    with pytest.warns(PhysicsWarning, match="the echo is due on turn 2000"):
+        result = run_echo(smooth.with_values({"echo.turns": 1980}))
+    assert not result.echo.found
+
+
+def test_without_detuning_the_envelope_is_one_and_there_is_no_echo(smooth):
+    result = run_echo(smooth.with_values({"ring.detuning": 0, "quadrupole.q": 0}))
+    assert result.envelope == pytest.approx(1, abs=1e-3)
+    assert not result.echo.found
+
+
+def test_without_a_dipole_kick_there_is_no_echo(smooth):
+    result = run_echo(smooth.with_values({"dipole.voltage": 0}))
+    assert not result.echo.found
+    assert np.isfinite(result.envelope).all()
+
+
+@pytest.mark.filterwarnings("ignore:About 6% of the kicked beam")
+def test_the_sampling_error_covers_the_scatter_between_seeds(example):
+    echoes = [run_echo(example.with_values({"simulation.seed": seed})).echo for seed in range(40)]
+    scatter = np.std([echo.amplitude for echo in echoes], ddof=1)
+    assert 0.5 < scatter / echoes[0].error < 1.2
+
+
+@pytest.mark.filterwarnings("ignore:About 6% of the kicked beam")
+def test_noise_never_passes_for_an_echo(example):
+    quiet = example.with_values({"quadrupole.voltage": 0})
+    seeds = (quiet.with_values({"simulation.seed": seed}) for seed in range(40))
+    assert not any(run_echo(study).echo.found for study in seeds)
