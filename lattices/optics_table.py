@@ -74,8 +74,15 @@ class OpticsTable:
         normalising.flags.writeable = False
         beta, alpha = _courant_snyder(normalising)
         phase = self.phase[row] + advance / (2 * np.pi)
-        figures = (tuple(values.tolist()) for values in (beta, alpha, phase, dispersion, orbit))
-        return LocalOptics(s, *figures, normalising)  # type: ignore[call-arg]
+        return LocalOptics(
+            s,
+            tuple(beta.tolist()),
+            tuple(alpha.tolist()),
+            tuple(phase.tolist()),
+            tuple(dispersion.tolist()),
+            tuple(orbit.tolist()),
+            normalising,
+        )
 
 
 def _courant_snyder(normalising: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:

@@ -69,7 +69,8 @@ class SmoothRing(Ring):
     def _slip(self) -> dict[str, object]:
         return {
             "longitudinal_mode": "nonlinear",
-            "momentum_compaction_factor": self.optics.momentum_compaction,
+            # Xsuite leaves a 0 out of its JSON, and then refuses to load the map without it.
+            "momentum_compaction_factor": self.optics.momentum_compaction or 1e-300,
             "slippage_length": self.optics.circumference,
             "voltage_rf": 0.0,
             "frequency_rf": 0.0,

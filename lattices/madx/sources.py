@@ -2,12 +2,14 @@
 
 The copies are plain ASCII under plain names, so that no encoding and no path can trouble MAD-X.
 Their outputs go to the scratch folder, their plots are dropped, and a STOP only ends the reading.
+The names hold no letters, because a macro replaces its arguments even in the middle of a word.
 """
 
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from kickers.errors import InputError
@@ -22,7 +24,7 @@ _PIECE = re.compile(rf"(?:{_STRING}|[^;{{}}])++|[;{{}}]")
 _COMMAND = re.compile(r"\s*([a-z_]\w*)\s*(?:,|\Z|\s[a-z\"'])", re.IGNORECASE)
 _PATH = re.compile(rf"\b(\w*file\w*|echo|dir)\s*=\s*({_STRING}|[^\s,]+)", re.IGNORECASE)
 _BARE_PATH = re.compile(rf"\A(\s*(?:call|chdir))\b\s*,?\s*({_STRING}|[^\s,=]+)\s*\Z", re.IGNORECASE)
-_READERS = {"readtable", "readmytable", "sxfread", "copyfile"}
+_READERS = {"call", "readtable", "readmytable", "sxfread", "copyfile"}
 _DROPPED = {"plot", "setplot", "resplot", "removefile", "renamefile"}
 _STOPS = {"stop", "quit", "exit"}
 
@@ -60,18 +62,18 @@ class ScratchCopies:
             if not nested and command in (*_STOPS, "return"):
                 stopped = command in _STOPS
                 break
-            piece, stops = self._rewritten(command, piece)
+            piece, stops = self._rewritten(command, piece, nested)
             kept.append(piece)
             if stops and not nested:
                 stopped = True
                 break
         self._open.pop()
         self.texts[index] = "".join(kept).rstrip().rstrip(";") + ";\n"
-        name = f"deck_{index}.madx"
+        name = f"1_{index}"
         (self.folder / name).write_text(self.texts[index], encoding="ascii", errors="replace")
         return name, stopped
 
-    def _rewritten(self, command: str, statement: str) -> tuple[str, bool]:
+    def _rewritten(self, command: str, statement: str, nested: bool) -> tuple[str, bool]:
         """The statement as the copy holds it, and whether it CALLs a deck that ends in a STOP."""
         if command in _DROPPED:
             return "", False
@@ -88,7 +90,7 @@ class ScratchCopies:
         if command == "call" and name not in self._outputs and (path := self._find(name)):
             copy, stops = self._copy(path)
             return f'\ncall, file = "{copy}"', stops
-        redirect = self._input if command in (*_READERS, "call") else self._output
+        redirect = partial(self._input, nested) if command in _READERS else self._output
         return _PATH.sub(lambda at: f'{at[1]} = "{redirect(_unquoted(at[2]))}"', statement), False
 
     def _find(self, name: str) -> Path | None:
@@ -106,13 +108,14 @@ class ScratchCopies:
                     return path
         return None
 
-    def _input(self, name: str) -> str:
-        """A path to a file that is read as it is. A macro may still complete the name."""
+    def _input(self, nested: bool, name: str) -> str:
+        """A path to a file that is read as it is."""
         if name in self._outputs:
             return self._outputs[name]
         found = self._find(name)
-        link = self.folder / f"link_{len(list(self.folder.glob('link_*')))}"
-        if found is None and Path(name).is_absolute():
+        link = self.folder / f"2_{len(list(self.folder.glob('2_*')))}"
+        # A missing file may yet be made by the deck. Within braces, a macro may complete its name.
+        if found is None and (Path(name).is_absolute() or not nested):
             return name
         link.symlink_to((found or self._directory).resolve())
         return link.name if found else f"{link.name}/{name}"
@@ -120,7 +123,7 @@ class ScratchCopies:
     def _output(self, name: str) -> str:
         if name.lower() == "terminal":
             return name
-        return self._outputs.setdefault(name, f"output_{len(self._outputs)}")
+        return self._outputs.setdefault(name, f"3_{len(self._outputs)}")
 
 
 def _unquoted(text: str) -> str:

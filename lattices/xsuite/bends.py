@@ -23,7 +23,7 @@ _Model = tuple[str, str, int]
 _MODELS: tuple[_Model, ...] = (
     ("bend-kick-bend", "uniform", 1),
     ("mat-kick-mat", "uniform", 1),
-    *(("bend-kick-bend", "yoshida4", kicks) for kicks in (7, 14, 28, 56, 112)),
+    *(("bend-kick-bend", "yoshida-6", kicks) for kicks in (7, 14, 28, 56, 112)),
 )
 
 

@@ -37,7 +37,7 @@ class LinearMotion:
         return np.angle(self.rotation[::2]) / (2 * np.pi) % 1
 
 
-def wrapped(tune_difference: NDArray[np.float64]) -> NDArray[np.float64]:
+def wrapped(tune_difference: NDArray[np.floating]) -> NDArray[np.floating]:
     """A difference of tunes, less its nearest whole number."""
     return tune_difference - np.round(tune_difference)
 

@@ -13,7 +13,7 @@ from lattices.settings import Settings
 from lattices.xsuite import normal_form
 from lattices.xsuite.normal_form import UnstableError, wrapped
 
-Vector = NDArray[np.float64]
+Vector = NDArray[np.floating]
 
 _MAX_STEPS = 40
 # Tunes are followed by their fractional parts, so no step may move them far.
