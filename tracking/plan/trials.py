@@ -79,7 +79,8 @@ class Bench:
 
 def rounded(voltage: float, limit: float) -> float:
     """To the three digits that a pulser is set to, and no larger than `limit`."""
-    return math.copysign(min(float(f"{abs(voltage):.3g}"), limit), voltage)
+    size = float(f"{abs(voltage):.3g}")
+    return math.copysign(limit if max(size, abs(voltage)) >= limit else size, voltage)
 
 
 def _try(setting: Setting, study: Study) -> Trial:

@@ -54,6 +54,8 @@ class Worker:
 def _serve(pipe: Connection) -> None:
     # A job in the background of a shell inherits an ignored SIGINT.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    # The parent learns of this worker's death from the pipe, so no child may hold it open.
+    os.set_inheritable(pipe.fileno(), False)
     try:
         threading.Thread(target=_end_with_the_parent, daemon=True).start()
         while True:
