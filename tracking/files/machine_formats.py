@@ -1,4 +1,4 @@
-"""One monitor's positions from the formats of the `turn_by_turn` package, known by their content."""
+"""One monitor's positions from the `turn_by_turn` package's formats, known by their content."""
 
 import re
 import tempfile

@@ -45,7 +45,7 @@ def read_record(
     unit: str | None = None,
     kick_turn: int | None = None,
 ) -> Record:
-    """The data in a file. `unit` serves where it names none, and `kick_turn` is in its own count."""
+    """The data in a file. `unit` serves where it names none; `kick_turn` is in its own count."""
     if unit is not None and folded(unit) not in LENGTH_UNITS:
         raise InputError(f'= "{unit}" must be one of {", ".join(LENGTH_UNITS)}.', key="unit")
     if kick_turn is not None and not abs(kick_turn) <= MAX_TURN:

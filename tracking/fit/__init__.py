@@ -1,1 +1,1 @@
-"""What measured turn-by-turn positions say of the tune, the detuning, the beam and its diffusion."""
+"""What turn-by-turn positions say of the tune, the detuning, the beam and its diffusion."""

@@ -10,17 +10,18 @@ from functools import cached_property
 
 import numpy as np
 
-from tracking.fit.noise import by_shot
+from tracking.fit.noise import by_shot, monitor_noise
 from tracking.fit.result import Estimate, FittedShot
 from tracking.fit.shots import Shot
-from tracking.fit.solution import Quantity, Solution
+from tracking.fit.solution import VAGUE_KICK, Quantity, Solution
 from tracking.fit.unknowns import Unknowns
 from tracking.theory.signal import centroid_signal, echo_signal
 
-# Past this relative error, a linear error no longer describes a quantity that scales as 1/a².
-_VAGUE = 0.3
+# d0 and d1 get numbers if their errors are below this share of their sum.
+_PARTED = 0.3
 _ECHO_SIGNIFICANCE = 4.0
 _DISTINCT_DELAYS = 1.1
+_NO_KICK = Estimate(reason="the signal's shape does not fix the beam's size")
 _NO_ECHO = Estimate(reason="no echo rises above the noise")
 
 
@@ -34,13 +35,11 @@ class Estimates:
 
     @property
     def centroid_tune(self) -> Estimate:
-        # Cross-detuning shifts the first signal as well.
-        cross = self.solution.family.shots[0].expected.cross_shear / (2 * math.pi)
-        return self._of(lambda u: u.centroid_tune + u.cross_ratio * cross)
+        return self._of(lambda u: u.centroid_tune)
 
     @property
     def tune(self) -> Estimate:
-        return self._lacks_shear or self._of(lambda u: u.tune)
+        return self._lacks_shear or self._of(self.solution.family.tune)
 
     @property
     def tune_spread(self) -> Estimate:
@@ -52,6 +51,8 @@ class Estimates:
 
     @property
     def emittance(self) -> Estimate:
+        if self.solution.problem.beam_size:
+            return _NO_KICK
         return self._lacks_scale or self._of(self._emittance)
 
     @property
@@ -65,7 +66,7 @@ class Estimates:
     def q(self, nominal: float) -> Estimate:
         if not self._has_echo:
             return _NO_ECHO
-        if self._is_vague(lambda u: u.lens_ratio):
+        if self.solution.is_vague(lambda u: u.lens_ratio):
             return Estimate(reason="diffusion could stand in for it; the echo's shape is too noisy")
         return self._of(lambda u: nominal * u.lens_ratio)
 
@@ -84,7 +85,7 @@ class Estimates:
         if lack := self._lacks_diffusion:
             return lack, lack
         constant, whole = self._diffusion_at(0.0), self.diffusion
-        if (constant.error or 0.0) > _VAGUE * (whole.value or 0.0):
+        if (constant.error or 0.0) > _PARTED * (whole.value or 0.0):
             reason = (
                 "the echoes fix D at one action only; add shots with a much larger or smaller kick"
             )
@@ -96,9 +97,7 @@ class Estimates:
     def shots(self) -> tuple[FittedShot, ...]:
         family, unknowns = self.solution.family, self.solution.unknowns
         fitted = []
-        for shot, white, (echo, turn) in zip(
-            family.shots, self.solution.noise.white.tolist(), self._echoes, strict=True
-        ):
+        for shot, (echo, turn) in zip(family.shots, self._echoes, strict=True):
             signal = family.signal(unknowns, shot)
             offset = float(np.mean(shot.positions - signal.real))
             is_seen = turn is not None and self._has_echo
@@ -111,7 +110,7 @@ class Estimates:
                     echo_turn=turn if is_seen and _is_significant(echo) else None,
                     model_echo=self._envelope(unknowns, shot, turn) if turn and is_seen else None,
                     offset=offset,
-                    noise=white,
+                    noise=monitor_noise(shot.turns, shot.positions - signal.real - offset),
                     in_metres=shot.record.in_metres,
                     turns=shot.turns,
                     positions=shot.positions,
@@ -124,28 +123,20 @@ class Estimates:
     def _of(self, quantity: Quantity) -> Estimate:
         return Estimate(*self.solution.estimate(quantity))
 
-    def _is_vague(self, quantity: Quantity) -> bool:
-        value, error = self.solution.estimate(quantity)
-        return error > _VAGUE * min(abs(value), abs(quantity(self.solution.unknowns)))
-
     def _emittance(self, unknowns: Unknowns) -> float:
         return unknowns.amplitude**2 / (unknowns.kick_squared * self.beta)
 
     @cached_property
     def _lacks_shear(self) -> Estimate | None:
-        if self._is_vague(lambda u: u.decay):
+        if self.solution.is_vague(lambda u: u.decay):
             return Estimate(reason="the signal's decay shows no clear part from detuning")
         if not self.solution.sign_is_known:
             return Estimate(reason="both signs of the detuning fit the data")
-        return self._lacks_kick if self._is_vague(lambda u: u.shear) else None
+        return self._lacks_kick if self.solution.is_vague(lambda u: 2 + u.kick_squared) else None
 
     @cached_property
     def _lacks_kick(self) -> Estimate | None:
-        if self._is_vague(lambda u: u.kick_squared) or self._is_vague(lambda u: u.decay):
-            return Estimate(
-                reason="the signal's shape does not fix the kick in beam sizes; 1σ to 5σ does best"
-            )
-        return None
+        return _NO_KICK if self.solution.is_vague(lambda u: u.kick_squared, VAGUE_KICK) else None
 
     @property
     def _lacks_scale(self) -> Estimate | None:
@@ -190,7 +181,7 @@ class Estimates:
         return [self._echo(index) for index in range(len(self.solution.family.shots))]
 
     def _echo(self, index: int) -> tuple[Estimate, int | None]:
-        """The model's peak and its turn, corrected by what this shot's residual holds of the echo."""
+        """The model's peak and its turn, corrected by the echo left in this shot's residual."""
         family, unknowns = self.solution.family, self.solution.unknowns
         shot = family.shots[index]
         model = family.model(unknowns, shot)

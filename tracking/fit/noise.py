@@ -39,7 +39,7 @@ class Noise:
     """
 
     shots: list[Shot]
-    correlations: list[Array]
+    correlation: Array
     modulations: Array
     white: Array
     sampling: float = 0.0
@@ -56,16 +56,23 @@ class Noise:
         )
 
     def correlated(self, columns: Array) -> Array:
-        """K times the columns."""
-        products = []
-        for shot, correlation, rows in zip(
-            self.shots, self.correlations, by_shot(self.shots, columns), strict=True
-        ):
-            places = shot.turns - shot.turns[0]
-            filled = np.zeros((correlation.size, columns.shape[1]))
-            filled[places] = rows
-            products.append(matmul_toeplitz(correlation, filled)[places])
-        return np.concatenate(products)
+        """K times the columns.
+
+        Simulated shots with one seed hold the same particles, so they share their noise until the
+        quadrupole fires. Where they do not, this errs on the safe side.
+        """
+        turns = np.concatenate([shot.turns for shot in self.shots])
+        owners = np.concatenate(
+            [np.where(shot.turns > shot.delay, index, -1) for index, shot in enumerate(self.shots)]
+        )
+        products = np.empty_like(columns)
+        for owner in np.unique(owners):
+            rows = owners == owner
+            places = turns[rows] - turns[rows].min()
+            filled = np.zeros((places.max() + 1, columns.shape[1]))
+            np.add.at(filled, places, columns[rows])
+            products[rows] = matmul_toeplitz(self.correlation[: len(filled)], filled)[places]
+        return products
 
 
 def by_shot(shots: list[Shot], rows: Array) -> list[Array]:
@@ -73,26 +80,19 @@ def by_shot(shots: list[Shot], rows: Array) -> list[Array]:
 
 
 def estimate_noise(family: Family, unknowns: Unknowns, absorbed: Array) -> Noise:
-    """The noise about a fit; the columns of `absorbed` are the data's changes that it can follow."""
+    """The noise about a fit; the columns of `absorbed` are the changes that it can follow."""
     shots, residuals = family.shots, family.residuals(unknowns)
-    models = [family.model(unknowns, shot) for shot in shots]
-    longest = max(shot.turns[-1] for shot in shots)
+    longest = max(np.abs(shot.turns).max() for shot in shots)
     coherence = float(np.clip(1 / max(abs(unknowns.decay), 1e-9), 4, max(longest / 4, 4)))
     modulations = _modulations(family, unknowns, coherence)
     bands = [_band(shot, unknowns.centroid_tune, coherence, len(shots)) for shot in shots]
-    white = np.array(
-        [
-            _white_noise(residual, band, rows)
-            for residual, band, rows in zip(
-                residuals, bands, by_shot(shots, np.hstack([absorbed, modulations])), strict=True
-            )
-        ]
-    ).clip(_LEAST_NOISE * unknowns.amplitude)
-    correlations = [
-        _sampling_correlation(model, int(np.ptp(shot.turns)) + 1)
-        for model, shot in zip(models, shots, strict=True)
-    ]
-    noise = Noise(shots, correlations, modulations, white)
+    # The whole rms counts as white. Were it less, clean data would need a huge smooth misfit to
+    # explain the least roughness.
+    freedom = max(0.5, 1 - (absorbed.shape[1] + len(shots)) / absorbed.shape[0])
+    white = np.array([residual.std() / math.sqrt(freedom) for residual in residuals])
+    white = white.clip(_LEAST_NOISE * unknowns.amplitude)
+    correlation = _sampling_correlation(family.model(unknowns, shots[0]), 2 * longest + 1)
+    noise = Noise(shots, correlation, modulations, white)
 
     # In units of the white noise, an orthonormal basis of the band that the fit has left alone.
     unit = np.repeat(white, [shot.turns.size for shot in shots])[:, None]
@@ -108,6 +108,15 @@ def estimate_noise(family: Family, unknowns: Unknowns, absorbed: Array) -> Noise
         probes.T @ modulations,
     )
     return replace(noise, sampling=math.sqrt(sampling), misfit=math.sqrt(misfit))
+
+
+def monitor_noise(turns: NDArray[np.int64], residual: Array) -> float:
+    """The rms of the white part, from the median of a spectrum whose lines take up little of it."""
+    filled = np.zeros(np.ptp(turns) + 1)
+    window = np.hanning(filled.size + 2)[1:-1][turns - turns[0]]
+    filled[turns - turns[0]] = window * residual
+    power = np.abs(np.fft.rfft(filled)) ** 2 / (window @ window)
+    return math.sqrt(np.median(power) / math.log(2))
 
 
 def _sampling_correlation(model: EchoModel, count: int) -> Array:
@@ -155,15 +164,6 @@ def _modulations(family: Family, unknowns: Unknowns, coherence: float) -> Array:
     return np.hstack([columns.real, columns.imag])
 
 
-def _white_noise(residual: Array, band: Array, others: Array) -> float:
-    """The rms outside the signal's band."""
-    basis = _basis(_normalised(np.hstack([band, others, np.ones((residual.size, 1))])))
-    if 4 * basis.shape[1] > 3 * residual.size:
-        return float(residual.std())
-    outside = residual - basis @ (residual @ basis)
-    return math.sqrt(outside @ outside / (residual.size - basis.shape[1]))
-
-
 def _normalised(columns: Array) -> Array:
     sizes = np.linalg.norm(columns, axis=0)
     kept = sizes > 1e-9 * sizes.max()
@@ -178,7 +178,7 @@ def _basis(columns: Array) -> Array:
 
 
 def _most_likely(values: Array, sampling: Array, misfit: Array) -> tuple[float, float]:
-    """The s and m that make `values` likeliest under the covariance I + s·sampling + m·misfit misfitᵀ."""
+    """The likeliest s and m for `values` of the covariance I + s·sampling + m·misfit misfitᵀ."""
     gains, vectors = eigh(sampling)
     values, misfit = values @ vectors, vectors.T @ misfit
     sampling_levels = _LEVELS / max(gains[-1], 1e-300)

@@ -7,22 +7,34 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tracking.fit.unknowns import HIGHEST, LOWEST, PRIORS, Family, Unknowns
+from tracking.fit.unknowns import EMITTANCE_TRUST, HIGHEST, LOWEST, PRIORS, Family, Unknowns
 from tracking.theory.model import BeyondTheoryError
 
 Array = NDArray[np.float64]
 
 # Well above the theory's quadrature error, which jumps when its grid changes.
 _STEP = 1e-4
-_MOST_EVALUATIONS = 40
+_MOST_EVALUATIONS = 25
+# A step that gains less in χ² ends the search.
+_CLOSE_ENOUGH = 0.1
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`noises` weigh the shots: each is the rms of white noise that would do as much harm."""
+    """`noises` weigh the shots: each is the rms of white noise that would do as much harm.
+
+    `beam_size` is σ at the monitor in the data's unit, if it is taken from the study.
+    """
 
     family: Family
     noises: Sequence[float]
+    beam_size: float | None = None
+
+    @classmethod
+    def weighted_by_scatter(cls, family: Family, about: Unknowns) -> "Problem":
+        """For a start, when nothing is known of the noise."""
+        least = 1e-6 * about.amplitude
+        return cls(family, [max(float(row.std()), least) for row in family.residuals(about)])
 
     def residuals(self, unknowns: Unknowns) -> Array:
         """The weighted rows of the data, shot after shot, and then those of the priors."""
@@ -30,6 +42,9 @@ class Problem:
         priors = [
             (centre - getattr(unknowns, name)) / width for name, (centre, width) in PRIORS.items()
         ]
+        if self.beam_size:
+            variance = unknowns.amplitude**2 / unknowns.kick_squared
+            priors.append(math.log(self.beam_size**2 / (variance + 1e-300)) / EMITTANCE_TRUST)
         return np.concatenate([*(residual / noise for residual, noise in shots), priors])
 
     def misfit(self, unknowns: Unknowns) -> float:
@@ -81,7 +96,7 @@ class Problem:
             np.clip(0.25, lowest, highest),
             jacobian,
             bounds=(lowest, highest),
-            ftol=0.02 / first.size,
+            ftol=_CLOSE_ENOUGH / first.size,
             xtol=1e-7,
             max_nfev=_MOST_EVALUATIONS,
         )

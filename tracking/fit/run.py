@@ -13,9 +13,10 @@ from tracking.caveats import gathered, warn_of
 from tracking.experiment import Experiment
 from tracking.files.records import Record, read_record
 from tracking.fit.estimates import Estimates
-from tracking.fit.result import FitResult
+from tracking.fit.result import FitResult, FittedShot
 from tracking.fit.shots import prepare_shots
-from tracking.fit.solution import Solution, best_fit
+from tracking.fit.solution import best_fit
+from tracking.fit.unknowns import EMITTANCE_TRUST
 from tracking.study.study import Study
 from tracking.theory.parameters import path_length_shifts
 from tracking.theory.validity import warn_outside_theory
@@ -59,11 +60,14 @@ def fit_records(
     _check_alike(records)
     with gathered() as caught:
         shots, experiment = prepare_shots(study, records, delays)
-        solution = best_fit(shots)
-        found = Estimates(solution, experiment.monitor.beta[0], path_length_shifts(experiment)[0])
+        beta = experiment.monitor.beta[0]
+        size = math.sqrt(beta * experiment.beam.emittance_x) if records[0].in_metres else None
+        solution = best_fit(shots, size)
+        found = Estimates(solution, beta, path_length_shifts(experiment)[0])
         longest = max(solution.family.shots, key=lambda shot: shot.delay)
         warn_outside_theory(experiment, solution.family.model(solution.unknowns, longest))
-        _warn_of_poor_fit(solution)
+        for shot in found.shots:
+            _warn_of_poor_fit(shot, solution.unknowns.decay)
         _warn_of_surprises(found, experiment)
     warn_of(caught)
     d0, d1 = found.diffusion_parts
@@ -81,7 +85,7 @@ def fit_records(
         d1=d1,
         diffusion_action=found.diffusion_action,
         shots=found.shots,
-        notes=_notes(experiment),
+        notes=_notes(experiment, bool(solution.problem.beam_size)),
         warnings=tuple(caught),
     )
 
@@ -99,10 +103,15 @@ def _check_alike(records: Sequence[Record]) -> None:
                 )
 
 
-def _notes(experiment: Experiment) -> tuple[str, ...]:
+def _notes(experiment: Experiment, leans_on_emittance: bool) -> tuple[str, ...]:
     half = math.floor(2 * experiment.ring.optics.tunes[0]) / 2
     monitor = experiment.monitor
+    leaning = (
+        f"The data do not fix the emittance. The other figures take the study's, "
+        f"{1e6 * experiment.beam.emittance_x:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors count that."
+    )
     return (
+        *([leaning] if leans_on_emittance else []),
         f"The study puts the tune between {half:g} and {half + 0.5:g}. Positions cannot tell: "
         "beyond a half-integer, the detuning would have the other sign.",
         f"Emittance, detuning and diffusion take the monitor's gain as exact, and its β as "
@@ -110,22 +119,19 @@ def _notes(experiment: Experiment) -> tuple[str, ...]:
     )
 
 
-def _warn_of_poor_fit(solution: Solution) -> None:
-    family, unknowns = solution.family, solution.unknowns
-    for shot, residual, white in zip(
-        family.shots, family.residuals(unknowns), solution.noise.white, strict=True
-    ):
-        # The mean square over stretches as long as the first signal, less the white noise.
-        length = int(np.clip(2 / max(abs(unknowns.decay), 1e-9), 20, residual.size))
-        sums = np.cumsum(np.concatenate([[0.0], residual**2]))
-        excess = (sums[length:] - sums[:-length]) / length - white**2 * (1 + 6 / math.sqrt(length))
-        share = math.sqrt(2 * max(excess.max(), 0.0)) / abs(family.gain(unknowns, shot))
-        if share > _POOR_FIT:
-            _warn(
-                f"{shot.record.source}: the model misses {share:.0%} of the first amplitude near "
-                f"turn {shot.turns[np.argmax(excess) + length // 2]}. Check the delay of "
-                f"{shot.delay} turns and the study's ring and beam, and look at the picture."
-            )
+def _warn_of_poor_fit(shot: FittedShot, decay: float) -> None:
+    # The mean square over stretches as long as the first signal, less the monitor's noise.
+    length = int(np.clip(2 / max(abs(decay), 1e-9), 20, shot.turns.size))
+    sums = np.cumsum(np.concatenate([[0.0], (shot.positions - shot.model) ** 2]))
+    noise = shot.noise**2 * (1 + 8 / math.sqrt(length))
+    excess = (sums[length:] - sums[:-length]) / length - noise
+    share = math.sqrt(2 * max(excess.max(), 0.0)) / shot.envelope.max()
+    if share > _POOR_FIT:
+        _warn(
+            f"{shot.source}: the model misses {share:.0%} of the first amplitude near turn "
+            f"{shot.turns[np.argmax(excess) + length // 2]}. Check the delay of {shot.delay} turns "
+            "and the study's ring and beam, and look at the picture."
+        )
 
 
 def _warn_of_surprises(found: Estimates, experiment: Experiment) -> None:

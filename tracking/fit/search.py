@@ -26,25 +26,20 @@ _LONGEST_TEMPLATE = 20_000
 _LEAST_TEMPLATE = 24
 # Noise alone gains up to about 30 in χ² over a bank of this size.
 _LEAST_SIGNAL = 50.0
-# A sign whose first signal fits worse by this share is not worth following up.
-_HOPELESS = 1.5
 
 
-def candidates(family: Family) -> list[Unknowns]:
-    """Starting points for the whole fit: one for each sign of the detuning that may be right."""
-    before_lens = [_first_signal_of(shot) for shot in family.shots]
-    first = Family(before_lens)
+def first_signals(family: Family) -> Family:
+    """The same shots up to their quadrupole kicks."""
+    return Family([_first_signal_of(shot) for shot in family.shots])
+
+
+def first_signal_fits(family: Family) -> list[Unknowns]:
+    """The best fit of the first signals for each sign of the detuning, the better one first."""
+    first = first_signals(family)
     found = [_best_template(first, sign) for sign in (1, -1)]
-    noise = min(_rms(first, unknowns) for unknowns in found)
-    problem = Problem(first, [noise] * len(before_lens))
+    problem = Problem.weighted_by_scatter(first, found[0])
     found = [problem.solve(_best_synchrotron_tune(problem, unknowns)) for unknowns in found]
-    scatter = [_rms(first, unknowns) for unknowns in found]
-    whole = Problem(family, [min(scatter)] * len(family.shots))
-    return [
-        _with_echo(whole, unknowns)
-        for unknowns, rms in zip(found, scatter, strict=True)
-        if rms <= _HOPELESS * min(scatter)
-    ]
+    return sorted(found, key=problem.misfit)
 
 
 def _first_signal_of(shot: Shot) -> Shot:
@@ -96,7 +91,7 @@ def _best_synchrotron_tune(problem: Problem, unknowns: Unknowns) -> Unknowns:
     return min((unknowns._replace(synchrotron_ratio=ratio) for ratio in ratios), key=problem.misfit)
 
 
-def _with_echo(problem: Problem, unknowns: Unknowns) -> Unknowns:
+def with_echo(problem: Problem, unknowns: Unknowns) -> Unknowns:
     """The best of a few lens strengths, each at the phase and the loss that suit the echoes."""
     family = problem.family
     if "lens_ratio" not in family.free:
@@ -110,7 +105,7 @@ def _with_echo(problem: Problem, unknowns: Unknowns) -> Unknowns:
             for shot, residual in zip(family.shots, left, strict=True):
                 late = shot.turns > shot.expected.delay
                 echo = echo_signal(family.model(trial, shot), shot.turns[late])
-                overlap += np.vdot(family.gain(trial, shot) * echo, residual[late])
+                overlap += complex(np.vdot(family.gain(trial, shot) * echo, residual[late]))
         except BeyondTheoryError:
             continue
         trials += [
@@ -118,7 +113,3 @@ def _with_echo(problem: Problem, unknowns: Unknowns) -> Unknowns:
             for loss in (0.005, 0.05, 0.3)
         ]
     return min(trials[1:] or trials, key=problem.misfit)
-
-
-def _rms(family: Family, unknowns: Unknowns) -> float:
-    return max(float(np.concatenate(family.residuals(unknowns)).std()), 1e-6 * unknowns.amplitude)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,15 +12,19 @@ from numpy.typing import NDArray
 from kickers.errors import PhysicsWarning
 from tracking.fit.noise import Noise, by_shot, estimate_noise
 from tracking.fit.problem import Problem
-from tracking.fit.search import candidates
+from tracking.fit.search import first_signal_fits, first_signals, with_echo
 from tracking.fit.shots import Shot, glitches
-from tracking.fit.unknowns import PRIORS, Family, Unknowns
+from tracking.fit.unknowns import HIGHEST, LOWEST, Family, Unknowns
 
 Array = NDArray[np.float64]
 Quantity = Callable[[Unknowns], float]
 
 # The other sign of the detuning is ruled out if it costs this much in χ²: three sigma.
 _SIGN_EVIDENCE = 9.0
+# Four sigma: enough to drop a sign early, or to rule out the study's emittance.
+_CONTRADICTION = 16.0
+VAGUE_KICK = 0.25
+"""The relative error of a², and so of the emittance, past which it gets no number."""
 # Keeps the equations solvable when an unknown has no effect at all.
 _WIDEST = 1e4
 
@@ -37,6 +41,10 @@ class Solution:
     def family(self) -> Family:
         return self.problem.family
 
+    @property
+    def misfit(self) -> float:
+        return float(self._residuals @ self._residuals)
+
     @cached_property
     def noise(self) -> Noise:
         absorbed = self._jacobian[: self._row_noises.size] * self._row_noises[:, None]
@@ -50,11 +58,16 @@ class Solution:
         """
         influence = self.problem.derivatives(quantity, self.unknowns) @ self._response
         if direct is not None:
-            weighted = np.concatenate([direct * self._row_noises, np.zeros(len(PRIORS))])
+            weighted = np.pad(direct * self._row_noises, (0, influence.size - direct.size))
             influence += weighted + (weighted @ self._jacobian) @ self._response
         data, priors = np.split(influence, [self._row_noises.size])
         variance = self.noise.variance(data / self._row_noises) + priors @ priors
         return quantity(self.unknowns) + float(influence @ self._residuals), math.sqrt(variance)
+
+    def is_vague(self, quantity: Quantity, share: float = 0.3) -> bool:
+        """Whether the error is past this share of the value, where a linear error misleads."""
+        value, error = self.estimate(quantity)
+        return error > share * min(abs(value), abs(quantity(self.unknowns)))
 
     def reweighted(self) -> Problem:
         """The problem with each shot weighted by the noise in the band of its signal."""
@@ -62,7 +75,7 @@ class Solution:
         for index, shot in enumerate(shots):
             shape = np.zeros(self._row_noises.size)
             signal = self.family.signal(self.unknowns, shot).real
-            by_shot(shots, shape)[index][:] = signal / max(np.linalg.norm(signal), 1e-300)
+            by_shot(shots, shape)[index][:] = signal / (np.linalg.norm(signal) + 1e-300)
             noises.append(max(math.sqrt(self.noise.variance(shape)), self.noise.white[index]))
         return Problem(self.family, noises)
 
@@ -85,22 +98,41 @@ class Solution:
         return -(right.T * (values / (values**2 + _WIDEST**-2))) @ left.T
 
 
-def best_fit(shots: list[Shot]) -> Solution:
-    """Search, drop the monitor's glitches, and refine with weights from the noise that is found."""
+def best_fit(shots: list[Shot], beam_size: float | None) -> Solution:
+    """Search, drop the monitor's glitches, and refine with weights from the noise that is found.
+
+    If the data leave the kick in beam sizes open, the fit leans on the study's `beam_size` at the
+    monitor, unless they speak against it.
+    """
     calm = [shot.keeping(~glitches(shot.positions - np.median(shot.positions))) for shot in shots]
     family = Family(calm)
-    starts = candidates(family)
-    scatter = np.min([[r.std() for r in family.residuals(start)] for start in starts], axis=0)
-    problem = Problem(family, scatter.clip(1e-6 * starts[0].amplitude).tolist())
-    best, *others = sorted(map(problem.solve, starts), key=problem.misfit)
+    favourite, rival = first_signal_fits(family)
+    problem = Problem.weighted_by_scatter(family, favourite)
+    start = with_echo(problem, favourite)
+    problem = Problem.weighted_by_scatter(family, start)
+    best = problem.solve(start)
 
-    family = Family(shots)
     kept = []
     for shot in shots:
         deviations = shot.positions - family.signal(best, shot).real
         kept.append(_without(shot, glitches(deviations - np.median(deviations))))
     problem = Solution(Problem(Family(kept), problem.noises), best).reweighted()
-    best, *others = sorted(map(problem.solve, (best, *others)), key=problem.misfit)
+    first = Problem(first_signals(problem.family), problem.noises)
+    is_hopeless = first.misfit(rival) > first.misfit(favourite) + _CONTRADICTION
+    others = [] if is_hopeless else [with_echo(problem, rival)]
+    free = _best_of(problem, [best, *others])
+    if beam_size is None or not free.is_vague(lambda u: u.kick_squared, VAGUE_KICK):
+        return free
+    kick_squared = float(
+        np.clip((best.amplitude / beam_size) ** 2, LOWEST.kick_squared, HIGHEST.kick_squared)
+    )
+    starts = [start._replace(kick_squared=kick_squared) for start in (best, *others)]
+    leaning = _best_of(replace(problem, beam_size=beam_size), starts)
+    return leaning if leaning.misfit < free.misfit + _CONTRADICTION else free
+
+
+def _best_of(problem: Problem, starts: list[Unknowns]) -> Solution:
+    best, *others = sorted(map(problem.solve, starts), key=problem.misfit)
     rivals = [other for other in others if other.decay * best.decay < 0]
     margin = min(map(problem.misfit, rivals), default=math.inf) - problem.misfit(best)
     return Solution(problem, best, margin > _SIGN_EVIDENCE)

@@ -40,24 +40,22 @@ class Unknowns(NamedTuple):
         """The mean J/ε of the particles, weighted by what they give the first signal."""
         return 2 + self.kick_squared / 2
 
-    @property
-    def tune(self) -> float:
-        return self.centroid_tune - self.shear * self.action / (2 * math.pi)
-
 
 LOWEST = Unknowns(-np.inf, -2.0, 1e-4, 0.0, -np.inf, 0.0, -np.inf, 0.0, 0.0, 0.0, 0.5, -3.0)
-HIGHEST = Unknowns(np.inf, 2.0, 900.0, np.inf, np.inf, 4.0, np.inf, 30.0, 30.0, 3.0, 1.5, 5.0)
+HIGHEST = Unknowns(np.inf, 2.0, 400.0, np.inf, np.inf, 4.0, np.inf, 30.0, 30.0, 3.0, 1.5, 5.0)
 
 # How far the study is trusted where the data are silent: a centre and a 1σ width.
 PRIORS = {
-    "kick_squared": (0.0, 400.0),
-    "lens_ratio": (1.0, 0.5),
+    "kick_squared": (0.0, 200.0),
+    "lens_ratio": (1.0, 0.2),
     "d0_loss": (0.0, 5.0),
     "d1_loss": (0.0, 5.0),
     "momentum_ratio": (1.0, 0.3),
     "synchrotron_ratio": (1.0, 0.1),
     "cross_ratio": (1.0, 0.3),
 }
+EMITTANCE_TRUST = 0.1
+"""The relative 1σ width of the study's emittance, where the fit has to lean on it."""
 
 
 class Family:
@@ -83,6 +81,11 @@ class Family:
         }
         return [name for name in Unknowns._fields if matters.get(name, True)]
 
+    def tune(self, unknowns: Unknowns) -> float:
+        """At zero amplitude."""
+        cross_shear = unknowns.cross_ratio * self.shots[0].expected.cross_shear
+        return unknowns.centroid_tune - (unknowns.shear * unknowns.action + cross_shear) / math.tau
+
     def diffusion(self, unknowns: Unknowns) -> tuple[float, float]:
         """D0/ε² and D1/ε² a turn."""
         per_loss = 1.5 / (max(unknowns.shear**2, 1e-30) * self._shortest**3)
@@ -93,7 +96,7 @@ class Family:
         d0, d1 = self.diffusion(unknowns)
         return replace(
             expected,
-            tune=unknowns.tune,
+            tune=self.tune(unknowns),
             shear=unknowns.shear,
             kick=math.sqrt(unknowns.kick_squared) * abs(expected.kick / self._first_kick),
             lenses=tuple(unknowns.lens_ratio * lens for lens in expected.lenses),

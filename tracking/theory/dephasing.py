@@ -4,7 +4,9 @@ A particle reaches echo l with the phase ψ(n) − 2l ψ(τ), where ψ(n) is wha
 turns. Each factor is the mean of that phasor over one cause. Order 0 is the first signal.
 """
 
+import cmath
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ from tracking.theory.model import EchoModel
 
 _LINEAR_FILLING = 1e-3
 _MOST_ORBITS = 256
+_MOST_CACHED_TURNS = 50_000
 _SLIP_SAMPLES = 4001
 
 
@@ -24,28 +27,37 @@ def chromatic_factor(
     """The mean over momentum: Gaussian for linear synchrotron motion or none, else by orbits."""
     if model.chromatic_spread == 0:
         return np.ones(turns.shape)
+    if model.synchrotron_tune == 0:
+        unbalanced = turns - 2 * order * model.pivot
+        return np.exp(-((2 * np.pi * model.chromatic_spread * unbalanced) ** 2) / 2)
+    bunch = (model.chromatic_spread, model.synchrotron_tune, model.bucket_filling)
+    average = _bunched_factor if turns.size <= _MOST_CACHED_TURNS else _bunched_factor.__wrapped__
+    return average(*bunch, order, model.pivot, turns.tobytes())
 
-    def swing(tune: NDArray[np.float64] | float) -> NDArray[np.float64]:
-        """The chromatic phase of a particle with the amplitude σδ and this synchrotron tune."""
 
-        def gained(n: NDArray[np.float64] | float) -> NDArray[np.complex128]:
-            return n * np.sinc(tune * n) * np.exp(1j * np.pi * tune * n)
+@lru_cache(maxsize=128)
+def _bunched_factor(
+    spread: float, tune: float, filling: float, order: int, pivot: float, packed_turns: bytes
+) -> NDArray[np.float64]:
+    turns = np.frombuffer(packed_turns)
 
-        unbalanced = np.abs(gained(turns) - 2 * order * gained(model.pivot))
-        return 2 * np.pi * model.chromatic_spread * unbalanced
+    def swing(own_tune: float) -> NDArray[np.float64]:
+        """The chromatic phase's amplitude, (ξσδ/νs) |Eⁿ − 2l E^τ + 2l − 1|, E = exp(2πi νs)."""
+        balance = 2 * order * (cmath.exp(2j * math.pi * own_tune * pivot) - 1) + 1
+        half_angle = math.pi * own_tune * turns - cmath.phase(balance) / 2
+        square = (1 - abs(balance)) ** 2 + 4 * abs(balance) * np.sin(half_angle) ** 2
+        return spread / own_tune * np.sqrt(square)
 
-    if model.bucket_filling < _LINEAR_FILLING:
-        return np.exp(-(swing(model.synchrotron_tune) ** 2) / 2)
+    if filling < _LINEAR_FILLING:
+        return np.exp(-(swing(tune) ** 2) / 2)
     # The slowest orbit falls behind the fastest by about this many radians.
-    slowing = min(0.4, 7 * model.bucket_filling**2)
-    lag = 2 * np.pi * model.synchrotron_tune * slowing * turns.max(initial=0)
-    count = min(_MOST_ORBITS, 16 * math.ceil(2 + lag / 16))
-    orbits = thermal_orbits(model.bucket_filling, count)
+    lag = 2 * math.pi * tune * min(0.4, 7 * filling**2) * turns.max(initial=0)
+    orbits = thermal_orbits(filling, min(_MOST_ORBITS, 16 * math.ceil(2 + lag / 16)))
     factor = np.zeros(turns.shape)
-    for weight, tune, amplitude in zip(
+    for weight, ratio, amplitude in zip(
         orbits.weights, orbits.tunes, orbits.amplitudes, strict=True
     ):
-        factor += weight * j0(amplitude * swing(tune * model.synchrotron_tune))
+        factor += weight * j0(amplitude * swing(ratio * tune))
     return factor
 
 
@@ -65,8 +77,9 @@ def cross_factor(
         transfer = np.array([[1, 0], [-lens * model.vertical_lens_ratio, 1]]) @ rotation @ transfer
     for stretch in np.linalg.svd(transfer, compute_uv=False) ** 2:
         unbalanced = stretch * (turns - model.pivot) - (2 * order - 1) * model.pivot
-        factor /= np.sqrt(1 - 1j * model.cross_shear * unbalanced)
-    return factor
+        factor *= 1 - 1j * model.cross_shear * unbalanced
+    # Each factor's phase is within ±π/2, so the product never crosses the root's branch cut.
+    return 1 / np.sqrt(factor)
 
 
 def slip_factor(model: EchoModel, order: int) -> float:

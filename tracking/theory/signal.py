@@ -6,8 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tracking.theory.dephasing import chromatic_factor, cross_factor, slip_factor
+from tracking.theory.diffusion import diffusion_exponent
 from tracking.theory.model import EchoModel
 from tracking.theory.spectrum import TOLERANCE, Kicks, spectrum
+
+# Outside the run each echo's tail is many times smaller than the one before.
+_LAST_TERM = 10 * TOLERANCE
 
 
 def centroid_signal(model: EchoModel, turns: ArrayLike) -> NDArray[np.complex128]:
@@ -37,9 +41,9 @@ def echo_signal(model: EchoModel, turns: ArrayLike, order: int = 1) -> NDArray[n
 
 def _first_signal(model: EchoModel, turns: NDArray[np.float64]) -> NDArray[np.complex128]:
     """−i exp(iω₀n) p⁻² exp[(a²/2)(1/p − 1)], where p = 1 − iμn but for diffusion."""
-    blur = model.shear**2 * turns**3 / 3
-    p = 1 - 1j * model.shear * turns + model.d1 * blur
-    exponent = 2j * np.pi * model.tune * turns + model.kick**2 / 2 * (1 / p - 1) - model.d0 * blur
+    loss, loss_per_action = diffusion_exponent(model, 1, 0.0, turns)
+    p = 1 - 1j * model.shear * turns + loss_per_action
+    exponent = 2j * np.pi * model.tune * turns + model.kick**2 / 2 * (1 / p - 1) - loss
     factors = chromatic_factor(model, 0, turns) * cross_factor(model, 0, turns, 0)
     return -1j * np.exp(exponent) / p**2 * factors
 
@@ -48,12 +52,13 @@ def _echo_sum(model: EchoModel, turns: NDArray[np.float64], fired: int) -> NDArr
     total = np.zeros(turns.shape, dtype=complex)
     for orders in (itertools.count(0, -1), itertools.count(1)):
         for order in orders:
+            if spectrum(_kicks(model, fired), order).bound < TOLERANCE and order != 0:
+                break
             term = _harmonic(model, turns, fired, order)
             total += term
             # An echo inside the run may be faint where the next is not: chromaticity can hide it.
-            inside = 0 < 2 * order * model.pivot < turns.max()
-            size = spectrum(_kicks(model, fired), order).bound if inside else np.abs(term).max()
-            if size < TOLERANCE and order != 0:
+            is_outside = not 0 <= 2 * order * model.pivot < turns.max()
+            if is_outside and np.abs(term).max() < _LAST_TERM:
                 break
     return total
 
@@ -68,15 +73,14 @@ def _harmonic(
     model: EchoModel, turns: NDArray[np.float64], fired: int, order: int
 ) -> NDArray[np.complex128]:
     kicks = _kicks(model, fired)
-    harmonic = 2 * order - 1
     since = np.abs(turns - kicks.middle)
-    blur = model.shear**2 * (harmonic**2 * kicks.middle**3 + since**3) / 3
-    p = model.d1 * blur - 1j * model.shear * (turns - 2 * order * kicks.middle)
+    loss, loss_per_action = diffusion_exponent(model, 2 * order - 1, kicks.middle, since)
+    p = loss_per_action - 1j * model.shear * (turns - 2 * order * kicks.middle)
     free_turns = turns - 2 * order * model.delay - (fired - 1)
     phase = 2 * np.pi * model.tune * free_turns - 2 * order * model.lens_phase
     return (
         spectrum(kicks, order).laplace(p)
-        * np.exp(1j * phase - model.d0 * blur)
+        * np.exp(1j * phase - loss)
         * chromatic_factor(model, order, turns)
         * cross_factor(model, order, turns, fired)
         * slip_factor(model, order)
