@@ -138,7 +138,7 @@ def _tuned(
         knobs=tuple(knobs.items()),
         spans=lattice.spans,
         warnings=(*warnings, *resonance_warnings(optics.tunes)),
-        full_json=lines.to_json(line.to_dict()),
+        full_json=lines.to_json(lines.content_of(line)),
         stripped_json=stripped_json,
         source_deck=lattice.deck and lattice.deck.with_variables(knobs),
         cavities=cavities,

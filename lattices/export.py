@@ -91,7 +91,7 @@ def export_xsuite(
     import xtrack as xt
 
     from lattices.xsuite.insertion import kicker_elements
-    from lattices.xsuite.lines import reference_particle, to_json
+    from lattices.xsuite.lines import content_of, reference_particle, to_json
 
     _check_distinct(kickers)
     if elements_only:
@@ -104,7 +104,7 @@ def export_xsuite(
         line.metadata["install"] = list(_XSUITE_INSTALLATION)
     else:
         line = add_kickers(ring.full_line(bunched), ring, kickers)
-    write_text(Path(path), to_json(line.to_dict()), overwrite)
+    write_text(Path(path), to_json(content_of(line)), overwrite)
 
 
 def _description(kicker: TimedKicker) -> str:

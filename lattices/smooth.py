@@ -69,8 +69,7 @@ class SmoothRing(Ring):
     def _slip(self) -> dict[str, object]:
         return {
             "longitudinal_mode": "nonlinear",
-            # Xsuite leaves a 0 out of its JSON, and then refuses to load the map without it.
-            "momentum_compaction_factor": self.optics.momentum_compaction or 1e-300,
+            "momentum_compaction_factor": self.optics.momentum_compaction,
             "slippage_length": self.optics.circumference,
             "voltage_rf": 0.0,
             "frequency_rf": 0.0,

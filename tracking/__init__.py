@@ -18,13 +18,16 @@ if TYPE_CHECKING:
     from tracking.scan.run import run_scan
     from tracking.study.example import example_study, write_example
     from tracking.study.study import Study, load_study
+    from tracking.summaries.ring import describe_ring, export_study
 
 _HOMES = {
     "EchoResult": "result",
     "PlanResult": "plan.result",
     "ScanResult": "scan.result",
     "Study": "study.study",
+    "describe_ring": "summaries.ring",
     "example_study": "study.example",
+    "export_study": "summaries.ring",
     "load_result": "outputs.result_file",
     "load_scan": "scan.folder",
     "load_study": "study.study",
@@ -39,7 +42,9 @@ __all__ = [
     "PlanResult",
     "ScanResult",
     "Study",
+    "describe_ring",
     "example_study",
+    "export_study",
     "load_result",
     "load_scan",
     "load_study",

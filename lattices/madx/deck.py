@@ -73,9 +73,12 @@ class Element:
 
     def trackable(self) -> "Element":
         """This element in a form that TRACK accepts."""
-        order = _THIN_ORDER.get(self.kind)
-        if order is None or not self.length:
+        # TRACK dies on a thick separator too. Xsuite takes it for a drift.
+        if self.kind == "elseparator":
+            return replace(self, kind="placeholder", attributes={"l": number(self.length)})
+        if self.kind not in _THIN_ORDER or not self.length:
             return self
+        order = _THIN_ORDER[self.kind]
         kept = ("tilt", "apertype", "aperture", "aper_offset")
         attributes = {key: text for key, text in self.attributes.items() if key in kept}
         attributes["lrad"] = number(self.length)

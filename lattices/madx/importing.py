@@ -14,7 +14,7 @@ from kickers.particle import Particle
 from lattices.checks import suggestion
 from lattices.madx.deck import Deck, beam_command, number
 from lattices.madx.reading import (
-    freeze_for_xsuite,
+    adapt_to_xsuite,
     has_errors,
     read_deck,
     sequence_in_use,
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import xtrack as xt
     from cpymad.madx import Madx
 
-MAX_ELEMENTS = 100_000
+MAX_ELEMENTS = 50_000
 # How far Xsuite's tunes may lie from MAD-X's before a translation is in doubt.
 CODE_AGREEMENT = 1e-3
 
@@ -36,6 +36,15 @@ _BEAMLINES = re.compile(
     rf"{_NAME}\s*:\s*(?:line\s*=([^;]*)|sequence\b(.*?)\bendsequence)", re.DOTALL
 )
 _ASSIGNMENT = re.compile(rf"{_NAME}\s*:?=")
+# Attributes that change the motion in MAD-X, and that Xsuite's import passes over in silence.
+_UNREAD = {
+    "elseparator": {"ex", "ey"},
+    "quadrupole": {"ktap"},
+    "solenoid": {"ksi"},
+    "sbend": {"k1s", "h1", "h2", "ktap"},
+    "rbend": {"k1s", "h1", "h2", "ktap"},
+}
+_MISALIGNMENTS = ("dx", "dy", "ds", "dtheta", "dphi", "dpsi")
 _LOST_INPUT = re.compile(r"skipped|illegal|not recogni[sz]ed|division by zero|unknown", re.I)
 
 
@@ -64,7 +73,7 @@ def import_decks(
         # A deck may USE its ring without a BEAM of its own, which MAD-X does not survive.
         madx.input(beam_command(particle))
         for path in paths:
-            madx.input(f'call, file = "{copies.add(path)}";')
+            session.call(copies.add(path), str(path))
         text = "".join(copies.texts)
         name = _chosen_sequence(madx, text.lower(), sequence, source)
         warnings = [*_lost_input(session), *_overrides(madx, name, particle)]
@@ -74,11 +83,13 @@ def import_decks(
         madx.input(f"{beam_command(particle, name)} use, sequence = {name};")
         nodes = _nodes(madx, name, source)
         deck = read_deck(madx, name, nodes)
+        _refuse_misalignments(deck, source)
         macros = macro_definitions(text)
         if any(macro.lower().startswith("tr$macro") for macro in macros):
             deck = replace(deck, macros=tuple(macros))
+        warnings += _unread_attributes(deck)
         warnings += _unset_variables(deck, text.lower(), {*knobs, *matched})
-        freeze_for_xsuite(madx, nodes)
+        adapt_to_xsuite(madx, nodes)
         line = _xsuite_line(madx, name, source)
         twiss = coasting_twiss(madx, deck)
         tunes = None if twiss is None else (twiss.summary.q1, twiss.summary.q2)
@@ -156,6 +167,27 @@ def _overrides(madx: Madx, name: str, particle: Particle) -> list[str]:
             "To keep them, give the ring as an Xsuite JSON file."
         )
     return warnings
+
+
+def _refuse_misalignments(deck: Deck, source: str) -> None:
+    for element in deck.elements:
+        if element.kind != "translation" and (keys := element.attributes.keys() & _MISALIGNMENTS):
+            raise InputError(
+                f"gives {element.name} the misalignment {min(keys).upper()}, which Xsuite cannot "
+                "import. Remove it, or give the ring as an Xsuite JSON file.",
+                source=source,
+            )
+
+
+def _unread_attributes(deck: Deck) -> list[str]:
+    examples = {
+        key: element.name
+        for element in deck.elements
+        for key in element.attributes
+        if key in _UNREAD.get(element.kind, ())
+    }
+    listed = _listed([f"{key.upper()} of {name}" for key, name in examples.items()])
+    return [f"Xsuite leaves out what the deck gives as {listed}."] if examples else []
 
 
 def _unset_variables(deck: Deck, text: str, set_later: Collection[str]) -> list[str]:

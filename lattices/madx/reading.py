@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from lattices.madx.deck import Deck, Element, array, number
@@ -41,6 +42,7 @@ def bare_elements(madx: Madx, sequence: str) -> list[Element]:
 def read_deck(madx: Madx, sequence: str, nodes: Iterable[Any]) -> Deck:
     """The expanded `nodes` of a sequence as a flat deck."""
     defaults: dict[str, Any] = {}
+    namesakes: dict[str, list[str]] = {}
     elements = []
     for node in nodes:
         # A "$" marks the ends of a sequence or a sub-sequence.
@@ -53,7 +55,13 @@ def read_deck(madx: Madx, sequence: str, nodes: Iterable[Any]) -> Deck:
             for key, parameter in node.cmdpar.items()
             if key not in _NOT_PHYSICS and _is_set(parameter, defaults[node.base_name].get(key))
         }
-        elements.append(_element(node, attributes))
+        element = _element(node, attributes)
+        # MAKETHIN can leave two different elements under one name.
+        alike = namesakes.setdefault(node.name, [])
+        if element.definition not in alike:
+            alike.append(element.definition)
+        rank = alike.index(element.definition)
+        elements.append(replace(element, name=f"{node.name}.v{rank + 1}") if rank else element)
     # MAD-X defines its own constants first, and then this one variable.
     defined = list(madx.globals.cmdpar.items())
     own = [name for name, _ in defined].index("twiss_tol") + 1
@@ -62,8 +70,8 @@ def read_deck(madx: Madx, sequence: str, nodes: Iterable[Any]) -> Deck:
     return Deck(sequence, length, tuple(elements), variables, bool(madx.options.rbarc))
 
 
-def freeze_for_xsuite(madx: Madx, nodes: Iterable[Any]) -> None:
-    """Replace by its value each expression that Xsuite cannot evaluate."""
+def adapt_to_xsuite(madx: Madx, nodes: Sequence[Any]) -> None:
+    """Freeze the expressions that Xsuite cannot evaluate, and give every quadrupole a length."""
 
     def is_foreign(expr: str | list[str | None] | None) -> bool:
         return any("$" in text or _TIED_TO_SESSION.search(text) for text in _expressions(expr))
@@ -78,6 +86,11 @@ def freeze_for_xsuite(madx: Madx, nodes: Iterable[Any]) -> None:
         for node in nodes
         for key, parameter in node.cmdpar.items()
         if key not in _NOT_PHYSICS and is_foreign(parameter.expr)
+    ]
+    statements += [
+        f"{node.name}, l = 1e-15;"
+        for node in nodes
+        if node.base_name == "quadrupole" and not node.length
     ]
     for statement in dict.fromkeys(statements):
         madx.input(statement)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cpymad.madx import Madx
 
 _LOG = "madx.log"
+_FINISHED = "MAD-X finished normally"
 _FATAL = re.compile(r"^\s*(?:\+[=-]){3} (fatal:.*(?:\n.+)?)", re.MULTILINE)
 _WARNING = re.compile(r"^\s*\++ warning:\s*(.*)", re.MULTILINE)
 
@@ -30,6 +31,13 @@ class Session:
         """Run statements from a file, as MAD-X itself would read them."""
         (self.folder / "input.madx").write_text(text, encoding="ascii", errors="replace")
         self.madx.input('call, file = "input.madx";')
+
+    def call(self, name: str, source: str) -> None:
+        """Run a file of the scratch folder, which is a copy of `source`."""
+        self.madx.input(f'call, file = "{name}";')
+        # After a STOP the process lives on, but passes over most of what it is told.
+        if _FINISHED in _read_log(self.folder):
+            raise InputError(f"MAD-X stopped: {_last_words(self.folder)}", source=source)
 
     def warnings(self) -> list[str]:
         """What MAD-X has warned of so far."""
@@ -72,7 +80,9 @@ def _last_words(folder: Path) -> str:
         return '"' + " ".join(fatal[1].split()) + '"'
     # The banners at the start and the end are framed in plus signs.
     lines = [
-        line.strip() for line in log.splitlines() if not re.fullmatch(r"\s*(\+.*\+)?\s*", line)
+        line.strip()
+        for line in log.splitlines()
+        if not re.fullmatch(r"\s*(\+.*\+|Number of.*)?\s*", line)
     ]
-    ending = "it reached a STOP" if "finished normally" in log else "it crashed"
+    ending = "it reached a STOP in an IF or a macro" if _FINISHED in log else "it crashed"
     return f'{ending}, and its last words were "{" / ".join(lines[-3:])}"'

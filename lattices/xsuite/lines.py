@@ -43,8 +43,22 @@ def reference_particle(particle: Particle) -> xt.Particles:
     return xt.Particles(mass0=particle.mass, q0=particle.charge, p0c=particle.momentum)
 
 
+def content_of(line: xt.Line, variables: bool = True) -> dict[str, Any]:
+    """The line's `to_dict()`, mended where Xsuite could not load its own one-turn map again."""
+    content: dict[str, Any] = line.to_dict(include_var_management=variables)
+    for name, element in content["elements"].items():
+        if element["__class__"] != "LineSegmentMap":
+            continue
+        if line.get(name).longitudinal_mode in ("nonlinear", "linear_fixed_rf"):
+            element.setdefault("momentum_compaction_factor", 0.0)
+        else:
+            for key in ("voltage_rf", "frequency_rf", "lag_rf", "phase_rf"):
+                element.pop(key, None)
+    return content
+
+
 def to_json(content: Mapping[str, Any]) -> str:
-    """The text of a line's `to_dict()`."""
+    """The text of a line's content, the same in every process."""
     return json.dumps(content, cls=xo.JEncoder, sort_keys=True)
 
 
@@ -123,16 +137,17 @@ def set_cavities(line: xt.Line, cavities: Sequence[Cavity]) -> None:
             name = line.get(name).parent_name
         # Through the view, so that no expression restores the old values.
         element = line[name]
-        element.voltage, element.harmonic = cavity.voltage / weight, cavity.harmonic
-        element.phase, element.frequency = cavity.phase, 0.0
+        element.frequency = 0.0
+        element.harmonic = cavity.harmonic
+        element.voltage, element.phase = cavity.voltage / weight, cavity.phase
         if line.get(name).lag:
             element.lag = 0.0
     line.twiss_default["method"] = "6d" if any(cavity.voltage for cavity in cavities) else "4d"
 
 
 def stripped(line: xt.Line, spans: Sequence[Span]) -> dict[str, Any]:
-    """The line's `to_dict()` with no variables, and each run of idle elements as one drift."""
-    content = line.to_dict(include_var_management=False)
+    """The line's content with no variables, and each run of idle elements as one drift."""
+    content = content_of(line, variables=False)
     elements, names = content["elements"], []
     merging = not line.config.get("XTRACK_USE_EXACT_DRIFTS")
     gap = 0.0
@@ -154,7 +169,7 @@ def stripped(line: xt.Line, spans: Sequence[Span]) -> dict[str, Any]:
     content["elements"] = {name: elements[name] for name in needed}
     hidden = [span for span in spans if span.name not in content["elements"]]
     content["metadata"] = {_HIDDEN: [[s.name, s.kind, s.start, s.end] for s in hidden]}
-    return dict(content)
+    return content
 
 
 def _is_idle(element: Mapping[str, Any]) -> bool:

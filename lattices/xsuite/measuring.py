@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 import xtrack as xt
+from xtrack.twiss import ClosedOrbitSearchError
 
 from kickers.particle import Particle
 from lattices.cavities import Cavity, phased, rf_of
 from lattices.optics import Optics
 from lattices.optics_table import OpticsTable
 from lattices.xsuite.lines import base_element, quiet
-from lattices.xsuite.normal_form import chromaticity, detuning
+from lattices.xsuite.normal_form import UnstableError, chromaticity, detuning
 
 
 def optics_table(line: xt.Line) -> tuple[OpticsTable, Any]:
     """The table, and the twiss that it came from."""
-    with quiet():
-        twiss = line.twiss4d()
+    try:
+        with quiet():
+            twiss = line.twiss4d()
+    except (ValueError, ClosedOrbitSearchError) as error:
+        raise UnstableError(f'Xsuite finds no optics in it ("{error}")') from None
     is_drift = [isinstance(base_element(line, name), xt.Drift) for name in line.element_names]
     return OpticsTable.from_twiss(twiss, is_drift), twiss
 

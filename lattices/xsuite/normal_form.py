@@ -103,9 +103,9 @@ def _modes(orbit: NDArray[np.float64], matrix: NDArray[np.float64]) -> LinearMot
     # Each eigenvector's signed area in the x and the y plane. Their sum is positive for e^(+iμ).
     areas = (vectors[::2].conj() * vectors[1::2]).imag
     forward = np.flatnonzero(areas.sum(axis=0) > 1e-12)
-    if len(forward) != 2 or np.abs(values).max() > 1 + 1e-6:
+    if len(forward) != 2 or np.abs(values).max() > 1 + 1e-6 or np.abs(values.imag).min() < 1e-4:
         traces = {"horizontal": np.trace(matrix[:2, :2]), "vertical": np.trace(matrix[2:, 2:])}
-        planes = " and ".join(plane for plane, trace in traces.items() if abs(trace) > 2 - 1e-9)
+        planes = " and ".join(plane for plane, trace in traces.items() if abs(trace) > 2 - 1e-7)
         raise UnstableError(f"its {planes or 'coupled'} motion grows from turn to turn")
     order = forward[np.argsort(-areas[0, forward] / areas[:, forward].sum(axis=0))]
     x, y = (vectors[:, order] / np.sqrt(areas[:, order].sum(axis=0))).T

@@ -19,7 +19,7 @@ _MAX_STEPS = 40
 # Tunes are followed by their fractional parts, so no step may move them far.
 _LONGEST_TUNE_STEP = 0.15
 # A step that ends in a stop band is tried again at these lengths.
-_RETRIES = (1.0, 1.3, 0.6, 0.3, 0.1)
+_RETRIES = (1.0, 1.4, 2.0, 3.0, 0.5, 0.2, 0.05)
 
 
 @dataclass(frozen=True)

@@ -22,13 +22,14 @@ from cpymad.madx import Madx
 
 x, y, zetas, found = 0.008, -0.011, [0.0, 1e-3, -15.0, 500.0], {}
 line = xt.load("ring.json")
-twiss, survey = line.twiss(), line.survey()
-found["xsuite"] = {"tunes": [twiss.qx, twiss.qy], "orbit": abs(twiss.x).max(), "angle": survey.theta[-1]}
+twiss, angle = line.twiss(), line.survey().theta[-1]
+found["xsuite"] = {"tunes": [twiss.qx, twiss.qy], "orbit": abs(twiss.x).max(), "angle": angle}
 madx = Madx(stdout=False)
 madx.call("ring.madx")
 madx.use("iota")
-twiss, survey = madx.twiss(), madx.survey()
-found["madx"] = {"tunes": [twiss.summary.q1, twiss.summary.q2], "orbit": abs(twiss.x).max(), "angle": survey.theta[-1]}
+twiss, angle = madx.twiss(), madx.survey().theta[-1]
+tunes = [twiss.summary.q1, twiss.summary.q2]
+found["madx"] = {"tunes": tunes, "orbit": abs(twiss.x).max(), "angle": angle}
 for name in ("dipole", "quadrupole"):
     kicks = []
     for turn in range(4):
@@ -38,7 +39,8 @@ for name in ("dipole", "quadrupole"):
         line.track(particles, ele_start=row, num_elements=1)
         kicks.append([list(particles.px), list(particles.py)])
     found["xsuite"][name] = kicks
-    madx.input(f"only_{name}: sequence, l = 40; {name}.steer1, at = 0; {name}.kick1, at = 0; endsequence;")
+    both = f"{name}.steer1, at = 0; {name}.kick1, at = 0;"
+    madx.input(f"only_{name}: sequence, l = 40; {both} endsequence;")
     madx.input(f"use, sequence = only_{name}; track, onepass, onetable, update;")
     for zeta in zetas:
         madx.input(f"start, x = {x}, y = {y}, t = {zeta};")

@@ -7,7 +7,7 @@ import xtrack as xt
 
 from kickers.errors import InputError, PhysicsWarning
 from lattices import load_ring
-from tests.lattices.samples import ELEMENTS, LINE, PROTON, madx_turns, xsuite_turns
+from tests.lattices.samples import ELEMENTS, LINE, PROTON, madx_turns, nested_sequence, xsuite_turns
 
 RING = LINE.removeprefix(ELEMENTS)
 
@@ -30,7 +30,8 @@ def test_a_deck_from_the_wild_loads_and_its_folder_stays_as_it_was(tmp_path, fod
             load(part): macro = {{ call, file = "part"; }};
             exec, load(extra.madx);
             USE, PERIOD = ring;
-            twiss, file = twiss.tfs; twiss, file = "out/deep.tfs"; survey, file = "{tmp_path}/s.tfs";
+            twiss, file = twiss.tfs; twiss, file = "out/deep.tfs";
+            survey, file = "{tmp_path}/s.tfs";
             plot, haxis = s, vaxis = betx;
             save, sequence = ring, file = saved.seq;
             readtable, file = "twiss.tfs", table = back;
@@ -62,9 +63,9 @@ def test_what_the_ring_will_not_have_is_warned_of(load, fodo):
     extras = """beam, particle = electron, energy = 1; use, sequence = ring; 1k: marker;
     select, flag = error, class = quadrupole; ealign, dx = 1e-3;"""
     with pytest.warns(PhysicsWarning) as caught:
-        ring = load(LINE.replace("k2d}", "k2dd}") + extras)
+        ring = load(LINE.replace("k2d}", "k2dd}").replace(":= kb", ":= kb, h1 = 1e-9") + extras)
     assert [str(warning.message) for warning in caught] == list(ring.warnings)
-    for words in ("BEAM (electron", "EALIGN", "never sets k2dd", "passed over"):
+    for words in ("BEAM (electron", "EALIGN", "never sets k2dd", "passed over", "H1 of b"):
         assert sum(words in text for text in ring.warnings) == 1
     assert ring.optics.slip_factor == pytest.approx(fodo.optics.slip_factor)
 
@@ -90,6 +91,20 @@ def test_unusual_elements_and_expressions_agree_in_both_codes_and_through_json(l
         with source.madx() as madx:
             madx.input("tr$macro(turn): macro = {};")
             assert madx_turns(madx, 10, x=1e-4, y=1e-4) == pytest.approx(expected, abs=5e-7)
+
+
+def test_a_thin_lattice_with_a_cavity_given_by_frequency_loads(load, session):
+    frequency = 2.01 * PROTON.speed / 24 / 1e6
+    deck = nested_sequence("entry").replace("harmon = 2", f"freq = {frequency}")
+    deck += """voltage = 500; idle: quadrupole;
+    use, sequence = ring; seqedit, sequence = ring; flatten; install, element = idle, at = 0.5;
+    endedit; select, flag = makethin, slice = 8; makethin, sequence = ring; use, sequence = ring;"""
+    ring = load(deck)
+    session.run(deck + "voltage = 0;")
+    assert ring.optics.tunes[0] == pytest.approx(session.madx.twiss().summary.q1, abs=1e-5)
+    assert ring.optics.rf.harmonic == 2
+    with ring.madx() as madx:
+        assert ring.optics.tunes[0] == pytest.approx(madx.twiss().summary.q1, abs=1e-5)
 
 
 def test_an_xsuite_line_is_tuned_by_its_own_knobs_and_keeps_its_dipole_kick(fodo, tmp_path):
@@ -119,6 +134,9 @@ def test_an_element_that_madx_lacks_is_refused_by_name(fodo, tmp_path):
         (LINE + 'call, file = "absent.str";', {}, None, "absent.str"),
         (LINE + "call, file = deck.madx;", {}, None, "CALLs itself"),
         (ELEMENTS, {}, None, "no SEQUENCE"),
+        (LINE + "qd, dx = 1e-3;", {}, None, "qd the misalignment DX"),
+        (LINE + 'if (kf > 0) { print, text = "too strong"; stop; }', {}, None, "STOP.*too strong"),
+        ("ring: sequence, l = 10; endsequence;", {}, None, "unstable"),
         (LINE + "kd = 0.1;", {}, None, "unstable.*vertical"),
         (LINE + "other: line = (2 * cell);", {}, "sequence", "other, ring"),
         (LINE, {"sequence": "ring; stop"}, "sequence", "which has cell, ring"),

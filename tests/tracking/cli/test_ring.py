@@ -2,10 +2,8 @@ import json
 
 import pytest
 import xtrack as xt
-from typer.testing import CliRunner
 
 from tests.lattices.samples import LINE
-from tracking.cli import app
 from tracking.pictures.ring import ring_figure
 from tracking.study.study import load_study
 from tracking.summaries.ring import describe_ring
@@ -16,14 +14,12 @@ KICKERS = f"[dipole]\n{PLATES}\nvoltage = 1000\nat = 0.7\n[quadrupole]\n{PLATES}
 SMOOTH = '[ring]\nlattice = "smooth"\ncircumference = 40\nbeta = [1, 2]\ntunes = [0.3, 0.41]\n'
 
 
-@pytest.fixture
-def stripline(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def _studies(tmp_path):
     (tmp_path / "my ring.madx").write_text(LINE)
     (tmp_path / "own.toml").write_text(f'{BEAM}[ring]\nfiles = ["my ring.madx"]\n{KICKERS}')
     (tmp_path / "bare.toml").write_text(BEAM + SMOOTH)
     (tmp_path / "smooth.toml").write_text(f"{BEAM}{SMOOTH}{KICKERS}[echo]\ndelay = 9\n")
-    return lambda *words: CliRunner().invoke(app, list(words))
 
 
 def test_ring_needs_only_a_particle_and_a_ring(stripline):
@@ -40,8 +36,8 @@ def test_ring_says_which_slot_it_chose_and_draws_it(stripline, tmp_path):
     assert stripline("ring", "own.toml", "--plot", "ring.png").exit_code == 2
 
 
-def test_the_picture_shows_the_optics_and_marks_the_kickers(stripline):
-    summary = describe_ring(load_study("own.toml"))
+def test_the_picture_shows_the_optics_and_marks_the_kickers(tmp_path):
+    summary = describe_ring(load_study(tmp_path / "own.toml"))
     beta_x, _, *marks = ring_figure(summary.ring, summary.kickers).axes[1].lines
     assert beta_x.get_ydata()[0] == pytest.approx(summary.beta_at(0)[0])
     assert [mark.get_xdata()[0] for mark in marks] == [k.at for k in summary.kickers.values()]
