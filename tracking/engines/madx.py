@@ -26,8 +26,11 @@ _MONITOR = "echo_monitor"
 _EMPTY_MACRO = "tr$macro(turn): macro = {};"
 # Fewer particles do not repay the start of another process.
 _LEAST_SHARE = 256
-# Particle-turns in one block of one process: about a second, and 20 MB of table.
-_BLOCK = 100_000
+# One TRACK takes at most this many particles and turns: about a second, and 20 MB of table.
+_BATCH = 1024
+_BLOCK = 100
+# MAD-X never frees the 0.4 kB of a START, so a process is replaced after this many.
+_STARTS_PER_PROCESS = 200_000
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
@@ -45,14 +48,16 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     sums, snapshots, turn = np.zeros((5, turns)), {}, 0
     # The processes end before the threads are awaited, so that Ctrl-C is prompt.
     with ThreadPoolExecutor(len(shares)) as pool, ExitStack() as processes:
-        sessions = [processes.enter_context(madx_session()) for _ in shares]
-        for session in sessions:
-            session.run(setup)
-        block = math.ceil(_BLOCK / shares[0].shape[1])
+        starts = _STARTS_PER_PROCESS
         while turn < turns and not np.isnan(np.hstack(shares)).all():
+            if starts >= _STARTS_PER_PROCESS:
+                processes.close()
+                sessions, starts = [processes.enter_context(madx_session()) for _ in shares], 0
+                for session in sessions:
+                    session.run(setup)
             if turn in experiment.snapshot_turns:
                 snapshots[turn] = _snapshot(experiment, np.hstack(shares))
-            stop = min(t for t in (*experiment.snapshot_turns, turns, turn + block) if t > turn)
+            stop = min(t for t in (*experiment.snapshot_turns, turns, turn + _BLOCK) if t > turn)
             jobs = [
                 pool.submit(_track_block, experiment, session, share, range(turn, stop))
                 for session, share in zip(sessions, shares, strict=True)
@@ -60,7 +65,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
             for index, job in enumerate(jobs):
                 shares[index], block_sums = job.result()
                 sums[:, turn:stop] += block_sums
-            turn = stop
+            turn, starts = stop, starts + shares[0].shape[1]
             progress("Tracking in MAD-X", turn, turns)
     with np.errstate(invalid="ignore"):
         centroid = sums[1:] / sums[0]
@@ -103,9 +108,12 @@ def _track_block(
     """The particles after these turns, and each turn's count and sums of x, px, y, py."""
     period = experiment.ring.optics.revolution_time
     session.run("".join(gates(kicker, period, turns.start) for kicker in experiment.kickers))
-    readings, end = track(session, start, len(turns), _MONITOR)
-    counts = np.isfinite(readings[0]).sum(axis=1)
-    return end, np.vstack([counts, np.nansum(readings[:4], axis=2)])
+    ends, sums = [], np.zeros((5, len(turns)))
+    for first in range(0, start.shape[1], _BATCH):
+        readings, end = track(session, start[:, first : first + _BATCH], len(turns), _MONITOR)
+        ends.append(end)
+        sums += np.vstack([np.isfinite(readings[0]).sum(axis=1), np.nansum(readings[:4], axis=2)])
+    return np.hstack(ends), sums
 
 
 def _snapshot(experiment: Experiment, particles: NDArray[np.float64]) -> NDArray[np.float64]:

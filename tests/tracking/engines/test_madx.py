@@ -47,7 +47,7 @@ def study(tmp_path_factory):
 def test_both_codes_read_the_same_signal_and_lose_the_same_particles(study, monkeypatch):
     # Two processes, and blocks that end in the middle of the train.
     monkeypatch.setattr(madx, "_LEAST_SHARE", 64)
-    monkeypatch.setattr(madx, "_BLOCK", 64 * 2)
+    monkeypatch.setattr(madx, "_BLOCK", 2)
     experiment = prepare(study.with_values({"beam.bunched": True}), snapshots=True)
     ours, theirs = madx.run(experiment, silent), xsuite.run(experiment, silent)
     assert 0 < ours.lost == theirs.lost < 0.2
@@ -59,7 +59,10 @@ def test_both_codes_read_the_same_signal_and_lose_the_same_particles(study, monk
 
 
 def test_a_slipping_coasting_beam_is_kicked_once_and_keeps_its_count(study, monkeypatch):
-    monkeypatch.setattr(madx, "_BLOCK", 128 * 2)
+    # Several batches a block, and a second process half way.
+    monkeypatch.setattr(madx, "_BATCH", 50)
+    monkeypatch.setattr(madx, "_BLOCK", 2)
+    monkeypatch.setattr(madx, "_STARTS_PER_PROCESS", 128 * 4)
     small = {"beam.emittance_x": 1e-10, "beam.emittance_y": 1e-10, "beam.momentum_spread": 1e-3}
     experiment = prepare(study.with_values(small | {"beam.bunched": False}))
     assert np.ptp(experiment.particles.zeta) > 23
