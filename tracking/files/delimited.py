@@ -12,12 +12,14 @@ from tracking.files.table import KNOWN_UNITS, Column, Table, folded, name_and_un
 
 MAX_COLUMNS = 1000
 _SEPARATORS = (";", "\t", "|", ",", " ")
-_COMMENT = re.compile(r"\s*(#(?!N/A)|%|//|!)+")
+# A spreadsheet's #N/A and #DIV/0! are cells, not comments.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]{3,5}[!?])|%|//|!)+")
 _WORDS = re.compile(r'"([^"]*)"|([^\s"]+(?:\s+[(\[][^)\]\s]*[)\]])?)')
 _BROKEN_ROW = re.compile(
     r'^(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+(?<![^\n,;\t])"[^"]{0,500}+"(?![^\n,;\t])[^"\n]*+$',
     re.MULTILINE,
 )
+_LONGEST_NOTE = 200
 _SAMPLE_ROWS = 60
 _MAX_PREAMBLE_LINES = 1000
 
@@ -175,7 +177,7 @@ def _notes(rows: Sequence[list[str]]) -> dict[str, str]:
     """`name = value`, `name: value` and a name with its value in the next cell."""
     notes = {}
     for row in rows:
-        cells = [cell.strip() for cell in row if cell.strip()]
+        cells = [cell.strip()[:_LONGEST_NOTE] for cell in row if cell.strip()]
         name, *value = re.split(
             r"\s*[=:]\s*", ",".join(cells) if len(row) == 2 else " ".join(cells)
         )

@@ -31,7 +31,7 @@ def parse_table(text: str, source: str) -> Table:
 def _parse_tfs(text: str, source: str) -> Table:
     import tfs
 
-    head, rows, lines = [], [], []
+    head, rows, lines, width = [], [], [], 0
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if line[:1] == "@":
             head.append(line.replace("'", " "))

@@ -10,19 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from tracking.fit.noise import by_shot, monitor_noise
+from tracking.fit.echoes import NO_ECHO, Peak, fitted_shot, measure_echo
 from tracking.fit.result import Estimate, FittedShot
-from tracking.fit.shots import Shot
-from tracking.fit.solution import VAGUE_KICK, Quantity, Solution
+from tracking.fit.solution import Quantity, Solution
 from tracking.fit.unknowns import Unknowns
-from tracking.theory.signal import centroid_signal, echo_signal
 
 # d0 and d1 get numbers if their errors are below this share of their sum.
 _PARTED = 0.3
-_ECHO_SIGNIFICANCE = 4.0
 _DISTINCT_DELAYS = 1.1
 _NO_KICK = Estimate(reason="the signal's shape does not fix the beam's size")
-_NO_ECHO = Estimate(reason="no echo rises above the noise")
 
 
 @dataclass(frozen=True)
@@ -47,6 +43,8 @@ class Estimates:
 
     @property
     def kick_sigma(self) -> Estimate:
+        if self.solution.problem.beam_size:
+            return _NO_KICK
         return self._lacks_kick or self._of(lambda u: math.sqrt(u.kick_squared))
 
     @property
@@ -65,7 +63,7 @@ class Estimates:
 
     def q(self, nominal: float) -> Estimate:
         if not self._has_echo:
-            return _NO_ECHO
+            return NO_ECHO
         if self.solution.is_vague(lambda u: u.lens_ratio):
             return Estimate(reason="diffusion could stand in for it; the echo's shape is too noisy")
         return self._of(lambda u: nominal * u.lens_ratio)
@@ -95,30 +93,10 @@ class Estimates:
 
     @cached_property
     def shots(self) -> tuple[FittedShot, ...]:
-        family, unknowns = self.solution.family, self.solution.unknowns
-        fitted = []
-        for shot, (echo, turn) in zip(family.shots, self._echoes, strict=True):
-            signal = family.signal(unknowns, shot)
-            offset = float(np.mean(shot.positions - signal.real))
-            is_seen = turn is not None and self._has_echo
-            fitted.append(
-                FittedShot(
-                    source=shot.record.source,
-                    delay=shot.delay,
-                    delay_source=shot.delay_source,
-                    echo=echo if is_seen or turn is None else _NO_ECHO,
-                    echo_turn=turn if is_seen and _is_significant(echo) else None,
-                    model_echo=self._envelope(unknowns, shot, turn) if turn and is_seen else None,
-                    offset=offset,
-                    noise=monitor_noise(shot.turns, shot.positions - signal.real - offset),
-                    in_metres=shot.record.in_metres,
-                    turns=shot.turns,
-                    positions=shot.positions,
-                    model=offset + signal.real,
-                    envelope=np.abs(signal),
-                )
-            )
-        return tuple(fitted)
+        # An echo too faint for its own shot keeps its number if another shot shows its shape.
+        peaks = [peak if self._has_echo or not peak.turn else Peak(NO_ECHO) for peak in self._peaks]
+        pairs = zip(self.solution.family.shots, peaks, strict=True)
+        return tuple(fitted_shot(self.solution, shot, peak) for shot, peak in pairs)
 
     def _of(self, quantity: Quantity) -> Estimate:
         return Estimate(*self.solution.estimate(quantity))
@@ -127,16 +105,22 @@ class Estimates:
         return unknowns.amplitude**2 / (unknowns.kick_squared * self.beta)
 
     @cached_property
-    def _lacks_shear(self) -> Estimate | None:
+    def _lacks_decay(self) -> Estimate | None:
         if self.solution.is_vague(lambda u: u.decay):
             return Estimate(reason="the signal's decay shows no clear part from detuning")
-        if not self.solution.sign_is_known:
-            return Estimate(reason="both signs of the detuning fit the data")
-        return self._lacks_kick if self.solution.is_vague(lambda u: 2 + u.kick_squared) else None
+        return None
 
     @cached_property
+    def _lacks_shear(self) -> Estimate | None:
+        if not (self._lacks_decay or self.solution.sign_is_known):
+            return Estimate(reason="both signs of the detuning fit the data")
+        # A small kick need not be known: it hardly changes the decay.
+        is_vague = self.solution.is_vague(lambda u: 2 + u.kick_squared)
+        return self._lacks_decay or (_NO_KICK if is_vague else None)
+
+    @property
     def _lacks_kick(self) -> Estimate | None:
-        return _NO_KICK if self.solution.is_vague(lambda u: u.kick_squared, VAGUE_KICK) else None
+        return None if self.solution.fixes_kick else _NO_KICK
 
     @property
     def _lacks_scale(self) -> Estimate | None:
@@ -147,12 +131,12 @@ class Estimates:
     @property
     def _lacks_diffusion(self) -> Estimate | None:
         if not self._has_echo:
-            return _NO_ECHO
-        covered = zip(self.solution.family.shots, self._echoes, strict=True)
-        delays = [shot.delay for shot, (_, turn) in covered if turn is not None]
+            return NO_ECHO
+        covered = zip(self.solution.family.shots, self._peaks, strict=True)
+        delays = [shot.delay for shot, peak in covered if peak.turn]
         if max(delays) < _DISTINCT_DELAYS * min(delays):
             return Estimate(reason="it needs echoes at two or more delays")
-        return self._lacks_shear or self._lacks_scale
+        return self._lacks_decay or self._lacks_scale
 
     def _diffusion_at(self, action: float) -> Estimate:
         """D at J = `action` times the fitted emittance."""
@@ -172,37 +156,11 @@ class Estimates:
         low, centre, high = ((self._diffusion_at(k * middle).error or 0.0) ** 2 for k in (0, 1, 2))
         return middle * float(np.clip(1 - (high - low) / (2 * (high - 2 * centre + low)), 0.2, 3))
 
-    @cached_property
+    @property
     def _has_echo(self) -> bool:
-        return any(_is_significant(echo) for echo, _ in self._echoes)
+        return any(peak.is_significant for peak in self._peaks)
 
     @cached_property
-    def _echoes(self) -> list[tuple[Estimate, int | None]]:
-        return [self._echo(index) for index in range(len(self.solution.family.shots))]
-
-    def _echo(self, index: int) -> tuple[Estimate, int | None]:
-        """The model's peak and its turn, corrected by the echo left in this shot's residual."""
-        family, unknowns = self.solution.family, self.solution.unknowns
-        shot = family.shots[index]
-        model = family.model(unknowns, shot)
-        window = np.arange(round(1.5 * model.pivot), round(2.5 * model.pivot) + 1)
-        alone = np.abs(echo_signal(model, window))
-        if alone.max() < 1e-6:
-            return _NO_ECHO, None
-        near = window[alone > alone.max() / 2]
-        if np.isin(near, shot.turns).mean() < 0.25:
-            return Estimate(reason=f"the record lacks the turns near {2 * shot.delay}"), None
-        turn = int(near[np.argmax(np.abs(centroid_signal(model, near)))])
-        late = shot.turns > model.delay + len(model.lenses)
-        shape = (family.gain(unknowns, shot) * echo_signal(model, shot.turns[late])).real
-        direct = np.zeros(sum(other.turns.size for other in family.shots))
-        by_shot(family.shots, direct)[index][late] = shape * alone.max() / (shape @ shape)
-        value, error = self.solution.estimate(lambda u: self._envelope(u, shot, turn), direct)
-        return Estimate(value, error), turn
-
-    def _envelope(self, unknowns: Unknowns, shot: Shot, turn: int) -> float:
-        return float(abs(centroid_signal(self.solution.family.model(unknowns, shot), [turn])[0]))
-
-
-def _is_significant(echo: Estimate) -> bool:
-    return (echo.value or 0.0) > _ECHO_SIGNIFICANCE * (echo.error or 0.0)
+    def _peaks(self) -> list[Peak]:
+        count = len(self.solution.family.shots)
+        return [measure_echo(self.solution, index) for index in range(count)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tracking.fit.unknowns import EMITTANCE_TRUST, HIGHEST, LOWEST, PRIORS, Family, Unknowns
+from tracking.fit.unknowns import EMITTANCE_TRUST, PRIORS, Family, Unknowns
 from tracking.theory.model import BeyondTheoryError
 
 Array = NDArray[np.float64]
@@ -71,12 +71,13 @@ class Problem:
         def free(unknowns: Unknowns) -> Array:
             return np.array([getattr(unknowns, name) for name in names])
 
+        lowest, highest = map(free, self.family.bounds)
         origin, unit = free(start), free(self.family.scales(start))
         # The solver's first step is as long as its starting point, so that must not be 0.
-        origin = np.clip(origin, free(LOWEST), free(HIGHEST)) - unit / 4
+        origin = np.clip(origin, lowest, highest) - unit / 4
 
         def point(steps: Array) -> Unknowns:
-            values = np.clip(origin + unit * steps, free(LOWEST), free(HIGHEST))
+            values = np.clip(origin + unit * steps, lowest, highest)
             return start._replace(**dict(zip(names, values.tolist(), strict=True)))
 
         def residuals(steps: Array) -> Array:
@@ -90,12 +91,12 @@ class Problem:
             return self.derivatives(self.residuals, at) * unit / free(self.family.scales(at))
 
         first = self.residuals(start)
-        lowest, highest = ((free(edge) - origin) / unit for edge in (LOWEST, HIGHEST))
+        bounds = (lowest - origin) / unit, (highest - origin) / unit
         solution = least_squares(
             residuals,
-            np.clip(0.25, lowest, highest),
+            np.clip(0.25, *bounds),
             jacobian,
-            bounds=(lowest, highest),
+            bounds=bounds,
             ftol=_CLOSE_ENOUGH / first.size,
             xtol=1e-7,
             max_nfev=_MOST_EVALUATIONS,

@@ -81,8 +81,8 @@ class FitResult:
 
     `tune_spread` is ε dν/dJ as the beam feels it, and `detuning` is at fixed momentum, as in a
     study. `kick_sigma` and `q` are the first file's. `diffusion` is D(J) = d0 + d1 J/ε at
-    J = `diffusion_action`, in m, which is where the echoes measure it best. `notes` say what was
-    taken from the study.
+    J = `diffusion_action`, in m, which is where the echoes measure it best. `assumed_emittance` is
+    the study's, if the fit had to lean on it, and `notes` say all that was taken from the study.
     """
 
     study: Study
@@ -97,6 +97,7 @@ class FitResult:
     d0: Estimate
     d1: Estimate
     diffusion_action: float | None
+    assumed_emittance: float | None
     shots: tuple[FittedShot, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -111,6 +112,7 @@ class FitResult:
         return {
             **{name: getattr(self, name).as_json() for name in QUANTITIES},
             "diffusion_action": self.diffusion_action,
+            "assumed_emittance": self.assumed_emittance,
             "shots": [shot.as_json() for shot in self.shots],
             "notes": list(self.notes),
             "warnings": list(self.warnings),

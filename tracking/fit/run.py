@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +66,9 @@ def fit_records(
         solution = best_fit(shots, size)
         found = Estimates(solution, beta, path_length_shifts(experiment)[0])
         longest = max(solution.family.shots, key=lambda shot: shot.delay)
-        warn_outside_theory(experiment, solution.family.model(solution.unknowns, longest))
+        model = solution.family.model(solution.unknowns, longest)
+        is_measured = found.diffusion.value is not None
+        warn_outside_theory(experiment, model if is_measured else replace(model, d0=0.0, d1=0.0))
         for shot in found.shots:
             _warn_of_poor_fit(shot, solution.unknowns.decay)
         _warn_of_surprises(found, experiment)
@@ -84,6 +87,7 @@ def fit_records(
         d0=d0,
         d1=d1,
         diffusion_action=found.diffusion_action,
+        assumed_emittance=experiment.beam.emittance_x if solution.problem.beam_size else None,
         shots=found.shots,
         notes=_notes(experiment, bool(solution.problem.beam_size)),
         warnings=tuple(caught),
@@ -107,8 +111,9 @@ def _notes(experiment: Experiment, leans_on_emittance: bool) -> tuple[str, ...]:
     half = math.floor(2 * experiment.ring.optics.tunes[0]) / 2
     monitor = experiment.monitor
     leaning = (
-        f"The data do not fix the emittance. The other figures take the study's, "
-        f"{1e6 * experiment.beam.emittance_x:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors count that."
+        "The data do not fix the emittance. The other figures take the study's, "
+        f"{1e6 * experiment.beam.emittance_x:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors "
+        "count that."
     )
     return (
         *([leaning] if leans_on_emittance else []),

@@ -24,6 +24,7 @@ _FASTEST_DECAY = 0.5
 _DECAY_STEP = 1.6
 _LONGEST_TEMPLATE = 20_000
 _LEAST_TEMPLATE = 24
+_LEAST_NORM = 0.05
 # Noise alone gains up to about 30 in χ² over a bank of this size.
 _LEAST_SIGNAL = 50.0
 
@@ -55,26 +56,30 @@ def _best_template(first: Family, sign: int) -> Unknowns:
     turns = shot.turns[kept]
     positions = shot.positions[kept] - np.median(shot.positions)
     size = next_fast_len(4 * int(turns[-1]))
-    # Positions cannot tell ν from n ± ν, so the study says in which half-integer the tune lies.
-    half = math.floor(2 * shot.expected.tune) / 2
-    lines = np.arange(math.floor(half * size) + 1, math.ceil((half + 0.5) * size))
+    lowest, highest = (edge.centroid_tune * size for edge in first.bounds)
+    lines = np.arange(math.floor(lowest) + 1, math.ceil(highest))
     decays = _FASTEST_DECAY / _DECAY_STEP ** np.arange(math.log(3 * turns[-1], _DECAY_STEP))
 
     best, most = None, 0.0
-    product = np.zeros(size, dtype=complex)
+    products = np.zeros((2, size), dtype=complex)
     for kick, decay in itertools.product(_KICKS, sign * decays):
         trial = Unknowns(0.0, float(decay), kick**2, 1.0, 0.0)
-        template = centroid_signal(first.model(trial, shot), turns)
-        norm = np.vdot(template, template).real + 1e-6
-        product[turns] = positions * template.conj()
-        overlaps = fft(product)[lines % size]
-        line = int(np.argmax(np.abs(overlaps)))
-        if (explained := 2 * abs(overlaps[line]) ** 2 / norm) > most:
-            amplitude, phase = cmath.polar(2 * overlaps[line] / norm)
+        template = centroid_signal(first.model(trial, shot), turns).conj()
+        products[:, turns] = positions * template, template**2
+        spectra = fft(products)
+        # Least squares for Re(gain · template) at each line. A short signal overlaps its mirror
+        # image, and the small addition keeps it from growing a huge gain where they cancel.
+        overlap, mirror = spectra[0, lines % size], spectra[1, 2 * lines % size]
+        norm = np.vdot(template, template).real + _LEAST_NORM
+        gains = 2 * (norm * overlap - mirror * overlap.conj()) / (norm**2 - np.abs(mirror) ** 2)
+        explained = (gains.conj() * overlap).real
+        line = int(np.argmax(explained))
+        if explained[line] > most:
+            amplitude, phase = cmath.polar(gains[line])
             best = trial._replace(
                 centroid_tune=lines[line] / size, amplitude=amplitude, phase=phase
             )
-            most = explained
+            most = explained[line]
     if best is None or most < _LEAST_SIGNAL * (positions @ positions - most) / turns.size:
         raise InputError(
             "shows no oscillation above its noise after turn 0. Check the column or --bpm, and "

@@ -14,7 +14,7 @@ from tracking.fit.noise import Noise, by_shot, estimate_noise
 from tracking.fit.problem import Problem
 from tracking.fit.search import first_signal_fits, first_signals, with_echo
 from tracking.fit.shots import Shot, glitches
-from tracking.fit.unknowns import HIGHEST, LOWEST, Family, Unknowns
+from tracking.fit.unknowns import Family, Unknowns
 
 Array = NDArray[np.float64]
 Quantity = Callable[[Unknowns], float]
@@ -23,8 +23,8 @@ Quantity = Callable[[Unknowns], float]
 _SIGN_EVIDENCE = 9.0
 # Four sigma: enough to drop a sign early, or to rule out the study's emittance.
 _CONTRADICTION = 16.0
-VAGUE_KICK = 0.25
-"""The relative error of a², and so of the emittance, past which it gets no number."""
+# The relative error of a², and so of the emittance, past which it gets no number.
+_VAGUE_KICK = 0.25
 # Keeps the equations solvable when an unknown has no effect at all.
 _WIDEST = 1e4
 
@@ -68,6 +68,12 @@ class Solution:
         """Whether the error is past this share of the value, where a linear error misleads."""
         value, error = self.estimate(quantity)
         return error > share * min(abs(value), abs(quantity(self.unknowns)))
+
+    @cached_property
+    def fixes_kick(self) -> bool:
+        """Whether the kick in beam sizes is known. Left free, it differs for the other sign."""
+        is_unique = self.sign_is_known or bool(self.problem.beam_size)
+        return is_unique and not self.is_vague(lambda u: u.kick_squared, _VAGUE_KICK)
 
     def reweighted(self) -> Problem:
         """The problem with each shot weighted by the noise in the band of its signal."""
@@ -121,11 +127,10 @@ def best_fit(shots: list[Shot], beam_size: float | None) -> Solution:
     is_hopeless = first.misfit(rival) > first.misfit(favourite) + _CONTRADICTION
     others = [] if is_hopeless else [with_echo(problem, rival)]
     free = _best_of(problem, [best, *others])
-    if beam_size is None or not free.is_vague(lambda u: u.kick_squared, VAGUE_KICK):
+    if beam_size is None or free.fixes_kick:
         return free
-    kick_squared = float(
-        np.clip((best.amplitude / beam_size) ** 2, LOWEST.kick_squared, HIGHEST.kick_squared)
-    )
+    limits = (edge.kick_squared for edge in family.bounds)
+    kick_squared = float(np.clip((best.amplitude / beam_size) ** 2, *limits))
     starts = [start._replace(kick_squared=kick_squared) for start in (best, *others)]
     leaning = _best_of(replace(problem, beam_size=beam_size), starts)
     return leaning if leaning.misfit < free.misfit + _CONTRADICTION else free

@@ -41,9 +41,6 @@ class Unknowns(NamedTuple):
         return 2 + self.kick_squared / 2
 
 
-LOWEST = Unknowns(-np.inf, -2.0, 1e-4, 0.0, -np.inf, 0.0, -np.inf, 0.0, 0.0, 0.0, 0.5, -3.0)
-HIGHEST = Unknowns(np.inf, 2.0, 400.0, np.inf, np.inf, 4.0, np.inf, 30.0, 30.0, 3.0, 1.5, 5.0)
-
 # How far the study is trusted where the data are silent: a centre and a 1σ width.
 PRIORS = {
     "kick_squared": (0.0, 200.0),
@@ -80,6 +77,17 @@ class Family:
             "cross_ratio": bool(expected.cross_shear),
         }
         return [name for name in Unknowns._fields if matters.get(name, True)]
+
+    @property
+    def bounds(self) -> tuple[Unknowns, Unknowns]:
+        """Positions cannot tell ν from n ± ν, so the study's tune picks the half-integer."""
+        half = math.floor(2 * self.shots[0].expected.tune) / 2
+        return (
+            Unknowns(half, -2.0, 1e-4, 0.0, -np.inf, 0.0, -np.inf, 0.0, 0.0, 0.0, 0.5, -3.0),
+            Unknowns(
+                half + 0.5, 2.0, 400.0, np.inf, np.inf, 4.0, np.inf, 30.0, 30.0, 3.0, 1.5, 5.0
+            ),
+        )
 
     def tune(self, unknowns: Unknowns) -> float:
         """At zero amplitude."""

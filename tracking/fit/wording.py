@@ -38,4 +38,6 @@ def fit_sentence(result: FitResult) -> str:
         if (estimate := getattr(result, name)).value is not None:
             parts.append(f"{name} {measured(estimate, *QUANTITIES[name][1:])}")
     sentence = ", ".join(parts) or f"tune after the kick {measured(result.centroid_tune)}"
+    if parts and result.assumed_emittance:
+        sentence += f", for ε = {1e6 * result.assumed_emittance:.3g} µm"
     return sentence[0].upper() + sentence[1:]

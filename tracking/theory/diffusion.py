@@ -18,32 +18,29 @@ def diffusion_exponent(
     a straight line across the actions that carry the signal.
     """
     d0, d1 = model.d0, model.d1
+    if d0 == d1 == 0:
+        return np.zeros(after.shape, dtype=complex), np.zeros(after.shape, dtype=complex)
     wound, unwound = harmonic * model.shear * before**2, model.shear * after**2
-    blur_before, blur_after = (
-        (harmonic * model.shear) ** 2 * before**3 / 3,
-        model.shear**2 * after**3 / 3,
-    )
-
-    def phase(action: float) -> NDArray[np.float64]:
-        # With d1, the loss so far has a slope of its own.
-        density_slope = _log_slope(abs(model.kick), abs(harmonic), action) - 0.4 * d1 * blur_before
-        amplitude_slope = 1 / (2 * action) - 0.4 * d1 * blur_after
-        coefficient = d0 + d1 * action
-        return (
-            coefficient * (unwound * amplitude_slope - wound * density_slope)
-            + d1 * (unwound - wound) / 2
-        )
+    blur_before = harmonic * model.shear * before * wound / 3
+    blur_after = model.shear * after * unwound / 3
 
     # The two-point Gauss rule of the gamma distribution with the signal's mean and variance in j.
-    mean, variance = (
-        (3 + abs(harmonic) + model.kick**2) / 2,
-        (3 + abs(harmonic)) / 2 + model.kick**2,
-    )
+    power = (3 + abs(harmonic)) / 2
+    mean, variance = power + model.kick**2 / 2, power + model.kick**2
     centre = mean + variance / mean
     low, high = (centre + sign * math.sqrt(variance * centre / mean) for sign in (-1, 1))
-    slope = (phase(high) - phase(low)) / (high - low)
-    blur = blur_before + blur_after
-    return d0 * blur - 1j * (phase(low) - slope * low), d1 * blur - 1j * slope
+
+    def phase(action: float) -> NDArray[np.float64]:
+        coefficient = d0 + d1 * action
+        of_amplitude = coefficient / (2 * action) + d1 / 2
+        of_density = coefficient * _log_slope(abs(model.kick), abs(harmonic), action) + d1 / 2
+        return unwound * of_amplitude - wound * of_density
+
+    at_low = phase(low)
+    slope = (phase(high) - at_low) / (high - low)
+    # With d1, the loss so far has a slope of its own, and that phase too goes as D(j).
+    blur = blur_before + blur_after + 0.4j * d1 * (unwound * blur_after - wound * blur_before)
+    return d0 * blur - 1j * (at_low - slope * low), d1 * blur - 1j * slope
 
 
 def _log_slope(kick: float, harmonic: int, action: float) -> float:

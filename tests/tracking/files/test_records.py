@@ -154,10 +154,35 @@ def test_tracked_particles_give_their_centroid(tmp_path):
     with Madx(stdout=False, cwd=tmp_path) as madx:
         madx.input(
             """beam; rotation: matrix, rm11 = 0, rm12 = 1, rm21 = -1, rm22 = 0; bpm: marker;
-            ring: sequence, l = 1e-3; bpm, at = 0; rotation, at = 5e-4; endsequence; use, sequence = ring;
-            track, onepass, onetable, dump; observe, place = bpm;
+            ring: sequence, l = 1e-3; bpm, at = 0; rotation, at = 5e-4; endsequence;
+            use, sequence = ring; track, onepass, onetable, dump; observe, place = bpm;
             start, x = 1e-3; start, x = 3e-3; run, turns = 9; endtrack;"""
         )
     record = read_record(tmp_path / "trackone")
     assert record.in_metres
     assert record.positions[:8] == pytest.approx([2e-3, 0, -2e-3, 0] * 2, abs=1e-5)
+
+
+def test_a_madng_table_is_read_in_metres(tmp_path):
+    data = machine_data()
+    data.matrices[0].X *= 1e-3
+    tbt.write(tmp_path / "track.tfs", data, datatype="madng")
+    record = read_record(tmp_path / "track.tfs", bpm="BPM.B")
+    assert record.in_metres
+    assert record.positions == pytest.approx(1e-3 * MILLIMETRES)
+
+
+def test_a_damaged_file_is_read_or_refused_and_never_crashes(saved):
+    random = np.random.default_rng(0)
+    texts = [*SAME_DATA.values(), "@ DELAY %d 5\n* TURN X\n$ %d %le\n" + rows("{} {}", 1e-3)]
+    damage = ["", "\n", '"', ",", ";", " ", "#", "*", "$", "@", "%", "e", "(", "é", "nan", "1e999"]
+    refused = 0
+    for text in texts * 25:
+        letters = list(text[: random.choice([40, 200, 2000])])
+        for place in random.integers(0, min(len(letters), 80), 3):
+            letters[place] = random.choice(damage)
+        try:
+            assert np.isfinite(read_record(saved("".join(letters))).positions).all()
+        except InputError:
+            refused += 1
+    assert 0 < refused < 25 * len(texts)

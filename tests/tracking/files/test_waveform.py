@@ -92,6 +92,7 @@ def test_one_of_several_channels_must_be_named(saved):
         ("t (ns),v\n0,0\n1,inf\n2,1\n3,0\n", 'line 3: "inf" is not a number'),
         ("t (ns),v\n0,0\n1,1e999\n2,1\n3,0\n", "line 3: .* too large"),
         ("t (ns),v\n0,0\n2,1\n1,1\n3,0\n", 'line 4: the time "1" is out of order'),
+        ("t (ns),v\n#DIV/0!,0\n1,1\n2,1\n3,0\n", 'line 2: "#DIV/0!" is not a number'),
         ("t (min),v\n0,0\n1,1\n3,0\n", 'the unit "min"'),
         ("t,v\n0,0\n10,1\n30,0\n", "no unit"),
         ("t (ns),v\n0,0\n1,0\n", "0 throughout"),
