@@ -15,13 +15,16 @@ from tracking.experiment import Experiment
 
 Array = NDArray[np.float64]
 
+MOST_RESONANT = 0.6
 MOST_IRREGULAR = 0.35
-MOST_LOST = 0.03
+MOST_LOST = 0.1
 MOST_BEYOND_FIT = 0.03
-MOST_BIAS = 0.05
+MOST_BIAS = 0.08
 
 # Single precision, the spectral grid and the interpolation between a bunch's readings.
 _NUMERICAL_ERROR = 1e-3
+# The share of the losses that linear optics at the apertures may get wrong.
+_LOSS_ERROR = 0.2
 # A random error is this many times its rms on the worst turn of a run.
 _WORST_TURN = 3.0
 
@@ -56,6 +59,9 @@ def phase_errors(experiment: Experiment, survey: Survey, check: Check) -> PhaseE
     def mean(errors: Array) -> float:
         return float(weights @ np.minimum(errors, 1.0))
 
+    # The fit needs most of the beam to be regular, however well a short run would seem to do.
+    if (resonant := mean(check.resonant)) > MOST_RESONANT:
+        raise RefusalError("fast", f"{resonant:.0%} of the beam is on or near a resonance")
     irregular = mean(np.hypot(unrefocused, check.shape))
     if irregular > MOST_IRREGULAR:
         raise RefusalError(
@@ -67,7 +73,8 @@ def phase_errors(experiment: Experiment, survey: Survey, check: Check) -> PhaseE
     return PhaseErrors(
         echo=mean(unrefocused),
         first=mean(np.hypot(check.shape, drift * _decoherence_turns(experiment))),
-        random=math.sqrt(mean(whole_run)),
+        # One pair's share of the beam may be wholly wrong, and no probe show it.
+        random=math.sqrt(mean(whole_run) + 1 / len(weights)),
     )
 
 
@@ -76,12 +83,12 @@ def model_error(
 ) -> float:
     """A bound on the envelope's error against Xsuite with the same particles, or a refusal.
 
-    Particles that an aperture will take leave at once, some turns early; those `beyond_fit` rest
-    on extrapolation. Both count in full.
+    The share of the beam that is `beyond_fit` rests on extrapolation, and counts in full.
     """
     if signal.lost > MOST_LOST:
         raise RefusalError(
-            "fast", f"{signal.lost:.1%} of the beam is lost, and it cannot tell on which turns"
+            "fast",
+            f"{signal.lost:.1%} of the beam is lost, which is more than it can follow",
         )
     if beyond_fit > MOST_BEYOND_FIT:
         raise RefusalError(
@@ -89,10 +96,14 @@ def model_error(
         )
     echo = float(np.nanmax(envelope_of(experiment, signal)[experiment.delay :], initial=0.0))
     # The first signal's errors come with many phases and lines, and most of them cancel.
-    bias = max(errors.first / 4, errors.echo * min(echo, 1.0)) + signal.lost + beyond_fit
+    bias = (
+        max(errors.first / 4, errors.echo * min(echo, 1.0)) + _LOSS_ERROR * signal.lost + beyond_fit
+    )
     if bias > MOST_BIAS:
         raise RefusalError("fast", f"its error could be as large as {bias:.2g} of the kick")
-    noise = _WORST_TURN * errors.random * sampling_error(experiment, signal)
+    # The particles at the apertures have about twice the beam's amplitude.
+    random = math.sqrt(errors.random**2 + 4 * _LOSS_ERROR * signal.lost)
+    noise = _WORST_TURN * random * sampling_error(experiment, signal)
     return _NUMERICAL_ERROR + math.hypot(bias, noise)
 
 

@@ -1,4 +1,4 @@
-"""Which particles an aperture will take: those whose orbits reach it, sooner or later."""
+"""The plates and the ring's own apertures, as limits on the normal form's amplitudes."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -22,9 +22,10 @@ Opening = tuple[float, float, float, float, bool]
 
 
 def aperture_table(experiment: Experiment) -> Single:
-    """[aperture, plane, term]: how far an orbit reaches, in units of the opening.
+    """[aperture, plane, term]: where a particle is, in units of the opening.
 
-    The terms go with |u|, |v|, d and 1; the fifth is 1 for a round opening, and 0 for a square.
+    The terms go with the four parts of u and v, d and 1. The last is 1 for a round opening, and 0
+    for a square one.
     """
     ring, beam = experiment.ring, experiment.beam
     plates = tuple(
@@ -40,8 +41,9 @@ def _table(ring: Ring, beam: Beam, plates: tuple[tuple[float, Opening], ...]) ->
     openings = (*plates, *_ring_openings(ring))
     table = np.array([_reach(ring.optics_at(s), opening, beam) for s, opening in openings], f32)
     # An aperture that is roomier than another in every term can take no particle of its own.
-    size = np.abs(table).reshape(len(table), -1)
-    alike = np.sign(table[:, :, 2] * table[:, :, 3])
+    modes = np.hypot(table[..., 0:4:2], table[..., 1:4:2])
+    size = np.concatenate([modes, np.abs(table[..., 4:])], axis=-1).reshape(len(table), -1)
+    alike = np.sign(table[..., 4] * table[..., 5])
     kept: list[int] = []
     for index in np.argsort(-size.sum(axis=1)):
         covers = (size[kept] >= size[index]).all(axis=1) & (alike[kept] == alike[index]).all(axis=1)
@@ -54,8 +56,13 @@ def _reach(optics: LocalOptics, opening: Opening, beam: Beam) -> list[list[float
     frame = frame_at(optics, beam)
     rows = []
     for row, half, centre in ((0, opening[0], opening[2]), (2, opening[1], opening[3])):
-        modes = np.hypot(frame.matrix[row, ::2], frame.matrix[row, 1::2])
-        terms = np.array([*modes, frame.dispersion[row], frame.orbit[row] - centre]) / half
+        # Re(c̄ u) with u turned on to this place is Re(c̄' u) with c turned back.
+        modes = frame.matrix[row].copy().view(complex) * np.exp(
+            -2j * np.pi * np.array(optics.phase)
+        )
+        terms = (
+            np.array([*modes.view(float), frame.dispersion[row], frame.orbit[row] - centre]) / half
+        )
         rows.append([*np.round(terms, 9), opening[4]])
     return rows
 

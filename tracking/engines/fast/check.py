@@ -8,16 +8,23 @@ from numpy.typing import NDArray
 
 from tracking.beam import Particles
 from tracking.engines.fast.frequencies import window
+from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import apply_map
 from tracking.engines.fast.layout import MOMENTUM, STATE_ROWS
-from tracking.engines.fast.motion import motion_of, particle_rates
-from tracking.engines.fast.normal_form import MONITOR, QUADRUPOLE, NormalForm, reading_terms
+from tracking.engines.fast.motion import Motion
+from tracking.engines.fast.normal_form import (
+    MONITOR,
+    QUADRUPOLE,
+    NormalForm,
+    particle_rates,
+    reading_terms,
+)
 from tracking.engines.fast.probes import PAIR_Q, PROBE_TURNS, Orbits, Survey
+from tracking.engines.fast.resonances import Resonances
 from tracking.engines.fast.state import initial_state
 
 Array = NDArray[np.float64]
 
-_HALF = PROBE_TURNS // 2
 _STRIDE = 4
 
 
@@ -26,8 +33,9 @@ class Check:
     """What the normal form gets wrong about each pair of checking probes.
 
     `amplitude` is the pair's |u|. `drift` is the error of its tune, `lens` that of the change in
-    tune per unit q, and `wander` how much its tune moves by itself in 128 turns. `shape` is the
+    tune per unit q, and `wander` that of the change of its tune in 128 turns. `shape` is the
     rest of the error at the monitor, relative to the amplitude. A lost pair has infinite errors.
+    `resonant` is 1 for the pairs that had to be stepped.
     """
 
     amplitude: Array
@@ -35,22 +43,27 @@ class Check:
     lens: Array
     wander: Array
     shape: Array
+    resonant: Array
 
 
-def check_normal_form(form: NormalForm, survey: Survey, probes: Particles, orbits: Orbits) -> Check:
+def check_normal_form(
+    form: NormalForm, resonances: Resonances, survey: Survey, probes: Particles, orbits: Orbits
+) -> Check:
     count = len(probes)
-    predicted = _predict(form, survey, probes)
-    momentum = orbits.momentum[QUADRUPOLE].astype(f32).ravel()
-    points = orbits.points[QUADRUPOLE].astype(f32).reshape(4, -1)
-    state = np.zeros((STATE_ROWS, momentum.size), f32)
-    state[:4] = apply_map(form.from_place[QUADRUPOLE], points, momentum)
-    # At d = 0 the tune depends on the actions alone, and must stay as it is.
-    tunes = particle_rates(form.rates, state)[0].reshape(count, 2, _HALF) @ window(_HALF)
-
+    motion = Motion(form, resonances, survey, apertures=np.zeros((0, 2, 7), f32))
+    state = initial_state(probes, form, survey)
+    resonant = np.isin(np.arange(count), motion.irregular(state))
+    predicted = _predict(motion, state)
     times = np.arange(0, PROBE_TURNS, _STRIDE)
+    momentum = orbits.momentum[QUADRUPOLE][:, times].astype(f32).ravel()
+    points = np.ascontiguousarray(orbits.points[QUADRUPOLE][..., times].reshape(4, -1), f32)
+    measured = apply_map(form.from_place[QUADRUPOLE], points, momentum)
+    mistuning = _tune_of_actions(form, measured) - _tune_of_actions(form, predicted[:4])
+    tunes = mistuning.reshape(count, 2, -1) @ window(times.size // 2)
+
     seen = orbits.points[MONITOR][..., times]
     u, v = predicted[0] + 1j * predicted[1], predicted[2] + 1j * predicted[3]
-    found = (state[0] + 1j * state[1]).reshape(count, -1)[:, times]
+    found = (measured[0] + 1j * measured[1]).reshape(count, -1)
     lag = np.unwrap(np.angle(found * u.conj()))
     centred, weights = times - (PROBE_TURNS - 1) / 2, window(PROBE_TURNS)[times]
     centred -= weights @ centred / weights.sum()
@@ -71,13 +84,20 @@ def check_normal_form(form: NormalForm, survey: Survey, probes: Particles, orbit
         lens=worse_of_pair(np.tile(np.subtract(*drift.reshape(2, -1)), 2) / PAIR_Q),
         wander=worse_of_pair(tunes[:, 1] - tunes[:, 0]),
         shape=worse_of_pair(np.sqrt((misread**2).sum(axis=0).mean(axis=-1)) / size),
+        resonant=resonant[: count // 2].astype(float),
     )
 
 
-def _predict(form: NormalForm, survey: Survey, probes: Particles) -> Array:
+def _tune_of_actions(form: NormalForm, amplitudes: NDArray[np.floating]) -> Array:
+    """The horizontal tune shift at d = 0, which changes only when the actions do."""
+    state = np.zeros((STATE_ROWS, amplitudes[0].size), f32)
+    state[:4] = amplitudes.reshape(4, -1)
+    return particle_rates(form.rates, state)[0].astype(float)
+
+
+def _predict(motion: Motion, state: Single) -> Array:
     """The probes' states every few turns, as [row, probe, time]."""
-    motion = motion_of(form.rates, survey.ring.optics, survey.beam)
-    state, states = initial_state(probes, form, survey), []
+    states = []
     for _ in range(0, PROBE_TURNS, _STRIDE):
         states.append(state.astype(float))
         motion.sweep(state, _STRIDE, range(0))

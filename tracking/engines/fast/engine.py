@@ -12,6 +12,7 @@ from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.normal_form import NormalForm
 from tracking.engines.fast.probes import Survey
+from tracking.engines.fast.resonances import Resonances
 from tracking.engines.fast.state import initial_state
 from tracking.engines.fast.timeline import Tally, Timeline
 from tracking.engines.interface import Signal
@@ -20,16 +21,17 @@ from tracking.progress import Progress
 
 # The parts have one size on every machine, so that the result does not depend on the cores.
 _PART = 32768
+_SET_UP = "Measuring the normal form (the very first run also compiles)"
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
     survey = Survey.of(experiment)
-    progress("Measuring the normal form", 0, 1)
-    form, check = checked_normal_form(survey)
-    progress("Measuring the normal form", 1, 1)
+    progress(_SET_UP, 0, 1)
+    form, resonances, check = checked_normal_form(survey)
+    progress(_SET_UP, 1, 1)
     errors = phase_errors(experiment, survey, check)
     count = len(experiment.particles)
-    tally = _follow_beam(experiment, form, survey, progress)
+    tally = _follow_beam(experiment, form, resonances, survey, progress)
     with np.errstate(invalid="ignore", divide="ignore"):
         centroid = tally.sums[1:] / tally.sums[0]
     signal = Signal(
@@ -43,10 +45,14 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
 
 
 def _follow_beam(
-    experiment: Experiment, form: NormalForm, survey: Survey, progress: Progress
+    experiment: Experiment,
+    form: NormalForm,
+    resonances: Resonances,
+    survey: Survey,
+    progress: Progress,
 ) -> Tally:
     timeline, states = (
-        Timeline(experiment, form, survey),
+        Timeline(experiment, form, resonances, survey),
         _parts(experiment.particles, form, survey),
     )
 

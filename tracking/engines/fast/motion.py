@@ -1,167 +1,96 @@
-"""The beam's motion between kicks, and the sums that the monitor takes of it meanwhile."""
+"""The beam's motion between kicks: most of it in one leap, and the rest turn by turn."""
 
 import math
-from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
-from scipy import fft
 
-from lattices.optics import Optics
-from tracking.beam import Beam, rf_of
-from tracking.engines.fast.frames import momentum_unit
-from tracking.engines.fast.kernels.bunched import oscillate
-from tracking.engines.fast.kernels.coasting import book_by_clock, coast, spread_lines
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import rate_series, rates_at
-from tracking.engines.fast.layout import LEAD, LINE_HARMONICS, LINES, MOMENTUM, STEADY_TERMS, WEIGHT
+from tracking.engines.fast.kernels.sorting import amplitudes, aperture_reach, distortion
+from tracking.engines.fast.kernels.stepping import step
+from tracking.engines.fast.layout import LEAD, LINES, STEADY_TERMS, WEIGHT
+from tracking.engines.fast.normal_form import NormalForm, particle_rates
+from tracking.engines.fast.probes import Survey
+from tracking.engines.fast.regular import Bunched, Coasting
+from tracking.engines.fast.resonances import Resonances
 
 Array = NDArray[np.float64]
 
-# The spectral grid is at least this many times finer than the turns need: aliases stay below 1e-3.
-_OVERSAMPLING = 3.5
-# So small a harmonic number makes the sine of a cavity a straight line.
-_LINEAR_HARMONIC = 1e-3
-# A bunch is read every few turns, and the turns between come from this many readings a side.
-_TAPS = 4
-_LONGEST_STRIDE = 8
+# A particle is stepped if a resonance moves it by this many beam sizes.
+_DISTORTION = 0.1
+# Most particles that an aperture takes go early, so the stepping starts short and drops them.
+_FIRST_PIECE = 24
 
 
-class Motion(Protocol):
+class Motion:
+    """With `clock_at`, the place in m of a monitor on clock time, every particle is stepped."""
+
+    def __init__(
+        self,
+        form: NormalForm,
+        resonances: Resonances,
+        survey: Survey,
+        apertures: Single,
+        clock_at: float | None = None,
+    ) -> None:
+        optics, beam = survey.ring.optics, survey.beam
+        self._rates, self._resonances, self._apertures = form.rates, resonances, apertures
+        self._regular = (
+            Bunched(form.rates, optics, beam) if beam.bunched else Coasting(form.rates, optics)
+        )
+        self._clock = -1.0 if clock_at is None else clock_at / optics.circumference
+        ring = (
+            np.array(optics.tunes) % 1,
+            resonances.bare_rates,
+            self._regular.cavity,
+            form.fitted,
+        )
+        self._ring = tuple(np.asarray(part, dtype=float) for part in ring)
+
     def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
         """Advance the state by so many turns, and read the monitor on `rows` of them, from 0.
 
-        Gives the first row that was touched, and from there the sums of the lines' real and
-        imaginary parts and of the steady terms.
+        Gives the first row that was touched, and from there the sums of the layout's terms.
         """
+        if self._clock >= 0:
+            slip = np.abs(particle_rates(self._rates, state)[2]).max()
+            margin = math.ceil(np.abs(state[LEAD]).max() + 1.1 * slip * (turns + 1)) + 1
+            sums = np.zeros((len(rows) + 2 * margin, 2 * LINES + STEADY_TERMS))
+            self._step(state, turns, rows, sums, margin - rows.start)
+            return rows.start - margin, sums
+        chosen = self.irregular(state)
+        stepped = np.ascontiguousarray(state[:, chosen])
+        state[:, chosen] = 0
+        sums = self._regular.sweep(state, turns, rows)
+        self._step(stepped, turns, rows, sums, -rows.start)
+        state[:, chosen] = stepped
+        return rows.start, sums
 
-    def momentum_range(self, state: Single) -> tuple[Single, Single]:
-        """The least and the most d that each particle will have."""
+    def irregular(self, state: Single) -> NDArray[np.intp]:
+        """The particles whose orbits reach an aperture or a resonance."""
+        sizes, (low, high) = amplitudes(state), self._regular.momentum_range(state)
+        chosen = aperture_reach(sizes, self._apertures, low, high) >= 1
+        resonances = self._resonances
+        if len(resonances.terms):
+            series = rate_series(self._rates, state)
+            slowest = rates_at(series, low)
+            fastest = slowest if high is low else rates_at(series, high)
+            fitted = resonances.offsets.astype(f32), resonances.drives.astype(f32)
+            chosen |= distortion(sizes, resonances.terms, *fitted, slowest, fastest) > _DISTORTION
+        return np.flatnonzero(chosen)
 
-
-class Coasting:
-    """Each particle has one tune, so all rows come from one non-uniform FFT."""
-
-    def __init__(self, rates: Single, optics: Optics) -> None:
-        self._rates, self._tunes = rates, np.array(optics.tunes)
-
-    def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
-        rates = particle_rates(self._rates, state)
-        middle = (rows.start + rows.stop) // 2
-        coast(state, rates, f32(middle), _common_phase(self._tunes, middle))
-        cells = 2 ** math.ceil(math.log2(_OVERSAMPLING * len(rows) + 16))
-        grid = spread_lines(state, rates, cells)
-        grid[:3] += grid[cells:]
-        spectrum = fft.ifft(grid[:cells].view(np.complex64), axis=0, norm="forward")
-        offsets = np.arange(rows.start, rows.stop) - middle
-        # Undo the splines' blur, their scale of 6, and the grid's start at one cell below 0.
-        sharpening = np.exp(-2j * np.pi * offsets / cells) / (6 * np.sinc(offsets / cells) ** 4)
-        lines = spectrum[offsets] * sharpening[:, None] * _carriers(self._tunes, offsets)
-        coast(state, rates, f32(turns - middle), _common_phase(self._tunes, turns - middle))
-        return rows.start, _with_steady_terms(lines, state)
-
-    def momentum_range(self, state: Single) -> tuple[Single, Single]:
-        return state[MOMENTUM], state[MOMENTUM]
-
-
-class Slipping(Coasting):
-    """A coasting beam whose monitor keeps clock time: each passage is booked to its revolution."""
-
-    def __init__(self, rates: Single, optics: Optics, monitor_at: float) -> None:
-        super().__init__(rates, optics)
-        self._monitor = monitor_at / optics.circumference
-
-    def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
-        rates = particle_rates(self._rates, state)
-        margin = math.ceil(np.abs(state[LEAD]).max() + np.abs(rates[2]).max() * (turns + 1)) + 1
-        sums = np.zeros((len(rows) + 2 * margin, 2 * LINES + STEADY_TERMS))
-        origin = margin - rows.start
-        book_by_clock(
-            state, rates, self._tunes, self._monitor, (rows.start, rows.stop), origin, sums
-        )
-        coast(state, rates, f32(turns), _common_phase(self._tunes, turns))
-        return -origin, sums
-
-
-class Bunched:
-    """The synchrotron motion is stepped turn by turn, and the tunes are summed along it."""
-
-    def __init__(self, rates: Single, optics: Optics, beam: Beam) -> None:
-        rf = rf_of(optics)
-        harmonic = rf.harmonic or _LINEAR_HARMONIC
-        focusing = 4 * math.sin(math.pi * rf.synchrotron_tune) ** 2
-        gain = focusing / (2 * math.pi * harmonic * optics.slip_factor * momentum_unit(beam))
-        share = rf.at / optics.circumference if rf.harmonic else 0.5
-        self._cavity = np.array([harmonic, gain, share], f32)
-        self._rates, self._tunes = rates, np.array(optics.tunes)
-        self._synchrotron_tune = rf.synchrotron_tune
-
-    def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
-        series = rate_series(self._rates, state)
-        stride = self._stride(series, len(rows))
-        margin = _TAPS - 1 if stride > 1 else 0
-        count = math.ceil(len(rows) / stride) + (2 * _TAPS - 1 if stride > 1 else 0)
-        readings = (rows.start - margin * stride, stride, count)
-        common = _common_phase(self._tunes, turns)
-        sums = oscillate(state, series, self._cavity, turns, readings, common)
-        if stride > 1:
-            windows = np.lib.stride_tricks.sliding_window_view(sums, 2 * _TAPS, axis=0)
-            between = windows @ _interpolation(stride)
-            sums = between.transpose(0, 2, 1).reshape(-1, sums.shape[1])[: len(rows)]
-        lines = np.ascontiguousarray(sums[:, : 2 * LINES]).view(np.complex128)
-        full = _with_steady_terms(lines * _carriers(self._tunes, np.array(rows)), state)
-        full[:, 2 * LINES + 1 : 2 * LINES + 3] = sums[:, 2 * LINES :]
-        return rows.start, full
-
-    def momentum_range(self, state: Single) -> tuple[Single, Single]:
-        harmonic, gain, _ = self._cavity
-        bucket_height = f32(abs(gain) / math.sin(math.pi * self._synchrotron_tune))
-        depth = bucket_height * np.sin(f32(np.pi) * harmonic * state[LEAD])
-        amplitude = np.sqrt(state[MOMENTUM] ** 2 + depth**2)
-        return -amplitude, amplitude
-
-    def _stride(self, series: Single, rows: int) -> int:
-        """The turns between readings: five a period, for the tune shift at 2.5 rms."""
-        shift, chromatic = series[:2, 0], series[:2, 1]
-        spread = np.sqrt(np.mean(shift**2 + chromatic**2, axis=1)).max()
-        stride = int(min(_LONGEST_STRIDE, 1 / (12.5 * max(spread, self._synchrotron_tune))))
-        return stride if stride > 1 and rows > 4 * _TAPS * stride else 1
-
-
-def motion_of(rates: Single, optics: Optics, beam: Beam) -> Motion:
-    """The beam's motion, read on each particle's own turns."""
-    return Bunched(rates, optics, beam) if beam.bunched else Coasting(rates, optics)
-
-
-def particle_rates(coefficients: Single, state: Single) -> Single:
-    return rates_at(rate_series(coefficients, state), state[MOMENTUM])
-
-
-def _common_phase(tunes: Array, turns: int) -> Single:
-    return (tunes * turns % 1).astype(f32)
-
-
-def _carriers(tunes: Array, turns: NDArray[np.int64]) -> NDArray[np.complex128]:
-    """What the ring's own tunes add to each line."""
-    x, y = np.exp(2j * np.pi * np.outer(tunes % 1, turns))
-    along_x = np.array([np.ones_like(x), x, x * x, x * x * x])
-    return (along_x[LINE_HARMONICS[:, 0]] * np.where(LINE_HARMONICS[:, 1:], y, 1)).T
-
-
-def _with_steady_terms(lines: NDArray[np.complex128], state: Single) -> Array:
-    weighted = state[WEIGHT] * state[MOMENTUM]
-    actions = np.einsum("ij,ij->i", state[:4], state[:4]).reshape(2, 2).sum(axis=1) / 2
-    sums = np.empty((len(lines), 2 * LINES + STEADY_TERMS))
-    sums[:, 0 : 2 * LINES : 2], sums[:, 1 : 2 * LINES : 2] = lines.real, lines.imag
-    sums[:, 2 * LINES :] = (state[WEIGHT].sum(), weighted.sum(), weighted @ weighted, *actions)
-    return sums
-
-
-@lru_cache
-def _interpolation(stride: int) -> Array:
-    """Lagrange's weights [reading, turn] for the turns that follow the middle reading."""
-    nodes = np.arange(1 - _TAPS, _TAPS + 1.0)
-    wanted = np.arange(stride) / stride
-    return np.linalg.solve(np.vander(nodes).T, np.vander(wanted, nodes.size).T)
+    def _step(self, state: Single, turns: int, rows: range, sums: Array, origin: int) -> None:
+        resonances = self._resonances.terms, self._resonances.offsets, self._resonances.drives
+        apertures, done, piece = self._apertures.astype(float), 0, _FIRST_PIECE
+        while (alive := np.flatnonzero(state[WEIGHT])).size:
+            piece = min(piece, turns - done)
+            is_last = done + piece == turns
+            span = piece, rows.start - done, min(rows.stop - done, piece + is_last)
+            part = np.ascontiguousarray(state[:, alive])
+            step(part, self._ring, resonances, apertures, span, self._clock, sums, origin + done)
+            state[:, alive] = part
+            if is_last:
+                break
+            done, piece = done + piece, 4 * piece

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from tracking.engines.fast.frequencies import main_line, window
 from tracking.engines.fast.kernels.compiling import Single
-from tracking.engines.fast.layout import MAP_POWERS, MONOMIALS, RATE_POWERS
+from tracking.engines.fast.kernels.maps import rate_series, rates_at
+from tracking.engines.fast.layout import MAP_POWERS, MOMENTUM, MONOMIALS, RATE_POWERS
 from tracking.engines.fast.probes import PROBE_TURNS, Orbits
 
 Array = NDArray[np.float64]
@@ -20,7 +21,7 @@ START, DIPOLE, QUADRUPOLE, MONITOR = range(4)
 
 # How many powers of d go with each term. More would follow resonances, not the ring.
 _MAP_TERMS = np.array([[k < (4, 4, 2, 2)[len(m)] for k in range(MAP_POWERS)] for m in MONOMIALS])
-_RATE_TERMS = np.array([[k < n for n in (5, 3, 3, 2, 2, 2)] for k in range(RATE_POWERS)])
+RATE_TERMS = np.array([[k < n for n in (5, 3, 3, 2, 2, 2)] for k in range(RATE_POWERS)])
 _SAMPLED_TURNS = np.arange(PROBE_TURNS // 2 - 24, PROBE_TURNS // 2 + 24)
 _REWEIGHTINGS = 4
 
@@ -65,6 +66,10 @@ def fit_normal_form(orbits: Orbits, tunes: tuple[float, float]) -> NormalForm:
     )
 
 
+def particle_rates(coefficients: Single, state: Single) -> Single:
+    return rates_at(rate_series(coefficients, state), state[MOMENTUM])
+
+
 def reading_terms(u: NDArray[np.complex128], v: NDArray[np.complex128], d: Array) -> Array:
     """The lines' real and imaginary parts and the steady terms, along the first axis."""
     jx, jy = np.abs(u) ** 2 / 2, np.abs(v) ** 2 / 2
@@ -73,13 +78,18 @@ def reading_terms(u: NDArray[np.complex128], v: NDArray[np.complex128], d: Array
     return np.array([*parts, np.ones_like(d), d, d**2, jx, jy])
 
 
-def _fit_rates(actions: Array, d: Array, rates: Array) -> Single:
+def rate_design(actions: Array, d: Array) -> Array:
+    """The terms of a rate that are fitted, along the first axis."""
     jx, jy = actions
-    terms = np.array([np.ones_like(d), jx, jy, jx**2, jx * jy, jy**2])
-    design = (d ** np.arange(RATE_POWERS)[:, None, None] * terms)[_RATE_TERMS]
-    coefficients = np.zeros((3, *_RATE_TERMS.shape), np.float32)
+    terms = (1, jx, jy, jx**2, jx * jy, jy**2)
+    return np.array([d**power * terms[term] for power, term in np.argwhere(RATE_TERMS)])
+
+
+def _fit_rates(actions: Array, d: Array, rates: Array) -> Single:
+    design = rate_design(actions, d)
+    coefficients = np.zeros((3, *RATE_TERMS.shape), np.float32)
     for fitted, rate in zip(coefficients, rates, strict=True):
-        fitted[_RATE_TERMS] = _robust_fit(design[..., None], rate[None, :, None])[0][:, 0]
+        fitted[RATE_TERMS] = _robust_fit(design[..., None], rate[None, :, None])[0][:, 0]
     return coefficients
 
 

@@ -10,8 +10,7 @@ from tracking.engines.fast.frames import frame_at, momentum_of
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import apply_map, deflect
 from tracking.engines.fast.layout import LEAD, MOMENTUM, STATE_ROWS, WEIGHT
-from tracking.engines.fast.motion import particle_rates
-from tracking.engines.fast.normal_form import START, NormalForm
+from tracking.engines.fast.normal_form import START, NormalForm, particle_rates
 from tracking.engines.fast.probes import Survey
 
 # A multipole that stays below this share of the largest one, even at the plates, is left out.

@@ -12,11 +12,12 @@ from tracking.engines.diffusion import Diffusion
 from tracking.engines.fast.apertures import aperture_table
 from tracking.engines.fast.frames import frame_at
 from tracking.engines.fast.kernels.compiling import Single
-from tracking.engines.fast.kernels.scraping import scrape
+from tracking.engines.fast.kernels.sorting import amplitudes
 from tracking.engines.fast.layout import LINES, U_IM, U_RE, WEIGHT
-from tracking.engines.fast.motion import Slipping, motion_of
+from tracking.engines.fast.motion import Motion
 from tracking.engines.fast.normal_form import DIPOLE, QUADRUPOLE, NormalForm
 from tracking.engines.fast.probes import Survey
+from tracking.engines.fast.resonances import Resonances
 from tracking.engines.fast.state import apply_kick, phase_space
 from tracking.engines.interface import SNAPSHOT_PARTICLES
 from tracking.experiment import Experiment
@@ -55,14 +56,13 @@ class Tally:
 
 
 class Timeline:
-    def __init__(self, experiment: Experiment, form: NormalForm, survey: Survey) -> None:
+    def __init__(
+        self, experiment: Experiment, form: NormalForm, resonances: Resonances, survey: Survey
+    ) -> None:
         self._experiment, self._form, self._survey = experiment, form, survey
         self._events = _events(experiment)
-        self._apertures = aperture_table(experiment)
-        optics = experiment.ring.optics
-        self._motion = motion_of(form.rates, optics, experiment.beam)
-        if experiment.monitor_keeps_clock_time:
-            self._motion = Slipping(form.rates, optics, survey.monitor_at)
+        clock_at = survey.monitor_at if experiment.monitor_keeps_clock_time else None
+        self._motion = Motion(form, resonances, survey, aperture_table(experiment), clock_at)
         frame = frame_at(experiment.monitor, experiment.beam)
         # From the sums of the layout's terms to the count and the sums of x, px, y, py.
         self._reading = np.zeros((5, len(form.reading)))
@@ -89,8 +89,7 @@ class Timeline:
                 tally.snapshots[turn] = phase_space(state[:, :SNAPSHOT_PARTICLES], self._form)
             elif event.kind not in (_Kind.SNAPSHOT, _Kind.PAUSE):
                 self._disturb(state, event, diffusion)
-                reach = self._motion.momentum_range(state)
-                beyond = scrape(state, self._apertures, *reach, self._form.fitted)
+                beyond = int(np.count_nonzero(amplitudes(state) > self._form.fitted[:, None]))
                 tally.beyond_fit = max(tally.beyond_fit, beyond)
         tally.lost = int(np.count_nonzero(state[WEIGHT] == 0))
         return tally

@@ -5,7 +5,7 @@ from numpy import float32 as f32
 from numpy.typing import NDArray
 
 from tracking.engines.fast.kernels.circle import sine, turned, wrapped
-from tracking.engines.fast.kernels.compiling import BLOCK, Single, inlined, kernel
+from tracking.engines.fast.kernels.compiling import BLOCK, Single, added, inlined, inner, kernel
 from tracking.engines.fast.kernels.lines import line_terms
 from tracking.engines.fast.layout import LEAD as LEAD_ROW
 from tracking.engines.fast.layout import LINES, RATE_POWERS, STATE_ROWS
@@ -18,6 +18,7 @@ _PHASES = STATE_ROWS * BLOCK
 _RATES = _PHASES + 2 * BLOCK
 _SERIES = _RATES + 3 * BLOCK
 _SIZE = _SERIES + 3 * RATE_POWERS * BLOCK
+_NO_SUMS = (f32(0),) * (2 * LINES + 2)
 
 
 @inlined
@@ -27,7 +28,7 @@ def _rate(block: Single, rate: int, i: int, d: f32) -> f32:
     return block[at] + d * (block[at + BLOCK] + d * high)
 
 
-@inlined
+@inner
 def _step(block: Single, harmonic: f32, gain: f32, before: f32, after: f32) -> None:
     """One turn: the share `before` of it, the cavity, and the rest. Negative shares go back."""
     for i in range(BLOCK):
@@ -41,24 +42,17 @@ def _step(block: Single, harmonic: f32, gain: f32, before: f32, after: f32) -> N
         block[_MOMENTUM + i], block[_LEAD + i] = d, lead + after * slip
 
 
-@inlined
+@inner
 def _read(block: Single, row: NDArray[np.float64]) -> None:
     """Add the block's sums of the lines, of d and of d² to a row."""
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = f32(0)
-    s9 = s10 = s11 = s12 = s13 = s14 = s15 = s16 = s17 = f32(0)
+    sums = _NO_SUMS
     for i in range(BLOCK):
         a, b = turned(block[_A + i], block[_B + i], block[_PHASES + i])
         c, e = turned(block[_C + i], block[_E + i], block[_PHASES + BLOCK + i])
         d = block[_MOMENTUM + i] * block[_WEIGHT + i]
-        t = line_terms(a, b, c, e, d)
-        # Only sums in named scalars are vectorised.
-        s0, s1, s2, s3, s4, s5 = s0 + t[0], s1 + t[1], s2 + t[2], s3 + t[3], s4 + t[4], s5 + t[5]
-        s6, s7, s8, s9, s10 = s6 + t[6], s7 + t[7], s8 + t[8], s9 + t[9], s10 + t[10]
-        s11, s12, s13, s14, s15 = s11 + t[11], s12 + t[12], s13 + t[13], s14 + t[14], s15 + t[15]
-        s16, s17 = s16 + d, s17 + d * d
-    sums = (s0, s1, s2, s3, s4, s5, s6, s7, s8, s9, s10, s11, s12, s13, s14, s15, s16, s17)
-    for column in range(2 * LINES + 2):
-        row[column] += sums[column]
+        sums = added(sums, (*line_terms(a, b, c, e, d), d, d * d))
+    for column, total in enumerate(sums):
+        row[column] += total
 
 
 @kernel
@@ -99,7 +93,7 @@ def oscillate(
     return sums
 
 
-@inlined
+@inner
 def _load(block: Single, state: Single, series: Single, start: int, size: int) -> None:
     block[:] = 0
     for row in range(STATE_ROWS):
@@ -114,7 +108,7 @@ def _load(block: Single, state: Single, series: Single, start: int, size: int) -
             block[_RATES + rate * BLOCK + i] = _rate(block, rate, i, block[_MOMENTUM + i])
 
 
-@inlined
+@inner
 def _store(block: Single, state: Single, start: int, size: int, common: Single) -> None:
     for plane in range(2):
         at = 2 * plane * BLOCK

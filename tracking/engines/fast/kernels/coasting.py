@@ -11,12 +11,10 @@ from tracking.engines.fast.layout import (
     LEAD,
     LINES,
     MOMENTUM,
-    STEADY_TERMS,
     U_IM,
     U_RE,
     V_IM,
     V_RE,
-    WEIGHT,
 )
 
 _COLUMNS = 2 * LINES
@@ -92,40 +90,3 @@ def _splines(
 def _deposit(grid: Single, start: int, weights: Single, i: int, terms: tuple[f32, ...]) -> None:
     for tap in range(4):
         add_scaled(grid, start + tap * _COLUMNS, weights[tap * BLOCK + i], terms)
-
-
-@kernel
-def book_by_clock(
-    state: Single,
-    rates: Single,
-    tunes: NDArray[np.float64],
-    monitor: float,
-    turns: tuple[int, int],
-    origin: int,
-    sums: NDArray[np.float64],
-) -> None:
-    """Add each passage to the row of the revolution that it falls in, `origin` rows on.
-
-    `monitor` is its place as a share of the ring. The lines here have their whole phases.
-    """
-    for i in range(state.shape[1]):
-        if state[WEIGHT, i] == 0:
-            continue
-        d, slip = state[MOMENTUM, i], np.float64(rates[2, i])
-        phase_x, phase_y = (
-            2j * np.pi * (tunes[0] + rates[0, i]),
-            2j * np.pi * (tunes[1] + rates[1, i]),
-        )
-        u = complex(state[U_RE, i], state[U_IM, i]) * np.exp(phase_x * turns[0])
-        v = complex(state[V_RE, i], state[V_IM, i]) * np.exp(phase_y * turns[0])
-        step_x, step_y = np.exp(phase_x), np.exp(phase_y)
-        steady = (1.0, np.float64(d), np.float64(d * d), abs(u) ** 2 / 2, abs(v) ** 2 / 2)
-        for turn in range(turns[0], turns[1]):
-            row = origin + int(np.floor(turn + 0.5 - state[LEAD, i] - slip * (turn + monitor)))
-            if 0 <= row < sums.shape[0]:
-                terms = line_terms(f32(u.real), f32(u.imag), f32(v.real), f32(v.imag), d)
-                for column in range(2 * LINES):
-                    sums[row, column] += terms[column]
-                for column in range(STEADY_TERMS):
-                    sums[row, 2 * LINES + column] += steady[column]
-            u, v = u * step_x, v * step_y

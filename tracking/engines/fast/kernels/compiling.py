@@ -15,7 +15,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Particles at a time: all rows of a block stay in the first-level cache.
 BLOCK = 256
 
-_OPTIONS = {"fastmath": True, "error_model": "numpy", "nogil": True}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": True,
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
+_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -26,9 +32,14 @@ def kernel(function: Function) -> Function:
         return numba.njit(**_OPTIONS)(function)
 
 
+def inner(function: Function) -> Function:
+    """For what only kernels call: it compiles sooner without an entry for Python."""
+    return numba.njit(**_INNER_OPTIONS)(function)
+
+
 def inlined(function: Function) -> Function:
     """For the small functions of a kernel's inner loop, which a call would keep scalar."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_INNER_OPTIONS)(function)
 
 
 @intrinsic
@@ -53,3 +64,14 @@ def add_scaled(context: Any, array: Any, start: Any, weight: Any, values: Any) -
         builder.store(total, pointer, align=4)
 
     return numba.void(array, numba.intp, numba.float32, values), generate
+
+
+@intrinsic
+def added(context: Any, left: Any, right: Any) -> Any:
+    """Two tuples of numbers added term by term, in a way that a loop's sums can be vectorised."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = ([builder.extract_value(side, i) for side in arguments] for i in range(len(left)))
+        return target.make_tuple(builder, left, [builder.fadd(*p, flags=("fast",)) for p in pairs])
+
+    return left(left, left), generate
