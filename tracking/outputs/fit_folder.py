@@ -6,14 +6,16 @@ from pathlib import Path
 from tracking.fit.result import FitResult
 from tracking.outputs.folder import staged
 
-FIT_FILES = ("fit.json", "fit.png")
+FIT_FILES = ("fit.json", "fit.png", "report.html")
 
 
 def save_fit(result: FitResult, folder: Path, overwrite: bool = False) -> None:
     from tracking.pictures.fit import fit_figure
     from tracking.pictures.style import save_figure
+    from tracking.report.fit import fit_report
 
     with staged(folder, FIT_FILES, overwrite) as scratch:
         text = json.dumps(result.as_json(), indent=2, allow_nan=False)
         (scratch / "fit.json").write_text(text + "\n", encoding="utf-8")
         save_figure(fit_figure(result), scratch / "fit.png")
+        fit_report(result).write(scratch / "report.html")

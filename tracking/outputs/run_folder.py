@@ -7,18 +7,20 @@ import numpy as np
 from tracking.outputs.folder import staged
 from tracking.result import EchoResult
 
-RUN_FILES = ("result.nc", "centroid.tfs", "echo.png")
+RUN_FILES = ("result.nc", "centroid.tfs", "echo.png", "report.html")
 
 
 def save_run(result: EchoResult, folder: Path, overwrite: bool) -> None:
     from tracking.outputs.result_file import write_result
     from tracking.pictures.echo import echo_figure
     from tracking.pictures.style import save_figure
+    from tracking.report.echo import echo_report
 
     with staged(folder, RUN_FILES, overwrite) as scratch:
         write_result(result, scratch / "result.nc")
         _write_centroid(result, scratch / "centroid.tfs")
         save_figure(echo_figure(result), scratch / "echo.png")
+        echo_report(result).write(scratch / "report.html")
 
 
 def _write_centroid(result: EchoResult, path: Path) -> None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from tracking.fit.result import FitResult, FittedShot
 from tracking.fit.wording import fit_sentence, measured
-from tracking.pictures.style import BLUE, GREY, KICKER_COLOURS, ORANGE, new_figure
+from tracking.pictures.style import BLUE, GREEN, GREY, KICKER_COLOURS, ORANGE, new_figure
 
 _MOST_SHOTS = 4
 _MOST_POINTS = 6000
@@ -39,7 +39,7 @@ def fit_figure(result: FitResult) -> Figure:
         )
         if has_summary:
             _draw_echoes(echoes, figure.add_subplot(grid[-1, :]))
-        figure.suptitle(fit_sentence(result), fontsize=14, fontweight="bold")
+        figure.suptitle(fit_sentence(result), wrap=True, fontsize=13, fontweight="bold")
         figure.align_ylabels()
     return figure
 
@@ -48,10 +48,10 @@ def _draw_record(shot: FittedShot, axes: Axes) -> None:
     scale = 1e3 if shot.in_metres else 1.0
     # A regular stride could lock to the tune, and hide the oscillation.
     shown = np.sort(np.random.default_rng(0).permutation(shot.turns.size)[:_MOST_POINTS])
-    turns, dots = shot.turns[shown], {"marker": ".", "markersize": 2.5, "linestyle": ""}
-    axes.plot(turns, scale * shot.positions[shown], color=GREY, label="data", **dots)
+    turns = shot.turns[shown]
+    axes.plot(turns, scale * shot.positions[shown], ".", color=GREY, markersize=2.5, label="data")
     residuals = (shot.positions - shot.model + shot.offset)[shown]
-    axes.plot(turns, scale * residuals, color=ORANGE, alpha=0.6, label="data − oscillation", **dots)
+    axes.plot(turns, scale * residuals, ".", color=ORANGE, markersize=2, label="data − oscillation")
     for sign, label in ((1, "model"), (-1, None)):
         edge = scale * (shot.offset + sign * shot.envelope[shown])
         axes.plot(turns, edge, color=BLUE, linewidth=1.3, label=label)
@@ -59,7 +59,7 @@ def _draw_record(shot: FittedShot, axes: Axes) -> None:
     axes.axvline(shot.delay, color=colour, linestyle="--", linewidth=1.2, label="quadrupole")
     axes.set_ylabel("x (mm)" if shot.in_metres else "x (the file's unit)")
     name = "/".join(Path(shot.source).parts[-2:])[-_LONGEST_NAME:]
-    axes.set_title(f"{name}, delay {shot.delay}", parse_math=False)
+    axes.set_title(f"{name}, delay {shot.delay}", fontsize="medium", parse_math=False)
 
 
 def _draw_close_up(shot: FittedShot, axes: Axes) -> None:
@@ -70,16 +70,18 @@ def _draw_close_up(shot: FittedShot, axes: Axes) -> None:
     shown = slice(first, first + _ZOOM_TURNS)
     axes.plot(shot.turns[shown], scale * shot.model[shown], color=BLUE, linewidth=1)
     axes.plot(shot.turns[shown], scale * shot.positions[shown], ".", color=GREY, markersize=6)
-    axes.set_title("after the kick" if shot.echo_turn is None else f"echo {measured(shot.echo)}")
+    title = "after the kick" if shot.echo_turn is None else f"echo {measured(shot.echo)}"
+    axes.set_title(title, loc="right", fontsize="medium")
 
 
 def _draw_echoes(shots: Sequence[FittedShot], axes: Axes) -> None:
     delays = [shot.delay for shot in shots]
-    values, errors, models = np.array(
-        [(shot.echo.value, shot.echo.error, shot.model_echo) for shot in shots]
+    values, errors, models, undamped = np.array(
+        [(shot.echo.value, shot.echo.error, shot.model_echo, shot.undamped_echo) for shot in shots]
     ).T
     axes.plot(delays, models, "o", color=BLUE, fillstyle="none", markersize=11, label="model")
+    axes.plot(delays, undamped, "_", color=GREEN, markersize=14, label="model without diffusion")
     axes.errorbar(delays, values, errors, fmt=".", color=GREY, capsize=3, label="data")
     axes.set(xlabel="delay (turns)", ylabel="echo / kick", title="Echoes by delay")
-    axes.set_ylim(min(0, (values - errors).min()), 1.2 * max((values + errors).max(), models.max()))
-    axes.legend(loc="best", ncols=2)
+    axes.set_ylim(min(0, (values - errors).min()), 1.1 * max(*(values + errors), *undamped))
+    axes.legend(loc="best", ncols=3)

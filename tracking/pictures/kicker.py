@@ -18,6 +18,7 @@ from tracking.wording import volts
 
 _MM = 1e3
 _SMALLEST_SHOWN = 1e-5
+_PANEL_SHAPE = 0.8
 
 
 def kicker_figure(kickers: Sequence[KickerSummary]) -> Figure:
@@ -28,12 +29,32 @@ def kicker_figure(kickers: Sequence[KickerSummary]) -> Figure:
         for summary, (section, error, harmonics) in zip(kickers, rows, strict=True):
             field = summary.stripline.field()
             draw_cross_section(section, field)
-            section.set_title(
-                f"{summary.role.capitalize()} kicker at {volts(summary.kick.voltage)}"
-            )
+            section.set_title(_title(summary))
             _draw_field_error(error, field, summary)
             _draw_harmonics(harmonics, field, summary)
     return figure
+
+
+def cross_section_figure(summary: KickerSummary, width: float) -> Figure:
+    """One kicker's equipotentials alone; `width` is in inches."""
+    with new_figure(width, _PANEL_SHAPE * width, layout=None) as figure:
+        axes = figure.add_axes((0.22, 0.18, 0.7 * _PANEL_SHAPE, 0.7))
+        draw_cross_section(axes, summary.stripline.field())
+        axes.set_title(_title(summary))
+    return figure
+
+
+def harmonics_figure(summary: KickerSummary, width: float) -> Figure:
+    """One kicker's harmonics alone; `width` is in inches."""
+    with new_figure(width, _PANEL_SHAPE * width, layout=None) as figure:
+        _draw_harmonics(
+            figure.add_axes((0.25, 0.18, 0.72, 0.7)), summary.stripline.field(), summary
+        )
+    return figure
+
+
+def _title(summary: KickerSummary) -> str:
+    return f"{summary.role.capitalize()} kicker at {volts(summary.kick.voltage)}"
 
 
 def draw_cross_section(axes: Axes, field: Field) -> None:
@@ -97,5 +118,7 @@ def _draw_harmonics(axes: Axes, field: Field, summary: KickerSummary) -> None:
     if "skew" in present:
         axes.legend(loc="upper right", fontsize="small", ncols=2)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.set(title="Harmonics at the plates' radius", xlabel="order m", ylabel="$|X_m|$")
+    axes.minorticks_off()
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(title="Harmonics at the plates' radius", xlabel="order m", ylabel="|Xₘ|")
     axes.set(xlim=(0.3, top + 0.7), ylim=(1e-4, max(4, 3 * np.abs(harmonics).max())))

@@ -1,6 +1,7 @@
 """A ring's magnets, free slots and optics, with the kickers marked."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,6 +19,17 @@ _GROUPS = {
     "quadrupole": ("#1F2937", 1.0, {"quadrupole"}),
     "nonlinear": (PURPLE, 0.75, {"sextupole", "octupole", "multipole", "nllens", "nonlinearlens"}),
     "other": ("#B8BEC8", 0.4, set()),
+}
+# One row above its axes, tight enough for a report's column.
+_LEGEND: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "ncols": 4,
+    "borderaxespad": 0,
+    "columnspacing": 1.2,
+    "handlelength": 1.3,
+    "handletextpad": 0.5,
+    "fontsize": 11,
 }
 
 
@@ -45,7 +57,7 @@ def ring_figure(ring: Ring, kickers: Mapping[Role, TimedKicker]) -> Figure:
             strip.broken_barh([(kicker.span.start, kicker.kick.length)], (-1, 2), color=colour)
             for axes in (betas, dispersion):
                 axes.axvline(kicker.at, color=colour, linestyle="--", linewidth=1.3, label=label)
-        betas.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
+        betas.legend(**_LEGEND)
     return figure
 
 
@@ -63,6 +75,4 @@ def _draw_elements(strip: Axes, ring: Ring) -> None:
     strip.set_ylim(-1.1, 1.1)
     strip.set_axis_off()
     if handles:
-        strip.legend(
-            handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0
-        )
+        strip.legend(handles=handles, **_LEGEND)

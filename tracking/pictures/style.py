@@ -1,5 +1,6 @@
 """One look for all figures, and their atomic saving. Pyplot's global state is never touched."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,10 +38,23 @@ _STYLE: Any = {
 
 
 @contextmanager
-def new_figure(width: float, height: float) -> Iterator[Figure]:
-    """A figure of this size in inches; what is drawn inside the block takes the house style."""
+def new_figure(width: float, height: float, layout: str | None = "constrained") -> Iterator[Figure]:
+    """A figure of this size in inches; what is drawn inside the block takes the house style.
+
+    Finding the `layout` takes longer than drawing, so a figure of fixed margins does without.
+    """
     with mpl.rc_context(_STYLE):
-        yield Figure(figsize=(width, height), layout="constrained")
+        yield Figure(figsize=(width, height), layout=layout)
+
+
+@contextmanager
+def missing_glyphs_allowed() -> Iterator[None]:
+    """A name in a script that the font lacks is drawn as boxes, which is no cause for a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not"
+        )
+        yield
 
 
 def check_picture_path(path: Path, overwrite: bool) -> None:
@@ -52,5 +66,5 @@ def check_picture_path(path: Path, overwrite: bool) -> None:
 
 def save_figure(figure: Figure, path: Path, overwrite: bool = False, dpi: int = 150) -> None:
     check_picture_path(path, overwrite)
-    with atomic_path(path, overwrite) as scratch:
+    with atomic_path(path, overwrite) as scratch, missing_glyphs_allowed():
         figure.savefig(scratch, dpi=dpi)

@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lattices.files.atomic import write_text
 from tracking.analysis import Echo
 from tracking.collective.estimate import CollectiveEstimate
 from tracking.plan.limits import Limits
@@ -72,6 +71,7 @@ class PlanResult:
         }
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the planned study, with the comments and units of the original."""
-        path = Path(path)
-        write_text(path, self.study.to_toml(path.absolute().parent), overwrite)
+        """Write the planned study, in the original's words, and its report as STEM.html."""
+        from tracking.outputs.plan_files import save_plan
+
+        save_plan(self, Path(path), overwrite)

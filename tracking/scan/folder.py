@@ -17,7 +17,7 @@ from tracking.scan.result import ScanResult
 from tracking.study.study import parse_study
 
 SCAN_NAME = "scan.nc"
-SCAN_FILES = (SCAN_NAME, "scan.png")
+SCAN_FILES = (SCAN_NAME, "scan.png", "report.html")
 
 
 def load_scan(path: str | os.PathLike[str]) -> ScanResult:
@@ -36,10 +36,12 @@ def save_scan(result: ScanResult, folder: Path) -> None:
     """Write all the files or none. The right to replace any was settled when the scan began."""
     from tracking.pictures.scan import scan_figure
     from tracking.pictures.style import save_figure
+    from tracking.report.scan import scan_report
 
     with staged(folder, SCAN_FILES, overwrite=True) as scratch:
         write_dataset(result.dataset, result.study.resolved(), scratch / SCAN_NAME)
         save_figure(scan_figure(result), scratch / "scan.png")
+        scan_report(result).write(scratch / "report.html")
 
 
 def finished_scan(grid: Grid, folder: Path) -> ScanResult | None:
