@@ -70,7 +70,8 @@ def plan_keeps_its_promise(particles: int | None) -> bool:
     started = time.process_time()
     plan = plan_echo(study)
     print(f"{plan.setting}, found in {time.process_time() - started:.0f} s of processor")
-    tracking = {"simulation.engine": "xsuite", "simulation.particles": particles or 4096}
+    particles = particles or plan.study.simulation.particles
+    tracking = {"simulation.engine": "xsuite", "simulation.particles": particles}
     planned, own = (run_echo(each.with_values(tracking)).echo for each in (plan.study, study))
     for name, echo in (("promised", plan.echo), ("tracked", planned), ("the example", own)):
         print(f"{name:12} {echo.amplitude:.4f} ± {echo.error:.4f} on turn {echo.turn}")
@@ -95,7 +96,7 @@ PARTS = {"scan": scan_is_quick, "plan": plan_keeps_its_promise, "growth": growth
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=PARTS)
-    parser.add_argument("--particles", type=int, help="by default 20000, 4096 and 2048 in turn")
+    parser.add_argument("--particles", type=int, help="by default 20000, those of the plan, 2048")
     options = parser.parse_args()
     warnings.simplefilter("ignore", PhysicsWarning)
     names = [options.only] if options.only else list(PARTS)

@@ -76,7 +76,7 @@ def _curves(plot: Axes, cut: xr.Dataset, shown: Sequence[Axis]) -> None:
         where = places[failed.any(axis=1)]
         plot.plot(where, 0 * where, "x", color="black", clip_on=False, zorder=5, label="failed")
     if family or failed.any():
-        plot.legend(title=_literal(family[0].key) if family else None)
+        plot.legend(frameon=True, title=_literal(family[0].key) if family else None)
     plot.set_ylabel(_ECHO)
     plot.set_ylim(0, max(plot.get_ylim()[1], 0.01) * 1.05)
 

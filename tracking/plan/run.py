@@ -29,8 +29,9 @@ _SEARCH_PARTICLES = (2**15, 2**20)
 _AS_GOOD = 0.97
 _BACK_OFF = 0.98
 _MOST_BACK_OFFS = 10
-# The planned study has the particles to show its echo at this many sampling errors.
-_CLEAR_OF_NOISE = 10.0
+# The planned study has the particles to show its promise: its sampling error is at most this share
+# of the kick, and this share of the echo.
+_ERROR_IN_KICKS, _ERROR_IN_ECHOES = 0.01, 0.1
 
 
 def plan_echo(study: Study, *, progress: Progress = silent) -> PlanResult:
@@ -173,7 +174,7 @@ def _delay_bound(delay: int, delays: list[int], limits: Limits, decoherence: int
 
 
 def _with_enough_particles(planned: Study, run: EchoResult) -> Study:
-    share = _CLEAR_OF_NOISE * run.echo.error / run.echo.amplitude
+    share = run.echo.error / min(_ERROR_IN_KICKS, _ERROR_IN_ECHOES * run.echo.amplitude)
     needed = run.study.simulation.particles * share**2
     if needed <= planned.simulation.particles:
         return planned

@@ -1,5 +1,6 @@
 """Points on a dask cluster, which runs those of a lost worker again."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -36,7 +37,11 @@ def connected(address: str) -> Iterator[Any]:
     try:
         yield client
     finally:
+        # A client that has lost its scheduler logs a traceback as it closes.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
         client.close()
+        log.disabled = was_disabled
 
 
 def run_on_cluster(indices: Sequence[int], job_of: JobOf, keep: Keep, client: Any) -> None:

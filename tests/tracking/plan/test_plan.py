@@ -132,7 +132,9 @@ def test_a_soft_kick_is_planned_on_more_particles_and_warns_of_the_noise(smooth)
     assert plan.echo.error < 0.004
     assert plan.echo.amplitude == pytest.approx(theory(plan.study).amplitude, abs=0.01)
     assert plan.reach == replace(plan.reach, d0=None, d1=None)
-    assert run_echo(plan.study).echo.found
+    shown = run_echo(plan.study).echo
+    assert 0.005 < shown.error <= 0.01
+    assert shown.amplitude == pytest.approx(plan.echo.amplitude, abs=0.03)
 
 
 @pytest.mark.parametrize(

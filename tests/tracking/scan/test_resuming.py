@@ -31,7 +31,7 @@ helped = False
 def progress(stage, done, total):
     global helped
     helped = helped or threading.current_thread() is not threading.main_thread()
-    time.sleep(0 if helped else 0.7)
+    time.sleep(0 if helped else 1.5)
     if helped and done >= total // 2:
         print(done, flush=True)
         time.sleep(600)
