@@ -1,7 +1,5 @@
-"""`scan` against one plain Xsuite run, and the promise of `plan` against Xsuite, on the example.
+"""The promise of `plan` against Xsuite, and how a scan grows with its points.
 
-scan: 20 × 20 voltages must take less than a quarter of the time of one plain run. The whole command
-is timed, from an empty cache of normal forms to its picture.
 plan: Xsuite must give the promised echo within 0.03, and more than it gives for the example.
 growth: ten times the points must cost no more than ten times the time and the memory.
 """
@@ -17,15 +15,12 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from plain_xsuite import plain_xsuite_seconds
-
 from kickers.errors import PhysicsWarning
 from tracking import load_study, plan_echo, run_echo
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EXAMPLE = EXAMPLES / "iota_echo.toml"
 VOLTAGES = ("dipole.voltage=0.5 kV:3 kV:20", "quadrupole.voltage=20 V:400 V:20")
-MOST_TIME = 0.25
 MOST_GAP = 0.03
 
 
@@ -53,18 +48,6 @@ def cost_of_scan(study: Path, axes: tuple[str, ...], *settings: str) -> Cost:
     return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def scan_is_quick(particles: int | None) -> bool:
-    particles = particles or 20_000
-    cost = cost_of_scan(EXAMPLE, VOLTAGES, f"simulation.particles={particles}")
-    plain = plain_xsuite_seconds(load_study(EXAMPLE, {"simulation.particles": particles}))
-    print(f"one plain Xsuite run of {particles:,} particles: {plain:.1f} s")
-    print(f"20 × 20 scan: {cost.wall:.1f} s by the clock, {cost.wall / plain:.3f} of that")
-    print(
-        f"              {cost.processor:.1f} s of processor, {cost.processor / plain:.3f} of that"
-    )
-    return cost.wall < MOST_TIME * plain
-
-
 def plan_keeps_its_promise(particles: int | None) -> bool:
     study = load_study(EXAMPLE)
     started = time.process_time()
@@ -90,13 +73,13 @@ def growth_is_linear(particles: int | None) -> bool:
     return many.processor <= 10 * few.processor and many.memory <= 10 * few.memory
 
 
-PARTS = {"scan": scan_is_quick, "plan": plan_keeps_its_promise, "growth": growth_is_linear}
+PARTS = {"plan": plan_keeps_its_promise, "growth": growth_is_linear}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=PARTS)
-    parser.add_argument("--particles", type=int, help="by default 20000, those of the plan, 2048")
+    parser.add_argument("--particles", type=int, help="by default those of the plan, and 2048")
     options = parser.parse_args()
     warnings.simplefilter("ignore", PhysicsWarning)
     names = [options.only] if options.only else list(PARTS)

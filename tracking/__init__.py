@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tracking.fit.result import FitResult
+    from tracking.fit.run import fit_data
     from tracking.outputs.result_file import load_result
     from tracking.plan.result import PlanResult
     from tracking.plan.run import plan_echo
@@ -18,19 +20,24 @@ if TYPE_CHECKING:
     from tracking.scan.run import run_scan
     from tracking.study.example import example_study, write_example
     from tracking.study.study import Study, load_study
+    from tracking.summaries.kicker import describe_kickers, match_kicker
     from tracking.summaries.ring import describe_ring, export_study
 
 _HOMES = {
     "EchoResult": "result",
+    "FitResult": "fit.result",
     "PlanResult": "plan.result",
     "ScanResult": "scan.result",
     "Study": "study.study",
+    "describe_kickers": "summaries.kicker",
     "describe_ring": "summaries.ring",
     "example_study": "study.example",
     "export_study": "summaries.ring",
+    "fit_data": "fit.run",
     "load_result": "outputs.result_file",
     "load_scan": "scan.folder",
     "load_study": "study.study",
+    "match_kicker": "summaries.kicker",
     "plan_echo": "plan.run",
     "run_echo": "run",
     "run_scan": "scan.run",
@@ -39,15 +46,19 @@ _HOMES = {
 
 __all__ = [
     "EchoResult",
+    "FitResult",
     "PlanResult",
     "ScanResult",
     "Study",
+    "describe_kickers",
     "describe_ring",
     "example_study",
     "export_study",
+    "fit_data",
     "load_result",
     "load_scan",
     "load_study",
+    "match_kicker",
     "plan_echo",
     "run_echo",
     "run_scan",

@@ -72,14 +72,27 @@ def sampling_error(experiment: Experiment, signal: Signal) -> float:
     )
 
 
-def find_echoes(envelope: Array, delay: int, error: float, recurrence: float = 0.0) -> list[Echo]:
-    """The echo at twice the delay, found or not, and each later one that the run reaches.
+def returning_signal(experiment: Experiment) -> float:
+    """The most of the first signal that a bunch can bring back while the echo is looked for.
 
-    A bunch's first signal returns every `recurrence` turns, and must not pass for an echo.
+    Chromaticity hides a bunch's signal for most of each synchrotron period, so the envelope before
+    the quadrupole kick need not show it. Only detuning makes it fade for good.
     """
+    optics, beam = experiment.ring.optics, experiment.beam
+    if not beam.bunched:
+        return 0.0
+    phase = 2 * math.pi * 1.5 * experiment.delay
+    shear = (phase * beam.emittance_x * optics.detuning) ** 2
+    across = math.hypot(1, phase * beam.emittance_y * optics.cross_detuning)
+    return (
+        math.exp(-(experiment.first_amplitude**2) / 2 * shear / (1 + shear)) / (1 + shear) / across
+    )
+
+
+def find_echoes(envelope: Array, delay: int, error: float, returning: float = 0.0) -> list[Echo]:
+    """The echo at twice the delay, found or not, and each later one that the run reaches."""
     envelope = np.nan_to_num(envelope)
-    quiet = math.ceil(max(delay / 4, min(recurrence, delay)))
-    leftover = float(envelope[delay - quiet + 1 : delay + 1].max(initial=0.0))
+    leftover = float(envelope[delay - math.ceil(delay / 4) + 1 : delay + 1].max(initial=returning))
     floor = max(_NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, _LEAST_ECHO)
     orders = [order for order in range(2, LATEST_ECHO + 1) if 2 * order * delay < envelope.size]
     return [_find_echo(envelope, delay, order, error, floor) for order in (1, *orders)]

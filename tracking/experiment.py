@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from lattices.placement import TimedKicker
-from lattices.ring import Ring
 from numpy.typing import NDArray
 
 from kickers.errors import InputError
 from lattices.optics import LocalOptics, Optics
+from lattices.placement import TimedKicker
+from lattices.ring import Ring
 from tracking.beam import Beam, Particles, rf_of, sample_beam
 from tracking.installation import kick_sigma, place_kickers, quadrupole_strength
 from tracking.kicks import ROLES, stripline_of, wanted_strength

@@ -4,7 +4,6 @@ import math
 
 from lattices.placement import TimedKicker, place
 from lattices.ring import Ring
-
 from tracking.kicks import (
     ROLES,
     Role,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracking.analysis import Echo
+from tracking.collective.estimate import CollectiveEstimate
 from tracking.engines.interface import Signal
 from tracking.study.study import Study
 
@@ -32,7 +33,7 @@ class EchoResult:
 
     `kick_sigma` and `q` are the kickers' strengths on the axis at full voltage. `first_amplitude`
     is the centroid's amplitude just after the dipole kick, in beam sizes: the unit of `envelope`
-    and of the echoes.
+    and of the echoes. `collective` is there when the study gives a current.
     """
 
     study: Study = field(repr=False)
@@ -47,6 +48,7 @@ class EchoResult:
     later_echoes: tuple[Echo, ...]
     signal: Signal = field(repr=False)
     envelope: NDArray[np.float64] = field(repr=False)
+    collective: CollectiveEstimate | None
     warnings: tuple[str, ...]
 
     @property
@@ -68,6 +70,7 @@ class EchoResult:
             "lost": self.lost,
             "echo": self.echo.as_json(),
             "later_echoes": [echo.as_json() for echo in self.later_echoes],
+            "collective": self.collective and self.collective.as_json(),
             "notes": list(self.signal.notes),
             "warnings": list(self.warnings),
         }

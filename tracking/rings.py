@@ -3,11 +3,10 @@
 from functools import lru_cache
 from typing import Any
 
-from lattices.ring import Ring
-
 from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices import iota, load_ring, smooth_ring
+from lattices.ring import Ring
 from tracking.caveats import gathered, warn_of
 from tracking.kicks import particle_of
 from tracking.study.study import Study

@@ -1,9 +1,9 @@
 """The main job: from a study to its echo."""
 
-from kickers.errors import InputError
-from tracking.analysis import envelope_of, find_echoes, sampling_error
+from tracking.analysis import envelope_of, find_echoes, returning_signal, sampling_error
 from tracking.caveats import gathered, warn_of
 from tracking.checks import check_outcome, check_setup
+from tracking.collective.estimate import collective_estimate
 from tracking.engines.choice import run_engine
 from tracking.experiment import prepare
 from tracking.kicks import ROLES, valid_radius_of
@@ -20,21 +20,19 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
     with gathered() as warnings:
         experiment = prepare(study, snapshots)
         check_setup(experiment)
-        try:
+        with study.blame():
             signal, engine, reason = run_engine(experiment, progress)
-        except InputError as error:
-            error.source = error.source or (study.source and str(study.source))
-            raise
         check_outcome(experiment, signal)
         dipole, quadrupole = (
-            KickerSetting(kicker.kick.voltage, kicker.at, kicker.slices, valid_radius_of(study, role))
+            KickerSetting(
+                kicker.kick.voltage, kicker.at, kicker.slices, valid_radius_of(study, role)
+            )
             for role, kicker in zip(ROLES, experiment.kickers, strict=True)
         )
     warn_of(warnings)
     envelope = envelope_of(experiment, signal)
-    rf = experiment.ring.optics.rf
-    recurrence = 1 / rf.synchrotron_tune if rf and experiment.beam.bunched else 0.0
-    echoes = find_echoes(envelope, experiment.delay, sampling_error(experiment, signal), recurrence)
+    error = sampling_error(experiment, signal)
+    echoes = find_echoes(envelope, experiment.delay, error, returning_signal(experiment))
     return EchoResult(
         study=study,
         engine=engine,
@@ -48,5 +46,6 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
         later_echoes=tuple(echoes[1:]),
         signal=signal,
         envelope=envelope,
+        collective=collective_estimate(experiment),
         warnings=tuple(warnings),
     )

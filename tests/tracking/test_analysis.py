@@ -27,9 +27,19 @@ def test_a_signal_that_never_died_is_no_echo():
     assert not find_echoes(0.12 + bump(0.02, 1000, 20), delay=500, error=0.001)[0].found
 
 
-def test_a_bunch_that_recoheres_is_no_echo():
-    envelope = np.exp(-8 * np.sin(np.pi * TURNS / 100) ** 2)
-    assert not find_echoes(envelope, delay=250, error=0.001, recurrence=100)[0].found
+BUNCH = {"beam.bunched": True, "beam.momentum_spread": 1e-3, "ring.synchrotron_tune": 1 / 260}
+
+
+def test_a_bunch_that_recoheres_is_no_echo(smooth):
+    values = {"ring.chromaticity": [-8, 0], "ring.detuning": 20, "echo.delay": 130}
+    result = run_echo(smooth.with_values(BUNCH | values | {"quadrupole.q": 0}))
+    assert result.envelope[130] < 0.05 < 0.8 < result.envelope[260]
+    assert not result.echo.found
+
+
+def test_a_bunch_shows_its_echo_within_one_synchrotron_period(smooth):
+    result = run_echo(smooth.with_values(BUNCH | {"echo.delay": 130, "quadrupole.q": 0.15}))
+    assert result.echo.amplitude > 0.4
 
 
 def test_a_run_that_ends_on_the_rise_finds_no_echo_and_says_why(smooth):

@@ -40,6 +40,11 @@ class CollectiveEstimate:
     scattering_loss: float
     negligible_current: float
 
+    @classmethod
+    def from_json(cls, figures: dict[str, Any]) -> "CollectiveEstimate":
+        pairs: dict[str, Any] = {name: tuple(value) for name, value in figures.items() if isinstance(value, list)}
+        return cls(**(figures | pairs))
+
     def as_json(self) -> dict[str, Any]:
         return {
             name: list(value) if isinstance(value, tuple) else value

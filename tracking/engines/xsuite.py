@@ -48,7 +48,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
                 _diffuse(shares, diffusion)
             turn += step
             progress("Tracking in Xsuite", turn - turns.start, len(turns))
-    sums = sum(share.sums() for share in shares)
+    sums = np.sum([share.sums() for share in shares], axis=0)
     with np.errstate(invalid="ignore"):
         centroid = sums[1:] / sums[0]
     lost = 1 - sum(share.alive for share in shares) / count

@@ -9,6 +9,7 @@ import xarray as xr
 
 from kickers.errors import InputError
 from tracking.analysis import Echo
+from tracking.collective.estimate import CollectiveEstimate
 from tracking.engines.interface import Signal
 from tracking.outputs.netcdf import read_dataset, write_dataset
 from tracking.result import EchoResult, KickerSetting
@@ -89,5 +90,6 @@ def _result_from(dataset: xr.Dataset, path: Path) -> EchoResult:
         later_echoes=tuple(Echo(**echo) for echo in figures["later_echoes"]),
         signal=signal,
         envelope=dataset["envelope"].values,
+        collective=figures["collective"] and CollectiveEstimate.from_json(figures["collective"]),
         warnings=tuple(figures["warnings"]),
     )

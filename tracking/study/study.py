@@ -185,10 +185,11 @@ def _blame(source: Path | None, table: str = "") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if error.source is not None:
-            raise
-        key = _full_key(error.key, table) if error.key and table else error.key
-        raise InputError(error.cause, key, str(source) if source else None) from None
+        # The error itself goes on, so that callers can still tell its kind.
+        if error.source is None:
+            error.key = _full_key(error.key, table) if error.key and table else error.key
+            error.source = str(source) if source else None
+        raise
 
 
 def _full_key(key: str, table: str) -> str:

@@ -79,7 +79,7 @@ def cross_factor(
         unbalanced = stretch * (turns - model.pivot) - (2 * order - 1) * model.pivot
         factor *= 1 - 1j * model.cross_shear * unbalanced
     # Each factor's phase is within ±π/2, so the product never crosses the root's branch cut.
-    return 1 / np.sqrt(factor)
+    return np.asarray(1 / np.sqrt(factor), dtype=complex)
 
 
 def slip_factor(model: EchoModel, order: int) -> float:

@@ -27,7 +27,7 @@ class Frame:
     orbit: NDArray[np.float64]
     dispersion: NDArray[np.float64]
     matrix: NDArray[np.float64]
-    inverse: NDArray[np.float64]
+    inverse: Array
 
     def to_physical(self, points: Array, momentum: Array) -> Array:
         """Rows x, px, y, py, in the precision of `points`."""

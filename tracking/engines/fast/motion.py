@@ -41,13 +41,8 @@ class Motion:
             Bunched(form.rates, optics, beam) if beam.bunched else Coasting(form.rates, optics)
         )
         self._clock = -1.0 if clock_at is None else clock_at / optics.circumference
-        ring = (
-            np.array(optics.tunes) % 1,
-            resonances.bare_rates,
-            self._regular.cavity,
-            form.fitted,
-        )
-        self._ring = tuple(np.asarray(part, dtype=float) for part in ring)
+        cavity, fitted = self._regular.cavity.astype(float), form.fitted.astype(float)
+        self._ring = (np.array(optics.tunes) % 1, resonances.bare_rates, cavity, fitted)
 
     def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
         """Advance the state by so many turns, and read the monitor on `rows` of them, from 0.

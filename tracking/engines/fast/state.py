@@ -81,6 +81,6 @@ def _shares(
     ]
 
 
-def _trimmed(series: NDArray[np.complex128]) -> NDArray[np.complex64]:
+def _trimmed(series: NDArray[np.inexact]) -> NDArray[np.complex64]:
     kept = np.flatnonzero(np.abs(series) >= _NEGLIGIBLE * np.abs(series).max())
     return series[: kept[-1] + 1].astype(np.complex64)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.polynomial import Chebyshev, Polynomial
 
-from tracking.engines.fast.kernels.compiling import inlined
+from tracking.engines.fast.kernels.compiling import Real, inlined
 
 
 def _series(values: np.ufunc, odd: bool) -> list[np.float32]:
@@ -18,19 +18,19 @@ _C0, _C2, _C4, _C6, _C8, _C10, _C12 = _series(np.cos, odd=False)
 
 
 @inlined
-def wrapped(turns: np.float32) -> np.float32:
+def wrapped(turns: Real) -> Real:
     return turns - np.rint(turns)
 
 
 @inlined
-def sine(t: np.float32) -> np.float32:
+def sine(t: Real) -> Real:
     """sin 2πt, for |t| ≤ ½."""
     s = t * t
     return t * (_S1 + s * (_S3 + s * (_S5 + s * (_S7 + s * (_S9 + s * (_S11 + s * _S13))))))
 
 
 @inlined
-def cosine(t: np.float32) -> np.float32:
+def cosine(t: Real) -> Real:
     """cos 2πt, for |t| ≤ ½."""
     s = t * t
     return _C0 + s * (_C2 + s * (_C4 + s * (_C6 + s * (_C8 + s * (_C10 + s * _C12)))))

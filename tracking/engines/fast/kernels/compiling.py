@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numba.extending
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Single = NDArray[np.float32]
+# A number in single or double precision.
+Real = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Particles at a time: all rows of a block stay in the first-level cache.
@@ -21,28 +23,31 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
 }
-_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
+_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+# Numba's own annotations hide the signature of what it compiles.
+_compile: Any = numba.njit
+_intrinsic: Callable[[Any], Callable[..., Any]] = numba.extending.intrinsic
 
 
 def kernel(function: Function) -> Function:
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _compile(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         # Numba found no folder that it may write to, so each process compiles for itself.
-        return numba.njit(**_OPTIONS)(function)
+        return _compile(**_OPTIONS)(function)
 
 
 def inner(function: Function) -> Function:
     """For what only kernels call: it compiles sooner without an entry for Python."""
-    return numba.njit(**_INNER_OPTIONS)(function)
+    return _compile(**_INNER_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """For the small functions of a kernel's inner loop, which a call would keep scalar."""
-    return numba.njit(forceinline=True, **_INNER_OPTIONS)(function)
+    return _compile(forceinline=True, **_INNER_OPTIONS)(function)
 
 
-@intrinsic
+@_intrinsic
 def add_scaled(context: Any, array: Any, start: Any, weight: Any, values: Any) -> Any:
     """array[start : start + len(values)] += weight·values, as one vector instruction.
 
@@ -66,7 +71,7 @@ def add_scaled(context: Any, array: Any, start: Any, weight: Any, values: Any) -
     return numba.void(array, numba.intp, numba.float32, values), generate
 
 
-@intrinsic
+@_intrinsic
 def added(context: Any, left: Any, right: Any) -> Any:
     """Two tuples of numbers added term by term, in a way that a loop's sums can be vectorised."""
 

@@ -2,11 +2,11 @@
 
 from numpy import float32 as f32
 
-from tracking.engines.fast.kernels.compiling import inlined
+from tracking.engines.fast.kernels.compiling import Real, inlined
 
 
 @inlined
-def line_terms(a: f32, b: f32, c: f32, e: f32, d: f32) -> tuple[f32, ...]:
+def line_terms(a: Real, b: Real, c: Real, e: Real, d: Real) -> tuple[Real, ...]:
     """The real and imaginary parts of the layout's lines, for u = a + ib and v = c + ie."""
     jx, jy = f32(0.5) * (a * a + b * b), f32(0.5) * (c * c + e * e)
     a2, b2 = a * a - b * b, f32(2) * a * b
