@@ -79,7 +79,8 @@ def _repair(lines: list[str], row: int) -> str:
     if assignment is None:
         above_all_content = all(not text.strip() or text.lstrip()[0] == "#" for text in lines[:row])
         is_title = above_all_content and "=" not in line and not line.lstrip().startswith("[")
-        return f"# {line}" if is_title else line
+        # A fence comes with a study that was copied from a web page or a chat.
+        return f"# {line}" if is_title or line.lstrip().startswith("```") else line
     value = re.sub(r"(^|\s+)#[^\"]*$", "", assignment["value"])
     if not value.strip() or value.count("[") != value.count("]"):
         return line

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated
 
@@ -60,7 +61,9 @@ def whole(least: int, most: int) -> BeforeValidator:
 
 
 def _word(value: object) -> object:
-    return re.sub(r"[\s_]+", "-", value.strip().lower()) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"[\s_]+", "-", unicodedata.normalize("NFKC", value).strip(" \t.").lower())
 
 
 def _truth(value: object) -> bool:

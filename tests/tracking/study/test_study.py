@@ -56,6 +56,8 @@ SAVED_FORMS = {
     "no quotes": lambda text: text.replace('"', ""),
     "no-break spaces": lambda text: text.replace(" ", "\u00a0"),
     "decimal commas": lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text).replace(", 5", "; 5"),
+    "fenced": lambda text: f"```toml\n{text}```\n",
+    "a stray full stop": lambda text: text.replace('"proton"', '"Proton."'),
     "hyphens": lambda text: text.replace("_", "-"),
 }
 
