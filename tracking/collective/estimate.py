@@ -42,7 +42,9 @@ class CollectiveEstimate:
 
     @classmethod
     def from_json(cls, figures: dict[str, Any]) -> "CollectiveEstimate":
-        pairs: dict[str, Any] = {name: tuple(value) for name, value in figures.items() if isinstance(value, list)}
+        pairs: dict[str, Any] = {
+            name: tuple(value) for name, value in figures.items() if isinstance(value, list)
+        }
         return cls(**(figures | pairs))
 
     def as_json(self) -> dict[str, Any]:
