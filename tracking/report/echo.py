@@ -1,5 +1,6 @@
 """The report of an echo run."""
 
+from tracking.collective.estimate import amperes, effects_clause
 from tracking.pictures.echo import echo_figure
 from tracking.pictures.phase_space import phase_space_figure
 from tracking.report.apparatus import apparatus_of_run
@@ -14,7 +15,7 @@ def echo_report(run: EchoResult) -> Report:
         Highlight("dipole", volts(run.dipole.voltage), f"a kick of {signed(run.kick_sigma)} σ"),
         Highlight("quadrupole", volts(run.quadrupole.voltage), f"q = {signed(run.q)}"),
         Highlight("delay τ", f"{run.study.echo.delay:,} turns", f"of {run.envelope.size:,}"),
-        Highlight("lost", f"{100 * run.lost:.2g}%", "of the beam"),
+        Highlight("lost", f"{100 * run.lost:.3g}%", "of the beam"),
     ]
     return Report(
         command="echo",
@@ -42,11 +43,14 @@ def _run_table(run: EchoResult) -> Table:
         rows.append(("sampling error", f"{run.echo.error:.2g} rms, from {sample}"))
     if signal.model_error:
         rows.append(("model error", f"up to {signal.model_error:.2g} of the kick"))
+    if run.collective:
+        current = f"at {amperes(run.collective.current)}"
+        rows.append((current, f"{effects_clause(run.collective)}; neither is tracked"))
     return Table(rows + [("note", note) for note in signal.notes])
 
 
 def _signal(run: EchoResult) -> Section:
-    picture = column_picture(echo_figure(run), "The centroid and its amplitude, turn by turn")
+    picture = column_picture(echo_figure(run), "The centroid and its amplitude, turn by turn", 1.0)
     noise = ", without its noise" if run.study.monitor.noise else ""
     caption = (
         f"What the monitor reads{noise}, and below it the centroid's betatron amplitude. A peak "

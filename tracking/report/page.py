@@ -82,6 +82,11 @@ def _unbroken(text: str) -> str:
     return re.sub(r" (?=[±=])|(?<=[±=\d]) ", "\u00a0", text)
 
 
+def _pieces(label: str) -> list[str]:
+    """A key or a path, cut where a narrow table may wrap it."""
+    return re.split(r"(?<=[a-z]{3}\.)(?=[a-z]{4})|(?<=\w\w\w/)", label)
+
+
 @cache
 def _template() -> Template:
     environment = Environment(
@@ -94,4 +99,5 @@ def _template() -> Template:
     environment.tests["table"] = lambda block: isinstance(block, Table)
     environment.tests["gallery"] = lambda block: isinstance(block, Gallery)
     environment.filters["unbroken"] = _unbroken
+    environment.filters["pieces"] = _pieces
     return environment.get_template("report.html")

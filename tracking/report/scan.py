@@ -41,16 +41,19 @@ def scan_report(scan: ScanResult) -> Report:
 
 
 def _highlights(scan: ScanResult) -> list[Highlight]:
-    counts = Counter(engine or "failed" for engine in scan.dataset["engine"].values.flat)
-    engines = ", ".join(f"{count:,} {name}" for name, count in counts.most_common())
-    points = Highlight("points", f"{scan.grid.size:,}", engines)
+    counts = Counter(scan.dataset["engine"].values.flat)
+    engines = (
+        f"{count:,} with the {name} engine" if name else f"{count:,} failed"
+        for name, count in counts.most_common()
+    )
+    points = Highlight("points", f"{scan.grid.size:,}", ", ".join(engines))
     if scan.best is None:
         return [points]
     best = scan.figures_at(scan.best)
     return [
         Highlight("dipole kick", f"{signed(best['kick_sigma'])} σ", "at the highest echo"),
         Highlight("quadrupole q", signed(best["q"]), "at the highest echo"),
-        Highlight("lost", f"{100 * best['lost']:.2g}%", "at the highest echo"),
+        Highlight("lost", f"{100 * best['lost']:.3g}%", "at the highest echo"),
         points,
     ]
 
@@ -74,6 +77,6 @@ def _best_points(scan: ScanResult) -> Table:
         point = scan.figures_at(index)
         echo = with_error(point["amplitude"], point["error"])
         labels = ", ".join(scan.grid.labels_at(index))
-        rows.append((labels, echo, str(point["turn"]), f"{100 * point['lost']:.2g}%"))
+        rows.append((labels, echo, str(point["turn"]), f"{100 * point['lost']:.3g}%"))
     head = (", ".join(axis.key for axis in scan.axes), "echo", "turn", "lost")
     return Table(rows, head, caption="The highest echoes")
