@@ -17,7 +17,7 @@ TRACKING_CODES = ("trackone", "madng")
 _MAGIC = {b"SDDS": "sdds", b"\x89HDF": "hdf5"}
 _TEXT_SIGNS = {
     "trackone": re.compile(r"^#segment ", re.MULTILINE),
-    "madng": re.compile(r"^\*[^\n]* eidx\b", re.MULTILINE),
+    "madng": re.compile(r"^\*(?=.*\sname\b)(?=.*\sturn\b).*\sid\b", re.MULTILINE),
     "superkekb": re.compile(r'\("[A-Z0-9]+" ?->'),
     "ascii": re.compile(r"^[ \t]*[01][ \t]+[A-Za-z]\S*(?:[ \t]+[-+.\deE]+){20}", re.MULTILINE),
 }

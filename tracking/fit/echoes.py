@@ -26,6 +26,7 @@ class Peak:
     height: Estimate
     turn: int | None = None
     model_height: float | None = None
+    undamped_height: float | None = None
     is_significant: bool = False
 
 
@@ -56,7 +57,8 @@ def measure_echo(solution: Solution, index: int) -> Peak:
     value, error = solution.estimate(envelope, direct)
     leftover = envelope(unknowns) - alone[turn - window[0]]
     is_significant = bool(value - leftover > _SIGNIFICANCE * error)
-    return Peak(Estimate(value, error), turn, envelope(unknowns), is_significant)
+    undamped = envelope(unknowns._replace(d0_loss=0.0, d1_loss=0.0))
+    return Peak(Estimate(value, error), turn, envelope(unknowns), undamped, is_significant)
 
 
 def fitted_shot(solution: Solution, shot: Shot, peak: Peak) -> FittedShot:
@@ -69,6 +71,7 @@ def fitted_shot(solution: Solution, shot: Shot, peak: Peak) -> FittedShot:
         echo=peak.height,
         echo_turn=peak.turn if peak.is_significant else None,
         model_echo=peak.model_height,
+        undamped_echo=peak.undamped_height,
         offset=offset,
         noise=monitor_noise(shot.turns, shot.positions - signal.real - offset),
         in_metres=shot.record.in_metres,

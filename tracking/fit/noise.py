@@ -21,6 +21,7 @@ Array = NDArray[np.float64]
 
 # The theory's quadrature and the solver's tolerance, as a share of the first amplitude.
 _LEAST_NOISE = 1e-5
+_COHERENT = 0.6
 _MOST_BUMPS = 240
 _FAINTEST_BUMP = 0.02
 _MOST_TURNS_A_BUMP = 4000
@@ -83,7 +84,10 @@ def estimate_noise(family: Family, unknowns: Unknowns, absorbed: Array) -> Noise
     """The noise about a fit; the columns of `absorbed` are the changes that it can follow."""
     shots, residuals = family.shots, family.residuals(unknowns)
     longest = max(np.abs(shot.turns).max() for shot in shots)
-    coherence = float(np.clip(1 / max(abs(unknowns.decay), 1e-9), 4, max(longest / 4, 4)))
+    correlation = _sampling_correlation(family.model(unknowns, shots[0]), 2 * longest + 1)
+    # The turns in which the particles fall out of step, from whatever cause.
+    fallen = np.append(np.abs(correlation) < _COHERENT, True)
+    coherence = float(np.clip(np.argmax(fallen), 4, max(longest / 4, 4)))
     modulations = _modulations(family, unknowns, coherence)
     bands = [_band(shot, unknowns.centroid_tune, coherence, len(shots)) for shot in shots]
     # The whole rms counts as white. Were it less, clean data would need a huge smooth misfit to
@@ -91,8 +95,7 @@ def estimate_noise(family: Family, unknowns: Unknowns, absorbed: Array) -> Noise
     freedom = max(0.5, 1 - (absorbed.shape[1] + len(shots)) / absorbed.shape[0])
     white = np.array([residual.std() / math.sqrt(freedom) for residual in residuals])
     white = white.clip(_LEAST_NOISE * unknowns.amplitude)
-    correlation = _sampling_correlation(family.model(unknowns, shots[0]), 2 * longest + 1)
-    noise = Noise(shots, correlation, modulations, white)
+    noise = Noise(shots, correlation.real, modulations, white)
 
     # In units of the white noise, an orthonormal basis of the band that the fit has left alone.
     unit = np.repeat(white, [shot.turns.size for shot in shots])[:, None]
@@ -119,13 +122,13 @@ def monitor_noise(turns: NDArray[np.int64], residual: Array) -> float:
     return math.sqrt(np.median(power) / math.log(2))
 
 
-def _sampling_correlation(model: EchoModel, count: int) -> Array:
+def _sampling_correlation(model: EchoModel, count: int) -> NDArray[np.complex128]:
     """The autocorrelation of the particles' own oscillations, ⟨J exp(iψ(n))⟩/⟨J⟩."""
     lags = np.arange(float(count))
     p, added = 1 - 1j * model.shear * lags, model.kick**2 / 2
     betatron = np.exp(2j * np.pi * model.tune * lags + added * (1 / p - 1)) * (1 + added / p) / p**2
     factors = chromatic_factor(model, 0, lags) * cross_factor(model, 0, lags, 0)
-    return (betatron * factors).real / (1 + added)
+    return betatron * factors / (1 + added)
 
 
 def _bumps(turns: NDArray[np.int64], centres: Array, width: float) -> Array:

@@ -45,7 +45,8 @@ class FittedShot:
     """One data file against the model. Lengths are in m if `in_metres`, else in the file's unit.
 
     `model` is the fitted position on each of `turns`, and `envelope` its amplitude about `offset`.
-    `echo` is this file's own echo over its first amplitude, and `model_echo` the model's.
+    `echo` is this file's own echo over its first amplitude, `model_echo` the model's, and
+    `undamped_echo` what the model's would be without diffusion.
     """
 
     source: str
@@ -54,6 +55,7 @@ class FittedShot:
     echo: Estimate
     echo_turn: int | None
     model_echo: float | None
+    undamped_echo: float | None
     offset: float
     noise: float
     in_metres: bool

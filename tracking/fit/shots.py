@@ -84,7 +84,8 @@ def _check_onset(shot: Shot) -> None:
     moving = (level > level.max() / 3) & (swings > level.max() / 3)
     onset = int(record.turns[np.argmax(moving)])
     first_seen = int(record.turns[record.turns >= 0][0])
-    if not -2 - slowest <= onset <= first_seen + 3 + slowest + len(shot.expected.lenses):
+    at_once = (record.turns >= first_seen) & (record.turns <= first_seen + 3 + slowest)
+    if onset < -2 - slowest or swings[at_once].max() < level.max() / 2:
         raise InputError(
             f"its oscillation starts {abs(onset)} turns {'after' if onset > 0 else 'before'} the "
             "turn that is taken for the dipole kick. Give the kick's turn in the file's own count "

@@ -129,8 +129,8 @@ def best_fit(shots: list[Shot], beam_size: float | None) -> Solution:
     free = _best_of(problem, [best, *others])
     if beam_size is None or free.fixes_kick:
         return free
-    limits = (edge.kick_squared for edge in family.bounds)
-    kick_squared = float(np.clip((best.amplitude / beam_size) ** 2, *limits))
+    least, most = (edge.kick_squared for edge in family.bounds)
+    kick_squared = float(np.clip((best.amplitude / beam_size) ** 2, least, most))
     starts = [start._replace(kick_squared=kick_squared) for start in (best, *others)]
     leaning = _best_of(replace(problem, beam_size=beam_size), starts)
     return leaning if leaning.misfit < free.misfit + _CONTRADICTION else free

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tracking import run_echo
 from tracking.fit.run import fit_records
 
 MACHINE = {
@@ -107,3 +108,10 @@ def test_two_kicks_part_the_two_kinds_of_diffusion(study, runs, measured):
     both = fit_records(study, shots(4, 0.03) + shots(2, 0.07))
     assert abs(pulls(both, {"d0": 0, "d1": 3e-16, "kick_sigma": 4, "q": 0.03})).max() < 3
     assert both.d1.error < 1.5e-16
+
+
+def test_a_decay_from_chromaticity_leaves_the_echo_of_a_real_ring_its_number(example, measured):
+    coasting = example.with_values({"beam.bunched": False, "dipole.voltage": 1500})
+    result = run_echo(coasting.with_values({"simulation.particles": 2**16}))
+    echo = fit_records(coasting, measured([result], 1e-5)).shots[0].echo
+    assert abs(echo.value - result.echo.amplitude) < 3 * echo.error < 0.05
