@@ -118,7 +118,7 @@ def _describe(result: ScanResult, answer: Answer) -> None:
                 rows.append([*labels, "failed", "", ""])
                 continue
             echo = with_error(point["amplitude"], point["error"]) if point["turn"] else "none"
-            rows.append([*labels, echo, f"{100 * point['lost']:.2g}%", point["engine"]])
+            rows.append([*labels, echo, f"{100 * point['lost']:.3g}%", point["engine"]])
         answer.table(rows, indent="  ")
     else:
         counts = Counter(engine or "failed" for engine in result.dataset["engine"].values.flat)

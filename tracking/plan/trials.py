@@ -24,8 +24,8 @@ class Setting:
     def applied_to(self, study: Study) -> Study:
         return study.with_values(
             {
-                "dipole.voltage": self.dipole_voltage,
-                "quadrupole.voltage": self.quadrupole_voltage,
+                "dipole.voltage": f"{self.dipole_voltage:.12g} V",
+                "quadrupole.voltage": f"{self.quadrupole_voltage:.12g} V",
                 "echo.delay": self.delay,
                 "echo.turns": math.ceil(2.5 * self.delay) + 1,
             }

@@ -50,11 +50,11 @@ def outlook_rows(plan: PlanResult) -> list[tuple[str, str]]:
         assumed = " (assumed; set monitor.noise)" if plan.study.monitor.noise is None else ""
         noise = f"{1e3 * plan.limits.noise:.3g} mm a turn{assumed}"
         rows.append(("signal/noise", f"{reach.signal_to_noise:.3g}, with a noise of {noise}"))
-        rows.append(("one shot", f"gives the echo to {100 * reach.size_error / promise.size:.2g}%"))
+        rows.append(("one shot", f"gives the echo to {100 * reach.size_error / promise.size:.3g}%"))
     pipe = (
-        f"; the pipe would take about {100 * promise.pipe_lost:.2g}%" if promise.pipe_lost else ""
+        f"; the pipe would take about {100 * promise.pipe_lost:.3g}%" if promise.pipe_lost else ""
     )
-    rows.append(("losses", f"{100 * promise.lost:.2g}% in tracking{pipe}"))
+    rows.append(("losses", f"{100 * promise.lost:.3g}% in tracking{pipe}"))
     if reach.d0 and reach.d1:
         d0, d1 = (f"{low:.1e} to {high:.1e}" for low, high in (reach.d0, reach.d1))
         rows.append(("diffusion", f"measures D0 from {d0}, or D1 from {d1} m² a turn"))

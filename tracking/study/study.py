@@ -49,6 +49,7 @@ class Study(Table):
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
     _reading: str = PrivateAttr("")
     _text: str = PrivateAttr("")
+    _typed: dict[str, Any] = PrivateAttr({})
 
     @property
     def source(self) -> Path | None:
@@ -73,6 +74,7 @@ class Study(Table):
             _assign(document, values)
         changed = _validated(document, self._source, self._folder)
         changed._reading, changed._text = self._reading, self._text
+        changed._typed = _as_typed(self._typed, values)
         return changed
 
     def resolved(self) -> "Study":
@@ -89,7 +91,7 @@ class Study(Table):
         except InputError:
             # The file was valid only with the values set on top of it.
             original = {}
-        return write_toml(self._given(), folder, self._text, original)
+        return write_toml(_with_units(self._given(), self._typed), folder, self._text, original)
 
     def require(self, key: str) -> Any:
         """The value of a key without which the job at hand cannot be done."""
@@ -130,6 +132,7 @@ def parse_study(
     folder = source.absolute().parent if source else Path.cwd()
     study = _validated(document, source, folder)
     study._reading, study._text = uuid.uuid4().hex, text
+    study._typed = _as_typed({}, values or {})
     return study
 
 
@@ -150,6 +153,24 @@ def _validated(document: dict[str, Any], source: Path | None, folder: Path) -> S
             raise explain(error, Study) from None
     study._source, study._folder = source, folder
     return study
+
+
+def _as_typed(earlier: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The latest value that each key was given, as it was given."""
+    latest = {normal_key(key): value for key, value in values.items()}
+    tables = tuple(f"{key}." for key in latest)
+    return {key: value for key, value in earlier.items() if not key.startswith(tables)} | latest
+
+
+def _with_units(table: dict[str, Any], typed: dict[str, Any], path: str = "") -> dict[str, Any]:
+    """The document, with each quantity that was set as a text in that spelling again."""
+    spelt = dict(table)
+    for key, value in table.items():
+        if isinstance(value, dict):
+            spelt[key] = _with_units(value, typed, f"{path}{key}.")
+        elif isinstance(value, float) and isinstance(typed.get(path + key), str):
+            spelt[key] = typed[path + key]
+    return spelt
 
 
 def _assign(document: dict[str, Any], values: Mapping[str, Any]) -> None:

@@ -160,7 +160,10 @@ def test_a_written_study_reads_back_and_keeps_its_comments(example, saved):
     text = study.to_toml()
     assert load_study(saved(text)) == study
     assert 'emittance_x = "4.3 um"       # rms, geometric' in text
+    assert 'flat_top = "2 us"' in text
     assert study.ring.knobs == {"K.a": 1}
+    replaced = study.with_values({"quadrupole.pulse": {"flat_top": 1e-6}})
+    assert load_study(saved(replaced.to_toml())) == replaced
 
 
 def test_a_study_survives_pickling_with_its_source(example):
