@@ -3,17 +3,21 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _MISSING = {"", "-", "--", "–", "—", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
 _EXPONENT = r"(?:[ed][+-]?\d+)?"
-_PLAIN = {mark: re.compile(rf"[+-]?(?:\d+[{mark}]?\d*|[{mark}]\d+){_EXPONENT}") for mark in ".,"}
+# A comma at the end is a separator before an empty cell, never a decimal mark.
+_PLAIN = {
+    ".": re.compile(rf"[+-]?(?:\d+\.?\d*|\.\d+){_EXPONENT}"),
+    ",": re.compile(rf"[+-]?(?:\d+|\d*,\d+){_EXPONENT}"),
+}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
 _BOOKKEEPING = re.compile(r"\((.+)\)|(.+)-")
-_WITH_UNIT = re.compile(r"\s*[+−-]?\d[\d.,]*([eE][+-]?\d+)?\s*[pnuµμmck]?[smV]\s*")
+_WITH_UNIT = re.compile(r"\s*([+−-]?\d[\d.,]*(?:[eE][+-]?\d+)?)\s*([pnuµμmck]?[smV])\s*")
 _LONGEST = 64
 
 
@@ -33,8 +37,21 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is meant as a number, even if a unit after it makes it unreadable."""
+    """Whether a cell is meant as a number, with or without a unit after it."""
     return bool(readings(cell) or _WITH_UNIT.fullmatch(cell[:_LONGEST]))
+
+
+def split_unit(cells: Sequence[str]) -> tuple[Sequence[str], str]:
+    """The cells without the unit that all of them end in, if there is one, and that unit."""
+    numbers, units = [], set()
+    for cell in cells:
+        found = _WITH_UNIT.fullmatch(cell) if len(cell) <= _LONGEST else None
+        if found:
+            units.add(found[2])
+        elif not is_missing(cell):
+            return cells, ""
+        numbers.append(found[1] if found else cell)
+    return (numbers, units.pop()) if len(units) == 1 else (cells, "")
 
 
 def is_missing(cell: str) -> bool:

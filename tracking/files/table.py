@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kickers.errors import InputError
-from tracking.files.numbers import parse_number, proven_marks
+from tracking.files.numbers import parse_number, proven_marks, split_unit
 
 TIME_UNITS = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
@@ -50,7 +50,10 @@ class Column:
     @classmethod
     def titled(cls, title: str, cells: Sequence[str], unit: str = "") -> "Column":
         name, own_unit = name_and_unit(title)
-        return cls(title.strip(), name, unit or own_unit, cells)
+        numbers, in_cells = split_unit(cells)
+        unit = unit or own_unit or folded(in_cells)
+        # Cells that contradict their header keep their unit, and are refused when they are read.
+        return cls(title.strip(), name, unit, numbers if folded(in_cells) == unit else cells)
 
 
 @dataclass(frozen=True)

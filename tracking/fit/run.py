@@ -115,8 +115,13 @@ def _notes(experiment: Experiment, leans_on_emittance: bool) -> tuple[str, ...]:
         f"{1e6 * experiment.beam.emittance_x:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors "
         "count that."
     )
+    beyond_the_model = (
+        "The theory leaves out resonances and the kickers' higher harmonics. On a lattice, the "
+        "truth can lie up to three errors away; q is the lens that the kicked beam feels."
+    )
     return (
         *([leaning] if leans_on_emittance else []),
+        *([] if experiment.study.ring.lattice == "smooth" else [beyond_the_model]),
         f"The study puts the tune between {half:g} and {half + 0.5:g}. Positions cannot tell: "
         "beyond a half-integer, the detuning would have the other sign.",
         f"Emittance, detuning and diffusion take the monitor's gain as exact, and its β as "
