@@ -1,14 +1,15 @@
 """Turns arguments into plain numbers and tuples, or refuses them by name."""
 
+import difflib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 from kickers.errors import InputError
 
 
-def number(value: Any, key: str) -> float:
+def finite(value: Any, key: str) -> float:
     """A finite real number."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"= {value!r} must be a number, in SI units.", key=key)
@@ -21,9 +22,17 @@ def number(value: Any, key: str) -> float:
     return real
 
 
+def positive(value: Any, key: str) -> float:
+    """A finite real number above 0."""
+    real = finite(value, key)
+    if real <= 0:
+        raise InputError(f"= {real:g} must be above 0.", key=key)
+    return real
+
+
 def within(value: Any, key: str, low: float, high: float, unit: str = "", why: str = "") -> float:
     """A real number from `low` to `high`; `why` ends the message that refuses another."""
-    real = number(value, key)
+    real = finite(value, key)
     if not low <= real <= high:
         unit = f" {unit}" if unit else ""
         reason = f", {why}" if why else ""
@@ -36,7 +45,7 @@ def within(value: Any, key: str, low: float, high: float, unit: str = "", why: s
 def whole(value: Any, key: str, low: int, high: int) -> int:
     """An integer from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"= {value!r} must be a whole number from {low} to {high}.", key=key)
+        raise InputError(f"= {value!r} must be a whole number from {low} to {high:,}.", key=key)
     return int(value)
 
 
@@ -58,7 +67,28 @@ def entries(value: Any, key: str, count: int, each: str) -> tuple[Any, ...]:
     return tuple(value)
 
 
-def point(value: Any, key: str) -> tuple[float, float]:
-    """A pair of finite coordinates."""
+def pair(value: Any, key: str) -> tuple[float, float]:
+    """A finite number for each plane."""
     x, y = entries(value, key, 2, "[x, y]")
-    return number(x, key), number(y, key)
+    return finite(x, key), finite(y, key)
+
+
+def series(value: Any, key: str, most: int) -> tuple[float, ...]:
+    """From one to `most` finite numbers."""
+    if isinstance(value, str | bytes | Mapping | set) or not isinstance(value, Collection):
+        raise InputError(f"= {value!r} must be a list of numbers.", key=key)
+    if not 1 <= len(value) <= most:
+        raise InputError(f"has {len(value):,} numbers, and must have from 1 to {most:,}.", key=key)
+    return tuple(finite(entry, key) for entry in value)
+
+
+def instance(value: Any, key: str, kind: type, example: str) -> None:
+    """Refuse what is not a `kind`, which `example` makes."""
+    if not isinstance(value, kind):
+        raise InputError(f"= {value!r:.60} must be a {kind.__name__}, such as {example}.", key=key)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or nothing."""
+    nearest = difflib.get_close_matches(name, list(known), n=1)
+    return f' Did you mean "{nearest[0]}"?' if nearest else ""

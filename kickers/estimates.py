@@ -15,6 +15,8 @@ from kickers.solvers.choice import converged
 from kickers.solvers.series import FourierSeries, charge_weights
 from kickers.stripline import Stripline
 
+__all__ = ["closed_form", "filtered", "integral_conditions", "thickness_law"]
+
 FILTER_WIDTH = 100 / (2 * math.pi)
 THICKNESS_FIT = 5.5
 

@@ -2,26 +2,26 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kickers.particle import Particle
+from kickers import checks
+from kickers.errors import InputError
+from kickers.particle import Particle, check_is_particle
 
 Wave = Literal["counter", "co"]
-
-
-def wave_sign(wave: Wave) -> int:
-    """+1 when the wave runs against the beam, so that its magnetic force adds to the electric."""
-    return {"counter": 1, "co": -1}[wave]
+WAVES = get_args(Wave)
+# A float holds no larger factorial.
+_MAX_TERMS = 170
 
 
 def force_factor(particle: Particle, wave: Wave) -> float:
-    """1 ± β: the whole Lorentz force over its electric part."""
+    """1 ± β: the whole Lorentz force over its electric part; + against the beam."""
     # 1 − β cancels to nothing for fast electrons; 1/(γ²(1 + β)) is the same number.
     adding = 1 + particle.beta
-    return adding if wave_sign(wave) > 0 else 1 / (particle.gamma**2 * adding)
+    return adding if wave == "counter" else 1 / (particle.gamma**2 * adding)
 
 
 def kick_per_volt(particle: Particle, wave: Wave) -> float:
@@ -44,6 +44,23 @@ class Kick:
     particle: Particle
     wave: Wave = "counter"
     aperture_centre: tuple[float, float] = (0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        # MAD-X would read a NaN as 0, without a word.
+        checked = {
+            "knl": checks.series(self.knl, "knl", _MAX_TERMS),
+            "ksl": checks.series(self.ksl, "ksl", _MAX_TERMS),
+            "voltage": checks.finite(self.voltage, "voltage"),
+            "length": checks.positive(self.length, "length"),
+            "aperture": checks.positive(self.aperture, "aperture"),
+            "aperture_centre": checks.pair(self.aperture_centre, "aperture_centre"),
+        }
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)
+        if len(self.ksl) != len(self.knl):
+            raise InputError(f"must have {len(self.knl)} terms, as knl has.", key="ksl")
+        check_is_particle(self.particle)
+        checks.one_of(self.wave, "wave", WAVES)
 
     @property
     def angle(self) -> float:
@@ -75,6 +92,7 @@ class Kick:
 
     def scaled(self, factor: float) -> "Kick":
         """The same kicker at `factor` times the voltage."""
+        factor = checks.finite(factor, "factor")
         return replace(
             self,
             knl=tuple(factor * strength for strength in self.knl),

@@ -24,7 +24,7 @@ class Particle:
     def __post_init__(self) -> None:
         for key in ("mass", "kinetic_energy"):
             object.__setattr__(self, key, checks.within(getattr(self, key), key, *ENERGIES, "eV"))
-        charge = checks.number(self.charge, "charge")
+        charge = checks.finite(self.charge, "charge")
         if not CHARGES[0] <= abs(charge) <= CHARGES[1]:
             raise InputError(
                 f"= {charge:g} must be from {CHARGES[0]:g} to {CHARGES[1]:g} in size, in units of "
@@ -75,3 +75,7 @@ def electron(kinetic_energy: float) -> Particle:
 def positron(kinetic_energy: float) -> Particle:
     """A positron of this kinetic energy in eV."""
     return Particle(ELECTRON_MASS, 1.0, kinetic_energy)
+
+
+def check_is_particle(value: object) -> None:
+    checks.instance(value, "particle", Particle, "proton(2.5e6)")

@@ -31,7 +31,15 @@ class Pulse:
     delay: float = 0.0
 
     def __post_init__(self) -> None:
-        checks.number(self.delay, "delay")
+        times, values = _checked_samples(self.times, self.values)
+        object.__setattr__(self, "times", tuple(times.tolist()))
+        object.__setattr__(self, "values", tuple(values.tolist()))
+        top = checks.entries(self.top, "top", 2, "its start and its end")
+        start = checks.within(top[0], "top", times[0], times[-1], "s")
+        object.__setattr__(
+            self, "top", (start, checks.within(top[1], "top", start, times[-1], "s"))
+        )
+        checks.finite(self.delay, "delay")
 
     @classmethod
     def trapezoid(
@@ -39,7 +47,7 @@ class Pulse:
     ) -> "Pulse":
         """A linear rise, a flat top and a linear fall; all times in s."""
         for key, duration in (("rise", rise), ("flat_top", flat_top), ("fall", fall)):
-            if checks.number(duration, key) < 0:
+            if checks.finite(duration, key) < 0:
                 raise InputError(f"= {duration:g} s must be 0 or more.", key=key)
         if rise + flat_top + fall == 0:
             raise InputError("must be above 0 when rise and fall are 0.", key="flat_top")
@@ -49,18 +57,7 @@ class Pulse:
     @classmethod
     def measured(cls, times: ArrayLike, values: ArrayLike, delay: float = 0.0) -> "Pulse":
         """A sampled waveform in any unit, scaled so that its largest excursion is +1."""
-        try:
-            instants, levels = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError("A waveform's times and values must be finite numbers.") from None
-        if instants.ndim != 1 or instants.shape != levels.shape or instants.size < 2:
-            raise InputError("A waveform needs two or more samples, each a time and a value.")
-        if not (np.isfinite(instants).all() and np.isfinite(levels).all()):
-            raise InputError("A waveform's times and values must be finite numbers.")
-        backwards = np.flatnonzero(np.diff(instants) < 0)
-        if backwards.size or instants[0] == instants[-1]:
-            sample = backwards[0] + 2 if backwards.size else 2
-            raise InputError(f"A waveform's times must rise, and sample {sample} does not.")
+        instants, levels = _checked_samples(times, values)
         peak = levels[np.argmax(np.abs(levels))]
         if peak == 0:
             raise InputError("The waveform is 0 throughout.")
@@ -112,3 +109,21 @@ class Pulse:
         piece = np.searchsorted(self._segments[0], until, side="right") - 1
         start, value, slope, before = self._segments[:, piece]
         return before + (until - start) * (value + slope * (until - start) / 2)
+
+
+def _checked_samples(
+    times: ArrayLike, values: ArrayLike
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    try:
+        instants, levels = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("A waveform's times and values must be finite numbers.") from None
+    if instants.ndim != 1 or instants.shape != levels.shape or instants.size < 2:
+        raise InputError("A waveform needs two or more samples, each a time and a value.")
+    if not (np.isfinite(instants).all() and np.isfinite(levels).all()):
+        raise InputError("A waveform's times and values must be finite numbers.")
+    backwards = np.flatnonzero(np.diff(instants) < 0)
+    if backwards.size or instants[0] == instants[-1]:
+        sample = backwards[0] + 2 if backwards.size else 2
+        raise InputError(f"A waveform's times must rise, and sample {sample} does not.")
+    return instants, levels

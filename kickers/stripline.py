@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +13,9 @@ from kickers.circuit import Circuit
 from kickers.errors import InputError
 from kickers.field import DEFAULT_ORDER, Field
 from kickers.geometry.section import CrossSection, Edge, Shape
-from kickers.kick import Kick, Wave, kick_per_volt
+from kickers.kick import WAVES, Kick, Wave, kick_per_volt
 from kickers.modes import Mode, mode_names, mode_voltages
-from kickers.particle import Particle
+from kickers.particle import Particle, check_is_particle
 from kickers.solvers.boundary import ThickPlates
 from kickers.solvers.choice import Method, converged, solve
 from kickers.solvers.ends import check_ends, with_ends
@@ -50,6 +50,7 @@ class Stripline:
     plate_radius: float
     length: float
     half_angle: float | None = None
+    _: KW_ONLY
     shape: Shape = "arc"
     width: float | None = None
     thickness: float = 0.0
@@ -178,12 +179,9 @@ class Stripline:
         knl[m − 1] + i ksl[m − 1] = κ L V m! X_m / b^m, with κ from `kick_per_volt`.
         """
         voltage = _checked_voltage(voltage)
-        checks.one_of(wave, "wave", ("counter", "co"))
+        checks.one_of(wave, "wave", WAVES)
         max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
-        if not isinstance(particle, Particle):
-            raise InputError(
-                f"= {particle!r} must be a Particle, such as proton(2.5e6).", key="particle"
-            )
+        check_is_particle(particle)
         harmonics = self.field().harmonics(max_order)[1:]
         cautions.warn_of_magnetic_ends(self.end_length / self.length, particle, wave)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -208,12 +206,12 @@ class Stripline:
     def voltage_for_angle(self, angle: float, particle: Particle, wave: Wave = "counter") -> float:
         """The voltage in V that gives Δx' = `angle` on the beam axis."""
         per_volt = self.kick(1.0, particle, wave, 2).angle
-        return self._voltage_for(checks.number(angle, "angle"), per_volt, "horizontal kick")
+        return self._voltage_for(checks.finite(angle, "angle"), per_volt, "horizontal kick")
 
     def voltage_for_k_q(self, k_q: float, particle: Particle, wave: Wave = "counter") -> float:
         """The voltage in V that gives Δx' = −`k_q` x, with `k_q` in 1/m."""
         per_volt = self.kick(1.0, particle, wave, 2).k_q
-        return self._voltage_for(checks.number(k_q, "k_q"), per_volt, "upright quadrupole term")
+        return self._voltage_for(checks.finite(k_q, "k_q"), per_volt, "upright quadrupole term")
 
     def valid_radius(self, max_order: int = DEFAULT_ORDER) -> float:
         """Out to what radius in m from the beam axis the kept terms give the kick to 0.1%."""
@@ -266,7 +264,7 @@ def _checked_voltage(voltage: float) -> float:
 
 
 def _checked_roll(roll: float) -> float:
-    angle = checks.number(roll, "roll")
+    angle = checks.finite(roll, "roll")
     if abs(angle) > 2 * math.pi:
         raise InputError(
             f"= {angle:g} is read as radians, and must be within one turn, ±6.283. "
@@ -277,7 +275,7 @@ def _checked_roll(roll: float) -> float:
 
 
 def _checked_offset(offset: Sequence[float], aperture: float) -> tuple[float, float]:
-    x, y = checks.point(offset, "offset")
+    x, y = checks.pair(offset, "offset")
     if math.hypot(x, y) > MAX_OFFSET * aperture:
         raise InputError(
             f"= [{x:g}, {y:g}] m brings a plate too near the beam axis. It may be up to "

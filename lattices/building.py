@@ -1,19 +1,19 @@
 """From a user's files to a tuned ring."""
 
 import hashlib
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import xtrack as xt
+from xsuite.prebuild_kernels import PrebuiltKernelNotFoundError
 
 from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices.cavities import phased, switched_off
 from lattices.lattice_ring import LatticeRing
-from lattices.layout import POSITION_TOLERANCE, Span
+from lattices.layout import Span
 from lattices.madx import deck as decks
 from lattices.madx.importing import CODE_AGREEMENT, import_decks
 from lattices.madx.reading import variables_in_use
@@ -21,8 +21,9 @@ from lattices.resonances import resonance_warnings
 from lattices.settings import Settings
 from lattices.xsuite import lines
 from lattices.xsuite.bends import Bends
-from lattices.xsuite.measuring import measure
+from lattices.xsuite.measuring import measure, optics_table
 from lattices.xsuite.normal_form import UnstableError, linear_motion, wrapped
+from lattices.xsuite.pipe import pipe_checks
 from lattices.xsuite.tuning import tune
 
 
@@ -59,6 +60,12 @@ def build_ring(
     except UnstableError as error:
         advice = "Check the knobs." if settings.knobs else "Is a file of strengths missing?"
         raise InputError(f"the ring is unstable: {error}. {advice}", source=source) from None
+    except PrebuiltKernelNotFoundError:
+        raise InputError(
+            "needs a kernel that Xsuite would have to compile. Save the line without frozen "
+            "coordinates, special settings in its config, or elements of your own.",
+            source=source,
+        ) from None
 
 
 def _from_decks(
@@ -85,7 +92,7 @@ def _from_json(
     settings.check_knobs(variables, in_use)
     for name, value in settings.knobs.items():
         line[name] = value
-    warnings = []
+    warnings = _made_static(line)
     own = line.particle_ref
     if own is not None and not np.allclose(
         [own.mass0, own.q0, own.p0c[0]], [particle.mass, particle.charge, particle.momentum], 1e-4
@@ -96,6 +103,19 @@ def _from_json(
             "The magnets keep their normalised strengths."
         )
     return _Lattice(sequence or path.stem, line, lines.spans_of(line), tuple(warnings))
+
+
+def _made_static(line: xt.Line) -> list[str]:
+    """Undo what the line's last job left in it, and say where that changes the motion."""
+    line.twiss_default.clear()
+    warnings = []
+    if line._radiation_model is not None:
+        line.configure_radiation(None)
+        warnings.append("The line's synchrotron radiation is switched off.")
+    if line.enable_time_dependent_vars:
+        line.enable_time_dependent_vars = False
+        warnings.append("The line's time-dependent variables keep the values that were saved.")
+    return warnings
 
 
 def _tuned(
@@ -126,7 +146,13 @@ def _tuned(
             key="tunes",
         )
     cavities = phased(cavities, optics.slip_factor)
-    content = repr((particle, cavities, settings.aperture, pipe_radius, stripped_json))
+    checks = pipe_checks(stripped, table, lattice.spans) if settings.aperture else ()
+    if checks:
+        # The optics inside the quadrupoles will be asked for, and one twiss gives them all.
+        stripped.discard_tracker()
+        stripped.cut_at_s(list(checks))
+        table = optics_table(stripped)[0]
+    content = repr((particle, cavities, checks, settings.aperture, pipe_radius, stripped_json))
     return LatticeRing(
         name=lattice.name,
         particle=particle,
@@ -142,7 +168,7 @@ def _tuned(
         stripped_json=stripped_json,
         source_deck=lattice.deck and lattice.deck.with_variables(knobs),
         cavities=cavities,
-        pipe_checks=_magnet_ends(table.s, table.is_drift) if settings.aperture else (),
+        pipe_checks=checks,
         table=table,
     )
 
@@ -158,11 +184,3 @@ def _disagreement(line: xt.Line, lattice: _Lattice) -> list[str]:
         f"Xsuite's tunes differ from MAD-X's by {gap:.2g}: the codes read some element of this "
         "deck differently. The optics given are Xsuite's."
     ]
-
-
-def _magnet_ends(s: np.ndarray, is_drift: np.ndarray) -> tuple[float, ...]:
-    """Both ends of every drift, as a straight path is furthest from the axis at one of them."""
-    drifts = np.flatnonzero(is_drift)
-    ends = np.union1d(s[drifts], s[drifts + 1])
-    distinct = ends[np.diff(ends, prepend=-math.inf) > POSITION_TOLERANCE]
-    return tuple(distinct.tolist()) or (0.0,)

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
+from kickers.checks import instance
 from kickers.errors import InputError
 from lattices.files.atomic import write_text
 from lattices.insertion import add_kickers
+from lattices.layout import check_fits
 from lattices.madx.deck import number
 from lattices.madx.insertion import gates, installation, warn_of_pulses, with_kickers
-from lattices.placement import TimedKicker
+from lattices.placement import TimedKicker, check_particle
 from lattices.ring import Ring
+from lattices.smooth import SmoothRing
 
 _TRACKING_NOTES = """\
 ! The kickers fire only under TRACK, UPDATE. MAD-X keeps its turn counter afterwards, so set
@@ -45,7 +48,7 @@ def export_madx(
     With `elements_only`, it holds just the kickers and the commands that install them, to be
     CALLed after the ring's own deck and its BEAM.
     """
-    _check_distinct(kickers)
+    _check_kickers(ring, kickers)
     deck, period = ring.deck(bunched and not elements_only), ring.optics.revolution_time
     macro = "" if deck.macros else _EMPTY_MACRO
     if elements_only:
@@ -93,7 +96,7 @@ def export_xsuite(
     from lattices.xsuite.insertion import kicker_elements
     from lattices.xsuite.lines import content_of, reference_particle, to_json
 
-    _check_distinct(kickers)
+    _check_kickers(ring, kickers)
     if elements_only:
         period = ring.optics.revolution_time
         placed = [part for kicker in kickers for part in kicker_elements(kicker, period)]
@@ -114,8 +117,18 @@ def _description(kicker: TimedKicker) -> str:
     )
 
 
-def _check_distinct(kickers: Sequence[TimedKicker]) -> None:
+def _check_kickers(ring: Ring, kickers: Sequence[TimedKicker]) -> None:
+    """They may have been placed in another ring, or each without a word of the others."""
+    instance(ring, "ring", Ring, "load_ring gives")
+    if not isinstance(kickers, Sequence) or not all(isinstance(k, TimedKicker) for k in kickers):
+        raise InputError("must be a list of what place gives.", key="kickers")
     # MAD-X ignores case, and a second definition would replace the first.
     names = [kicker.name.lower() for kicker in kickers]
     if len(set(names)) < len(names):
         raise InputError("must differ from kicker to kicker, in more than case.", key="name")
+    particle, spans = ring.particle, list(ring.spans)
+    for kicker in kickers:
+        check_particle(kicker.kick, particle.mass, particle.charge, particle.momentum)
+        if not isinstance(ring, SmoothRing):
+            check_fits(kicker.at, kicker.kick.length, spans, ring.optics.circumference)
+            spans.append(kicker.span)

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from kickers.checks import finite
 from kickers.errors import InputError
 from kickers.kick import Kick
 from kickers.pulse import Pulse
-from lattices.checks import finite, positive
 from lattices.layout import POSITION_TOLERANCE, check_fits
-from lattices.placement import MAX_SLICES, TimedKicker
+from lattices.placement import MAX_SLICES, TimedKicker, check_particle
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
 
@@ -43,10 +43,9 @@ def install(
 
     In MAD-X, track with UPDATE, which needs a `tr$macro`; an empty one will do.
     """
-    if slices is None:
-        length = positive(kick.length, "length")
-        slices = min(math.ceil(round(length / LONGEST_SLICE, 9)), MAX_SLICES)
-    kicker = TimedKicker(name, kick, at, turn, slices, tuple(train), pulse)
+    kicker = TimedKicker(name, kick, at, turn, 1, train, pulse)
+    enough = min(math.ceil(round(kick.length / LONGEST_SLICE, 9)), MAX_SLICES)
+    kicker = replace(kicker, slices=enough if slices is None else slices)
     if hasattr(type(lattice), "twiss4d"):
         return _install_in_line(lattice, kicker)
     if hasattr(type(lattice), "input"):
@@ -96,7 +95,7 @@ def _install_in_line(line: xt.Line, kicker: TimedKicker) -> TimedKicker:
         line.end_compose()
     length, reference = line.get_length(), line.particle_ref
     if reference is not None:
-        kicker.check_particle(reference.mass0, reference.q0, reference.p0c[0])
+        check_particle(kicker.kick, reference.mass0, reference.q0, reference.p0c[0])
     period = length / kicker.kick.particle.speed
     if starts_map(line, kicker.at):
         kicker = replace(kicker, slices=1)

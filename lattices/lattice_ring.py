@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
+from kickers.checks import finite
 from kickers.errors import InputError
 from lattices.cavities import Cavity, switched_off
-from lattices.checks import finite
 from lattices.layout import POSITION_TOLERANCE
 from lattices.madx.deck import Deck, circular_aperture
 from lattices.optics import LocalOptics

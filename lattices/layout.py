@@ -1,5 +1,6 @@
 """What stands where round a ring, and where a kicker still fits."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -62,6 +63,21 @@ def installed_kickers(positions: Iterable[tuple[str, float]]) -> list[Span]:
         for name in names
         if name + EXIT in at
     ]
+
+
+def between_slices(spans: Sequence[Span]) -> list[Span]:
+    """The room inside the magnets of a thin lattice, whose slices are b..1, b..2 and so on."""
+    gaps = []
+    for one, next_ in itertools.pairwise(spans):
+        magnet, _, count = one.name.rpartition("..")
+        # Xsuite numbers the occurrences of a repeated element after a colon.
+        count = count.partition(":")[0]
+        follows = (
+            count.isdecimal() and next_.name.partition(":")[0] == f"{magnet}..{int(count) + 1}"
+        )
+        if follows and next_.start > one.end + POSITION_TOLERANCE:
+            gaps.append(Span(magnet, one.kind, one.end, next_.start))
+    return gaps
 
 
 def check_fits(at: float, length: float, spans: Sequence[Span], circumference: float) -> None:

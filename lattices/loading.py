@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from kickers.errors import InputError, PhysicsWarning
-from kickers.particle import Particle
+from kickers.particle import Particle, check_is_particle
 from lattices.ring import Ring
 from lattices.settings import Settings
 
@@ -92,6 +92,7 @@ def _announced(
     settings: Settings,
     pipe_radius: float | None,
 ) -> Ring:
+    check_is_particle(particle)
     from lattices.building import build_ring
 
     ring = build_ring(paths, particle, sequence, settings, pipe_radius)

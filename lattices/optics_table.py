@@ -1,6 +1,7 @@
 """The optics at every element's entrance, and from there at any point of a drift."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,11 @@ class OpticsTable:
             columns("x", "px", "y", "py"),
             np.array(twiss.W_matrix)[:, :4, :4],
         )
+
+    @cached_property
+    def alpha(self) -> NDArray[np.float64]:
+        """By plane and row."""
+        return _courant_snyder(self.normalising)[1]
 
     def at(self, s: float) -> LocalOptics | None:
         """The optics ahead of any thin element at `s`, or None if `s` lies inside a magnet."""

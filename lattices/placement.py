@@ -3,17 +3,17 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kickers.checks import finite, instance, one_of, series, whole
 from kickers.errors import InputError
 from kickers.kick import Kick
 from kickers.pulse import Pulse
-from lattices.checks import finite, positive, whole
 from lattices.layout import Span, check_fits, free_slots, nearest_slot_advice
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
@@ -26,6 +26,7 @@ MAX_TURN = 90_000_000
 SLICING_ERROR = 1e-3
 
 Role = Literal["dipole", "quadrupole"]
+ROLES: tuple[Role, Role] = ("dipole", "quadrupole")
 
 # MAD-X allows 45 characters, and a kicker's elements and variables add up to 12 to its name.
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,31}")
@@ -44,7 +45,7 @@ class TimedKicker:
     at: float
     turn: int = 0
     slices: int = 1
-    train: tuple[float, ...] = (1.0,)
+    train: Sequence[float] = (1.0,)
     pulse: Pulse | None = None
 
     def __post_init__(self) -> None:
@@ -53,17 +54,13 @@ class TimedKicker:
                 f'= {self.name!r} must be a letter and then up to 31 letters, digits, "_" or ".".',
                 key="name",
             )
-        if not 1 <= len(self.train) <= MAX_TRAIN:
-            raise InputError(
-                f"has {len(self.train):,} factors, and must have from 1 to {MAX_TRAIN:,}.", "train"
-            )
-        # MAD-X would read a NaN as 0, without a word.
-        if not all(map(math.isfinite, (*self.kick.knl, *self.kick.ksl))):
-            raise InputError("has a strength that is not a finite number.", key="kick")
+        instance(self.kick, "kick", Kick, "Stripline.kick gives")
+        if self.pulse is not None:
+            instance(self.pulse, "pulse", Pulse, "Pulse.trapezoid(flat_top=1e-6)")
         object.__setattr__(self, "at", finite(self.at, "at"))
         object.__setattr__(self, "turn", whole(self.turn, "turn", 0, MAX_TURN))
         object.__setattr__(self, "slices", whole(self.slices, "slices", 1, MAX_SLICES))
-        object.__setattr__(self, "train", tuple(finite(height, "train") for height in self.train))
+        object.__setattr__(self, "train", series(self.train, "train", MAX_TRAIN))
 
     @property
     def span(self) -> Span:
@@ -97,34 +94,36 @@ class TimedKicker:
             self.train,
         )
 
-    def active_turns(self, revolution_time: float) -> range:
-        """The turns that take in every kick to a particle at ζ = 0. They may start before 0."""
-        if self.pulse is None:
-            return range(self.turn, self.turn + len(self.train))
-        start, end = self.pulse.span(revolution_time, self.train)
-        half = self.kick.transit_window / 2
-        first = math.floor((start - half) / revolution_time)
-        last = math.ceil((end + half) / revolution_time)
-        return range(self.turn + first, self.turn + last + 1)
-
-    def check_particle(self, mass: float, charge: float, momentum: float) -> None:
-        """Refuse a lattice whose particle (mass and pc in eV) is not the one of this kick."""
-        own = self.kick.particle
-        pairs = ((mass, own.mass), (charge, own.charge), (momentum, own.momentum))
-        if not all(math.isclose(theirs, ours, rel_tol=1e-3) for theirs, ours in pairs):
-            theirs, ours = (
-                f"mass {m / 1e6:.6g} MeV, charge {q:g}, pc {pc / 1e6:.6g} MeV"
-                for m, q, pc in zip(*pairs, strict=True)
-            )
-            raise InputError(
-                f"is for a particle of {ours}, and the lattice has one of {theirs}. "
-                "Compute the kick for the lattice's particle.",
-                key="kick",
-            )
-
     def _offset(self, slice_index: int) -> float:
         """A slice's distance from the centre, as a share of the length or the transit window."""
         return (slice_index + 0.5) / self.slices - 0.5
+
+
+def active_turns(kicker: TimedKicker, revolution_time: float) -> range:
+    """The turns that take in every kick to a particle at ζ = 0. They may start before 0."""
+    if kicker.pulse is None:
+        return range(kicker.turn, kicker.turn + len(kicker.train))
+    start, end = kicker.pulse.span(revolution_time, kicker.train)
+    half = kicker.kick.transit_window / 2
+    first = math.floor((start - half) / revolution_time)
+    last = math.ceil((end + half) / revolution_time)
+    return range(kicker.turn + first, kicker.turn + last + 1)
+
+
+def check_particle(kick: Kick, mass: float, charge: float, momentum: float) -> None:
+    """Refuse a lattice whose particle (mass and pc in eV) is not the one of this kick."""
+    own = kick.particle
+    pairs = ((mass, own.mass), (charge, own.charge), (momentum, own.momentum))
+    if not all(math.isclose(theirs, ours, rel_tol=1e-3) for theirs, ours in pairs):
+        theirs, ours = (
+            f"mass {m / 1e6:.6g} MeV, charge {q:g}, pc {pc / 1e6:.6g} MeV"
+            for m, q, pc in zip(*pairs, strict=True)
+        )
+        raise InputError(
+            f"is for a particle of {ours}, and the lattice has one of {theirs}. "
+            "Compute the kick for the lattice's particle.",
+            key="kick",
+        )
 
 
 def place(
@@ -145,14 +144,16 @@ def place(
     Without `at` it goes to the best place for its `role`. On the smooth ring every kicker is one
     slice at s = 0.
     """
+    instance(ring, "ring", Ring, "load_ring gives")
+    one_of(role, "role", ROLES)
+    kicker = TimedKicker(name, kick, 0.0, turn, 1, train, pulse)
+    check_particle(kick, ring.particle.mass, ring.particle.charge, ring.particle.momentum)
     if isinstance(ring, SmoothRing):
-        return TimedKicker(name, kick, 0.0, turn, 1, tuple(train), pulse)
-    length = positive(kick.length, "length")
-    others = tuple(kicker.span for kicker in beside)
-    centre = _best_place(ring, length, role, others) if at is None else finite(at, "at")
-    enough = _checked_slices(ring, centre, length, others)
-    slices = enough if slices is None else slices
-    return TimedKicker(name, kick, centre, turn, slices, tuple(train), pulse)
+        return kicker
+    others = tuple(other.span for other in beside)
+    centre = _best_place(ring, kick.length, role, others) if at is None else finite(at, "at")
+    enough = _checked_slices(ring, centre, kick.length, others)
+    return replace(kicker, at=centre, slices=enough if slices is None else slices)
 
 
 @lru_cache(maxsize=4096)

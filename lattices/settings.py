@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from kickers.checks import finite, pair, positive, suggestion
 from kickers.errors import InputError
-from lattices.checks import finite, pair, positive, suggestion
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
+from kickers.checks import finite, pair, positive
 from kickers.errors import InputError
-from kickers.particle import Particle
-from lattices.checks import finite, pair, positive
+from kickers.particle import Particle, check_is_particle
 from lattices.optics import LocalOptics, Optics, Rf
 from lattices.ring import Ring
 
@@ -108,6 +108,7 @@ def smooth_ring(
 
     Without a `synchrotron_tune` the beam can only coast.
     """
+    check_is_particle(particle)
     circumference = positive(circumference, "circumference")
     beta_x, beta_y = (positive(value, "beta") for value in pair(beta, "beta"))
     tune_x, tune_y = (positive(value, "tunes") for value in pair(tunes, "tunes"))

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from kickers.errors import PhysicsWarning
 from lattices.optics import Optics
+from lattices.placement import ROLES
 from tracking.collective.estimate import check_current
 from tracking.engines.interface import Signal
 from tracking.experiment import Experiment
-from tracking.kicks import ROLES, valid_radius_of
+from tracking.kicks import valid_radius_of
 
 _LOSSES_THAT_MATTER = 0.02
 # With fewer harmonics than this, the user has asked for the ideal kicker.

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from kickers.errors import InputError
 from lattices.optics import LocalOptics, Optics
-from lattices.placement import TimedKicker
+from lattices.placement import ROLES, TimedKicker
 from lattices.ring import Ring
 from tracking.beam import Beam, Particles, rf_of, sample_beam
 from tracking.installation import kick_sigma, place_kickers, quadrupole_strength
-from tracking.kicks import ROLES, stripline_of, wanted_strength
+from tracking.kicks import stripline_of, wanted_strength
 from tracking.progress import usable_cores
 from tracking.rings import ring_of
 from tracking.study.study import Study

@@ -2,16 +2,9 @@
 
 import math
 
-from lattices.placement import TimedKicker, place
+from lattices.placement import ROLES, Role, TimedKicker, place
 from lattices.ring import Ring
-from tracking.kicks import (
-    ROLES,
-    Role,
-    kick_at_voltage,
-    pulse_of,
-    voltage_for_strength,
-    wanted_strength,
-)
+from tracking.kicks import kick_at_voltage, pulse_of, voltage_for_strength, wanted_strength
 from tracking.study.study import Study
 
 

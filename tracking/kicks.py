@@ -4,7 +4,6 @@ import math
 from dataclasses import fields
 from functools import lru_cache
 from pathlib import Path
-from typing import Literal
 
 from kickers import particle as species
 from kickers.errors import InputError
@@ -12,11 +11,10 @@ from kickers.kick import Kick
 from kickers.particle import Particle
 from kickers.pulse import Pulse
 from kickers.stripline import Stripline
+from lattices.placement import Role
 from tracking.study.study import Study
 from tracking.study.tables import KickerTable
 
-Role = Literal["dipole", "quadrupole"]
-ROLES: tuple[Role, Role] = ("dipole", "quadrupole")
 STRENGTH_KEYS = {"dipole": "kick_sigma", "quadrupole": "q"}
 
 _PLATES = {"dipole": 2, "quadrupole": 4}

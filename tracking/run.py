@@ -1,12 +1,13 @@
 """The main job: from a study to its echo."""
 
+from lattices.placement import ROLES
 from tracking.analysis import envelope_of, find_echoes, returning_signal, sampling_error
 from tracking.caveats import gathered, warn_of
 from tracking.checks import check_outcome, check_setup
 from tracking.collective.estimate import collective_estimate
 from tracking.engines.choice import run_engine
 from tracking.experiment import prepare
-from tracking.kicks import ROLES, valid_radius_of
+from tracking.kicks import valid_radius_of
 from tracking.progress import Progress, silent
 from tracking.result import EchoResult, KickerSetting
 from tracking.study.study import Study

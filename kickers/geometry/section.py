@@ -178,7 +178,7 @@ class CrossSection:
             )
         if self.half_angle is None:
             raise InputError('is missing: arcs need one, such as "30 deg".', key="half_angle")
-        angle, sector = checks.number(self.half_angle, "half_angle"), math.pi / self.plates
+        angle, sector = checks.finite(self.half_angle, "half_angle"), math.pi / self.plates
         if angle >= math.pi and math.radians(angle) < sector:
             plates = {1: "one plate allows", 2: "two plates allow", 4: "four plates allow"}
             raise InputError(
@@ -222,7 +222,7 @@ class CrossSection:
     def _check_plate_offsets(self) -> None:
         key = "plate_offsets"
         given = checks.entries(self.plate_offsets, key, self.plates, "one [x, y] a plate")
-        offsets = tuple(checks.point(offset, key) for offset in given)
+        offsets = tuple(checks.pair(offset, key) for offset in given)
         limit = MAX_PLATE_OFFSET * self.plate_radius
         for plate, offset in enumerate(offsets):
             if math.hypot(*offset) > limit:

@@ -1,12 +1,14 @@
 """A ring as one flat MAD-X sequence that needs no other file, and its text."""
 
+import bisect
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from kickers.particle import ELECTRON_MASS, PROTON_MASS, Particle
 from lattices.cavities import Cavity
-from lattices.layout import POSITION_TOLERANCE, Span, installed_kickers
+from lattices.layout import POSITION_TOLERANCE, Span, between_slices, installed_kickers
 
 # TRACK ignores the next two terms of KNL and KSL without a word, and dies on more.
 MAX_HARMONIC = 21
@@ -106,7 +108,7 @@ def spans_of(elements: Sequence[Element]) -> tuple[Span, ...]:
         for element in elements
         if element.kind != "drift" and (element.length or element.kind not in PASSIVE_KINDS)
     ]
-    return (*kickers, *own)
+    return (*kickers, *own, *between_slices(own))
 
 
 @dataclass(frozen=True)
@@ -143,10 +145,13 @@ class Deck:
         return replace(self, elements=tuple(elements))
 
     def with_thin(self, added: Sequence[Element]) -> "Deck":
-        """This deck with thin elements, each ahead of whatever starts at its position."""
+        """This deck with thin elements, each ahead of whatever starts at its position.
+
+        A quadrupole is cut for them. No other element may have one inside.
+        """
         waiting = sorted(added, key=lambda element: round(element.start, 9))
         merged = []
-        for element in self.elements:
+        for element in _with_cut_quadrupoles(self.elements, [thin.start for thin in waiting]):
             while waiting and waiting[0].start <= element.start + POSITION_TOLERANCE:
                 thin = waiting.pop(0)
                 merged.append(replace(thin, start=min(thin.start, element.start)))
@@ -176,6 +181,21 @@ class Deck:
             "endsequence;",
         ]
         return "\n".join(lines) + "\n"
+
+
+def _with_cut_quadrupoles(elements: Sequence[Element], cuts: list[float]) -> Iterator[Element]:
+    for element in elements:
+        start, end = element.start, element.start + element.length
+        first = bisect.bisect(cuts, start + POSITION_TOLERANCE)
+        inside = cuts[first : bisect.bisect(cuts, end - POSITION_TOLERANCE)]
+        if element.kind != "quadrupole" or not inside:
+            yield element
+            continue
+        for low, high in itertools.pairwise(sorted({start, *inside, end})):
+            # The position, in µm, keeps apart the pieces of a repeated element.
+            name = f"{element.name[:30]}.{round(low * 1e6)}"
+            attributes = {**element.attributes, "l": number(high - low)}
+            yield Element(name, "quadrupole", low, high - low, attributes)
 
 
 def _is_literal(text: str) -> bool:

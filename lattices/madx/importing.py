@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kickers.checks import suggestion
 from kickers.errors import InputError
 from kickers.particle import Particle
-from lattices.checks import suggestion
 from lattices.madx.deck import Deck, beam_command, number
 from lattices.madx.reading import (
+    TIED_TO_SESSION,
     adapt_to_xsuite,
     has_errors,
     read_deck,
@@ -22,6 +23,7 @@ from lattices.madx.reading import (
 )
 from lattices.madx.session import Session, madx_session
 from lattices.madx.sources import ScratchCopies, macro_definitions
+from lattices.madx.untying import untie
 
 if TYPE_CHECKING:
     import xtrack as xt
@@ -38,11 +40,14 @@ _BEAMLINES = re.compile(
 _ASSIGNMENT = re.compile(rf"{_NAME}\s*:?=")
 # Attributes that change the motion in MAD-X, and that Xsuite's import passes over in silence.
 _UNREAD = {
+    "beambeam": {"charge", "sigx", "sigy", "npart"},
     "elseparator": {"ex", "ey"},
-    "quadrupole": {"ktap"},
+    "quadrupole": {"ktap", "knl", "ksl"},
+    "sextupole": {"ktap", "knl", "ksl"},
+    "octupole": {"knl", "ksl"},
     "solenoid": {"ksi"},
-    "sbend": {"k1s", "h1", "h2", "ktap"},
-    "rbend": {"k1s", "h1", "h2", "ktap"},
+    "sbend": {"k1s", "h1", "h2", "ktap", "knl", "ksl"},
+    "rbend": {"k1s", "h1", "h2", "ktap", "knl", "ksl"},
 }
 _MISALIGNMENTS = ("dx", "dy", "ds", "dtheta", "dphi", "dpsi")
 _LOST_INPUT = re.compile(r"skipped|illegal|not recogni[sz]ed|division by zero|unknown", re.I)
@@ -77,9 +82,9 @@ def import_decks(
         text = "".join(copies.texts)
         name = _chosen_sequence(madx, text.lower(), sequence, source)
         warnings = [*_lost_input(session), *_overrides(madx, name, particle)]
-        # A name that is not a variable here is refused by the caller, and never reaches MAD-X.
-        for knob in knobs.keys() & set(madx.globals):
-            madx.input(f"{knob} = {number(knobs[knob])};")
+        _set_knobs(madx, knobs)
+        if TIED_TO_SESSION.search(text.lower()):
+            untie(madx)
         madx.input(f"{beam_command(particle, name)} use, sequence = {name};")
         nodes = _nodes(madx, name, source)
         deck = read_deck(madx, name, nodes)
@@ -90,7 +95,7 @@ def import_decks(
         warnings += _unread_attributes(deck)
         warnings += _unset_variables(deck, text.lower(), {*knobs, *matched})
         adapt_to_xsuite(madx, nodes)
-        line = _xsuite_line(madx, name, source)
+        line = _xsuite_line(madx, name, {node.name for node in nodes}, source)
         twiss = coasting_twiss(madx, deck)
         tunes = None if twiss is None else (twiss.summary.q1, twiss.summary.q2)
         return ImportedDeck(deck, line, tunes, tuple(warnings))
@@ -129,6 +134,18 @@ def _chosen_sequence(madx: Madx, text: str, wanted: str | None, source: str) -> 
     if len(outermost) == 1:
         return outermost[0]
     raise InputError(f"is needed to choose among {_listed(outermost or known)}.", key="sequence")
+
+
+def _set_knobs(madx: Madx, knobs: Mapping[str, float]) -> None:
+    # A name that is not a variable here is refused by the caller, and never reaches MAD-X.
+    for knob in sorted(knobs.keys() & set(madx.globals)):
+        madx.input(f"{knob} = {number(knobs[knob])};")
+        if madx.globals[knob] != knobs[knob]:
+            raise InputError(
+                f"names {knob!r}, which MAD-X keeps at {madx.globals[knob]:g}. "
+                "Remove the CONST or INT before it in the deck.",
+                key="knobs",
+            )
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -207,17 +224,20 @@ def _nodes(madx: Madx, name: str, source: str) -> list[Any]:
     return list(nodes)
 
 
-def _xsuite_line(madx: Madx, name: str, source: str) -> xt.Line:
+def _xsuite_line(madx: Madx, name: str, elements: set[str], source: str) -> xt.Line:
     import xtrack as xt
 
     from lattices.xsuite.lines import quiet
 
+    # MAD-X lets an element and a variable share a name, and Xsuite does not.
+    prefix = "element." if elements & set(madx.globals) else None
     try:
         # Not xt.load: it drops a DIPEDGE's fringe field, and cannot read an NLLENS.
         with quiet():
             return xt.Line.from_madx_sequence(
                 madx.sequence[name],
                 deferred_expressions=True,
+                name_prefix=prefix,
                 install_apertures=True,
                 enable_field_errors=False,
                 enable_align_errors=False,

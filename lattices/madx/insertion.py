@@ -20,7 +20,7 @@ from lattices.madx.deck import (
     spans_of,
 )
 from lattices.madx.reading import bare_elements, has_errors, sequence_in_use
-from lattices.placement import MAX_TRAIN, TimedKicker
+from lattices.placement import MAX_TRAIN, TimedKicker, active_turns, check_particle
 
 if TYPE_CHECKING:
     from cpymad.madx import Madx
@@ -42,7 +42,7 @@ def check_trackable(kicker: TimedKicker, revolution_time: float) -> None:
             f"only {MAX_HARMONIC}. Set it to {MAX_HARMONIC} or less, or use Xsuite.",
             key="max_order",
         )
-    turns = kicker.active_turns(revolution_time)
+    turns = active_turns(kicker, revolution_time)
     if len(turns) > 2 * MAX_TRAIN:
         raise InputError(
             f"of {kicker.name} lasts {len(turns):,} turns, past the limit of {2 * MAX_TRAIN:,} for "
@@ -78,7 +78,7 @@ def kicker_elements(kicker: TimedKicker) -> list[Element]:
 def gates(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) -> str:
     """The variables that fire the kicker, in a TRACK whose turn 1 is our `first_turn`."""
     check_trackable(kicker, revolution_time)
-    turns = kicker.active_turns(revolution_time)
+    turns = active_turns(kicker, revolution_time)
     lines = []
     for index in range(kicker.slices if kicker.pulse else 1):
         factors = kicker.factor(index, np.array(turns), 0.0, revolution_time)
@@ -140,7 +140,13 @@ def install_in_madx(madx: Madx, kicker: TimedKicker) -> None:
     if sequence is None:
         raise InputError("has no sequence in USE. Run USE first.", key="lattice")
     beam, length = madx.sequence[sequence].beam, madx.sequence[sequence].length
-    kicker.check_particle(beam.mass * 1e9, beam.charge, beam.pc * 1e9)
+    if beam.bv != 1:
+        raise InputError(
+            "has a beam with BV = -1, for which MAD-X reverses every kick. Reflect the sequence, "
+            "and give it BV = 1.",
+            key="lattice",
+        )
+    check_particle(kicker.kick, beam.mass * 1e9, beam.charge, beam.pc * 1e9)
     check_fits(kicker.at, kicker.kick.length, spans_of(bare_elements(madx, sequence)), length)
     _check_names(kicker_elements(kicker), madx.elements)
     commands = installation(sequence, [kicker], length / kicker.kick.particle.speed)

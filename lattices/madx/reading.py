@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 _IDENTIFIER = re.compile(r"(?<![\w.$])[a-z_][\w.$]*")
 # Tables, other elements, the beam and random numbers mean nothing outside the session.
-_TIED_TO_SESSION = re.compile(r"->|\b(?:table|tabindex|tabstring|ranf|t?gauss|exist)\s*\(")
-_NOT_PHYSICS = {"at", "from", "type", "comments", "rbend_length", "slot_id", "assembly_id"}
+TIED_TO_SESSION = re.compile(r"->|\b(?:table|tabindex|tabstring|ranf|t?gauss|exist)\s*\(")
+NOT_PHYSICS = {"at", "from", "type", "comments", "rbend_length", "slot_id", "assembly_id"}
 
 
 def sequence_in_use(madx: Madx) -> str | None:
@@ -53,7 +53,7 @@ def read_deck(madx: Madx, sequence: str, nodes: Iterable[Any]) -> Deck:
         attributes = {
             key: _text(parameter.value, parameter.expr)
             for key, parameter in node.cmdpar.items()
-            if key not in _NOT_PHYSICS and _is_set(parameter, defaults[node.base_name].get(key))
+            if key not in NOT_PHYSICS and _is_set(parameter, defaults[node.base_name].get(key))
         }
         element = _element(node, attributes)
         # MAKETHIN can leave two different elements under one name.
@@ -74,7 +74,7 @@ def adapt_to_xsuite(madx: Madx, nodes: Sequence[Any]) -> None:
     """Freeze the expressions that Xsuite cannot evaluate, and give every quadrupole a length."""
 
     def is_foreign(expr: str | list[str | None] | None) -> bool:
-        return any("$" in text or _TIED_TO_SESSION.search(text) for text in _expressions(expr))
+        return any("$" in text or TIED_TO_SESSION.search(text) for text in expressions(expr))
 
     statements = [
         f"{name} = {number(parameter.value)};"
@@ -85,7 +85,7 @@ def adapt_to_xsuite(madx: Madx, nodes: Sequence[Any]) -> None:
         f"{node.name}, {key} = {_text(parameter.value, None)};"
         for node in nodes
         for key, parameter in node.cmdpar.items()
-        if key not in _NOT_PHYSICS and is_foreign(parameter.expr)
+        if key not in NOT_PHYSICS and is_foreign(parameter.expr)
     ]
     statements += [
         f"{node.name}, l = 1e-15;"
@@ -111,19 +111,19 @@ def _element(node: Any, attributes: dict[str, str]) -> Element:
     return Element(node.name, node.base_name, node.position, node.length, attributes)
 
 
-def _expressions(expr: str | list[str | None] | None) -> list[str]:
+def expressions(expr: str | list[str | None] | None) -> list[str]:
     return [text for text in (expr if isinstance(expr, list) else [expr]) if text]
 
 
 def _is_set(parameter: Any, default: Any) -> bool:
     differs = default is not None and parameter.value != default.value
-    return differs or bool(_expressions(parameter.expr))
+    return differs or bool(expressions(parameter.expr))
 
 
 def _text(value: Any, expr: Any) -> str:
     if isinstance(value, list):
         return array(map(_text, value, expr or [None] * len(value)))
-    if expr and not _TIED_TO_SESSION.search(expr):
+    if expr and not TIED_TO_SESSION.search(expr):
         return str(expr).strip()
     if isinstance(value, bool):
         return str(value).lower()

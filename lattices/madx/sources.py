@@ -9,7 +9,6 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 from kickers.errors import InputError
@@ -22,10 +21,16 @@ _STRING = r""""[^"\n]*"|'[^'\n]*'"""
 _COMMENT = re.compile(rf"({_STRING})|/\*.*?(?:\*/|\Z)|(?:!|//)[^\n]*", re.DOTALL)
 _PIECE = re.compile(rf"(?:{_STRING}|[^;{{}}])++|[;{{}}]")
 _COMMAND = re.compile(r"\s*([a-z_]\w*)\s*(?:,|\Z|\s[a-z\"'])", re.IGNORECASE)
-_PATH = re.compile(rf"\b(\w*file\w*|echo|dir)\s*=\s*({_STRING}|[^\s,]+)", re.IGNORECASE)
+_ATTRIBUTE = re.compile(rf"{_STRING}|(?<![\w.$])(\w+)\s*=\s*({_STRING}|[^\s,]+)")
 _BARE_PATH = re.compile(rf"\A(\s*(?:call|chdir))\b\s*,?\s*({_STRING}|[^\s,=]+)\s*\Z", re.IGNORECASE)
 _READERS = {"call", "readtable", "readmytable", "sxfread", "copyfile"}
 _DROPPED = {"plot", "setplot", "resplot", "removefile", "renamefile"}
+_DECLARATIONS = {"real", "const", "int", "shared"}
+# Attributes that name a file, besides those with "file" in their names.
+_OTHER_PATHS = {
+    *(("assign", "echo"), ("chdir", "dir"), ("copyfile", "to")),
+    *(("correct", "clist"), ("correct", "mlist")),
+}
 _STOPS = {"stop", "quit", "exit"}
 
 
@@ -77,21 +82,24 @@ class ScratchCopies:
         """The statement as the copy holds it, and whether it CALLs a deck that ends in a STOP."""
         if command in _DROPPED:
             return "", False
-        if not command:
+        if not command or command in _DECLARATIONS:
             return statement, False
         statement = _BARE_PATH.sub(r"\1, file = \2", statement)
-        found = _PATH.search(statement)
-        if found is None:
+        paths = [found for found in _ATTRIBUTE.finditer(statement) if _is_path(command, found[1])]
+        if not paths:
             return statement, False
-        name = _unquoted(found[2])
+        name = _unquoted(paths[0][2])
         if command == "chdir":
             self._directory = self._find(name) or self._directory
             return "", False
         if command == "call" and name not in self._outputs and (path := self._find(name)):
             copy, stops = self._copy(path)
             return f'\ncall, file = "{copy}"', stops
-        redirect = partial(self._input, nested) if command in _READERS else self._output
-        return _PATH.sub(lambda at: f'{at[1]} = "{redirect(_unquoted(at[2]))}"', statement), False
+        for found in reversed(paths):
+            name, is_read = _unquoted(found[2]), command in _READERS and found[1].lower() != "to"
+            new = self._input(nested, name) if is_read else self._output(name)
+            statement = f'{statement[: found.start(2)]}"{new}"{statement[found.end(2) :]}'
+        return statement, False
 
     def _find(self, name: str) -> Path | None:
         """Look where MAD-X would, then beside the calling file; forgive case and backslashes."""
@@ -124,6 +132,12 @@ class ScratchCopies:
         if name.lower() == "terminal":
             return name
         return self._outputs.setdefault(name, f"3_{len(self._outputs)}")
+
+
+def _is_path(command: str, attribute: str | None) -> bool:
+    key = (attribute or "").lower()
+    # FFILE is a number of turns.
+    return ("file" in key and key != "ffile") or (command, key) in _OTHER_PATHS
 
 
 def _unquoted(text: str) -> str:

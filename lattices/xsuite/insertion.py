@@ -10,7 +10,7 @@ import xtrack as xt
 
 from kickers.errors import InputError, PhysicsWarning
 from lattices.layout import ENTRY, EXIT, POSITION_TOLERANCE
-from lattices.placement import TimedKicker
+from lattices.placement import TimedKicker, active_turns
 from lattices.xsuite.lines import boundaries, quiet
 
 # How closely the samples follow a pulse, as a share of the full kick.
@@ -69,7 +69,7 @@ def _gate(kicker: TimedKicker) -> dict[str, Any]:
 def _pulse_timings(kicker: TimedKicker, revolution_time: float) -> list[dict[str, Any]]:
     """Fire on clock time: for each slice, what a particle feels in the middle of each sample."""
     assert kicker.pulse is not None
-    turns = kicker.active_turns(revolution_time)
+    turns = active_turns(kicker, revolution_time)
     first = max(turns.start, _EARLIEST_TURN)
     end = kicker.pulse.span(revolution_time, kicker.train)[1] + kicker.kick.transit_window / 2
     duration = max(end + (kicker.turn - first) * revolution_time, revolution_time)

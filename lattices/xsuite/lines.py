@@ -10,12 +10,12 @@ import numpy as np
 import xobjects as xo
 import xtrack as xt
 
+from kickers.checks import suggestion
 from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices.cavities import Cavity
-from lattices.checks import suggestion
 from lattices.files.decoding import read_text
-from lattices.layout import Span, installed_kickers
+from lattices.layout import Span, between_slices, installed_kickers
 
 MAX_JSON_BYTES = 500_000_000
 
@@ -111,7 +111,7 @@ def spans_of(line: xt.Line) -> tuple[Span, ...]:
         passive = kind.startswith(_PASSIVE) or kind.endswith("Monitor")
         if kind not in _DRIFTS and (end > start or not passive):
             spans.append(Span(name, _KINDS.get(kind, kind.lower()), start, end))
-    return tuple(spans)
+    return (*spans, *between_slices(spans))
 
 
 def cavities_of(line: xt.Line, revolution_time: float) -> tuple[Cavity, ...]:

@@ -6,7 +6,7 @@ import pytest
 from scipy.constants import c
 from scipy.integrate import solve_ivp
 
-from kickers import InputError, antiproton, electron, positron, proton
+from kickers import InputError, Kick, antiproton, electron, positron, proton
 from kickers.kick import kick_per_volt
 from tests.kickers.samples import CROOKED, DIPOLE, QUADRUPOLE, ROUND
 
@@ -163,4 +163,22 @@ def test_a_scaled_kick_is_the_kick_at_the_scaled_voltage():
 def test_an_impossible_kick_is_refused_by_key(key, value):
     with pytest.raises(InputError) as refusal:
         DIPOLE.kick(**{"voltage": 1e3, "particle": PROTON} | {key: value})
+    assert refusal.value.key == key
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("knl", (np.nan,)),
+        ("knl", ()),
+        ("ksl", (0, 0)),
+        ("length", 0),
+        ("aperture", -0.02),
+        ("particle", "proton"),
+        ("wave", "with"),
+    ],
+)
+def test_a_kick_made_by_hand_refuses_a_wrong_value_by_its_key(key, value):
+    with pytest.raises(InputError) as refusal:
+        replace(Kick([1e-3], [0], 1e3, 0.2, 0.02, proton(2.5e6)), **{key: value})
     assert refusal.value.key == key

@@ -86,3 +86,11 @@ def test_an_impossible_trapezoid_is_refused_by_key(times, key):
 def test_an_unusable_waveform_is_refused(times, values, cause):
     with pytest.raises(InputError, match=cause):
         Pulse.measured(times, values)
+
+
+@pytest.mark.parametrize(
+    ("times", "top", "words"), [((1, 0), (0, 1), "must rise"), ((0, 1), (0, 2), "top = 2 s")]
+)
+def test_a_pulse_made_by_hand_is_checked_too(times, top, words):
+    with pytest.raises(InputError, match=words):
+        Pulse(times, (1, 1), top)

@@ -77,7 +77,7 @@ def test_a_bare_angle_in_degrees_is_told_how_to_write_it():
         (DIPOLE, {"plate_voltages": (0, 0)}, "plate_voltages", "all 0"),
         (DIPOLE, {"plate_voltages": (3000, 3000)}, "plate_voltages", "factor"),
         (DIPOLE, {"terms": 50}, "terms", "refines by itself"),
-        (DIPOLE, {"method": "projection", "terms": 10**6}, "terms", "to 2000"),
+        (DIPOLE, {"method": "projection", "terms": 10**6}, "terms", "to 2,000"),
         (THICK, {"method": "projection"}, "method", "only thin arcs"),
         (DIPOLE, {"method": "least-squares", "ends": True}, "method", "without end fields"),
         (DIPOLE, {"ends": True, "length": 0.005}, "ends", "0.01 m or more"),

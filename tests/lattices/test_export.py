@@ -103,7 +103,7 @@ def test_xsuite_elements_install_by_the_lines_that_come_with_them(fodo, tmp_path
     path, line = str(tmp_path / "kickers.json"), fodo.full_line()
     kickers = [
         place(fodo, "a", rich_kick(), at=0.5, slices=2),
-        place(fodo, "b", steering(), turn=1),
+        place(fodo, "b", steering(), at=0.8, turn=1),
     ]
     export_xsuite(fodo, kickers, path, elements_only=True)
     exec("\n".join(xt.load(path).metadata["install"]), {"xt": xt, "path": path, "line": line})
@@ -137,3 +137,10 @@ def test_the_smooth_ring_survives_its_export(tmp_path, bunched):
     lines = (xt.load(tmp_path / "out.json"), kicked_line(ring, kickers, bunched))
     assert np.array_equal(*(xsuite_turns(line, 5, **start) for line in lines))
     assert np.array_equal(*(line.record_last_track.zeta for line in lines))
+
+
+@pytest.mark.parametrize("export", [export_madx, export_xsuite])
+def test_kickers_placed_apart_may_not_overlap_in_an_export(fodo, tmp_path, export):
+    kickers = [place(fodo, name, steering()) for name in ("first", "second")]
+    with pytest.raises(InputError, match="over the stripline first"):
+        export(fodo, kickers, tmp_path / "ring.json")

@@ -1,7 +1,9 @@
+from pathlib import Path
+
 import pytest
 
 from kickers.errors import InputError
-from lattices.files.atomic import atomic_path, write_text
+from lattices.files.atomic import atomic_path, check_free, write_text
 from lattices.files.decoding import read_text
 
 TEXT = "! 32.5° façade\nk = 1;\n"
@@ -59,3 +61,13 @@ def test_a_broken_write_leaves_the_old_file_and_no_other(tmp_path, accident, see
     with pytest.raises(seen):
         write_half()
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [(".", "is a folder"), ("n" * 300, "too long")], ids=len
+)
+def test_a_path_that_can_name_no_file_is_refused(name, cause):
+    with pytest.raises(InputError, match=cause):
+        check_free(Path(name), overwrite=True)
+    with pytest.raises(InputError, match=cause):
+        write_text(Path(name), "text")

@@ -6,8 +6,16 @@ import pytest
 import xtrack as xt
 
 from kickers.errors import InputError, PhysicsWarning
-from lattices import load_ring
-from tests.lattices.samples import ELEMENTS, LINE, PROTON, madx_turns, nested_sequence, xsuite_turns
+from lattices import load_ring, place
+from tests.lattices.samples import (
+    ELEMENTS,
+    LINE,
+    PROTON,
+    madx_turns,
+    nested_sequence,
+    steering,
+    xsuite_turns,
+)
 
 RING = LINE.removeprefix(ELEMENTS)
 
@@ -30,6 +38,9 @@ def test_a_deck_from_the_wild_loads_and_its_folder_stays_as_it_was(tmp_path, fod
             load(part): macro = {{ call, file = "part"; }};
             exec, load(extra.madx);
             USE, PERIOD = ring;
+            option, echo = false; const dir = -1; real profile = 1; kd = -kd * profile * dir;
+            print, text = "a file = 3"; copyfile, file = extra.madx, to = "{tmp_path}/copy";
+            track, onepass; start, x = 0; run, turns = 2, ffile = 1; endtrack;
             twiss, file = twiss.tfs; twiss, file = "out/deep.tfs";
             survey, file = "{tmp_path}/s.tfs";
             plot, haxis = s, vaxis = betx;
@@ -76,7 +87,7 @@ def test_unusual_elements_and_expressions_agree_in_both_codes_and_through_json(l
     r: rbend, l = 0.97, angle = pi / 4, e1 = -0.3, e2 = -0.35, fint = 0.5, hgap = 0.02;
     lens: nllens, knll = 2e-6, cnll = 0.01;
     edge: dipedge, h = 0.7, e1 = 0.02, fint = 0.5, hgap = 0.01;
-    weak := qf->l * beam->beta + 0 * tr$turni;
+    tr$turni = 0; weak := qf->l * beam->beta + 0 * tr$turni;
     q: quadrupole, l = 0.1, k1 := weak, tilt = 0.1, apertype = ellipse, aperture = {{0.03, 0.02}};
     s: sextupole, l = 0.1, k2 := 10 * qd->l, k2s = 1;
     k: hkicker, l = 0.1, kick = 1e-5;
@@ -103,6 +114,8 @@ def test_a_thin_lattice_with_a_cavity_given_by_frequency_loads(load, session):
     session.run(deck + "voltage = 0;")
     assert ring.optics.tunes[0] == pytest.approx(session.madx.twiss().summary.q1, abs=1e-5)
     assert ring.optics.rf.harmonic == 2
+    with pytest.raises(InputError, match="over the multipole b "):
+        place(ring, "k", steering(length=0.05), at=1.65)
     with ring.madx() as madx:
         assert ring.optics.tunes[0] == pytest.approx(madx.twiss().summary.q1, abs=1e-5)
 
@@ -117,6 +130,57 @@ def test_an_xsuite_line_is_tuned_by_its_own_knobs_and_keeps_its_dipole_kick(fodo
         assert twiss.summary.q1 == pytest.approx(1.705, abs=1e-3)
         assert twiss.x[0] == pytest.approx(ring.optics_at(0).orbit[0], rel=1e-2)
         assert abs(twiss.x[0]) > 1e-5
+
+
+@pytest.mark.filterwarnings("ignore:The tunes")
+def test_expressions_follow_their_knobs_through_other_elements_and_keep_the_decks_beam(load):
+    deck = """beam, particle = proton, pc = 1; kl = 0.06; g = -1.65 * beam->brho;
+    model: quadrupole, l = 0.3, k1 := kl / 0.3; qf, k1 := model->k1 * model->l / qf->l;
+    kd := g / beam->brho; sf, knl := {0, 1e-3 * ranf(), -qd->k1};
+    beam, sequence = ring, particle = proton, pc = 1; use, sequence = ring;"""
+    with pytest.warns(PhysicsWarning, match="keep their normalised strengths"):
+        ring = load(LINE + deck, knobs={"kl": 0.063})
+    line = ring.full_line()
+    assert (line["qf"].k1, line["qd"].k1, line["sf"].knl[2]) == pytest.approx((0.21, -1.65, 1.65))
+    with ring.madx() as madx:
+        assert madx.twiss().summary.q1 == pytest.approx(ring.optics.tunes[0], abs=1e-7)
+
+
+def test_an_element_may_share_its_name_with_a_variable(load, fodo):
+    ring = load(LINE + "kf := qf; qf = 0.1; voltage = 500;", knobs={"qf": 0.2})
+    assert ring.optics.tunes == pytest.approx(fodo.optics.tunes, abs=1e-9)
+    assert ring.optics.rf == fodo.optics.rf
+
+
+def test_what_an_earlier_job_left_in_an_xsuite_line_is_undone(fodo, tmp_path):
+    line = fodo.full_line()
+    line.twiss_default["delta0"] = 1e-3
+    line.configure_radiation("quantum")
+    line.enable_time_dependent_vars = True
+    line.to_json(tmp_path / "line.json")
+    with pytest.warns(PhysicsWarning, match="radiation|time-dependent") as caught:
+        ring = load_ring(tmp_path / "line.json", PROTON)
+    assert len(caught) == 2
+    assert ring.optics.tunes == pytest.approx(fodo.optics.tunes, abs=1e-9)
+
+
+def test_a_line_that_would_need_a_compiler_is_refused(fodo, tmp_path):
+    line = fodo.full_line()
+    line.freeze_longitudinal(True)
+    line.to_json(tmp_path / "line.json")
+    with pytest.raises(InputError, match="frozen"):
+        load_ring(tmp_path / "line.json", PROTON)
+
+
+def test_the_pipe_is_tested_where_beta_peaks_inside_a_quadrupole(load):
+    thick = LINE.replace("rfcavity,", "rfcavity, l = 0.01,")
+    ring = load(thick, aperture=0.02)
+    beta_y = max(ring.optics_at(s).beta[1] for s in ring.pipe_checks)
+    # The curve is a cubic through the ends, where βy is 3% less.
+    assert beta_y == pytest.approx(ring.optics.beta_y.max(), rel=1e-3)
+    with ring.madx() as madx:
+        assert madx.twiss().summary.q2 == pytest.approx(ring.optics.tunes[1], abs=1e-7)
+    assert ring.line().twiss4d().qy == pytest.approx(ring.optics.tunes[1], abs=1e-7)
 
 
 def test_an_element_that_madx_lacks_is_refused_by_name(fodo, tmp_path):
@@ -141,6 +205,7 @@ def test_an_element_that_madx_lacks_is_refused_by_name(fodo, tmp_path):
         (LINE + "other: line = (2 * cell);", {}, "sequence", "other, ring"),
         (LINE, {"sequence": "ring; stop"}, "sequence", "which has cell, ring"),
         (LINE, {"knobs": {"kf = 1; stop; kf": 1}}, "knobs", "not a variable"),
+        (LINE + "const k = 0.2; kf := k;", {"knobs": {"k": 0.21}}, "knobs", "keeps at 0.2"),
         (LINE + "spare = 1;", {"knobs": {"spare": 2}}, "knobs", "moves no element"),
         (LINE, {"tunes": (1.8, 1.3), "tune_knobs": ["kf", "k3"]}, "tunes", "no nearer than"),
     ],

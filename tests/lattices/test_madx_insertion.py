@@ -121,3 +121,9 @@ def test_a_lost_particle_disturbs_no_other_row_and_a_slipping_one_is_not_lost(se
         np.array([*expected, [nan, nan, 0.024, nan]]), 1e-4, nan_ok=True
     )
     assert end[4] == pytest.approx([nan, nan, -5000, nan], nan_ok=True)
+
+
+def test_a_beam_whose_kicks_madx_would_reverse_is_refused(session):
+    session.run("beam, bv = -1;" + DRIFT)
+    with pytest.raises(InputError, match="BV = -1"):
+        install(session.madx, steering(), at=1)

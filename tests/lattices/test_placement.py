@@ -99,7 +99,9 @@ def test_on_the_smooth_ring_all_is_thin_and_in_order_at_one_point():
         ("train", ()),
         ("train", (np.inf,)),
         ("train", (1,) * (MAX_TRAIN + 1)),
-        ("kick", steering(np.nan)),
+        ("train", 1),
+        ("kick", None),
+        ("pulse", 1e-6),
     ],
     ids=lambda value: str(value)[:12],
 )
@@ -107,3 +109,13 @@ def test_a_wrong_value_is_refused_by_its_key(key, value):
     with pytest.raises(InputError) as refusal:
         replace(TimedKicker("k", steering(), 1.0), **{key: value})
     assert refusal.value.key == key
+
+
+def test_a_kick_for_another_particle_is_not_placed(fodo):
+    with pytest.raises(InputError, match=r"charge -1.*lattice has one of .*charge 1"):
+        place(fodo, "k", replace(steering(), particle=replace(PROTON, charge=-1)))
+
+
+def test_an_unknown_role_is_refused(fodo):
+    with pytest.raises(InputError, match="role"):
+        place(fodo, "k", steering(), role="quad")

@@ -21,7 +21,7 @@ from tracking.cli.shell import (
 )
 
 if TYPE_CHECKING:
-    from tracking.kicks import Role
+    from lattices.placement import Role
     from tracking.summaries.kicker import KickerSummary, Match
 
 _SHOWN_HARMONICS = 3

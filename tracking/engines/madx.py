@@ -11,7 +11,8 @@ from contextlib import ExitStack
 import numpy as np
 from numpy.typing import NDArray
 
-from lattices.madx.deck import MAX_HARMONIC, Element
+from lattices.layout import POSITION_TOLERANCE
+from lattices.madx.deck import MAX_HARMONIC, PASSIVE_KINDS, Element
 from lattices.madx.insertion import gates, highest_harmonic, with_kickers
 from lattices.madx.paraxial import with_paraxial_drifts
 from lattices.madx.session import Session, madx_session
@@ -87,6 +88,14 @@ def _refuse_what_madx_cannot_do(experiment: Experiment) -> None:
         raise RefusalError("madx", "MAD-X has no diffusion")
     if any(kicker.pulse for kicker in experiment.kickers):
         raise RefusalError("madx", "MAD-X cannot follow a pulse on clock time")
+    at, paraxial = experiment.study.monitor.at, bool(experiment.ring.optics.drift_detuning)
+    for span in experiment.ring.spans:
+        gives_way = span.kind == "quadrupole" or (paraxial and span.kind in PASSIVE_KINDS)
+        if span.start + POSITION_TOLERANCE < at < span.end - POSITION_TOLERANCE and not gives_way:
+            raise RefusalError(
+                "madx",
+                f"monitor.at lies inside the {span.kind} {span.name}, where MAD-X cannot read",
+            )
     highest = max(map(highest_harmonic, experiment.kickers))
     if highest > MAX_HARMONIC:
         raise RefusalError(

@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from lattices.placement import TimedKicker
+from lattices.placement import Role, TimedKicker
 from lattices.ring import Ring
-from tracking.kicks import Role
 from tracking.pictures.style import BLUE, GREY, KICKER_COLOURS, ORANGE, PURPLE, SKY, new_figure
 from tracking.wording import signed
 

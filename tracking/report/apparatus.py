@@ -6,9 +6,9 @@ from functools import lru_cache
 
 from kickers.errors import InputError
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
+from lattices.placement import ROLES
 from tracking.caveats import gathered
 from tracking.installation import kick_sigma, quadrupole_strength
-from tracking.kicks import ROLES
 from tracking.pictures.kicker import cross_section_figure, harmonics_figure
 from tracking.pictures.ring import ring_figure
 from tracking.report.page import Block, Gallery, Section, Table

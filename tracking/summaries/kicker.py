@@ -15,7 +15,8 @@ from kickers.estimates import Estimate, thickness_law, thickness_law_mode
 from kickers.field import DEFAULT_ORDER
 from kickers.kick import Kick
 from kickers.stripline import GOOD_FIELD_TOLERANCE, Stripline
-from tracking.kicks import ROLES, Role, kick_at_voltage, stripline_of, wanted_strength
+from lattices.placement import ROLES, Role
+from tracking.kicks import kick_at_voltage, stripline_of, wanted_strength
 from tracking.study.study import Study
 
 Matrix = tuple[tuple[float, ...], ...]
@@ -231,12 +232,10 @@ def _kicks(study: Study, roles: list[Role]) -> dict[Role, Kick]:
     if all(wanted_strength(study, role) is None for role in roles):
         return {role: kick_at_voltage(study, role, getattr(study, role).voltage) for role in roles}
 
-    from tracking.installation import place_kickers
     from tracking.rings import ring_of
+    from tracking.summaries.ring import place_untimed
 
-    # When the quadrupole fires has no bearing on its voltage.
-    timed = study if study.echo.delay is not None else study.with_values({"echo.delay": 1})
-    return {role: placed.kick for role, placed in place_kickers(timed, ring_of(timed)).items()}
+    return {role: placed.kick for role, placed in place_untimed(study, ring_of(study)).items()}
 
 
 def _thickness_law(stripline: Stripline) -> Estimate | None:

@@ -9,11 +9,10 @@ from kickers.errors import InputError
 from lattices.export import export_madx, export_xsuite
 from lattices.files.atomic import check_free
 from lattices.madx.insertion import check_trackable
-from lattices.placement import TimedKicker
+from lattices.placement import ROLES, Role, TimedKicker
 from lattices.ring import Ring
 from tracking.caveats import warn_of
 from tracking.installation import place_kickers
-from tracking.kicks import ROLES, Role
 from tracking.rings import ring_of
 from tracking.study.study import Study
 
@@ -69,17 +68,20 @@ class RingSummary:
 def describe_ring(study: Study) -> RingSummary:
     """The study's ring and free slots. Kickers that do not fit are left out, with a warning."""
     ring = ring_of(study)
-    if study.echo.delay is None:
-        # Where the quadrupole stands does not depend on when it fires.
-        study = study.with_values({"echo.delay": 1})
     try:
-        return RingSummary(ring, place_kickers(study, ring))
+        return RingSummary(ring, place_untimed(study, ring))
     except InputError as error:
         if error.key not in {f"{role}.at" for role in ROLES}:
             raise
         # The list of slots is what mends this, so it must still come.
         warn_of([f"The kickers are left out: {error.key} {error.cause}"])
         return RingSummary(ring, {})
+
+
+def place_untimed(study: Study, ring: Ring) -> dict[Role, TimedKicker]:
+    """The study's kickers, even with no delay: their places and voltages do not depend on it."""
+    timed = study if study.echo.delay is not None else study.with_values({"echo.delay": 1})
+    return place_kickers(timed, ring)
 
 
 def export_study(

@@ -71,6 +71,13 @@ def test_a_slipping_coasting_beam_is_kicked_once_and_keeps_its_count(study, monk
     assert np.abs(ours.centroid - theirs.centroid).max() < 0.01 * np.abs(theirs.centroid).max()
 
 
+def test_both_codes_read_a_monitor_inside_a_quadrupole(study):
+    experiment = prepare(study.with_values({"monitor.at": 6.1, "ring.aperture": "22 mm"}))
+    ours, theirs = madx.run(experiment, silent), xsuite.run(experiment, silent)
+    assert ours.alive.tolist() == theirs.alive.tolist()
+    assert np.abs(ours.centroid - theirs.centroid).max() < 0.01 * np.abs(theirs.centroid).max()
+
+
 def test_the_drifts_are_paraxial_as_in_xsuite(study):
     from lattices.madx.deck import Element
     from lattices.madx.paraxial import with_paraxial_drifts
@@ -94,6 +101,7 @@ def test_the_drifts_are_paraxial_as_in_xsuite(study):
     [
         ({"dipole.pulse.flat_top": "1 us"}, "pulse"),
         ({"diffusion.d0": 1e-15}, "diffusion"),
+        ({"monitor.at": 1.5}, "inside the sbend b"),
         ({"quadrupole.max_order": 22}, "max_order"),
         (
             {
