@@ -14,11 +14,14 @@ from tracking.collective.estimate import check_current
 from tracking.engines.interface import Signal
 from tracking.experiment import Experiment
 from tracking.kicks import valid_radius_of
+from tracking.study.tables import MAX_TRAIN
 
 _LOSSES_THAT_MATTER = 0.02
 # With fewer harmonics than this, the user has asked for the ideal kicker.
 _FEWEST_REAL_HARMONICS = 3
 _SHARE_BEYOND_THE_SERIES = 0.25
+# As a share of the delay; the echo then moves by up to twice that.
+_LATEST_START = 0.1
 
 
 def check_setup(experiment: Experiment) -> None:
@@ -28,11 +31,7 @@ def check_setup(experiment: Experiment) -> None:
             f"The run ends on turn {experiment.turns - 1}, and the echo is due on turn "
             f"{2 * experiment.delay}. Set echo.turns to about {math.ceil(2.5 * experiment.delay)}."
         )
-    if experiment.first_amplitude < 0.5 * abs(experiment.kick_sigma):
-        _warn(
-            f"The dipole's pulse or train gives the beam {experiment.first_amplitude:.2g} σ of its "
-            f"full {abs(experiment.kick_sigma):.2g} σ. Check its timing."
-        )
+    _check_kicks(experiment)
     if (
         experiment.ring.aperture is None
         and (share := pipe_losses(experiment)) > _LOSSES_THAT_MATTER
@@ -64,6 +63,33 @@ def pipe_losses(experiment: Experiment) -> float:
     x = root_beta_x * u + dispersion * np.abs(experiment.pilot.delta)
     reach = (x**2 + (root_beta_y * v) ** 2).max(axis=0)
     return float(np.mean(reach > experiment.ring.pipe_radius**2))
+
+
+def _check_kicks(experiment: Experiment) -> None:
+    dipole, optics = experiment.dipole.kick, experiment.ring.optics
+    if abs(dipole.ksl[0]) > abs(dipole.knl[0]):
+        _warn("The dipole kicks more in y than in x, and only the echo in x is looked for.")
+    if experiment.first_amplitude < 0.5 * abs(experiment.kick_sigma):
+        _warn(
+            f"The dipole's pulse or train gives the beam {experiment.first_amplitude:.2g} σ of its "
+            f"full {abs(experiment.kick_sigma):.2g} σ. Check its timing."
+        )
+    for role, kicker in zip(ROLES, experiment.kickers, strict=True):
+        if kicker.pulse is None and len(kicker.train) == 1:
+            continue
+        turns, zeta = experiment.firing_turns(kicker), experiment.pilot.zeta[:64]
+        sampled = np.array(turns[:MAX_TRAIN])
+        shares = kicker.factor(kicker.slices // 2, sampled[:, None], zeta, optics.revolution_time)
+        felt = np.abs(shares).mean(axis=1)
+        if role == "quadrupole" and felt.sum() < 0.5:
+            _warn(f"The quadrupole gives the beam {felt.sum():.0%} of its q. Check its timing.")
+        elif felt.any():
+            start = int(sampled[np.argmax(felt > 0.1 * felt.max())])
+            if abs(start - kicker.turn) > max(3, _LATEST_START * experiment.delay):
+                _warn(
+                    f"The {role} fires on turn {start}, not on turn {kicker.turn}, so the echo "
+                    "will not come where it is looked for. Check its pulse's delay and its train."
+                )
 
 
 def _check_harmonics(experiment: Experiment) -> None:

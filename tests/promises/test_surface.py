@@ -16,7 +16,7 @@ from tracking import Study
 from tracking.cli import app
 from tracking.study.messages import known_keys
 
-PUBLIC_MODULES = ("kickers", "lattices", "tracking")
+PUBLIC_MODULES = ("kickers", "kickers.estimates", "lattices", "tracking")
 
 
 def assert_promised(found, name):
@@ -48,7 +48,23 @@ def members(name, kind):
             yield from arguments(f"{name}.{member}", value) if is_method else [f"{name}.{member}"]
 
 
+# What the public calls return, though nothing needs to import it.
+RETURNED = {
+    "kickers.field": ["Field"],
+    "kickers.circuit": ["Circuit"],
+    "lattices.optics": ["Optics", "LocalOptics", "Rf"],
+    "lattices.layout": ["Slot"],
+    "tracking.analysis": ["Echo"],
+    "tracking.engines.interface": ["Signal"],
+    "tracking.result": ["KickerSetting"],
+    "tracking.fit.result": ["Estimate"],
+}
+
+
 def python_names():
+    for home, names in RETURNED.items():
+        for name in names:
+            yield from members(name, getattr(import_module(home), name))
     for module in map(import_module, PUBLIC_MODULES):
         for name in module.__all__:
             value, full_name = getattr(module, name), f"{module.__name__}.{name}"

@@ -80,7 +80,9 @@ class Study(Table):
     def resolved(self) -> "Study":
         """The same study with its defaults written out, so that it outlives a change of theirs."""
         whole_study = self.model_dump(exclude_none=True)
-        return _validated(whole_study, self._source, self._folder)
+        study = _validated(whole_study, self._source, self._folder)
+        study._reading = self._reading
+        return study
 
     def to_toml(self, folder: Path | None = None) -> str:
         """The text of a study file to be kept in `folder`, in the original's units and words."""
@@ -186,6 +188,8 @@ def _assign(document: dict[str, Any], values: Mapping[str, Any]) -> None:
             if model is None and not is_knob:
                 raise unknown_key(normal_key(key), Study)
             if not isinstance(table.get(part), dict):
+                # Removing a key must not leave an empty table behind.
+                table = table.copy() if value is None else table
                 table[part] = {}
             table, path = table[part], f"{path}{part}."
         name = name if is_knob else normal_key(name)

@@ -12,12 +12,19 @@ _STRAIGHT_QUOTES = str.maketrans("“”„‘’«»", '"""\'\'""')
 _MOST_REPAIRS = 200
 
 
+class MaybeThousands(float):
+    """A number written like 1.250. Where a whole number is wanted, it may have meant 1250."""
+
+
+THOUSANDS = re.compile(r"\s*[1-9]\d{0,2}\.\d{3}\s*")
+
+
 def parse_toml(text: str) -> dict[str, Any]:
     """The document, with its keys in lower case."""
     lines = text.split("\n")
     for _ in range(_MOST_REPAIRS):
         try:
-            return _lower_keys(tomllib.loads("\n".join(lines)))
+            return _load("\n".join(lines))
         except InputError:
             raise
         except RecursionError:
@@ -44,7 +51,7 @@ def parse_value(text: str) -> Any:
     for spelling in (text, text.translate(_STRAIGHT_QUOTES)):
         try:
             if "\n" not in spelling:
-                return _lower_keys(tomllib.loads(f"value = {spelling}"))["value"]
+                return _load(f"value = {spelling}")["value"]
         except (ValueError, RecursionError):
             continue
     if text[:1] + text[-1:] == "[]" and text.count("[") < 100:
@@ -59,6 +66,14 @@ def parse_value(text: str) -> Any:
 def normal_key(key: str) -> str:
     """The one spelling of a key that was typed in capitals or with hyphens."""
     return re.sub(r"[\s-]+", "_", key.strip().lower())
+
+
+def _load(text: str) -> dict[str, Any]:
+    return _lower_keys(tomllib.loads(text, parse_float=_read_float))
+
+
+def _read_float(text: str) -> float:
+    return MaybeThousands(text) if THOUSANDS.fullmatch(text) else float(text)
 
 
 def _split_list(inside: str) -> list[str]:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, field
 from functools import cache
+from numbers import Real
 from typing import Any
 
 
@@ -78,8 +79,8 @@ def parse_quantity(value: object, dimension: Dimension) -> float:
     """A bare number, which is SI, or a text with a unit. The ValueError goes on from the value."""
     if isinstance(value, str):
         number = _parse_text(value, dimension)
-    elif isinstance(value, int | float) and not isinstance(value, bool):
-        number = float(value) if abs(value) < 1e308 else math.inf
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        number = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
     else:
         raise ValueError(f"is not {dimension.name}. Write it like {dimension.example}.")
     if not math.isfinite(number):
@@ -130,6 +131,8 @@ def _scale(unit: str, dimension: Dimension) -> float:
         raise ValueError(f"is ambiguous: {unit} may be {' or '.join(alike)}. Write one of these.")
     if alike:
         return dimension.everyday[alike[0]]
+    if unit.lower() == "grad":
+        raise ValueError("is ambiguous: grad may be a degree or a gon. Write deg or gon.")
     if dimension is EMITTANCE and "pi" in unit.lower().split():
         raise ValueError(
             "is ambiguous: π may be a label or a factor. Give the rms emittance σ²/β without it."

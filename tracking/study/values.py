@@ -9,8 +9,11 @@ from typing import Annotated
 from pydantic import BeforeValidator, ValidationInfo
 
 from tracking.study import units
+from tracking.study.syntax import THOUSANDS, MaybeThousands
 from tracking.study.units import Dimension, parse_quantity
 
+# TOML takes the \r in "decks\ring.madx" for a carriage return.
+_UNESCAPED = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -21,6 +24,8 @@ def quantity(
 
     def read(value: object) -> float:
         number = parse_quantity(value, dimension)
+        if dimension is units.ANGLE and isinstance(value, int) and value:
+            raise ValueError(f'would be read as radians. Write "{value} deg", or "{value} rad".')
         if least <= number <= most:
             return number
         unit = "" if dimension is units.NUMBER else f" {dimension.base}"
@@ -41,8 +46,8 @@ def whole(least: int, most: int) -> BeforeValidator:
     def read(value: object) -> int:
         if isinstance(value, str):
             value = re.sub(r"\s*turns?\s*$", "", value, flags=re.IGNORECASE)
-            if re.fullmatch(r"\s*[1-9]\d{0,2}\.\d{3}\s*", value):
-                raise ValueError("is ambiguous: the point may mark thousands. Write digits only.")
+        if isinstance(value, MaybeThousands) or THOUSANDS.fullmatch(str(value)):
+            raise ValueError("is ambiguous: the point may mark thousands. Write digits only.")
         try:
             number = parse_quantity(value, units.NUMBER)
         except ValueError as error:
@@ -81,6 +86,7 @@ def _name(value: object) -> str:
 
 def _path(value: object, info: ValidationInfo) -> Path:
     text = str(value) if isinstance(value, Path) else _name(value)
+    text = text.translate(_UNESCAPED)
     if "\0" in text:
         raise ValueError("is not a path.")
     folder: Path = (info.context or {}).get("folder", Path.cwd())

@@ -2,6 +2,7 @@ import codecs
 import pickle
 import re
 
+import numpy as np
 import pytest
 
 from kickers import InputError
@@ -77,7 +78,9 @@ def test_a_study_as_people_save_it_reads_like_a_clean_one(form, text, saved, exa
         ({"dipole.voltage": "3 m"}, 'dipole.voltage = "3 m" has the wrong unit'),
         ({"dipole.voltage": float("nan")}, "dipole.voltage = NaN is not a finite number"),
         ({"dipole.half_angle": 32.5}, "dipole.half_angle = 32.5 is read as radians"),
-        ({"dipole.roll": 45}, "dipole.roll = 45 is read as 45 rad"),
+        ({"dipole.roll": 45.5}, "dipole.roll = 45.5 is read as 45.5 rad"),
+        ({"dipole.roll": 2}, 'dipole.roll = 2 would be read as radians. Write "2 deg"'),
+        ({"dipole.roll": "30 Grad"}, "may be a degree or a gon"),
         ({"dipole.pipe_radius": 25}, 'Give its unit, like "25 mm"'),
         ({"beam.kinetic_energy": 2.5}, "beam.kinetic_energy = 2.5 is read as 2.5 eV"),
         ({"beam.particle": "muon"}, 'beam.particle = "muon" is not known. Choose "proton"'),
@@ -125,6 +128,7 @@ def test_a_wrong_value_is_refused_with_file_key_and_cause(values, message, examp
         ("[echo]\ndelay 500", "line 2, 'delay 500', is not TOML"),
         ("[echo]\nturns = 1,250", "Write 1250 or 1.250"),
         ("[ring]\ntunes = [5,29, 5,41]", "put ; between the two"),
+        ("[echo]\ndelay = 1.000", "the point may mark thousands"),
         ("echo = 500", "echo = 500 is not a table"),
         ("a = " + "[" * 5000, "nests its lists too deeply"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r", "is not text"),
@@ -141,6 +145,21 @@ def test_a_key_pushes_out_its_rival(example):
     changed = example.with_values({"dipole.kick_sigma": 2})
     assert (changed.dipole.kick_sigma, changed.dipole.voltage) == (2, None)
     assert example.dipole.voltage == 3000
+
+
+def test_removing_a_key_adds_no_table(example):
+    assert example.with_values({"dipole.pulse.delay": None}) == example
+
+
+def test_numpy_numbers_are_numbers(example):
+    tunes = (np.float32(5.25), np.float64(5.5))
+    study = example.with_values({"ring.tunes": tunes, "echo.delay": np.int64(9)})
+    assert (study.ring.tunes, study.echo.delay) == ((5.25, 5.5), 9)
+
+
+def test_a_windows_path_that_looks_like_an_escape_is_a_path(saved):
+    path = saved(r'ring.files = ["decks\ring.madx"]')
+    assert load_study(path).ring.files == (path.parent / "decks" / "ring.madx",)
 
 
 def test_paths_are_relative_to_the_study_and_follow_it_elsewhere(saved, tmp_path):

@@ -78,8 +78,8 @@ def _read(path: Path, key: str) -> tuple[NormalForm, Resonances, Check]:
 
 @cache
 def _code() -> str:
-    """What makes a normal form stale, besides its study: this engine's source, and Xsuite."""
-    digest = hashlib.sha256(version("xtrack").encode())
+    """What makes a normal form stale, besides its study: the versions and this source."""
+    digest = hashlib.sha256(f"{version('stripline-echo')} {version('xtrack')}".encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()

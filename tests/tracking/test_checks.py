@@ -1,0 +1,29 @@
+import pytest
+
+from kickers import PhysicsWarning
+from tracking import run_echo
+from tracking.checks import pipe_losses
+from tracking.experiment import prepare
+
+
+@pytest.mark.parametrize(
+    ("values", "warning"),
+    [
+        ({"dipole.roll": "90 deg", "dipole.voltage": 1000}, "only the echo in x"),
+        ({"dipole.pulse.flat_top": "200 ns"}, "gives the beam 0.33 σ of its full 3 σ"),
+        ({"quadrupole.pulse.flat_top": "200 ns"}, "gives the beam 11% of its q"),
+        ({"quadrupole.pulse": {"flat_top": "1.83 us", "delay": "110 us"}}, "fires on turn 260"),
+        ({"dipole.train": [0] * 120 + [1]}, "fires on turn 120, not on turn 0"),
+        ({"quadrupole.max_order": 3, "quadrupole.plate_radius": "25 mm"}, "to 0.1% only out to"),
+    ],
+)
+def test_a_set_up_that_would_mislead_is_warned_of(smooth, values, warning):
+    with pytest.warns(PhysicsWarning, match=warning):
+        run_echo(smooth.with_values({"echo.delay": 200, "simulation.particles": 256} | values))
+
+
+@pytest.mark.filterwarnings("ignore:.* of the beam is lost")
+def test_the_estimate_for_the_pipe_is_what_that_aperture_takes(example):
+    values = {"ring.aperture": "25 mm", "quadrupole.voltage": 0, "simulation.particles": 8192}
+    result = run_echo(example.with_values(values | {"simulation.engine": "fast"}))
+    assert pipe_losses(prepare(example)) == pytest.approx(result.lost, rel=0.3)
