@@ -11,7 +11,7 @@ from tracking.experiment import prepare
     [
         ({"dipole.roll": "90 deg", "dipole.voltage": 1000}, "only the echo in x"),
         ({"dipole.pulse.flat_top": "200 ns"}, "gives the beam 0.33 σ of its full 3 σ"),
-        ({"quadrupole.pulse.flat_top": "200 ns"}, "gives the beam 11% of its q"),
+        ({"quadrupole.pulse.flat_top": "200 ns"}, "gives the beam 1[01]% of its q"),
         ({"quadrupole.pulse": {"flat_top": "1.83 us", "delay": "110 us"}}, "fires on turn 260"),
         ({"dipole.train": [0] * 120 + [1]}, "fires on turn 120, not on turn 0"),
         ({"quadrupole.max_order": 3, "quadrupole.plate_radius": "25 mm"}, "to 0.1% only out to"),

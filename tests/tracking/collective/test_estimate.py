@@ -113,10 +113,12 @@ def test_a_beam_without_momentum_spread_has_finite_figures(smooth, bunching):
 
 
 def test_iotas_diffusion_less_its_friction_is_its_growth(example):
-    from tracking.collective.scattering import _kinetic_kick
+    from tracking.collective.scattering import _kinetic_kick, scattering
 
     experiment = prepare(example.with_values({"beam.current": "0.9 mA"}))
     found = collective_estimate(experiment)
+    # The kick is shared, and holds the coefficients of the last current that it was given.
+    scattering.__wrapped__(experiment.ring, experiment.beam, 0.9e-3)
     kick, _ = _kinetic_kick(experiment.ring, experiment.beam)
     diffusion = np.array(kick.diffusion_coefficients.as_tuple())
     net = diffusion - kick.friction_coefficients.as_tuple()

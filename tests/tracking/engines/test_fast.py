@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 # A short experiment with a whole echo in it, on few particles.
-SHORT = {"echo.delay": 200, "echo.turns": 420, "simulation.particles": 512, "quadrupole.q": -0.15}
+SHORT = {"echo.delay": 200, "echo.turns": 420, "simulation.particles": 1536, "quadrupole.q": -0.15}
 
 
 def run(study, engine, **options):
