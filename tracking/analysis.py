@@ -14,11 +14,11 @@ Array = NDArray[np.float64]
 
 LATEST_ECHO = 3
 # The envelope of noise follows Rayleigh's law, and passes this many errors in one search of 1000.
-_NOISE_PEAK = 4.5
+NOISE_PEAK = 4.5
 # What is left of the first signal beats with noise, so an echo must top it by a margin.
 _LEFTOVER_MARGIN = 1.25
 # No instrument sees less, and a model without noise would otherwise find echoes in rounding.
-_LEAST_ECHO = 1e-4
+LEAST_ECHO = 1e-4
 _TURNS_TO_FIND_THE_ORBIT = 100
 
 
@@ -93,7 +93,7 @@ def find_echoes(envelope: Array, delay: int, error: float, returning: float = 0.
     """The echo at twice the delay, found or not, and each later one that the run reaches."""
     envelope = np.nan_to_num(envelope)
     leftover = float(envelope[delay - math.ceil(delay / 4) + 1 : delay + 1].max(initial=returning))
-    floor = max(_NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, _LEAST_ECHO)
+    floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO)
     orders = [order for order in range(2, LATEST_ECHO + 1) if 2 * order * delay < envelope.size]
     return [_find_echo(envelope, delay, order, error, floor) for order in (1, *orders)]
 

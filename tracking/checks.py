@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from kickers.errors import PhysicsWarning
 from lattices.optics import Optics
-from lattices.placement import ROLES
+from lattices.placement import MAX_TRAIN, ROLES
 from tracking.collective.estimate import check_current
 from tracking.engines.interface import Signal
 from tracking.experiment import Experiment
 from tracking.kicks import valid_radius_of
-from tracking.study.tables import MAX_TRAIN
 
 _LOSSES_THAT_MATTER = 0.02
 # With fewer harmonics than this, the user has asked for the ideal kicker.

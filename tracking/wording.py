@@ -2,7 +2,7 @@
 
 import math
 
-from tracking.analysis import Echo
+from tracking.analysis import LEAST_ECHO, NOISE_PEAK, Echo
 
 
 def signed(value: float, digits: int = 3) -> str:
@@ -25,7 +25,9 @@ def with_error(value: float, error: float) -> str:
 def echo_sentence(echo: Echo) -> str:
     place = "" if echo.order == 1 else f" at {2 * echo.order}τ"
     if not echo.found:
-        return f"No echo{place}: no peak rises above the floor of {echo.floor:.2g}"
-    width = "" if echo.fwhm is None else f", {echo.fwhm:.0f} turns wide"
+        is_noise = echo.floor <= max(NOISE_PEAK * echo.error, LEAST_ECHO)
+        cause = "the noise" if is_noise else "what is left of the first signal"
+        return f"No echo{place}: no peak rises above the floor of {echo.floor:.2g}, set by {cause}"
+    width = "" if echo.fwhm is None else f", {echo.fwhm:.{int(echo.fwhm < 10)}f} turns wide"
     amplitude = with_error(echo.amplitude, echo.error)
     return f"Echo{place} of {amplitude} of the kick on turn {echo.turn}{width}"

@@ -31,10 +31,18 @@ class LinearMotion:
     orbit: NDArray[np.float64]
     basis: NDArray[np.complex128]
     rotation: NDArray[np.complex128]
+    matrix: NDArray[np.float64]
 
     @property
     def fractional_tunes(self) -> NDArray[np.float64]:
         return np.angle(self.rotation[::2]) / (2 * np.pi) % 1
+
+    @property
+    def uncoupled_tunes(self) -> NDArray[np.float64]:
+        """The fractional tunes that the two planes would have each by itself."""
+        blocks = np.array([self.matrix[:2, :2], self.matrix[2:, 2:]])
+        cosine = np.clip(np.trace(blocks, axis1=1, axis2=2) / 2, -1, 1)
+        return np.copysign(np.arccos(cosine), blocks[:, 0, 1]) / (2 * np.pi) % 1
 
 
 def wrapped(tune_difference: NDArray[np.floating]) -> NDArray[np.floating]:
@@ -111,7 +119,9 @@ def _modes(orbit: NDArray[np.float64], matrix: NDArray[np.float64]) -> LinearMot
     x, y = (vectors[:, order] / np.sqrt(areas[:, order].sum(axis=0))).T
     basis = np.array([x, x.conj(), y, y.conj()]).T / 2
     turn_x, turn_y = values[order]
-    return LinearMotion(orbit, basis, np.array([turn_x, turn_x.conj(), turn_y, turn_y.conj()]))
+    return LinearMotion(
+        orbit, basis, np.array([turn_x, turn_x.conj(), turn_y, turn_y.conj()]), matrix
+    )
 
 
 def _one_turn(line: xt.Line, start: NDArray[np.float64], delta: float) -> NDArray[np.float64]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xtrack as xt
@@ -16,6 +16,7 @@ from lattices.xsuite.normal_form import UnstableError, wrapped
 Vector = NDArray[np.floating]
 
 _MAX_STEPS = 40
+_COUPLED = 1e-7
 # Tunes are followed by their fractional parts, so no step may move them far.
 _LONGEST_TUNE_STEP = 0.15
 # A step that ends in a stop band is tried again at these lengths.
@@ -37,6 +38,8 @@ class _Goal:
 def tune(line: xt.Line, settings: Settings) -> None:
     """Match the line in place, or refuse with the nearest values reached."""
     goals = _goals(line, settings)
+    if settings.tunes is not None:
+        _approach_tunes(line, goals[0])
     # Off a closed orbit, sextupoles and octupoles feed down and undo what was matched before them.
     for _ in range(8):
         moved = [_match(line, goal) for goal in goals]
@@ -47,6 +50,23 @@ def tune(line: xt.Line, settings: Settings) -> None:
             "cannot be set together with the other targets: their knobs undo each other.",
             key=goals[-1].key,
         )
+
+
+def _approach_tunes(line: xt.Line, goal: _Goal) -> None:
+    """Bring a coupled ring near its tunes by those that its planes would have without coupling.
+
+    On the coupling resonance the true tunes stand apart whatever the knobs do, so a match of them
+    would take a wild first step.
+    """
+    if not np.abs(normal_form.linear_motion(line).matrix[:2, 2:]).max() > _COUPLED:
+        return
+
+    def uncoupled(expected: Vector) -> Vector:
+        expected = goal.measure(expected) if np.isnan(expected).any() else expected
+        return expected + wrapped(normal_form.linear_motion(line).uncoupled_tunes - expected)
+
+    if np.abs(goal.measure(np.full(2, np.nan)) - goal.target).max() > goal.tolerance:
+        _match(line, replace(goal, measure=uncoupled, tolerance=1e-6))
 
 
 def _goals(line: xt.Line, settings: Settings) -> list[_Goal]:

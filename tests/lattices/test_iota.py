@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -35,6 +36,15 @@ def test_the_design_optics_are_the_published_ones(design):
     assert optics.rf.synchrotron_tune == pytest.approx(0.0100, abs=5e-5)
     assert (optics.rf.harmonic, optics.rf.voltage) == (4, pytest.approx(847))
     assert optics.detuning == pytest.approx(1.0, abs=0.05)
+
+
+def test_a_coupled_ring_leaves_the_coupling_resonance_by_a_small_change():
+    with warnings.catch_warnings(action="ignore", category=PhysicsWarning):
+        plain, coupled = (
+            iota(PROTON, tunes=(5.295, 5.445), knobs={"ksqa1": skew}) for skew in (0.0, 0.1)
+        )
+    assert coupled.optics.tunes == pytest.approx((5.295, 5.445), abs=1e-7)
+    assert dict(coupled.knobs) | {"ksqa1": 0.0} == pytest.approx(dict(plain.knobs), abs=0.01)
 
 
 def test_the_working_point_is_set_without_a_warning(tuned_iota):

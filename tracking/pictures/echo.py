@@ -22,11 +22,13 @@ def echo_figure(result: EchoResult) -> Figure:
         envelope.set(xlabel="turn", ylabel="amplitude / first amplitude", ylim=(0, top))
         envelope.set_xlim(-0.01 * turns.size, turns.size)
         envelope.axhspan(0, result.echo.floor, color=GREY, alpha=0.13, linewidth=0, label="floor")
-        envelope.legend(loc="upper right")
+        envelope.legend(
+            loc="upper right", alignment="right", title=_provenance(result), title_fontsize=10
+        )
         _mark_kicks(result, position, envelope)
         for echo in (result.echo, *result.later_echoes):
             _mark_echo(echo, envelope)
-        figure.suptitle(echo_sentence(result.echo), fontsize=15, fontweight="bold")
+        figure.suptitle(echo_sentence(result.echo), fontsize=14, wrap=True, fontweight="bold")
         figure.align_ylabels()
     return figure
 
@@ -44,16 +46,24 @@ def _mark_kicks(result: EchoResult, position: Axes, envelope: Axes) -> None:
         colour = KICKER_COLOURS[role]
         for axes in (position, envelope):
             axes.axvline(turn, color=colour, linestyle="--", linewidth=1.2)
-        # A short delay leaves no room for the labels side by side.
-        is_crowded = role == "quadrupole" and turn < 0.3 * result.envelope.size
+        # After a short delay, the quadrupole's label makes way for the dipole's.
         position.annotate(
             f"{role}: {strength}",
-            (turn, 1),
+            (max(turn, 0.3 * result.envelope.size) if role == "quadrupole" else turn, 1),
             xycoords=("data", "axes fraction"),
-            xytext=(4, -12 if is_crowded else 5),
+            xytext=(4, 5),
             textcoords="offset points",
             color=colour,
         )
+
+
+def _provenance(result: EchoResult) -> str:
+    parts = [f"{result.engine} engine"]
+    if result.signal.sampled:
+        parts.append(f"{result.study.simulation.particles:,} particles")
+    if result.signal.model_error:
+        parts.append(f"model error up to {result.signal.model_error:.1g}")
+    return ", ".join(parts)
 
 
 def _mark_echo(echo: Echo, axes: Axes) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from kickers.errors import InputError
+from lattices.placement import MAX_SLICES, MAX_TRAIN
 from tracking.study import units
 from tracking.study.values import (
     ONE_OR_MORE,
@@ -28,7 +29,6 @@ from tracking.study.values import (
 
 MAX_PARTICLES = 10_000_000
 MAX_TURNS = 1_000_000
-MAX_TRAIN = 1000
 # A little over, so that "360 deg" passes however it is rounded.
 _FULL_TURN = 6.2832
 
@@ -124,7 +124,7 @@ class KickerTable(Table):
     wave: Annotated[Literal["counter", "co"], WORD] = "counter"
     max_order: Count = 21
     at: Position | None = None
-    slices: Count | None = None
+    slices: Annotated[int, whole(1, MAX_SLICES)] | None = None
     pulse: PulseTable | None = None
     train: Annotated[tuple[Number, ...], ONE_OR_MORE, Field(min_length=1, max_length=MAX_TRAIN)] = (
         1.0,
