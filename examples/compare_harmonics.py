@@ -40,7 +40,7 @@ for (name, (two, four, order)), (colour, dashes) in zip(DESIGNS.items(), STYLES,
     angles = f", {math.degrees(two.half_angle):.1f}° and {math.degrees(four.half_angle):.1f}°"
     label = f"{name}{angles if order > 2 else ''}: {result.echo.amplitude:.3f}"
     print(f"{label} ± {result.echo.error:.3f}")
-    style = {"color": colour, "linestyle": dashes}
+    style = {"color": colour, "linestyle": dashes, "zorder": 3 if name == "ideal" else 2}
     panels["e"].plot(result.envelope, label=label, **style)
     kick = two.kick(1.0, proton(2.5e6), max_order=order)
     panels["d"].plot(1e3 * x, 100 * (kick.deflection(x, 0)[0] / kick.angle - 1), **style)
@@ -52,4 +52,5 @@ panels["q"].set(title="Quadrupole kicker", ylabel="kick error (%)", xlabel="x (m
 panels["e"].set(title="The echo in IOTA", xlabel="turn", ylabel="amplitude / first amplitude")
 panels["e"].set(xlim=(850, 1160), ylim=(0, 0.33))
 panels["e"].legend(frameon=False, loc="upper left")
+figure.get_layout_engine().set(wspace=0.06)
 figure.savefig("harmonics.png", dpi=120)

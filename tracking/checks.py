@@ -54,14 +54,30 @@ def check_outcome(experiment: Experiment, signal: Signal) -> None:
 
 
 def pipe_losses(experiment: Experiment) -> float:
-    """The share of the kicked beam whose orbits reach the ring's pipe, in the linear optics."""
+    """The share of the beam that the two kicks take to the ring's pipe, in the linear optics."""
     if experiment.ring.pipe_radius is None:
         return 0.0
     u, v = _kicked_amplitudes(experiment)
+    stretch_x, stretch_y = _lens_stretches(experiment)
+    # Each particle must clear the pipe both before the quadrupole kick and after it.
+    u, v = np.array([u, u * stretch_x])[:, None], np.array([v, v * stretch_y])[:, None]
     root_beta_x, root_beta_y, dispersion = _tight_places(experiment.ring.optics)[..., None]
     x = root_beta_x * u + dispersion * np.abs(experiment.pilot.delta)
-    reach = (x**2 + (root_beta_y * v) ** 2).max(axis=0)
+    reach = (x**2 + (root_beta_y * v) ** 2).max(axis=(0, 1))
     return float(np.mean(reach > experiment.ring.pipe_radius**2))
+
+
+def _lens_stretches(experiment: Experiment) -> list[NDArray[np.float64]]:
+    """What the quadrupole multiplies each pilot particle's amplitudes by, in x and in y."""
+    kicker, ring = experiment.quadrupole, experiment.ring
+    stretches = []
+    for plane, beta in enumerate(ring.optics_at(kicker.at).beta):
+        turning = np.exp(4j * np.pi * ring.optics.tunes[plane] * np.arange(len(kicker.train)))
+        strength = beta * kicker.kick.k_q * abs(turning @ kicker.train)
+        # The beam has filamented, so any even spread of phases will do.
+        phase = np.arange(len(experiment.pilot)) * math.sqrt(2 + plane)
+        stretches.append(np.hypot(np.cos(phase), np.sin(phase) + strength * np.cos(phase)))
+    return stretches
 
 
 def _check_kicks(experiment: Experiment) -> None:

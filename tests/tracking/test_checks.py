@@ -23,7 +23,9 @@ def test_a_set_up_that_would_mislead_is_warned_of(smooth, values, warning):
 
 
 @pytest.mark.filterwarnings("ignore:.* of the beam is lost")
-def test_the_estimate_for_the_pipe_is_what_that_aperture_takes(example):
-    values = {"ring.aperture": "25 mm", "quadrupole.voltage": 0, "simulation.particles": 8192}
-    result = run_echo(example.with_values(values | {"simulation.engine": "fast"}))
-    assert pipe_losses(prepare(example)) == pytest.approx(result.lost, rel=0.3)
+@pytest.mark.parametrize(("dipole", "quadrupole"), [(3000, 0), (2200, 450)])
+def test_the_estimate_for_the_pipe_is_what_that_aperture_takes(example, dipole, quadrupole):
+    study = example.with_values({"dipole.voltage": dipole, "quadrupole.voltage": quadrupole})
+    values = {"ring.aperture": "25 mm", "simulation.particles": 8192, "simulation.engine": "fast"}
+    lost = run_echo(study.with_values(values)).lost
+    assert pipe_losses(prepare(study)) == pytest.approx(lost, rel=0.3)
