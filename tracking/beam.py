@@ -44,12 +44,17 @@ class Particles:
 
     def coordinates(self, optics: LocalOptics) -> Array:
         """Rows x, px, y, py of this beam, matched where the optics are these."""
-        return closed_orbit(optics, self.delta) + optics.normalising @ self.normalised
+        return _closed_orbit(optics, self.delta) + optics.normalising @ self.normalised
 
 
-def closed_orbit(optics: LocalOptics, delta: Array) -> Array:
+def _closed_orbit(optics: LocalOptics, delta: Array) -> Array:
     """Rows x, px, y, py, to first order in δ."""
     return np.array(optics.orbit)[:, None] + np.outer(optics.dispersion, delta)
+
+
+def horizontal_mode(optics: LocalOptics, coordinates: Array, delta: Array) -> Array:
+    """Rows X and PX in √m, of particles with these rows x, px, y, py."""
+    return np.linalg.inv(optics.normalising)[:2] @ (coordinates - _closed_orbit(optics, delta))
 
 
 @lru_cache(maxsize=3)

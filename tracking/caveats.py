@@ -25,6 +25,11 @@ def gathered() -> Iterator[list[str]]:
         yield texts
 
 
+def warn(text: str) -> None:
+    """Issue one PhysicsWarning, on behalf of the caller's caller."""
+    warnings.warn(text, PhysicsWarning, stacklevel=3)
+
+
 def warn_of(texts: Iterable[str]) -> None:
     """Issue each text as a PhysicsWarning, on behalf of the caller's caller."""
     for text in texts:

@@ -1,19 +1,19 @@
 """What a user must know before trusting an echo: where the model or the set-up falls short."""
 
 import math
-import warnings
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kickers.errors import PhysicsWarning
 from lattices.optics import Optics
 from lattices.placement import MAX_TRAIN, ROLES
+from tracking.caveats import warn
 from tracking.collective.estimate import check_current
 from tracking.engines.interface import Signal
 from tracking.experiment import Experiment
 from tracking.kicks import valid_radius_of
+from tracking.study.tables import enough_turns
 
 _LOSSES_THAT_MATTER = 0.02
 # With fewer harmonics than this, the user has asked for the ideal kicker.
@@ -26,9 +26,9 @@ _LATEST_START = 0.1
 def check_setup(experiment: Experiment) -> None:
     """Warn of what can be seen without tracking."""
     if experiment.turns <= 2 * experiment.delay + 1:
-        _warn(
+        warn(
             f"The run ends on turn {experiment.turns - 1}, and the echo is due on turn "
-            f"{2 * experiment.delay}. Set echo.turns to about {math.ceil(2.5 * experiment.delay)}."
+            f"{2 * experiment.delay}. Set echo.turns to about {enough_turns(experiment.delay)}."
         )
     _check_kicks(experiment)
     if (
@@ -36,7 +36,7 @@ def check_setup(experiment: Experiment) -> None:
         and (share := pipe_losses(experiment)) > _LOSSES_THAT_MATTER
     ):
         radius = f"{1e3 * (experiment.ring.pipe_radius or 0):g} mm"
-        _warn(
+        warn(
             f"About {share:.0%} of the kicked beam would touch this ring's {radius} pipe, which is "
             f'not an aperture here. Set ring.aperture = "{radius}" to lose those particles.'
         )
@@ -47,7 +47,7 @@ def check_setup(experiment: Experiment) -> None:
 def check_outcome(experiment: Experiment, signal: Signal) -> None:
     """Warn of what the tracking has shown."""
     if signal.lost > _LOSSES_THAT_MATTER:
-        _warn(
+        warn(
             f"{signal.lost:.1%} of the beam is lost. The signal is the centroid of the particles "
             "that are left."
         )
@@ -83,9 +83,9 @@ def _lens_stretches(experiment: Experiment) -> list[NDArray[np.float64]]:
 def _check_kicks(experiment: Experiment) -> None:
     dipole, optics = experiment.dipole.kick, experiment.ring.optics
     if abs(dipole.ksl[0]) > abs(dipole.knl[0]):
-        _warn("The dipole kicks more in y than in x, and only the echo in x is looked for.")
+        warn("The dipole kicks more in y than in x, and only the echo in x is looked for.")
     if experiment.first_amplitude < 0.5 * abs(experiment.kick_sigma):
-        _warn(
+        warn(
             f"The dipole's pulse or train gives the beam {experiment.first_amplitude:.2g} σ of its "
             f"full {abs(experiment.kick_sigma):.2g} σ. Check its timing."
         )
@@ -97,11 +97,11 @@ def _check_kicks(experiment: Experiment) -> None:
         shares = kicker.factor(kicker.slices // 2, sampled[:, None], zeta, optics.revolution_time)
         felt = np.abs(shares).mean(axis=1)
         if role == "quadrupole" and felt.sum() < 0.5:
-            _warn(f"The quadrupole gives the beam {felt.sum():.0%} of its q. Check its timing.")
+            warn(f"The quadrupole gives the beam {felt.sum():.0%} of its q. Check its timing.")
         elif felt.any():
             start = int(sampled[np.argmax(felt > 0.1 * felt.max())])
             if abs(start - kicker.turn) > max(3, _LATEST_START * experiment.delay):
-                _warn(
+                warn(
                     f"The {role} fires on turn {start}, not on turn {kicker.turn}, so the echo "
                     "will not come where it is looked for. Check its pulse's delay and its train."
                 )
@@ -118,7 +118,7 @@ def _check_harmonics(experiment: Experiment) -> None:
         beta_x, beta_y = experiment.ring.optics_at(kicker.at).beta
         share = np.mean((beta_x * amplitude**2 + beta_y * v**2) / 2 > radius**2)
         if share > _SHARE_BEYOND_THE_SERIES:
-            _warn(
+            warn(
                 f"{role}.max_order = {order} gives the kick to 0.1% only out to "
                 f"{1e3 * radius:.3g} mm, and about {share:.0%} of the beam is beyond that."
             )
@@ -138,7 +138,3 @@ def _tight_places(optics: Optics) -> NDArray[np.float64]:
     mixes = np.linspace(0, 1, 7)
     merits = [(a * x + (1 - a) * d) ** 2 * b + y**2 * (1 - b) for a in mixes for b in mixes]
     return sizes[:, np.unique(np.argmax(merits, axis=1))]
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, PhysicsWarning, stacklevel=3)

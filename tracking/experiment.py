@@ -17,7 +17,7 @@ from tracking.kicks import stripline_of, wanted_strength
 from tracking.progress import usable_cores
 from tracking.rings import ring_of
 from tracking.study.study import Study
-from tracking.study.tables import MAX_TURNS
+from tracking.study.tables import MAX_TURNS, enough_turns
 
 _PILOT_PARTICLES = 1024
 
@@ -127,7 +127,7 @@ class Experiment:
                 phasors += share * step * np.exp(-1j * phase)
         return phasors
 
-    @property
+    @cached_property
     def first_amplitude(self) -> float:
         """The centroid's betatron amplitude just after the dipole kick, in beam sizes.
 
@@ -146,7 +146,7 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
     """Check a study for an echo and build its parts; with `snapshots`, ask for phase space too."""
     beam = beam_of(study)
     delay = study.require("echo.delay")
-    turns = study.echo.turns or math.ceil(2.5 * delay) + 1
+    turns = study.echo.turns or enough_turns(delay) + 1
     # All that is quick to refuse comes before the ring, which takes seconds.
     for role in ROLES:
         stripline_of(study, role)

@@ -69,14 +69,11 @@ def voltage_for_strength(study: Study, role: Role, strength: float, beta: float)
     """The voltage that gives this `kick_sigma` or `q` where βx = `beta`."""
     stripline, particle = stripline_of(study, role), particle_of(study)
     wave = study.require(role).wave
-    try:
+    with study.blame(role):
         if role == "quadrupole":
             return stripline.voltage_for_k_q(strength / beta, particle, wave=wave)
         angle = strength * math.sqrt(study.require("beam.emittance_x") / beta)
         return stripline.voltage_for_angle(angle, particle, wave=wave)
-    except InputError as error:
-        with study.blame(role):
-            raise error from None
 
 
 def pulse_of(study: Study, role: Role) -> Pulse | None:

@@ -32,9 +32,9 @@ def ring_of(study: Study) -> Ring:
     with study.blame("ring"):
         if lattice is None and "files" not in settings:
             raise InputError('is missing. Give "iota" or "smooth", or ring.files.', key="lattice")
-        for key in sorted(set(settings) - _KEYS[lattice]):
+        if foreign := set(settings) - _KEYS[lattice]:
             ring_kind = f'lattice = "{lattice}"' if lattice else "a ring from files"
-            raise InputError(f"has no meaning for {ring_kind}. Remove it.", key=key)
+            raise InputError(f"has no meaning for {ring_kind}. Remove it.", key=min(foreign))
         # Files may have changed between two readings of a study.
         reading = "" if lattice else study.reading
         ring = _built_ring(lattice, particle, _Settings(settings), reading)

@@ -34,6 +34,15 @@ class Signal:
     snapshots: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
 
 
+def signal_from_sums(
+    sums: NDArray[np.float64], lost: float, snapshots: Mapping[int, NDArray[np.float64]]
+) -> Signal:
+    """`sums` has rows of the count, and of the sums of x, px, y, py, on each turn."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        centroid = sums[1:] / sums[0]
+    return Signal(centroid, np.rint(sums[0]).astype(np.int64), lost, snapshots=snapshots)
+
+
 class RefusalError(InputError):
     """The engine cannot do this study right. `reason` is a clause, with no full stop."""
 

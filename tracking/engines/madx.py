@@ -7,6 +7,7 @@ turn, so it runs in short blocks, each starting where the last one ended.
 import math
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +19,8 @@ from lattices.madx.paraxial import with_paraxial_drifts
 from lattices.madx.session import Session, madx_session
 from lattices.madx.tracking import delta_of_pt, pt_of_delta, track
 from lattices.smooth import SmoothRing
-from tracking.beam import closed_orbit
-from tracking.engines.interface import SNAPSHOT_PARTICLES, RefusalError, Signal
+from tracking.beam import horizontal_mode
+from tracking.engines.interface import SNAPSHOT_PARTICLES, RefusalError, Signal, signal_from_sums
 from tracking.experiment import Experiment
 from tracking.progress import Progress
 
@@ -68,11 +69,8 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
                 sums[:, turn:stop] += block_sums
             turn, starts = stop, starts + shares[0].shape[1]
             progress("Tracking in MAD-X", turn, turns)
-    with np.errstate(invalid="ignore"):
-        centroid = sums[1:] / sums[0]
     lost = float(np.isnan(np.hstack(shares)[0]).mean())
-    alive = np.rint(sums[0]).astype(np.int64)
-    return Signal(centroid, alive, lost, notes=_notes(experiment), snapshots=snapshots)
+    return replace(signal_from_sums(sums, lost, snapshots), notes=_notes(experiment))
 
 
 def _notes(experiment: Experiment) -> tuple[str, ...]:
@@ -128,6 +126,6 @@ def _track_block(
 def _snapshot(experiment: Experiment, particles: NDArray[np.float64]) -> NDArray[np.float64]:
     first = particles[:, :SNAPSHOT_PARTICLES]
     alive = first[:, np.isfinite(first[0])]
-    optics = experiment.ring.optics_at(0.0)
-    offsets = alive[:4] - closed_orbit(optics, delta_of_pt(alive[5], experiment.ring.particle.beta))
-    return np.linalg.inv(optics.normalising)[:2] @ offsets / math.sqrt(experiment.beam.emittance_x)
+    delta = delta_of_pt(alive[5], experiment.ring.particle.beta)
+    mode = horizontal_mode(experiment.ring.optics_at(0.0), alive[:4], delta)
+    return mode / math.sqrt(experiment.beam.emittance_x)

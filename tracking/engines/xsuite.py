@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from lattices.insertion import insert_thin, kicked_line
 from lattices.ring import Ring
-from tracking.beam import Particles, closed_orbit
+from tracking.beam import Particles, horizontal_mode
 from tracking.engines.diffusion import Diffusion
-from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal
+from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal, signal_from_sums
 from tracking.experiment import Experiment
 from tracking.progress import Progress
 
@@ -49,10 +49,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
             turn += step
             progress("Tracking in Xsuite", turn - turns.start, len(turns))
     sums = np.sum([share.sums() for share in shares], axis=0)
-    with np.errstate(invalid="ignore"):
-        centroid = sums[1:] / sums[0]
-    lost = 1 - sum(share.alive for share in shares) / count
-    return Signal(centroid, np.rint(sums[0]).astype(np.int64), lost, snapshots=snapshots)
+    return signal_from_sums(sums, 1 - sum(share.alive for share in shares) / count, snapshots)
 
 
 def to_xsuite(particles: Particles, ring: Ring) -> xt.Particles:
@@ -104,9 +101,8 @@ class _Share:
     def amplitudes(self) -> NDArray[np.complex128]:
         """X − iPX in √m, NaN for lost particles, in their first order: Xsuite shuffles them."""
         particles = self._particles
-        offsets = np.array([getattr(particles, name) for name in COORDINATES])
-        offsets -= closed_orbit(self._start, particles.delta)
-        position, momentum = np.linalg.inv(self._start.normalising)[:2] @ offsets
+        coordinates = np.array([getattr(particles, name) for name in COORDINATES])
+        position, momentum = horizontal_mode(self._start, coordinates, particles.delta)
         ordered = np.empty(position.size, dtype=complex)
         ordered[particles.particle_id] = np.where(
             particles.state > 0, position - 1j * momentum, np.nan

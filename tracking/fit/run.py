@@ -2,15 +2,14 @@
 
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from kickers.errors import InputError, PhysicsWarning
-from tracking.caveats import gathered, warn_of
+from kickers.errors import InputError
+from tracking.caveats import gathered, warn, warn_of
 from tracking.experiment import Experiment
 from tracking.files.records import Record, read_record
 from tracking.fit.estimates import Estimates
@@ -137,7 +136,7 @@ def _warn_of_poor_fit(shot: FittedShot, decay: float) -> None:
     excess = (sums[length:] - sums[:-length]) / length - noise
     share = math.sqrt(2 * max(excess.max(), 0.0)) / shot.envelope.max()
     if share > _POOR_FIT:
-        _warn(
+        warn(
             f"{shot.source}: the model misses {share:.0%} of the first amplitude near turn "
             f"{shot.turns[np.argmax(excess) + length // 2]}. Check the delay of {shot.delay} turns "
             "and the study's ring and beam, and look at the picture."
@@ -148,16 +147,12 @@ def _warn_of_surprises(found: Estimates, experiment: Experiment) -> None:
     if (emittance := found.emittance.value) is not None:
         ratio = emittance / experiment.beam.emittance_x
         if not 1 / _FAR_FROM_STUDY < ratio < _FAR_FROM_STUDY:
-            _warn(
+            warn(
                 f"The emittance comes out {ratio:.2g} times the study's. Check the unit of the "
                 "positions, and that monitor.at is this monitor's place."
             )
     if (detuning := found.detuning.value) and detuning * experiment.ring.optics.detuning < 0:
-        _warn(
+        warn(
             "The detuning has the other sign than the study's. Check that the study's tune is on "
             "the right side of the half-integer."
         )
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, PhysicsWarning, stacklevel=3)

@@ -1,6 +1,5 @@
 """Each data file with its delay, and with the model that the study expects of it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from kickers.errors import InputError, PhysicsWarning
+from kickers.errors import InputError
+from tracking.caveats import warn
 from tracking.experiment import Experiment, prepare
 from tracking.files.records import Record
 from tracking.fit.result import DelaySource
@@ -48,7 +48,7 @@ def prepare_shots(
     for key, header in (("kick_sigma", "KICK_SIGMA"), ("q", "Q_KICK")):
         silent = [record.source for record in records if getattr(record, key) is None]
         if 0 < len(silent) < len(records):
-            _warn(f"{silent[0]} gives no {header}, as other files do. It is taken from the study.")
+            warn(f"{silent[0]} gives no {header}, as other files do. It is taken from the study.")
     experiments = [
         prepare(study.with_values({"echo.delay": delay, "echo.turns": None})) for delay, _ in timing
     ]
@@ -107,7 +107,7 @@ def _delays(
         if given:
             timing.append((given[index % len(given)], "option"))
             if record.delay not in (None, timing[-1][0]):
-                _warn(f"{record.source}: --delay overrides its header's delay of {record.delay}.")
+                warn(f"{record.source}: --delay overrides its header's delay of {record.delay}.")
         elif record.delay is not None:
             timing.append((record.delay, "header"))
         elif len(records) == 1 and study.echo.delay:
@@ -159,7 +159,3 @@ def _check_usable(shot: Shot) -> None:
     if np.ptp(shot.positions) == 0:
         raise InputError("its positions never change.", source=shot.record.source)
     _check_onset(shot)
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, PhysicsWarning, stacklevel=3)

@@ -11,6 +11,7 @@ from tracking.experiment import prepare
 from tracking.result import EchoResult
 from tracking.run import run_echo
 from tracking.study.study import Study
+from tracking.study.tables import enough_turns
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Setting:
                 "dipole.voltage": f"{self.dipole_voltage:.12g} V",
                 "quadrupole.voltage": f"{self.quadrupole_voltage:.12g} V",
                 "echo.delay": self.delay,
-                "echo.turns": math.ceil(2.5 * self.delay) + 1,
+                "echo.turns": enough_turns(self.delay) + 1,
             }
         )
 

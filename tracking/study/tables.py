@@ -39,6 +39,11 @@ Beta = Annotated[float, quantity(units.LENGTH, 1e-4, 1e5)]
 DiffusionRate = Annotated[float, quantity(units.DIFFUSION, 0.0, 1e-4)]
 
 
+def enough_turns(delay: int) -> int:
+    """The last turn of a run that shows the whole echo."""
+    return math.ceil(2.5 * delay)
+
+
 class Table(BaseModel):
     """A frozen table with no unknown keys."""
 
@@ -152,7 +157,7 @@ class EchoTable(Table):
         if self.delay and self.turns and self.delay >= self.turns:
             raise InputError(
                 f"= {self.delay} is past the last turn, {self.turns - 1}. The echo comes at twice "
-                f"the delay: set echo.turns to about {math.ceil(2.5 * self.delay)}.",
+                f"the delay: set echo.turns to about {enough_turns(self.delay)}.",
                 key="delay",
             )
         return self

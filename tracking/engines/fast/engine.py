@@ -15,7 +15,7 @@ from tracking.engines.fast.probes import Survey
 from tracking.engines.fast.resonances import Resonances
 from tracking.engines.fast.state import initial_state
 from tracking.engines.fast.timeline import Tally, Timeline
-from tracking.engines.interface import Signal
+from tracking.engines.interface import Signal, signal_from_sums
 from tracking.experiment import Experiment
 from tracking.progress import Progress
 
@@ -32,14 +32,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     errors = phase_errors(experiment, survey, check)
     count = len(experiment.particles)
     tally = _follow_beam(experiment, form, resonances, survey, progress)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        centroid = tally.sums[1:] / tally.sums[0]
-    signal = Signal(
-        centroid,
-        alive=np.rint(tally.sums[0]).astype(np.int64),
-        lost=tally.lost / count,
-        snapshots=tally.snapshots,
-    )
+    signal = signal_from_sums(tally.sums, tally.lost / count, tally.snapshots)
     error = model_error(experiment, errors, signal, tally.beyond_fit / count)
     return replace(signal, model_error=error)
 

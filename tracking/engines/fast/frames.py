@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kickers.particle import Particle
+from lattices.madx.tracking import pt_of_delta
 from lattices.optics import LocalOptics
 from tracking.beam import Beam
 
@@ -55,6 +56,4 @@ def momentum_unit(beam: Beam) -> float:
 
 def momentum_of(delta: Array, particle: Particle, beam: Beam) -> Array:
     """d for this δ. It measures energy, so that a cavity adds the same to it at any momentum."""
-    stretch = delta * (2 + delta)
-    pzeta = stretch / (1 + np.sqrt(1 + particle.beta**2 * stretch))
-    return pzeta / momentum_unit(beam)
+    return pt_of_delta(delta, particle.beta) / particle.beta / momentum_unit(beam)
