@@ -12,6 +12,7 @@ from kickers.particle import Particle
 from kickers.pulse import Pulse
 from kickers.stripline import Stripline
 from lattices.placement import Role
+from tracking.caveats import gathered, warn_of
 from tracking.study.study import Study
 from tracking.study.tables import KickerTable
 
@@ -82,7 +83,9 @@ def pulse_of(study: Study, role: Role) -> Pulse | None:
         return None
     with study.blame(f"{role}.pulse"):
         if table.file is not None:
-            return _measured_pulse(table.file, table.delay, table.column, study.reading)
+            pulse, warnings = _measured_pulse(table.file, table.delay, table.column, study.reading)
+            warn_of(warnings)
+            return pulse
         if table.column is not None:
             raise InputError("names a column, but there is no file.", key="column")
         return Pulse.trapezoid(
@@ -94,7 +97,11 @@ def pulse_of(study: Study, role: Role) -> Pulse | None:
 
 
 @lru_cache(maxsize=4)
-def _measured_pulse(path: Path, delay: float, column: str | None, reading: str) -> Pulse:
+def _measured_pulse(
+    path: Path, delay: float, column: str | None, reading: str
+) -> tuple[Pulse, list[str]]:
+    """The pulse and its warnings, which every run that shares it must repeat."""
     from tracking.files.waveform import read_waveform
 
-    return read_waveform(path, delay, column)
+    with gathered() as warnings:
+        return read_waveform(path, delay, column), warnings

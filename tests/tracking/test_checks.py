@@ -29,3 +29,12 @@ def test_the_estimate_for_the_pipe_is_what_that_aperture_takes(example, dipole, 
     values = {"ring.aperture": "25 mm", "simulation.particles": 8192, "simulation.engine": "fast"}
     lost = run_echo(study.with_values(values)).lost
     assert pipe_losses(prepare(study)) == pytest.approx(lost, rel=0.3)
+
+
+def test_a_waveforms_warning_comes_with_every_run_that_uses_it(smooth, tmp_path):
+    trace = tmp_path / "cut.csv"
+    trace.write_text("time (ns),v\n0,0\n10,1\n1830,1\n", encoding="utf-8")
+    study = smooth.with_values({"quadrupole.pulse.file": trace, "simulation.particles": 256})
+    for delay in (100, 200):
+        with pytest.warns(PhysicsWarning, match="the trace ends at 100% of its peak"):
+            run_echo(study.with_values({"echo.delay": delay}))
