@@ -1,7 +1,8 @@
 """From a user's files to a tuned ring."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,29 +15,30 @@ from kickers.particle import Particle
 from lattices.cavities import phased, switched_off
 from lattices.lattice_ring import LatticeRing
 from lattices.layout import Span
-from lattices.madx import deck as decks
-from lattices.madx.importing import CODE_AGREEMENT, import_decks
-from lattices.madx.reading import variables_in_use
+from lattices.madx.deck import Deck
+from lattices.madx.importing import imported_decks
 from lattices.resonances import resonance_warnings
-from lattices.settings import Settings
-from lattices.xsuite import lines
-from lattices.xsuite.bends import Bends
-from lattices.xsuite.measuring import measure, optics_table
-from lattices.xsuite.normal_form import UnstableError, linear_motion, wrapped
+from lattices.settings import Settings, is_saved_line
+from lattices.xsuite import lines, saved
+from lattices.xsuite.measuring import check_orbit_is_clear, check_same_motion, measure, optics_table
+from lattices.xsuite.models import Models
+from lattices.xsuite.normal_form import UnstableError
 from lattices.xsuite.pipe import pipe_checks
 from lattices.xsuite.tuning import tune
 
 
 @dataclass(frozen=True)
 class _Lattice:
-    """A lattice as loaded, with the knobs set but nothing matched."""
+    """A lattice as loaded, with the knobs set but nothing matched.
+
+    `doubts(knobs)` are warnings from holding the line, as it is then, against its source.
+    """
 
     name: str
     line: xt.Line
     spans: tuple[Span, ...]
-    warnings: tuple[str, ...]
-    deck: decks.Deck | None = None
-    madx_tunes: tuple[float, float] | None = None
+    deck: Deck | None = None
+    doubts: Callable[[Mapping[str, float]], list[str]] = lambda _: []
 
 
 def build_ring(
@@ -45,18 +47,23 @@ def build_ring(
     sequence: str | None,
     settings: Settings,
     pipe_radius: float | None,
+    warnings: list[str],
 ) -> LatticeRing:
-    if paths[0].suffix.lower() == ".json":
-        lattice = _from_json(paths[0], particle, sequence, settings)
-    else:
-        settings = settings.in_lower_case()
-        lattice = _from_decks(paths, particle, sequence, settings)
+    """`warnings` grows as the work goes on, so that the caller has them after an error too."""
     source = ", ".join(map(str, paths))
-    if not lattice.line.element_names or lattice.line.get_length() <= 0:
-        raise InputError("holds a ring of no length.", source=source)
+    if is_saved_line(paths[0]):
+        load = _from_json
+    else:
+        load, settings = _from_decks, settings.in_lower_case()
     try:
-        with lines.quiet():
-            return _tuned(lattice, particle, settings, pipe_radius)
+        with lines.quiet(), load(paths, particle, sequence, settings, warnings) as lattice:
+            if not lattice.line.element_names or lattice.line.get_length() <= 0:
+                raise InputError("holds a ring of no length.")
+            return _tuned(lattice, particle, settings, pipe_radius, warnings)
+    except InputError as error:
+        if error.key or error.source:
+            raise
+        raise InputError(error.cause, source=source) from None
     except UnstableError as error:
         advice = "Check the knobs." if settings.knobs else "Is a file of strengths missing?"
         raise InputError(f"the ring is unstable: {error}. {advice}", source=source) from None
@@ -68,77 +75,67 @@ def build_ring(
         ) from None
 
 
+@contextmanager
 def _from_decks(
-    paths: Sequence[Path], particle: Particle, sequence: str | None, settings: Settings
-) -> _Lattice:
-    imported = import_decks(paths, particle, sequence, settings.knobs, settings.matched)
-    deck = imported.deck
-    settings.check_knobs(deck.variables, variables_in_use(deck))
-    spans = decks.spans_of(deck.elements)
-    return _Lattice(deck.sequence, imported.line, spans, imported.warnings, deck, imported.tunes)
-
-
-def _from_json(
-    path: Path, particle: Particle, sequence: str | None, settings: Settings
-) -> _Lattice:
-    line = lines.read_line(path, sequence)
-    collective = [n for n in line.element_names if getattr(line.get(n), "iscollective", False)]
-    if collective:
-        raise InputError(
-            f"has the collective element {collective[0]}. Remove it.", source=str(path)
+    paths: Sequence[Path],
+    particle: Particle,
+    sequence: str | None,
+    settings: Settings,
+    warnings: list[str],
+) -> Iterator[_Lattice]:
+    knobs, matched = settings.knobs, settings.matched
+    with imported_decks(paths, particle, sequence, knobs, matched, warnings) as imported:
+        deck = imported.deck
+        settings.check_knobs(deck.variables, imported.in_use)
+        yield _Lattice(
+            deck.sequence, imported.line, imported.spans, deck, imported.held_against_madx
         )
+
+
+@contextmanager
+def _from_json(
+    paths: Sequence[Path],
+    particle: Particle,
+    sequence: str | None,
+    settings: Settings,
+    warnings: list[str],
+) -> Iterator[_Lattice]:
+    line = saved.read_line(paths[0], sequence)
+    warnings += saved.make_steady(line, particle)
     variables = list(line.vars.keys())
     in_use = [name for name in variables if len(line.vars[name]._find_dependant_targets()) > 1]
     settings.check_knobs(variables, in_use)
     for name, value in settings.knobs.items():
         line[name] = value
-    warnings = _made_static(line)
-    own = line.particle_ref
-    if own is not None and not np.allclose(
-        [own.mass0, own.q0, own.p0c[0]], [particle.mass, particle.charge, particle.momentum], 1e-4
-    ):
-        warnings.append(
-            f"The line's reference particle (pc = {own.p0c[0] / 1e6:.6g} MeV) gives way to the "
-            f"one asked for ({particle.momentum / 1e6:.6g} MeV). "
-            "The magnets keep their normalised strengths."
-        )
-    return _Lattice(sequence or path.stem, line, lines.spans_of(line), tuple(warnings))
-
-
-def _made_static(line: xt.Line) -> list[str]:
-    """Undo what the line's last job left in it, and say where that changes the motion."""
-    line.twiss_default.clear()
-    warnings = []
-    if line._radiation_model is not None:
-        line.configure_radiation(None)
-        warnings.append("The line's synchrotron radiation is switched off.")
-    if line.enable_time_dependent_vars:
-        line.enable_time_dependent_vars = False
-        warnings.append("The line's time-dependent variables keep the values that were saved.")
-    return warnings
+    name = paths[0].name[: paths[0].name.lower().rindex(".json")]
+    yield _Lattice(sequence or name, line, lines.spans_of(line))
 
 
 def _tuned(
-    lattice: _Lattice, particle: Particle, settings: Settings, pipe_radius: float | None
+    lattice: _Lattice,
+    particle: Particle,
+    settings: Settings,
+    pipe_radius: float | None,
+    warnings: list[str],
 ) -> LatticeRing:
     line = lattice.line
     line.particle_ref = lines.reference_particle(particle)
     cavities = lines.cavities_of(line, line.get_length() / particle.speed)
     lines.set_cavities(line, switched_off(cavities))
-    bends = Bends(line)
-    bend_model = bends.choose_model()
-    warnings = [*lattice.warnings, *_disagreement(line, lattice)]
-    if settings.matched:
-        tune(line, settings)
-        # The check must hold at the new working point too.
-        if (checked := bends.choose_model()) != bend_model:
-            bend_model = checked
-            tune(line, settings)
-    knobs = {name: float(line[name]) for name in (*settings.knobs, *settings.matched)}
+    models = Models(line, converge=lattice.deck is not None)
+    with saved.deflectors_at_rest(line):
+        bend_model, knobs = _set_working_point(lattice, models, settings, warnings)
 
     stripped_json = lines.to_json(lines.stripped(line, lattice.spans))
     stripped = lines.from_json(stripped_json)
-    optics, table = measure(stripped, particle, cavities)
+    check_same_motion(line, stripped)
+    if unsteady := saved.unsteady_elements(stripped):
+        warnings.append(
+            f"The {unsteady[0]} depends on the turn, on ζ or on chance, and only tracking follows "
+            "that. The optics are those of the reference particle ahead of turn 0."
+        )
+    with saved.deflectors_at_rest(stripped):
+        optics, table = measure(stripped, particle, cavities)
     if settings.tunes and not np.allclose(optics.tunes, settings.tunes, rtol=0, atol=1e-4):
         raise InputError(
             f"= {list(settings.tunes)} is too far from the lattice's own: the match ended at "
@@ -152,6 +149,7 @@ def _tuned(
         stripped.discard_tracker()
         stripped.cut_at_s(list(checks))
         table = optics_table(stripped)[0]
+    warnings += resonance_warnings(optics.tunes)
     content = repr((particle, cavities, checks, settings.aperture, pipe_radius, stripped_json))
     return LatticeRing(
         name=lattice.name,
@@ -163,24 +161,33 @@ def _tuned(
         bend_model=bend_model,
         knobs=tuple(knobs.items()),
         spans=lattice.spans,
-        warnings=(*warnings, *resonance_warnings(optics.tunes)),
+        warnings=tuple(warnings),
+        unsteady=unsteady,
         full_json=lines.to_json(lines.content_of(line)),
         stripped_json=stripped_json,
-        source_deck=lattice.deck and lattice.deck.with_variables(knobs),
+        source_deck=lattice.deck and lattice.deck.with_variables(knobs).with_kicks(models.kicks),
         cavities=cavities,
         pipe_checks=checks,
         table=table,
     )
 
 
-def _disagreement(line: xt.Line, lattice: _Lattice) -> list[str]:
-    """A warning if the import changed the tunes: the sign of an attribute that Xsuite ignores."""
-    if lattice.madx_tunes is None:
-        return []
-    gap = np.abs(wrapped(linear_motion(line).fractional_tunes - lattice.madx_tunes)).max()
-    if gap <= CODE_AGREEMENT:
-        return []
-    return [
-        f"Xsuite's tunes differ from MAD-X's by {gap:.2g}: the codes read some element of this "
-        "deck differently. The optics given are Xsuite's."
-    ]
+def _set_working_point(
+    lattice: _Lattice, models: Models, settings: Settings, warnings: list[str]
+) -> tuple[str, dict[str, float]]:
+    """Choose the magnets' models, match and check. Returns the bends' model and the knobs."""
+    line = lattice.line
+    try:
+        bend_model = models.choose()
+    except UnstableError:
+        warnings += lattice.doubts({})
+        raise
+    if settings.matched:
+        tune(line, settings)
+        # The models must hold at the new working point too.
+        bend_model = models.choose()
+        tune(line, settings)
+    knobs = {name: float(line[name]) for name in (*settings.knobs, *settings.matched)}
+    warnings += lattice.doubts(knobs)
+    check_orbit_is_clear(line)
+    return bend_model, knobs

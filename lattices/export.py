@@ -1,16 +1,20 @@
 """A ring with its timed kickers, as one file that needs nothing of this package."""
 
+import textwrap
+import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 from kickers.checks import instance
-from kickers.errors import InputError
+from kickers.errors import InputError, PhysicsWarning
 from lattices.files.atomic import write_text
 from lattices.insertion import add_kickers
 from lattices.layout import check_fits
-from lattices.madx.deck import number
+from lattices.madx.deck import Deck
+from lattices.madx.element import number
 from lattices.madx.insertion import gates, installation, warn_of_pulses, with_kickers
+from lattices.madx.trackable import needs_thin_kicks
 from lattices.placement import TimedKicker, check_particle
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
@@ -52,6 +56,7 @@ def export_madx(
     deck, period = ring.deck(bunched and not elements_only), ring.optics.revolution_time
     macro = "" if deck.macros else _EMPTY_MACRO
     if elements_only:
+        doubts = remarks = _doubts_of_own_deck(deck)
         tuning = "".join(
             f"! {name} = {deck.variables[name]};\n"
             for name, _ in ring.knobs
@@ -64,16 +69,23 @@ def export_madx(
             installation(deck.sequence, kickers, period),
         ]
     else:
+        from lattices.madx.trial import tried_in_track
+
+        trial = tried_in_track(ring)
+        doubts, remarks = [trial.warning], [trial.remark]
         timing = "tr$turni = 0;\n" + "".join(gates(kicker, period) for kicker in kickers)
         ring_text = with_kickers(deck, kickers).text(ring.particle)
         parts = [macro, *deck.macros, ring_text, timing]
     warn_of_pulses(kickers)
+    for doubt in filter(None, doubts):
+        warnings.warn(doubt, PhysicsWarning, stacklevel=2)
     header = "! Written by stripline-echo.\n" + "".join(map(_description, kickers))
     if ring.optics.drift_detuning:
         header += (
             f"! With paraxial drifts the ring detunes by dQx/dJx = {ring.optics.detuning:.4g} /m. "
             f"TRACK's exact drifts add {ring.optics.drift_detuning:.3g} /m.\n"
         )
+    header += "".join(f"! {line}\n" for remark in remarks for line in textwrap.wrap(remark, 98))
     write_text(Path(path), "\n".join(filter(None, [header, _TRACKING_NOTES, *parts])), overwrite)
 
 
@@ -108,6 +120,22 @@ def export_xsuite(
     else:
         line = add_kickers(ring.full_line(bunched), ring, kickers)
     write_text(Path(path), to_json(content_of(line)), overwrite)
+
+
+def _doubts_of_own_deck(deck: Deck) -> list[str]:
+    """What goes wrong in silence when the kickers are installed in the user's deck and tracked."""
+    doubts = []
+    if deck.has_errors:
+        doubts.append(
+            "This file runs USE, which clears what EALIGN, EFCOMP and CORRECT have set. CALL it "
+            "before them, or export the whole ring."
+        )
+    if bend := next((e for e in deck.elements if e.kind == "sbend" and needs_thin_kicks(e)), None):
+        doubts.append(
+            f"TRACK passes over the K2 of a thick bend, such as {bend.name}. Run MAKETHIN, or "
+            "export the whole ring."
+        )
+    return doubts
 
 
 def _description(kicker: TimedKicker) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from kickers.errors import InputError, PhysicsWarning
 from kickers.particle import Particle, check_is_particle
 from lattices.ring import Ring
-from lattices.settings import Settings
+from lattices.settings import Settings, is_saved_line
 
 IOTA_DECK = Path(__file__).parent / "decks" / "iota.madx"
 IOTA_PIPE_RADIUS = 0.025
@@ -70,7 +70,7 @@ def load_ring(
     `aperture` is the radius in m of a round pipe at which tracking loses particles.
     """
     paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
-    if not paths or (len(paths) > 1 and any(path.suffix.lower() == ".json" for path in paths)):
+    if not paths or (len(paths) > 1 and any(map(is_saved_line, paths))):
         raise InputError("must name MAD-X files, or one Xsuite JSON file alone.", key="files")
     settings = Settings.checked(
         tunes,
@@ -95,7 +95,10 @@ def _announced(
     check_is_particle(particle)
     from lattices.building import build_ring
 
-    ring = build_ring(paths, particle, sequence, settings, pipe_radius)
-    for text in ring.warnings:
-        warnings.warn(text, PhysicsWarning, stacklevel=3)
-    return ring
+    texts: list[str] = []
+    try:
+        return build_ring(paths, particle, sequence, settings, pipe_radius, texts)
+    finally:
+        # They often explain the error that follows them.
+        for text in texts:
+            warnings.warn(text, PhysicsWarning, stacklevel=3)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kickers.checks import finite, instance, one_of, series, whole
-from kickers.errors import InputError
+from kickers.errors import InputError, PhysicsWarning
 from kickers.kick import Kick
 from kickers.pulse import Pulse
 from lattices.layout import Span, check_fits, free_slots, nearest_slot_advice
@@ -24,6 +25,9 @@ MAX_TRAIN = 1000
 MAX_TURN = 90_000_000
 # The relative error that the default slicing allows in the effect of a quadrupole kick.
 SLICING_ERROR = 1e-3
+# Shares of a kicker's aperture: an orbit that is as good as centred, and one that is warned of.
+_CENTRED = 0.1
+_FAR_OFF_CENTRE = 0.25
 
 Role = Literal["dipole", "quadrupole"]
 ROLES: tuple[Role, Role] = ("dipole", "quadrupole")
@@ -141,8 +145,8 @@ def place(
 ) -> TimedKicker:
     """A kicker that overlaps nothing in `ring` and none of the kickers `beside` it.
 
-    Without `at` it goes to the best place for its `role`. On the smooth ring every kicker is one
-    slice at s = 0.
+    Without `at` it goes to the best place for its `role` where the closed orbit clears its plates.
+    On the smooth ring every kicker is one slice at s = 0.
     """
     instance(ring, "ring", Ring, "load_ring gives")
     one_of(role, "role", ROLES)
@@ -151,9 +155,51 @@ def place(
     if isinstance(ring, SmoothRing):
         return kicker
     others = tuple(other.span for other in beside)
-    centre = _best_place(ring, kick.length, role, others) if at is None else finite(at, "at")
+    opening = _Opening(kick.length, kick.aperture, complex(*kick.aperture_centre))
+    centre = _best_place(ring, opening, role, others) if at is None else finite(at, "at")
     enough = _checked_slices(ring, centre, kick.length, others)
+    _check_orbit(ring, name, opening, centre, is_given=at is not None)
     return replace(kicker, at=centre, slices=enough if slices is None else slices)
+
+
+@dataclass(frozen=True)
+class _Opening:
+    """The clear cylinder between a kicker's plates; its `centre` is x + iy. All are in m."""
+
+    length: float
+    radius: float
+    centre: complex
+
+    def filled_by(self, ring: Ring, at: float) -> float:
+        """How near the closed orbit comes to the plates: 0 on their axis, and 1 where it hits."""
+        position, slope = _orbit(ring, at)
+        ends = (
+            position + slope * half - self.centre for half in (-self.length / 2, self.length / 2)
+        )
+        return max(map(abs, ends)) / self.radius
+
+
+def _orbit(ring: Ring, at: float) -> tuple[complex, complex]:
+    x, px, y, py = ring.optics_at(at).orbit
+    return complex(x, y), complex(px, py)
+
+
+def _check_orbit(ring: Ring, name: str, opening: _Opening, at: float, is_given: bool) -> None:
+    filled, (position, _) = opening.filled_by(ring, at), _orbit(ring, at)
+    x, y = 1e3 * position.real, 1e3 * position.imag
+    orbit = f"the closed orbit is at x = {x:.3g} mm and y = {y:.3g} mm"
+    plates = f"the plates leave a radius of {1e3 * opening.radius:.3g} mm"
+    if filled >= 1:
+        place = (
+            f"= {at:g} m loses the whole beam:"
+            if is_given
+            else f"has no place: even at {at:.4g} m,"
+        )
+        raise InputError(
+            f"{place} {orbit}, and {plates}. Move the kicker, or correct the orbit.", "at"
+        )
+    if filled - abs(opening.centre) / opening.radius > _FAR_OFF_CENTRE:
+        warnings.warn(f"In {name} {orbit}, and {plates}.", PhysicsWarning, stacklevel=3)
 
 
 @lru_cache(maxsize=4096)
@@ -170,17 +216,21 @@ def _checked_slices(ring: Ring, at: float, length: float, others: tuple[Span, ..
 
 
 @lru_cache(maxsize=256)
-def _best_place(ring: Ring, length: float, role: Role, others: tuple[Span, ...]) -> float:
+def _best_place(ring: Ring, opening: _Opening, role: Role, others: tuple[Span, ...]) -> float:
     """Where a volt does most: at a large βx and, for the quadrupole, a small βy.
 
-    The quadrupole kick also changes Jy, which costs the echo about 1/√(1 + (βy/βx)²).
+    The quadrupole kick also changes Jy, which costs the echo about 1/√(1 + (βy/βx)²). Only places
+    count where the closed orbit is nearly as well centred as it can be.
     """
-    spans, circumference = ring.spans + others, ring.optics.circumference
-    candidates = [
-        float(at)
-        for slot in free_slots(spans, circumference, length)
-        for at in np.linspace(slot.start + length / 2, slot.end - length / 2, 5)
-    ]
+    spans, circumference, length = ring.spans + others, ring.optics.circumference, opening.length
+    candidates = []
+    for slot in free_slots(spans, circumference, length):
+        first, last = slot.start + length / 2, slot.end - length / 2
+        candidates += np.linspace(first, last, 5).tolist()
+        position, slope = _orbit(ring, first)
+        if abs(slope) * slot.length > _CENTRED * opening.radius:
+            nearest = first + ((opening.centre - position) / slope).real
+            candidates.append(min(max(nearest, first), last))
     if not candidates:
         advice = nearest_slot_advice(0.0, length, spans, circumference)
         raise InputError(f"= {length:g} m does not fit into this ring. {advice}", key="length")
@@ -190,4 +240,7 @@ def _best_place(ring: Ring, length: float, role: Role, others: tuple[Span, ...])
         # Rounded, so that the first of two mirror images wins on every machine.
         return round(beta_x / (math.hypot(1, beta_y / beta_x) if role == "quadrupole" else 1), 3)
 
-    return max(candidates, key=merit)
+    filled = {at: opening.filled_by(ring, at) for at in candidates}
+    least = min(filled.values())
+    allowed = least + _CENTRED * max(1 - least, 0)
+    return max((at for at in candidates if filled[at] <= allowed), key=merit)

@@ -28,7 +28,8 @@ class Ring(ABC):
     `fingerprint` is a hash of the content as tuned. `pipe_radius`, in m, is the pipe as far as it
     is known, and `aperture` the radius at which tracking loses particles, if one was given.
     `knobs` holds the lattice variables that were set or matched, `spans` the elements that take
-    up room, and `warnings` what loading and tuning had to say.
+    up room, and `warnings` what loading and tuning had to say. `unsteady` names the elements that
+    depend on the turn, on ζ or on chance, which only tracking can follow.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Ring(ABC):
     knobs: tuple[tuple[str, float], ...] = ()
     spans: tuple[Span, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = ()
+    unsteady: tuple[str, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Ring) and self.fingerprint == other.fingerprint

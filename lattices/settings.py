@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from kickers.checks import finite, pair, positive, suggestion
 from kickers.errors import InputError
@@ -93,6 +94,11 @@ class Settings:
                 f"sets {self.detuning_knob[0]}, and so does detuning. Give only one of them.",
                 "knobs",
             )
+
+
+def is_saved_line(path: Path) -> bool:
+    """Whether this is the name of an Xsuite file, packed or not."""
+    return ".json" in (suffix.lower() for suffix in path.suffixes[-2:])
 
 
 def _working_point(tunes: Sequence[float]) -> tuple[float, float]:

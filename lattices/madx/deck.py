@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 from kickers.particle import ELECTRON_MASS, PROTON_MASS, Particle
 from lattices.cavities import Cavity
 from lattices.layout import POSITION_TOLERANCE, Span, between_slices, installed_kickers
+from lattices.madx.element import PASSIVE_KINDS, Element, array, assignment, number
+from lattices.madx.trackable import trackable
 
-# TRACK ignores the next two terms of KNL and KSL without a word, and dies on more.
-MAX_HARMONIC = 21
+TURN_COUNTER = "tr$turni"
 
 _NAMED_PARTICLES = {
     "proton": (PROTON_MASS, 1),
@@ -19,27 +20,6 @@ _NAMED_PARTICLES = {
     "electron": (ELECTRON_MASS, -1),
     "positron": (ELECTRON_MASS, 1),
 }
-# These take no room as long as they have no length.
-PASSIVE_KINDS = {
-    "marker",
-    "monitor",
-    "hmonitor",
-    "vmonitor",
-    "imonitor",
-    "instrument",
-    "placeholder",
-}
-# TRACK dies on these when they are thick. Each becomes one kick at its centre, as in Xsuite.
-_THIN_ORDER = {"sextupole": 2, "octupole": 3}
-
-
-def number(value: float) -> str:
-    """Every digit of a number, as MAD-X reads it. NumPy's own text for it would kill MAD-X."""
-    return repr(float(value) + 0.0)
-
-
-def array(terms: Iterable[str]) -> str:
-    return "{" + ", ".join(terms) + "}"
 
 
 def beam_command(particle: Particle, sequence: str | None = None) -> str:
@@ -49,46 +29,6 @@ def beam_command(particle: Particle, sequence: str | None = None) -> str:
             species = name
     owner = f"sequence = {sequence}, " if sequence else ""
     return f"beam, {owner}particle = {species}, gamma = {number(particle.gamma)};\n"
-
-
-@dataclass(frozen=True)
-class Element:
-    """One occurrence in the sequence. `attributes` are MAD-X text: numbers or expressions."""
-
-    name: str
-    kind: str
-    start: float
-    length: float
-    attributes: Mapping[str, str]
-
-    @property
-    def centre(self) -> float:
-        return self.start + self.length / 2
-
-    @property
-    def definition(self) -> str:
-        settings = "".join(
-            f", {key} {'=' if _is_literal(text) else ':='} {text}"
-            for key, text in self.attributes.items()
-        )
-        return f"{self.name}: {self.kind}{settings};"
-
-    def trackable(self) -> "Element":
-        """This element in a form that TRACK accepts."""
-        # TRACK dies on a thick separator too. Xsuite takes it for a drift.
-        if self.kind == "elseparator":
-            return replace(self, kind="placeholder", attributes={"l": number(self.length)})
-        if self.kind not in _THIN_ORDER or not self.length:
-            return self
-        order = _THIN_ORDER[self.kind]
-        kept = ("tilt", "apertype", "aperture", "aper_offset")
-        attributes = {key: text for key, text in self.attributes.items() if key in kept}
-        attributes["lrad"] = number(self.length)
-        for key, strength in (("knl", f"k{order}"), ("ksl", f"k{order}s")):
-            if strength in self.attributes:
-                integrated = f"({self.attributes[strength]}) * {number(self.length)}"
-                attributes[key] = array(["0"] * order + [integrated])
-        return Element(self.name, "multipole", self.centre, 0.0, attributes)
 
 
 def circular_aperture(
@@ -115,19 +55,27 @@ def spans_of(elements: Sequence[Element]) -> tuple[Span, ...]:
 class Deck:
     """`variables` are MAD-X text by name, and `macros` the user's own, if TRACK calls one.
 
-    Drifts are left implicit, so that a kicker can go anywhere.
+    Drifts are left implicit, so that a kicker can go anywhere. `options` are those of MAD-X's
+    switches that are on and that change the motion. With `has_errors`, the user's own deck ends
+    with errors or corrections that a USE would clear.
     """
 
     sequence: str
     length: float
     elements: tuple[Element, ...]
     variables: Mapping[str, str]
-    rbarc: bool = True
+    options: tuple[str, ...] = ()
     macros: tuple[str, ...] = ()
+    has_errors: bool = False
 
     def with_variables(self, values: Mapping[str, float]) -> "Deck":
         texts = {name: number(value) for name, value in values.items()}
         return replace(self, variables={**self.variables, **texts})
+
+    def with_kicks(self, kicks: Mapping[str, int]) -> "Deck":
+        """This deck with so many thin kicks for each magnet of these kinds."""
+        elements = (replace(e, kicks=kicks.get(e.kind, e.kicks)) for e in self.elements)
+        return replace(self, elements=tuple(elements))
 
     def with_cavities(self, cavities: Sequence[Cavity], charge: float) -> "Deck":
         """This deck with its cavities, in order, set to `cavities`."""
@@ -159,17 +107,23 @@ class Deck:
         merged += [replace(thin, start=min(thin.start, self.length)) for thin in waiting]
         return replace(self, elements=tuple(merged))
 
+    def without_turns(self) -> "Deck":
+        """This deck with every strength as it is outside TRACK."""
+
+        def steady(texts: Mapping[str, str]) -> dict[str, str]:
+            return {key: text.replace(TURN_COUNTER, "0") for key, text in texts.items()}
+
+        elements = (replace(e, attributes=steady(e.attributes)) for e in self.elements)
+        return replace(self, elements=tuple(elements), variables=steady(self.variables), macros=())
+
     def text(self, particle: Particle) -> str:
-        """The beam, the variables, the elements and the sequence, ready for USE."""
-        elements = [element.trackable() for element in self.elements]
+        """The beam, the variables, the elements and the sequence, ready for USE and TRACK."""
+        elements = list(_named_apart(part for e in self.elements for part in trackable(e)))
         definitions = {e.name: e.definition for e in elements if e.name != e.kind}
         lines = [
             beam_command(particle),
-            *([] if self.rbarc else ["option, rbarc = false;"]),
-            *(
-                f"{name} {'=' if _is_literal(text) else ':='} {text};"
-                for name, text in self.variables.items()
-            ),
+            *(f"option, {option};" for option in self.options),
+            *(f"{assignment(name, text)};" for name, text in self.variables.items()),
             "",
             *definitions.values(),
             "",
@@ -183,6 +137,22 @@ class Deck:
         return "\n".join(lines) + "\n"
 
 
+def _named_apart(elements: Iterable[Element]) -> Iterator[Element]:
+    """Occurrences of one element differ by their errors, and each then needs its own name."""
+    names: dict[tuple[str, str], str] = {}
+    taken: set[str] = set()
+    for element in elements:
+        key = (element.name.lower(), element.settings)
+        if key not in names:
+            name, count = element.name, 1
+            while name.lower() in taken or name == element.kind != element.settings:
+                count += 1
+                name = f"{element.name[:38]}.v{count}"
+            names[key] = name
+            taken.add(name.lower())
+        yield replace(element, name=names[key])
+
+
 def _with_cut_quadrupoles(elements: Sequence[Element], cuts: list[float]) -> Iterator[Element]:
     for element in elements:
         start, end = element.start, element.start + element.length
@@ -193,17 +163,6 @@ def _with_cut_quadrupoles(elements: Sequence[Element], cuts: list[float]) -> Ite
             continue
         for low, high in itertools.pairwise(sorted({start, *inside, end})):
             # The position, in µm, keeps apart the pieces of a repeated element.
-            name = f"{element.name[:30]}.{round(low * 1e6)}"
-            attributes = {**element.attributes, "l": number(high - low)}
-            yield Element(name, "quadrupole", low, high - low, attributes)
-
-
-def _is_literal(text: str) -> bool:
-    if text.startswith('"') or text in ("true", "false"):
-        return True
-    try:
-        for term in text.strip("{}").split(","):
-            float(term)
-    except ValueError:
-        return False
-    return True
+            yield element.piece(
+                f"{element.name[:30]}.{round(low * 1e6)}", low - start, high - start
+            )

@@ -1,116 +1,150 @@
-"""Runs a user's decks in MAD-X, and takes the ring out as a flat deck and an Xsuite line."""
+"""Runs a user's decks in MAD-X, and takes out the ring that stands at their end."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import xtrack as xt
 
 from kickers.checks import suggestion
 from kickers.errors import InputError
 from kickers.particle import Particle
-from lattices.madx.deck import Deck, beam_command, number
-from lattices.madx.reading import (
-    TIED_TO_SESSION,
-    adapt_to_xsuite,
-    has_errors,
-    read_deck,
-    sequence_in_use,
-    variables_in_use,
-)
+from lattices.layout import Span
+from lattices.madx.agreement import disagreement
+from lattices.madx.deck import TURN_COUNTER, Deck, beam_command, spans_of
+from lattices.madx.element import number
+from lattices.madx.meaning import Surroundings, plain_elements, switch_off
+from lattices.madx.node import TIED_TO_SESSION, Node
+from lattices.madx.reading import LiveSequence, bare_elements, sequence_in_use, variables_behind
 from lattices.madx.session import Session, madx_session
 from lattices.madx.sources import ScratchCopies, macro_definitions
+from lattices.madx.statements import Statements
 from lattices.madx.untying import untie
+from lattices.xsuite.assembling import Assembly
+from lattices.xsuite.formulas import Formulas
 
 if TYPE_CHECKING:
-    import xtrack as xt
     from cpymad.madx import Madx
-
-MAX_ELEMENTS = 50_000
-# How far Xsuite's tunes may lie from MAD-X's before a translation is in doubt.
-CODE_AGREEMENT = 1e-3
 
 _NAME = r"(?<![\w.$])([a-z][\w.$]*)"
 _BEAMLINES = re.compile(
     rf"{_NAME}\s*:\s*(?:line\s*=([^;]*)|sequence\b(.*?)\bendsequence)", re.DOTALL
 )
 _ASSIGNMENT = re.compile(rf"{_NAME}\s*:?=")
-# Attributes that change the motion in MAD-X, and that Xsuite's import passes over in silence.
-_UNREAD = {
-    "beambeam": {"charge", "sigx", "sigy", "npart"},
-    "elseparator": {"ex", "ey"},
-    "quadrupole": {"ktap", "knl", "ksl"},
-    "sextupole": {"ktap", "knl", "ksl"},
-    "octupole": {"knl", "ksl"},
-    "solenoid": {"ksi"},
-    "sbend": {"k1s", "h1", "h2", "ktap", "knl", "ksl"},
-    "rbend": {"k1s", "h1", "h2", "ktap", "knl", "ksl"},
-}
-_MISALIGNMENTS = ("dx", "dy", "ds", "dtheta", "dphi", "dpsi")
-_LOST_INPUT = re.compile(r"skipped|illegal|not recogni[sz]ed|division by zero|unknown", re.I)
+_LOST_INPUT = re.compile(r"skipped|illegal|not recogni[sz]ed|unknown|^(?!both).*ignored", re.I)
 
 
 @dataclass(frozen=True)
 class ImportedDeck:
-    """`tunes` are MAD-X's own, or None if its TWISS fails."""
+    """The ring in both codes, while the MAD-X that read it is still there to be asked.
+
+    `in_use` are the variables that move some element. The line's element `ends[n]` is the first
+    after those that stand for the sequence's node n.
+    """
 
     deck: Deck
     line: xt.Line
-    tunes: tuple[float, float] | None
-    warnings: tuple[str, ...]
+    spans: tuple[Span, ...]
+    in_use: frozenset[str]
+    sequence: LiveSequence
+    formulas: Formulas
+    ends: tuple[int, ...]
+
+    def held_against_madx(self, knobs: Mapping[str, float]) -> list[str]:
+        """A warning if the line, whose `knobs` have these values, is not the ring of MAD-X."""
+        _set_knobs(self.sequence.madx, knobs)
+        if astray := self.formulas.astray():
+            raise InputError(
+                f'has "{astray[0]}", which Xsuite cannot follow as the knobs change. Rewrite it.'
+            )
+        return disagreement(self.sequence, self.line, self.ends)
 
 
-def import_decks(
+@contextmanager
+def imported_decks(
     paths: Sequence[Path],
     particle: Particle,
-    sequence: str | None,
+    name: str | None,
     knobs: Mapping[str, float],
     matched: Collection[str],
-) -> ImportedDeck:
+    warnings: list[str],
+) -> Iterator[ImportedDeck]:
     """Run the decks in order, then set the `knobs`. Those `matched` will get a value later."""
     source = ", ".join(map(str, paths))
     with madx_session(source) as session:
-        madx = session.madx
-        copies = ScratchCopies(session.folder)
+        madx, copies = session.madx, ScratchCopies(session.folder)
         # A deck may USE its ring without a BEAM of its own, which MAD-X does not survive.
         madx.input(beam_command(particle))
-        for path in paths:
-            session.call(copies.add(path), str(path))
+        try:
+            for path in paths:
+                session.call(copies.add(path), str(path), copies.statements)
+        finally:
+            warnings += _lost_input(session, copies.statements)
+        madx.input("option, echo = false;")
         text = "".join(copies.texts)
-        name = _chosen_sequence(madx, text.lower(), sequence, source)
-        warnings = [*_lost_input(session), *_overrides(madx, name, particle)]
-        _set_knobs(madx, knobs)
+        name = _chosen_sequence(madx, text.lower(), name, source)
+        _set_knobs(madx, {TURN_COUNTER: 0.0, **knobs})
         if TIED_TO_SESSION.search(text.lower()):
             untie(madx)
-        madx.input(f"{beam_command(particle, name)} use, sequence = {name};")
-        nodes = _nodes(madx, name, source)
-        deck = read_deck(madx, name, nodes)
-        _refuse_misalignments(deck, source)
+        sequence = LiveSequence(madx, name)
+        warnings += _other_beam(sequence, particle)
+        used = variables_behind(sequence.expressions(), sequence.definitions)
+        warnings += _unset_variables(sequence, used - {*knobs, *matched}, text.lower())
+        imported = _imported(
+            sequence, sequence.surroundings(particle, session.folder), frozenset(used), warnings
+        )
         macros = macro_definitions(text)
         if any(macro.lower().startswith("tr$macro") for macro in macros):
-            deck = replace(deck, macros=tuple(macros))
-        warnings += _unread_attributes(deck)
-        warnings += _unset_variables(deck, text.lower(), {*knobs, *matched})
-        adapt_to_xsuite(madx, nodes)
-        line = _xsuite_line(madx, name, {node.name for node in nodes}, source)
-        twiss = coasting_twiss(madx, deck)
-        tunes = None if twiss is None else (twiss.summary.q1, twiss.summary.q2)
-        return ImportedDeck(deck, line, tunes, tuple(warnings))
+            imported = replace(imported, deck=replace(imported.deck, macros=tuple(macros)))
+        warnings += _following_the_turn(imported.deck, used, macros)
+        yield imported
 
 
-def coasting_twiss(madx: Madx, deck: Deck) -> Any:
-    """Switch off the cavities of the sequence in USE, and return its TWISS, or None if it fails."""
-    from cpymad.madx import TwissFailed
-
-    for name in {element.name for element in deck.elements if element.kind == "rfcavity"}:
-        madx.input(f"{name}, volt = 0;")
-    try:
-        return madx.twiss(table="twiss")
-    except TwissFailed:
-        return None
+def _imported(
+    sequence: LiveSequence, around: Surroundings, used: frozenset[str], warnings: list[str]
+) -> ImportedDeck:
+    madx, nodes, line = sequence.madx, sequence.nodes, xt.Line()
+    formulas = Formulas(line, sequence.values, sequence.definitions, madx.eval)
+    # MAD-X lets an element and a variable share a name, and Xsuite does not.
+    prefix = "element." if any(node.name in sequence.values for node in nodes) else ""
+    assembly = Assembly(line, formulas, around.particle, prefix, bool(madx.options.thin_cf))
+    elements, ends, timed = [], [], []
+    for node in nodes:
+        if switch_off(node):
+            timed.append(node.name)
+        for element in plain_elements(node, around):
+            assembly.add(element)
+            # A "$" marks the ends of a sequence or a sub-sequence.
+            if element.kind != "drift" and not element.name.endswith(("$start", "$end")):
+                elements.append(element)
+        ends.append(len(line.element_names))
+    if timed:
+        warnings.append(f"What depends on the turn is switched off in {_listed(sorted({*timed}))}.")
+    warnings += _left_out(nodes)
+    live = {*sequence.expressions(), *(sequence.definitions[name] for name in used)}
+    if frozen := [f'"{text}"' for text in formulas.frozen if any(t in text for t in live if t)]:
+        warnings.append(
+            f"{_listed(frozen)} keeps the value that MAD-X gives it now, whatever the knobs do "
+            "later. MAD-X takes a division by zero for 0."
+        )
+    options = ["thin_cf"] * bool(madx.options.thin_cf)
+    options += ["bborbit"] * any(element.kind in ("wire", "beambeam") for element in elements)
+    deck = Deck(
+        sequence.name,
+        sequence.length,
+        tuple(elements),
+        sequence.definitions,
+        tuple(options),
+        has_errors=sequence.has_errors,
+    )
+    spans = spans_of(bare_elements(nodes))
+    return ImportedDeck(deck, line, spans, used, sequence, formulas, tuple(ends))
 
 
 def _chosen_sequence(madx: Madx, text: str, wanted: str | None, source: str) -> str:
@@ -152,98 +186,58 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
 
 
-def _lost_input(session: Session) -> list[str]:
-    lost = list(dict.fromkeys(text for text in session.warnings() if _LOST_INPUT.search(text)))
-    quoted = "; ".join(f'"{text[:120]}"' for text in lost[:3])
-    return [f"MAD-X passed over part of the deck: {quoted}."] if lost else []
+def _lost_input(session: Session, statements: Statements) -> list[str]:
+    lost = {
+        f'"{text[:120]}"' + (f" ({at.path.name}, line {at.line})" if at else ""): None
+        for text, at in session.warnings(statements)
+        if _LOST_INPUT.search(text)
+    }
+    more = f", and {len(lost) - 3} more" if len(lost) > 3 else ""
+    return (
+        [f"MAD-X passed over part of the deck: {'; '.join(list(lost)[:3])}{more}."] if lost else []
+    )
 
 
-def _overrides(madx: Madx, name: str, particle: Particle) -> list[str]:
-    """What the deck set up that the ring will not have."""
-    beam = madx.beams[name if name in madx.beams else "default_beam"]
-    if beam.bv != 1:
-        raise InputError(
-            f'= "{name}" has a beam with BV = -1. Reflect the sequence, and give it BV = 1.',
-            key="sequence",
-        )
-    warnings = []
-    mass, kinetic_energy = beam.mass * 1e9, (beam.energy - beam.mass) * 1e9
+def _other_beam(sequence: LiveSequence, particle: Particle) -> list[str]:
+    own, warnings = sequence.particle, []
+    if sequence.radiates:
+        warnings.append("The RADIATE of the deck's BEAM is switched off.")
+    # An ion's beam is often written for one nucleon.
     if not (
-        beam.charge == particle.charge
-        and math.isclose(mass, particle.mass, rel_tol=1e-4)
-        and math.isclose(kinetic_energy, particle.kinetic_energy, rel_tol=1e-3)
+        math.isclose(own.charge / own.mass, particle.charge / particle.mass, rel_tol=1e-4)
+        and math.isclose(own.gamma - 1, particle.gamma - 1, rel_tol=1e-3)
     ):
         warnings.append(
-            f"The deck's BEAM ({beam.particle}, {kinetic_energy / 1e6:.6g} MeV kinetic) gives way "
-            f"to the particle asked for ({particle.kinetic_energy / 1e6:.6g} MeV kinetic). "
-            "The magnets keep their normalised strengths."
-        )
-    if has_errors(madx, name):
-        warnings.append(
-            "The deck's EALIGN and EFCOMP errors are left out: this is the ring without them. "
-            "To keep them, give the ring as an Xsuite JSON file."
+            f"The deck's BEAM ({sequence.species}, {own.kinetic_energy / 1e6:.6g} MeV kinetic) "
+            f"gives way to the particle asked for ({particle.kinetic_energy / 1e6:.6g} MeV "
+            "kinetic). The magnets keep their normalised strengths, and cavities their voltages."
         )
     return warnings
 
 
-def _refuse_misalignments(deck: Deck, source: str) -> None:
-    for element in deck.elements:
-        if element.kind != "translation" and (keys := element.attributes.keys() & _MISALIGNMENTS):
-            raise InputError(
-                f"gives {element.name} the misalignment {min(keys).upper()}, which Xsuite cannot "
-                "import. Remove it, or give the ring as an Xsuite JSON file.",
-                source=source,
-            )
+def _left_out(nodes: Sequence[Node]) -> list[str]:
+    owners: dict[tuple[str, str], dict[str, None]] = {}
+    for node in nodes:
+        for key in node.left_out:
+            owners.setdefault((node.kind, key), {})[node.name] = None
+    listed = ", ".join(
+        f"{key} of {next(iter(names))}" + (f" and {len(names) - 1} more" if len(names) > 1 else "")
+        for (_, key), names in owners.items()
+    )
+    return [f"The ring leaves out what the deck gives as {listed}."] if owners else []
 
 
-def _unread_attributes(deck: Deck) -> list[str]:
-    examples = {
-        key: element.name
-        for element in deck.elements
-        for key in element.attributes
-        if key in _UNREAD.get(element.kind, ())
-    }
-    listed = _listed([f"{key.upper()} of {name}" for key, name in examples.items()])
-    return [f"Xsuite leaves out what the deck gives as {listed}."] if examples else []
-
-
-def _unset_variables(deck: Deck, text: str, set_later: Collection[str]) -> list[str]:
-    candidates = variables_in_use(deck) - {*_ASSIGNMENT.findall(text), *set_later}
-    unset = sorted(name for name in candidates if deck.variables[name] == number(0))
+def _unset_variables(sequence: LiveSequence, used: set[str], text: str) -> list[str]:
+    candidates = used - {*_ASSIGNMENT.findall(text), TURN_COUNTER}
+    unset = sorted(name for name in candidates if sequence.definitions[name] == number(0))
     return [f"The deck uses but never sets {_listed(unset)}: taken as 0."] if unset else []
 
 
-def _nodes(madx: Madx, name: str, source: str) -> list[Any]:
-    if name not in madx.sequence or not madx.sequence[name].is_expanded:
-        raise InputError(f'MAD-X cannot USE "{name}".', source=source)
-    nodes = madx.sequence[name].expanded_elements
-    if len(nodes) > MAX_ELEMENTS:
-        raise InputError(
-            f"has {len(nodes):,} elements, past the limit of {MAX_ELEMENTS:,}.", source=source
-        )
-    return list(nodes)
-
-
-def _xsuite_line(madx: Madx, name: str, elements: set[str], source: str) -> xt.Line:
-    import xtrack as xt
-
-    from lattices.xsuite.lines import quiet
-
-    # MAD-X lets an element and a variable share a name, and Xsuite does not.
-    prefix = "element." if elements & set(madx.globals) else None
-    try:
-        # Not xt.load: it drops a DIPEDGE's fringe field, and cannot read an NLLENS.
-        with quiet():
-            return xt.Line.from_madx_sequence(
-                madx.sequence[name],
-                deferred_expressions=True,
-                name_prefix=prefix,
-                install_apertures=True,
-                enable_field_errors=False,
-                enable_align_errors=False,
-            )
-    except Exception as error:
-        if not madx:
-            raise
-        reason = " ".join(str(error).split()).partition(", implement")[0] or type(error).__name__
-        raise InputError(f'Xsuite cannot take this ring: "{reason}".', source=source) from None
+def _following_the_turn(deck: Deck, used: set[str], macros: Sequence[str]) -> list[str]:
+    assigned = {*_ASSIGNMENT.findall(" ".join(macros).lower())} if deck.macros else set()
+    if not (names := sorted(used & {TURN_COUNTER, *assigned})):
+        return []
+    return [
+        f"Strengths follow {_listed(names)}, which TRACK changes from turn to turn. Here they keep "
+        "the value that they have outside TRACK; only the MAD-X export lets them change."
+    ]

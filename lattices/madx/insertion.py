@@ -10,16 +10,10 @@ import numpy as np
 
 from kickers.errors import InputError, PhysicsWarning
 from lattices.layout import ENTRY, EXIT, check_fits
-from lattices.madx.deck import (
-    MAX_HARMONIC,
-    Deck,
-    Element,
-    array,
-    circular_aperture,
-    number,
-    spans_of,
-)
-from lattices.madx.reading import bare_elements, has_errors, sequence_in_use
+from lattices.madx.deck import Deck, circular_aperture, spans_of
+from lattices.madx.element import Element, array, number
+from lattices.madx.reading import bare_elements, has_errors, nodes_of, sequence_in_use
+from lattices.madx.trackable import MAX_HARMONIC, trackable
 from lattices.placement import MAX_TRAIN, TimedKicker, active_turns, check_particle
 
 if TYPE_CHECKING:
@@ -67,7 +61,7 @@ def kicker_elements(kicker: TimedKicker) -> list[Element]:
         harmonics = {"knl": array(["0", *knl[1:]]), "ksl": array(["0", *ksl[1:]])}
         elements += [
             Element(f"{kicker.name}.steer{index + 1}", "tkicker", s, 0.0, steering),
-            Element(f"{kicker.name}.kick{index + 1}", "multipole", s, 0.0, harmonics),
+            *trackable(Element(f"{kicker.name}.kick{index + 1}", "multipole", s, 0.0, harmonics)),
         ]
     elements.append(
         circular_aperture(kicker.name + EXIT, span.end, kick.aperture, kick.aperture_centre)
@@ -147,14 +141,17 @@ def install_in_madx(madx: Madx, kicker: TimedKicker) -> None:
             key="lattice",
         )
     check_particle(kicker.kick, beam.mass * 1e9, beam.charge, beam.pc * 1e9)
-    check_fits(kicker.at, kicker.kick.length, spans_of(bare_elements(madx, sequence)), length)
+    nodes = list(madx.sequence[sequence].expanded_elements)
+    check_fits(
+        kicker.at, kicker.kick.length, spans_of(bare_elements(nodes_of(madx, nodes))), length
+    )
     _check_names(kicker_elements(kicker), madx.elements)
     commands = installation(sequence, [kicker], length / kicker.kick.particle.speed)
     warn_of_pulses([kicker])
-    if has_errors(madx, sequence):
+    if has_errors(nodes):
         warnings.warn(
-            f"Installing {kicker.name} runs USE, which clears the EALIGN and EFCOMP errors of "
-            f"{sequence}. Assign them again.",
+            f"Installing {kicker.name} runs USE, which clears what EALIGN, EFCOMP and CORRECT "
+            f"have set in {sequence}. Assign them again.",
             PhysicsWarning,
             stacklevel=3,
         )

@@ -6,7 +6,9 @@ TRACK's own drift is exact and has no switch, but its quadrupole is paraxial at 
 from dataclasses import replace
 
 from lattices.layout import POSITION_TOLERANCE
-from lattices.madx.deck import PASSIVE_KINDS, Deck, Element, number
+from lattices.madx.deck import Deck
+from lattices.madx.element import PASSIVE_KINDS, Element
+from lattices.madx.trackable import trackable
 
 # k1 in 1/m², which moves no tune.
 _FAINT = "1e-16"
@@ -15,13 +17,12 @@ _FAINT = "1e-16"
 def with_paraxial_drifts(deck: Deck) -> Deck:
     elements: list[Element] = []
     reached = 0.0
-    end = Element("paraxial.end", "marker", deck.length, 0.0, {})
-    for element in map(_paraxial, (*deck.elements, end)):
+    parts = [part for element in deck.elements for part in trackable(element)]
+    for element in map(_paraxial, (*parts, Element("paraxial.end", "marker", deck.length, 0, {}))):
         gap = element.start - reached
         if gap > POSITION_TOLERANCE:
-            attributes = {"l": number(gap), "k1": _FAINT}
             name = f"paraxial.{len(elements)}"
-            elements.append(Element(name, "quadrupole", reached, gap, attributes))
+            elements.append(Element(name, "quadrupole", reached, gap, {"k1": _FAINT}))
         elements.append(element)
         reached = element.start + element.length
     return replace(deck, elements=tuple(elements))
@@ -34,10 +35,7 @@ def _paraxial(element: Element) -> Element:
             element, attributes={**attributes, "k1": f"{attributes.get('k1', 0)} + {_FAINT}"}
         )
     if element.kind in PASSIVE_KINDS:
-        return replace(
-            element, length=0.0, attributes={k: v for k, v in attributes.items() if k != "l"}
-        )
-    if element.kind.endswith("kicker") and element.length:
-        thin = {key: text for key, text in attributes.items() if key != "l"}
-        return replace(element, start=element.centre, length=0.0, attributes=thin)
-    return element.trackable()
+        return replace(element, length=0.0)
+    if element.kind.endswith("kicker"):
+        return element.thin(element.name, element.kind, element.length / 2, attributes)
+    return element

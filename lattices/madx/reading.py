@@ -1,21 +1,26 @@
-"""Reads a sequence out of a live MAD-X, with the expressions that tie it to its variables."""
+"""Reads a sequence out of a live MAD-X, as it stands."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lattices.madx.deck import Deck, Element, array, number
+from kickers.errors import InputError
+from kickers.particle import Particle
+from lattices.madx.element import Element
+from lattices.madx.meaning import Surroundings
+from lattices.madx.node import Node, expressions, term_of
 
 if TYPE_CHECKING:
     from cpymad.madx import Madx
 
-_IDENTIFIER = re.compile(r"(?<![\w.$])[a-z_][\w.$]*")
-# Tables, other elements, the beam and random numbers mean nothing outside the session.
-TIED_TO_SESSION = re.compile(r"->|\b(?:table|tabindex|tabstring|ranf|t?gauss|exist)\s*\(")
-NOT_PHYSICS = {"at", "from", "type", "comments", "rbend_length", "slot_id", "assembly_id"}
+MAX_ELEMENTS = 50_000
+
+_IDENTIFIER = re.compile(r"(?<![\w.$])[a-z_][\w.$%]*")
+# What leaves the optics of a particle at ζ = 0 and fixed momentum.
+_AT_REST = {"rfcavity": "volt = 0", "rfmultipole": "volt = 0, freq = 0", "crabcavity": "freq = 0"}
 
 
 def sequence_in_use(madx: Madx) -> str | None:
@@ -26,107 +31,118 @@ def sequence_in_use(madx: Madx) -> str | None:
     return str(sequence.name) if sequence is not None and sequence.is_expanded else None
 
 
-def has_errors(madx: Madx, sequence: str) -> bool:
-    """Whether EALIGN or EFCOMP has given the sequence errors, which the next USE would clear."""
-    if sequence not in madx.sequence or not madx.sequence[sequence].is_expanded:
-        return False
-    nodes = madx.sequence[sequence].expanded_elements
-    return any(node.align_errors or node.field_errors for node in nodes)
-
-
-def bare_elements(madx: Madx, sequence: str) -> list[Element]:
-    """Every occurrence in an expanded sequence, without its attributes."""
-    return [_element(node, {}) for node in madx.sequence[sequence].expanded_elements]
-
-
-def read_deck(madx: Madx, sequence: str, nodes: Iterable[Any]) -> Deck:
-    """The expanded `nodes` of a sequence as a flat deck."""
-    defaults: dict[str, Any] = {}
-    namesakes: dict[str, list[str]] = {}
-    elements = []
-    for node in nodes:
-        # A "$" marks the ends of a sequence or a sub-sequence.
-        if node.base_name == "drift" or node.name.endswith(("$start", "$end")):
-            continue
-        if node.base_name not in defaults:
-            defaults[node.base_name] = madx.base_types[node.base_name].cmdpar
-        attributes = {
-            key: _text(parameter.value, parameter.expr)
-            for key, parameter in node.cmdpar.items()
-            if key not in NOT_PHYSICS and _is_set(parameter, defaults[node.base_name].get(key))
-        }
-        element = _element(node, attributes)
-        # MAKETHIN can leave two different elements under one name.
-        alike = namesakes.setdefault(node.name, [])
-        if element.definition not in alike:
-            alike.append(element.definition)
-        rank = alike.index(element.definition)
-        elements.append(replace(element, name=f"{node.name}.v{rank + 1}") if rank else element)
-    # MAD-X defines its own constants first, and then this one variable.
-    defined = list(madx.globals.cmdpar.items())
-    own = [name for name, _ in defined].index("twiss_tol") + 1
-    variables = {name: _text(parameter.value, parameter.expr) for name, parameter in defined[own:]}
-    length = madx.sequence[sequence].length
-    return Deck(sequence, length, tuple(elements), variables, bool(madx.options.rbarc))
-
-
-def adapt_to_xsuite(madx: Madx, nodes: Sequence[Any]) -> None:
-    """Freeze the expressions that Xsuite cannot evaluate, and give every quadrupole a length."""
-
-    def is_foreign(expr: str | list[str | None] | None) -> bool:
-        return any("$" in text or TIED_TO_SESSION.search(text) for text in expressions(expr))
-
-    statements = [
-        f"{name} = {number(parameter.value)};"
-        for name, parameter in madx.globals.cmdpar.items()
-        if is_foreign(parameter.expr)
-    ]
-    statements += [
-        f"{node.name}, {key} = {_text(parameter.value, None)};"
+def has_errors(nodes: Iterable[Any]) -> bool:
+    """Whether EALIGN, EFCOMP or CORRECT has left something that the next USE would clear."""
+    return any(
+        node.align_errors
+        or node.field_errors
+        or node.phase_errors
+        or any(node._attr[key] != node.get(key, 0.0) for key in ("chkick", "cvkick"))
         for node in nodes
-        for key, parameter in node.cmdpar.items()
-        if key not in NOT_PHYSICS and is_foreign(parameter.expr)
-    ]
-    statements += [
-        f"{node.name}, l = 1e-15;"
-        for node in nodes
-        if node.base_name == "quadrupole" and not node.length
-    ]
-    for statement in dict.fromkeys(statements):
-        madx.input(statement)
+    )
 
 
-def variables_in_use(deck: Deck) -> set[str]:
-    """The variables on which some element depends, directly or through others."""
-    waiting = [text for element in deck.elements for text in element.attributes.values()]
+def bare_elements(nodes: Iterable[Node]) -> list[Element]:
+    """Every occurrence, without its attributes."""
+    return [Element(node.name, node.kind, node.start, node.length, {}) for node in nodes]
+
+
+def nodes_of(madx: Madx, raw: Iterable[Any]) -> list[Node]:
+    defaults = {name: kind.cmdpar for name, kind in madx.base_types.items()}
+    return [Node(node, defaults[node.base_name]) for node in raw]
+
+
+def variables_behind(texts: Iterable[str], definitions: Mapping[str, str]) -> set[str]:
+    """The variables on which these expressions depend, directly or through others."""
+    waiting = list(texts)
     used: set[str] = set()
     while waiting:
-        names = deck.variables.keys() & set(_IDENTIFIER.findall(waiting.pop())) - used
+        names = definitions.keys() & set(_IDENTIFIER.findall(waiting.pop())) - used
         used |= names
-        waiting += [deck.variables[name] for name in names]
+        waiting += [definitions[name] for name in names]
     return used
 
 
-def _element(node: Any, attributes: dict[str, str]) -> Element:
-    return Element(node.name, node.base_name, node.position, node.length, attributes)
+class LiveSequence:
+    """A sequence with its beam and variables. Once it is read, its RF and radiation are off."""
 
+    def __init__(self, madx: Madx, name: str) -> None:
+        self.madx, self.name = madx, name
+        raw = self._expanded()
+        self.has_errors = has_errors(raw)
+        if not self.has_errors:
+            madx.input(f"use, sequence = {name};")
+            if not (raw := self._expanded()):
+                raise InputError(f'MAD-X cannot USE "{name}".')
+        self.nodes = nodes_of(madx, raw)
+        self.length: float = madx.sequence[name].length
+        self._read_beam()
+        defined = madx.globals.cmdpar.items()
+        self.values: dict[str, float] = {name: parameter.value for name, parameter in defined}
+        # MAD-X defines its own constants first, and then this one variable.
+        own = list(defined)[list(self.values).index("twiss_tol") + 1 :]
+        self.definitions = {name: str(term_of(own.value, own.expr)) for name, own in own}
+        for cavity, kind in {
+            (node.name, node.kind) for node in self.nodes if node.kind in _AT_REST
+        }:
+            madx.input(f"{cavity}, {_AT_REST[kind]};")
+        madx.input("select, flag = interpolate, clear; select, flag = twiss, clear;")
 
-def expressions(expr: str | list[str | None] | None) -> list[str]:
-    return [text for text in (expr if isinstance(expr, list) else [expr]) if text]
+    def expressions(self) -> set[str]:
+        """Those of the elements. Errors forbid a new USE, so lengths and places then stay put."""
+        return {
+            text
+            for node in self.nodes
+            for key, parameter in node.parameters.items()
+            if not (self.has_errors and key in ("l", "at"))
+            for text in expressions(parameter.expr)
+        }
 
+    def twiss(self, **settings: Any) -> Any:
+        """The table, or None if TWISS fails."""
+        from cpymad.madx import TwissFailed
 
-def _is_set(parameter: Any, default: Any) -> bool:
-    differs = default is not None and parameter.value != default.value
-    return differs or bool(expressions(parameter.expr))
+        try:
+            return self.madx.twiss(sequence=self.name, table="twiss", **settings)
+        except TwissFailed:
+            return None
 
+    def surroundings(self, particle: Particle, folder: Path) -> Surroundings:
+        options = self.madx.options
+        switches = bool(options.thin_foc), bool(options.bb_ultra_relati)
+        return Surroundings(
+            self.particle, particle, folder, self._population, *switches, self._idle_kick
+        )
 
-def _text(value: Any, expr: Any) -> str:
-    if isinstance(value, list):
-        return array(map(_text, value, expr or [None] * len(value)))
-    if expr and not TIED_TO_SESSION.search(expr):
-        return str(expr).strip()
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, str):
-        return f'"{value}"'
-    return str(value) if isinstance(value, int) else number(value)
+    def _idle_kick(self, node: Node) -> tuple[float, float]:
+        if self.madx.options.bborbit or (ring := self.twiss()) is None:
+            return 0.0, 0.0
+        row = self.nodes.index(node)
+        orbit = {key: float(ring[key][row - 1 : row + 1].mean()) for key in "xy"}
+        self.madx.input("option, bborbit = true;")
+        alone = self.twiss(range=f"{node.place}/{node.place}", betx=1, bety=1, **orbit)
+        self.madx.input("option, bborbit = false;")
+        return float(alone.px[-1]), float(alone.py[-1])
+
+    def _expanded(self) -> list[Any]:
+        if self.name not in self.madx.sequence or not self.madx.sequence[self.name].is_expanded:
+            return []
+        nodes = self.madx.sequence[self.name].expanded_elements
+        if len(nodes) > MAX_ELEMENTS:
+            raise InputError(f"has {len(nodes):,} elements, past the limit of {MAX_ELEMENTS:,}.")
+        return list(nodes)
+
+    def _read_beam(self) -> None:
+        has_own = self.name in self.madx.beams
+        beam = self.madx.beams[self.name if has_own else "default_beam"]
+        if beam.bv != 1:
+            raise InputError(
+                f'= "{self.name}" has a beam with BV = -1. Reflect it, and give it BV = 1.',
+                key="sequence",
+            )
+        if not beam.charge or beam.energy <= beam.mass:
+            raise InputError("has a BEAM with no charge or no speed.")
+        self.particle = Particle(beam.mass * 1e9, beam.charge, (beam.energy - beam.mass) * 1e9)
+        self.species, self.radiates, self._population = beam.particle, beam.radiate, beam.npart
+        if self.radiates:
+            self.madx.input(f"beam, {f'sequence = {self.name}, ' * has_own}radiate = false;")

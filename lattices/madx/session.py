@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import subprocess
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -12,6 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kickers.errors import InputError
+from lattices.files.scratch import check_room, scratch_folder
+from lattices.madx.statements import MARK, Statement, Statements
 
 if TYPE_CHECKING:
     from cpymad.madx import Madx
@@ -32,16 +33,39 @@ class Session:
         (self.folder / "input.madx").write_text(text, encoding="ascii", errors="replace")
         self.madx.input('call, file = "input.madx";')
 
-    def call(self, name: str, source: str) -> None:
-        """Run a file of the scratch folder, which is a copy of `source`."""
-        self.madx.input(f'call, file = "{name}";')
-        # After a STOP the process lives on, but passes over most of what it is told.
-        if _FINISHED in _read_log(self.folder):
-            raise InputError(f"MAD-X stopped: {_last_words(self.folder)}", source=source)
+    def call(self, name: str, source: str, statements: Statements) -> None:
+        """Run a file of the scratch folder, which is a copy of `source` with marked statements."""
+        with suppress(RuntimeError):
+            self.madx.input(f'call, file = "{name}";')
+        cause = self.cause_of_death()
+        if cause is None:
+            return
+        if statement := statements.last_in(_read_log(self.folder)):
+            raise InputError(
+                f"MAD-X stopped at line {statement.line}, {statement.quoted}: {cause}."
+                + statement.advice,
+                source=str(statement.path),
+            )
+        raise InputError(f"MAD-X stopped: {cause}", source=source)
 
-    def warnings(self) -> list[str]:
-        """What MAD-X has warned of so far."""
-        return [" ".join(text.split()) for text in _WARNING.findall(_read_log(self.folder))]
+    def warnings(self, statements: Statements) -> list[tuple[str, Statement | None]]:
+        """What MAD-X has warned of so far, and at which statement."""
+        log = _read_log(self.folder)
+        return [
+            (" ".join(found[1].split()), statements.last_in(log, found.start()))
+            for found in _WARNING.finditer(log)
+        ]
+
+    def cause_of_death(self) -> str | None:
+        if not self.madx:
+            # The reason is in the log only when the process has ended.
+            with suppress(subprocess.TimeoutExpired):
+                self.madx._process.wait(timeout=5)
+        check_room(self.folder / _LOG)
+        # After a STOP the process lives on, but passes over most of what it is told.
+        if self.madx and _FINISHED not in _read_log(self.folder):
+            return None
+        return _last_words(self.folder)
 
 
 @contextmanager
@@ -49,19 +73,17 @@ def madx_session(source: str | None = None) -> Iterator[Session]:
     """A silent MAD-X. If it dies, an InputError quotes its reason and blames `source`."""
     from cpymad.madx import Madx
 
-    with tempfile.TemporaryDirectory(prefix="stripline-madx-") as scratch:
-        folder = Path(scratch)
+    with scratch_folder() as folder:
         with (folder / _LOG).open("wb") as log:
+            check_room(folder / _LOG)
             madx = Madx(stdout=log, stderr=subprocess.STDOUT, cwd=folder)
+        session = Session(madx, folder)
         try:
-            yield Session(madx, folder)
+            yield session
         except RuntimeError:
             if madx:
                 raise
-            # The reason is in the log only when the process has ended.
-            with suppress(subprocess.TimeoutExpired):
-                madx._process.wait(timeout=5)
-            raise InputError(f"MAD-X stopped: {_last_words(folder)}", source=source) from None
+            raise InputError(f"MAD-X stopped: {session.cause_of_death()}", source=source) from None
         finally:
             # A polite QUIT would wait for a long TRACK to end, even after Ctrl-C.
             madx._process.kill()
@@ -82,7 +104,7 @@ def _last_words(folder: Path) -> str:
     lines = [
         line.strip()
         for line in log.splitlines()
-        if not re.fullmatch(r"\s*(\+.*\+|Number of.*)?\s*", line)
+        if MARK not in line and not re.fullmatch(r"\s*(\+.*\+|Number of.*)?\s*", line)
     ]
     ending = "it reached a STOP in an IF or a macro" if _FINISHED in log else "it crashed"
     return f'{ending}, and its last words were "{" / ".join(lines[-3:])}"'

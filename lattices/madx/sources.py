@@ -13,6 +13,7 @@ from pathlib import Path
 
 from kickers.errors import InputError
 from lattices.files.decoding import read_text
+from lattices.madx.statements import Statement, Statements, refuse_other_languages
 
 MAX_DECK_BYTES = 100_000_000
 MAX_DECK_FILES = 1000
@@ -32,6 +33,12 @@ _OTHER_PATHS = {
     *(("correct", "clist"), ("correct", "mlist")),
 }
 _STOPS = {"stop", "quit", "exit"}
+_BLOCK = re.compile(r"\s*(?:(?:if|elseif|while)\s*\(|else\s*\{|[^;{]*:\s*macro\b)", re.IGNORECASE)
+_APERTYPE = re.compile(rf"(\bapertype\s*=\s*)({_STRING}|[^\s,]+)", re.IGNORECASE)
+_SHAPES = {
+    *("circle", "ellipse", "rectangle", "rectcircle", "lhcscreen"),
+    *("rectellipse", "racetrack", "octagon"),
+}
 
 
 @dataclass
@@ -40,6 +47,8 @@ class ScratchCopies:
 
     folder: Path
     texts: list[str] = field(default_factory=list)
+    statements: Statements = field(default_factory=Statements)
+    _has_beam: bool = False
     _directory: Path = Path()
     _outputs: dict[str, str] = field(default_factory=dict)
     _open: list[Path] = field(default_factory=list)
@@ -51,7 +60,11 @@ class ScratchCopies:
 
     def _copy(self, path: Path) -> tuple[str, bool]:
         """The copy's name, and whether the deck ends in a STOP."""
-        text = _COMMENT.sub(lambda found: found[1] or " ", read_text(path, MAX_DECK_BYTES))
+        text = _COMMENT.sub(
+            lambda found: found[1] or " " + "\n" * found[0].count("\n"),
+            read_text(path, MAX_DECK_BYTES),
+        )
+        refuse_other_languages(text, path)
         if len(self.texts) >= MAX_DECK_FILES:
             raise InputError(
                 f"is CALLed past the limit of {MAX_DECK_FILES} files.", source=str(path)
@@ -61,27 +74,37 @@ class ScratchCopies:
         index = len(self.texts)
         self.texts.append("")
         self._open.append(path.resolve())
-        kept, stopped = [], False
-        for piece, nested in _pieces(text):
-            command = found[1].lower() if (found := _COMMAND.match(piece)) else ""
-            if not nested and command in (*_STOPS, "return"):
-                stopped = command in _STOPS
+        kept, marked, stopped = [], [], False
+        for line, pieces in _statements(text):
+            command = _command(pieces[0][0])
+            if stopped or command in (*_STOPS, "return"):
+                stopped = stopped or command in _STOPS
                 break
-            piece, stops = self._rewritten(command, piece, nested)
-            kept.append(piece)
-            if stops and not nested:
-                stopped = True
-                break
+            rewritten = [
+                self._rewritten(_command(piece), piece, nested) for piece, nested in pieces
+            ]
+            stopped = rewritten[0][1]
+            kept.append("".join(piece for piece, _ in rewritten))
+            original = "".join(piece for piece, _ in pieces).strip()
+            marked.append(self.statements.marked(kept[-1], Statement(path, line, original)))
         self._open.pop()
-        self.texts[index] = "".join(kept).rstrip().rstrip(";") + ";\n"
+        self.texts[index] = "".join(kept)
         name = f"1_{index}"
-        (self.folder / name).write_text(self.texts[index], encoding="ascii", errors="replace")
+        (self.folder / name).write_text("".join(marked), encoding="ascii", errors="replace")
         return name, stopped
 
     def _rewritten(self, command: str, statement: str, nested: bool) -> tuple[str, bool]:
         """The statement as the copy holds it, and whether it CALLs a deck that ends in a STOP."""
         if command in _DROPPED:
             return "", False
+        if command == "option":
+            # The echo tells where MAD-X is, and its warnings what it passes over.
+            return f"{statement}, echo = true, warn = true", False
+        if command == "beam" and not (self._has_beam or nested or "sequence" in statement.lower()):
+            # What the deck's first BEAM leaves open is MAD-X's default, not the stand-in's.
+            self._has_beam = True
+            return f"resbeam; {statement}", False
+        statement = _APERTYPE.sub(self._aperture_file, statement)
         if not command or command in _DECLARATIONS:
             return statement, False
         statement = _BARE_PATH.sub(r"\1, file = \2", statement)
@@ -100,6 +123,12 @@ class ScratchCopies:
             new = self._input(nested, name) if is_read else self._output(name)
             statement = f'{statement[: found.start(2)]}"{new}"{statement[found.end(2) :]}'
         return statement, False
+
+    def _aperture_file(self, found: re.Match[str]) -> str:
+        name = _unquoted(found[2])
+        if name.lower() in _SHAPES or not self._find(name):
+            return found[0]
+        return f'{found[1]}"{self._input(False, name)}"'
 
     def _find(self, name: str) -> Path | None:
         """Look where MAD-X would, then beside the calling file; forgive case and backslashes."""
@@ -142,6 +171,25 @@ def _is_path(command: str, attribute: str | None) -> bool:
 
 def _unquoted(text: str) -> str:
     return text[1:-1] if text[0] in "\"'" else text
+
+
+def _command(piece: str) -> str:
+    return found[1].lower() if (found := _COMMAND.match(piece)) else ""
+
+
+def _statements(text: str) -> Iterator[tuple[int, list[tuple[str, bool]]]]:
+    """The first line and the pieces of each statement. An IF, a WHILE or a macro is one."""
+    line, pieces = 1, []
+    for piece, nested in _pieces(text + ";"):
+        pieces.append((piece, nested))
+        if nested or piece not in ";}":
+            continue
+        whole = "".join(piece for piece, _ in pieces)
+        if piece == ";" or _BLOCK.match(whole):
+            yield line + whole.count("\n", 0, len(whole) - len(whole.lstrip())), pieces
+            line, pieces = line + whole.count("\n"), []
+    if pieces:
+        yield line, pieces
 
 
 def _pieces(text: str) -> Iterator[tuple[str, bool]]:

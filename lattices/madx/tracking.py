@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lattices.madx.deck import number
+from lattices.madx.element import number
 from lattices.madx.session import Session
 
+EMPTY_MACRO = "tr$macro(turn): macro = {};"
 COORDINATES = ("x", "px", "y", "py", "t", "pt")
 # Xsuite's own bound of 1 m, and none on T, which grows without end in a coasting beam.
 _BOUNDS = "{1, 1, 1, 1, 1e30, 1}"
@@ -24,7 +25,9 @@ def delta_of_pt(pt: Array, beta: float) -> Array:
     return excess / (np.sqrt(1 + excess) + 1)
 
 
-def track(session: Session, start: Array, turns: int, monitor: str) -> tuple[Array, Array]:
+def track(
+    session: Session, start: Array, turns: int, monitor: str, apertures: bool = True
+) -> tuple[Array, Array]:
     """Track particles, given as rows of COORDINATES, through the sequence in USE.
 
     Returns what the marker `monitor` reads, by coordinate, turn and particle, and the particles at
@@ -44,7 +47,7 @@ def track(session: Session, start: Array, turns: int, monitor: str) -> tuple[Arr
         )
         # Without ONEPASS, coordinates count from the closed orbit, which a stale kick can distort.
         session.run(
-            "tr$turni = 0;\ntrack, onepass, onetable, update, aperture;\n"
+            f"tr$turni = 0;\ntrack, onepass, onetable, update{', aperture' * apertures};\n"
             f"observe, place = {monitor};\n{''.join(launches)}"
             f"run, turns = {turns}, maxaper = {_BOUNDS};\nendtrack;\ntr$turni = 0;\n"
         )

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from lattices.madx.deck import array, number
-from lattices.madx.reading import NOT_PHYSICS, TIED_TO_SESSION, expressions
+from lattices.madx.element import array, number
+from lattices.madx.node import TIED_TO_SESSION, expressions
 
 if TYPE_CHECKING:
     from cpymad.madx import Madx
@@ -34,7 +34,7 @@ def _parameters(madx: Madx) -> Iterator[tuple[str, Any]]:
     yield from madx.globals.cmdpar.items()
     for element in madx.elements.values():
         for key, parameter in element.cmdpar.items():
-            if key not in NOT_PHYSICS:
+            if key not in ("at", "from"):
                 yield f"{element.name}, {key}", parameter
 
 

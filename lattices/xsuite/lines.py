@@ -3,24 +3,20 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xobjects as xo
 import xtrack as xt
 
-from kickers.checks import suggestion
-from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices.cavities import Cavity
-from lattices.files.decoding import read_text
 from lattices.layout import Span, between_slices, installed_kickers
-
-MAX_JSON_BYTES = 500_000_000
+from lattices.misalignment import XSUITE_KEYS
 
 # The key, in a stripped line's metadata, of the elements that it shows as drifts.
 _HIDDEN = "idle_elements"
+_PLACING = (*XSUITE_KEYS, "rot_s_rad", "rot_shift_anchor")
 _DRIFTS = {"Drift", "DriftExact"}
 _PASSIVE = ("Marker", "Device", "Limit", "LongitudinalLimit")
 _KINDS = {"Bend": "sbend", "Cavity": "rfcavity", "UniformSolenoid": "solenoid"}
@@ -44,9 +40,12 @@ def reference_particle(particle: Particle) -> xt.Particles:
 
 
 def content_of(line: xt.Line, variables: bool = True) -> dict[str, Any]:
-    """The line's `to_dict()`, mended where Xsuite could not load its own one-turn map again."""
+    """The line's `to_dict()`, mended where it drops an edge's errors, or spoils a one-turn map."""
     content: dict[str, Any] = line.to_dict(include_var_management=variables)
     for name, element in content["elements"].items():
+        if element["__class__"] == "DipoleEdge":
+            placing = {key: getattr(line.get(name), key) for key in _PLACING}
+            element |= {key: value for key, value in placing.items() if value}
         if element["__class__"] != "LineSegmentMap":
             continue
         if line.get(name).longitudinal_mode in ("nonlinear", "linear_fixed_rf"):
@@ -67,33 +66,18 @@ def from_json(text: str) -> xt.Line:
         return xt.Line.from_dict(json.loads(text))
 
 
-def read_line(path: Path, sequence: str | None) -> xt.Line:
-    """The line in an Xsuite JSON file; `sequence` chooses among those of an environment."""
-    text = read_text(path, MAX_JSON_BYTES)
-    try:
-        with quiet():
-            loaded = xt.load(string=text, format="json")
-        lines = {"line": loaded} if isinstance(loaded, xt.Line) else dict(loaded.lines)
-    except Exception as error:
-        reason = f"{type(error).__name__}: {error}"
-        raise InputError(f'is not an Xsuite line ("{reason}").', source=str(path)) from None
-    if sequence is not None and sequence in lines:
-        return lines[sequence]
-    if len(lines) == 1 and (sequence is None or isinstance(loaded, xt.Line)):
-        return next(iter(lines.values()))
-    raise InputError(
-        f"must name one of the file's lines: {', '.join(lines) or 'it has none'}."
-        + suggestion(sequence or "", lines),
-        key="sequence",
-    )
-
-
 def base_element(line: xt.Line, name: str) -> Any:
     """The element itself, or the one of which it is a slice or a replica."""
     element = line.get(name)
     while getattr(element, "parent_name", None):
         element = line.get(element.parent_name)
     return element
+
+
+def distinct_elements(line: xt.Line) -> list[Any]:
+    """Each whole element once, however often it or its slices stand in the line."""
+    elements = (base_element(line, name) for name in line.element_names)
+    return list({id(element): element for element in elements}.values())
 
 
 def boundaries(line: xt.Line) -> np.ndarray:

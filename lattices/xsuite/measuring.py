@@ -7,12 +7,15 @@ import numpy as np
 import xtrack as xt
 from xtrack.twiss import ClosedOrbitSearchError
 
+from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices.cavities import Cavity, phased, rf_of
 from lattices.optics import Optics
 from lattices.optics_table import OpticsTable
-from lattices.xsuite.lines import base_element, quiet
-from lattices.xsuite.normal_form import UnstableError, chromaticity, detuning
+from lattices.xsuite.lines import base_element, boundaries, quiet
+from lattices.xsuite.normal_form import UnstableError, chromaticity, detuning, linear_motion
+from lattices.xsuite.probing import PROBES, along, obstacle, one_turn
+from lattices.xsuite.saved import unsteady_elements
 
 
 def optics_table(line: xt.Line) -> tuple[OpticsTable, Any]:
@@ -24,6 +27,29 @@ def optics_table(line: xt.Line) -> tuple[OpticsTable, Any]:
         raise UnstableError(f'Xsuite finds no optics in it ("{error}")') from None
     is_drift = [isinstance(base_element(line, name), xt.Drift) for name in line.element_names]
     return OpticsTable.from_twiss(twiss, is_drift), twiss
+
+
+def check_orbit_is_clear(line: xt.Line) -> None:
+    orbit = linear_motion(line).orbit
+    if (row := obstacle(line, orbit)) is not None:
+        x, _, y, _ = 1e3 * along(line, orbit[:, None], 0.0)[row, :, 0]
+        raise InputError(
+            f"the closed orbit, at x = {x:.3g} mm and y = {y:.3g} mm, is outside the aperture "
+            f"{line.element_names[row]} at s = {boundaries(line)[row]:.4f} m: no beam gets round."
+        )
+
+
+def check_same_motion(line: xt.Line, reloaded: xt.Line) -> None:
+    """Xsuite's JSON does not keep every attribute of every element."""
+    if unsteady_elements(line):
+        return
+    start = linear_motion(line).orbit[:, None] + 10 * PROBES
+    gap = np.abs(one_turn(line, start, 1e-4) - one_turn(reloaded, start, 1e-4)).max()
+    if not gap < 1e-10:
+        raise InputError(
+            f"changes when Xsuite saves it and loads it again: by {gap:.2g} in one turn. Some "
+            "element has an attribute that Xsuite's JSON drops."
+        )
 
 
 def measure(

@@ -4,17 +4,23 @@ Detuning comes from the normal form of the one-turn map to third order. Unlike a
 it needs no long tracking, and it keeps its sign above the half-integer.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import permutations
+from typing import TypeAlias
 
 import numpy as np
 import xtrack as xt
 from numpy.typing import NDArray
 
-# Steps in m and rad for the matrix, in δ for the chromaticity, and in √m for the detuning: small
-# enough to hide the next order, and large enough to stand above rounding.
-_STEP = 1e-6
-_MOMENTUM_STEP = 1e-4
+from lattices.xsuite.probing import PROBES, matrix_of, one_turn
+
+# A line, or another code's turn of rows x, px, y, py at one δ.
+Turn: TypeAlias = xt.Line | Callable[[NDArray[np.float64], float], NDArray[np.float64]]
+
+# Steps in δ for the chromaticity, and in √m for the detuning: small enough to hide the next order,
+# and large enough to stand above rounding.
+MOMENTUM_STEP = 1e-4
 _AMPLITUDE = 5e-5
 # The odd part of a cubic map has 24 coefficients.
 _SAMPLES = np.random.default_rng(0).standard_normal((4, 40))
@@ -50,12 +56,11 @@ def wrapped(tune_difference: NDArray[np.floating]) -> NDArray[np.floating]:
     return tune_difference - np.round(tune_difference)
 
 
-def linear_motion(line: xt.Line, delta: float = 0.0) -> LinearMotion:
+def linear_motion(line: Turn, delta: float = 0.0) -> LinearMotion:
     orbit = np.zeros(4)
-    probes = _STEP * np.hstack([np.zeros((4, 1)), np.eye(4), -np.eye(4)])
     for _ in range(30):
-        after = _one_turn(line, orbit[:, None] + probes, delta)
-        matrix = (after[:, 1:5] - after[:, 5:]) / (2 * _STEP)
+        after = _one_turn(line, orbit[:, None] + PROBES, delta)
+        matrix = matrix_of(after)
         miss = after[:, 0] - orbit
         if np.abs(miss).max() < 1e-12:
             return _modes(orbit, matrix)
@@ -63,13 +68,13 @@ def linear_motion(line: xt.Line, delta: float = 0.0) -> LinearMotion:
     raise UnstableError("it has no closed orbit")
 
 
-def chromaticity(line: xt.Line) -> NDArray[np.float64]:
+def chromaticity(line: Turn) -> NDArray[np.float64]:
     """dνx/dδ and dνy/dδ."""
-    above, below = (linear_motion(line, sign * _MOMENTUM_STEP) for sign in (1, -1))
-    return wrapped(above.fractional_tunes - below.fractional_tunes) / (2 * _MOMENTUM_STEP)
+    above, below = (linear_motion(line, sign * MOMENTUM_STEP) for sign in (1, -1))
+    return wrapped(above.fractional_tunes - below.fractional_tunes) / (2 * MOMENTUM_STEP)
 
 
-def detuning(line: xt.Line) -> NDArray[np.float64]:
+def detuning(line: Turn) -> NDArray[np.float64]:
     """dνx/dJx, dνx/dJy and dνy/dJy in 1/m."""
     motion = linear_motion(line)
     rotation = motion.rotation
@@ -87,7 +92,7 @@ def detuning(line: xt.Line) -> NDArray[np.float64]:
 
 
 def _taylor_terms(
-    line: xt.Line, motion: LinearMotion
+    line: Turn, motion: LinearMotion
 ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
     """The symmetric tensors of the map's second and third order, fitted in the variables z."""
     zx, zy = _SAMPLES[::2] + 1j * _SAMPLES[1::2]
@@ -124,23 +129,8 @@ def _modes(orbit: NDArray[np.float64], matrix: NDArray[np.float64]) -> LinearMot
     )
 
 
-def _one_turn(line: xt.Line, start: NDArray[np.float64], delta: float) -> NDArray[np.float64]:
-    reference = line.particle_ref
-    x, px, y, py = start
-    particles = xt.Particles(
-        mass0=reference.mass0,
-        q0=reference.q0,
-        p0c=reference.p0c[0],
-        x=x,
-        px=px,
-        y=y,
-        py=py,
-        delta=delta,
-        # The turn of Xsuite's own twiss, on which no timed element fires.
-        at_turn=-10,
-    )
-    line.track(particles)
-    after = np.array([particles.x, particles.px, particles.y, particles.py])
-    if np.any(particles.state <= 0) or not np.isfinite(after).all():
+def _one_turn(line: Turn, start: NDArray[np.float64], delta: float) -> NDArray[np.float64]:
+    after = one_turn(line, start, delta) if isinstance(line, xt.Line) else line(start, delta)
+    if not np.isfinite(after).all():
         raise UnstableError("particles next to its axis are lost within one turn")
     return after
