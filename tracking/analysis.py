@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tracking.engines.interface import Signal
 from tracking.experiment import Experiment
+from tracking.first_signal import FirstSignal
 
 Array = NDArray[np.float64]
 
@@ -27,7 +28,8 @@ class Echo:
     """The echo expected at 2·`order`·delay; amplitudes are in units of the first one.
 
     `error` is the rms sampling error. An echo that does not rise above `floor` is not `found`: its
-    amplitude is then 0, and it has no `turn` and no `fwhm`.
+    amplitude is then 0, and it has no `turn` and no `fwhm`. `peak` and `peak_turn` are the
+    highest peak where the echo is looked for, found or not.
     """
 
     order: int
@@ -37,6 +39,8 @@ class Echo:
     fwhm: float | None
     error: float
     floor: float
+    peak: float = 0.0
+    peak_turn: int | None = None
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -72,43 +76,32 @@ def sampling_error(experiment: Experiment, signal: Signal) -> float:
     )
 
 
-def returning_signal(experiment: Experiment) -> float:
-    """The most of the first signal that a bunch can bring back while the echo is looked for.
-
-    Chromaticity hides a bunch's signal for most of each synchrotron period, so the envelope before
-    the quadrupole kick need not show it. Only detuning makes it fade for good.
-    """
-    optics, beam = experiment.ring.optics, experiment.beam
-    if not beam.bunched:
-        return 0.0
-    phase = 2 * math.pi * 1.5 * experiment.delay
-    shear = (phase * beam.emittance_x * optics.detuning) ** 2
-    across = math.hypot(1, phase * beam.emittance_y * optics.cross_detuning)
-    return (
-        math.exp(-(experiment.first_amplitude**2) / 2 * shear / (1 + shear)) / (1 + shear) / across
-    )
-
-
-def find_echoes(envelope: Array, delay: int, error: float, returning: float = 0.0) -> list[Echo]:
+def find_echoes(
+    envelope: Array, delay: int, error: float, first_signal: FirstSignal | None = None
+) -> list[Echo]:
     """The echo at twice the delay, found or not, and each later one that the run reaches."""
-    envelope = np.nan_to_num(envelope)
-    leftover = float(envelope[delay - math.ceil(delay / 4) + 1 : delay + 1].max(initial=returning))
-    floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO)
+    envelope, first_signal = np.nan_to_num(envelope), first_signal or FirstSignal()
     orders = [order for order in range(2, LATEST_ECHO + 1) if 2 * order * delay < envelope.size]
-    return [_find_echo(envelope, delay, order, error, floor) for order in (1, *orders)]
+    return [_find_echo(envelope, delay, order, error, first_signal) for order in (1, *orders)]
 
 
-def _find_echo(envelope: Array, delay: int, order: int, error: float, floor: float) -> Echo:
+def _find_echo(
+    envelope: Array, delay: int, order: int, error: float, first_signal: FirstSignal
+) -> Echo:
     first = 2 * order * delay - delay // 2
     window = envelope[first : first + delay + 1]
-    peak = int(np.argmax(window)) if window.size else 0
     # A maximum on the window's edge is a slope, not a peak.
-    if not 0 < peak < window.size - 1 or window[peak] <= floor:
-        return Echo(order, False, 0.0, None, None, error, floor)
-    turn = first + peak
+    peaks = 1 + np.flatnonzero((window[1:-1] > window[:-2]) & (window[1:-1] >= window[2:]))
+    turn = first + int(peaks[np.argmax(window[peaks])]) if peaks.size else None
+    leftover = first_signal.left_on(turn or 2 * order * delay, envelope[: delay + 1])
+    floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO)
+    peak = 0.0 if turn is None else float(envelope[turn])
+    # The ripple on a flank that rises to the window's end is no echo.
+    if turn is None or peak <= max(floor, window[-1]):
+        return Echo(order, False, 0.0, None, None, error, floor, peak, turn)
     after, before = _half_width(envelope[turn:]), _half_width(envelope[turn : turn - delay : -1])
     fwhm = None if after is None or before is None else after + before
-    return Echo(order, True, float(envelope[turn]), turn, fwhm, error, floor)
+    return Echo(order, True, peak, turn, fwhm, error, floor, peak, turn)
 
 
 def _half_width(flank: Array) -> float | None:

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.errors import InputError
 from lattices.optics import Optics
 from lattices.placement import MAX_TRAIN, ROLES
 from tracking.caveats import warn
@@ -13,12 +14,15 @@ from tracking.collective.estimate import check_current
 from tracking.engines.interface import Signal
 from tracking.experiment import Experiment
 from tracking.kicks import valid_radius_of
+from tracking.losses import check_survival
 from tracking.study.tables import enough_turns
 
 _LOSSES_THAT_MATTER = 0.02
 # With fewer harmonics than this, the user has asked for the ideal kicker.
 _FEWEST_REAL_HARMONICS = 3
 _SHARE_BEYOND_THE_SERIES = 0.25
+# As a share of the dipole's kick.
+_STRAY_KICK = 0.1
 # As a share of the delay; the echo then moves by up to twice that.
 _LATEST_START = 0.1
 
@@ -31,6 +35,7 @@ def check_setup(experiment: Experiment) -> None:
             f"{2 * experiment.delay}. Set echo.turns to about {enough_turns(experiment.delay)}."
         )
     _check_kicks(experiment)
+    _check_feed_down(experiment)
     if (
         experiment.ring.aperture is None
         and (share := pipe_losses(experiment)) > _LOSSES_THAT_MATTER
@@ -45,7 +50,15 @@ def check_setup(experiment: Experiment) -> None:
 
 
 def check_outcome(experiment: Experiment, signal: Signal) -> None:
-    """Warn of what the tracking has shown."""
+    """Warn of what the tracking has shown, and refuse a signal that is no result."""
+    check_survival(experiment, signal)
+    counted = signal.alive > 0
+    if not (np.isfinite(signal.centroid[:, counted]).all() and math.isfinite(signal.model_error)):
+        turn = int(np.argmax(counted & ~np.isfinite(signal.centroid).all(axis=0)))
+        raise InputError(
+            f"gives a signal that is not finite, from turn {turn} on: the motion is unbounded. "
+            "Weaken the kicks, or give ring.aperture."
+        )
     if signal.lost > _LOSSES_THAT_MATTER:
         warn(
             f"{signal.lost:.1%} of the beam is lost. The signal is the centroid of the particles "
@@ -105,6 +118,19 @@ def _check_kicks(experiment: Experiment) -> None:
                     f"The {role} fires on turn {start}, not on turn {kicker.turn}, so the echo "
                     "will not come where it is looked for. Check its pulse's delay and its train."
                 )
+
+
+def _check_feed_down(experiment: Experiment) -> None:
+    kicker = experiment.quadrupole
+    local = experiment.ring.optics_at(kicker.at)
+    x, _, y, _ = local.orbit
+    angle = kicker.kick.deflection(x, y)[0] - kicker.kick.deflection(0, 0)[0]
+    stray = abs(float(angle)) * math.sqrt(local.beta[0] / experiment.beam.emittance_x)
+    if stray > _STRAY_KICK * experiment.first_amplitude > 0:
+        warn(
+            f"The closed orbit is at x = {1e3 * x:.2g} mm in the quadrupole, which therefore gives "
+            f"the beam a dipole kick of {stray:.2g} σ."
+        )
 
 
 def _check_harmonics(experiment: Experiment) -> None:

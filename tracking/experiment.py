@@ -117,6 +117,10 @@ class Experiment:
         for index, s in enumerate(kicker.slice_positions):
             local = self.ring.optics_at(s)
             x, _, y, _ = pilot.coordinates(local)
+            # The series means nothing behind the plates. Those particles are lost anyway.
+            centre_x, centre_y = kicker.kick.aperture_centre
+            inside = np.hypot(x - centre_x, y - centre_y) < kicker.kick.aperture
+            x, y = np.where(inside, x, local.orbit[0]), np.where(inside, y, local.orbit[2])
             dpx, dpy = kicker.kick.deflection(x, y)
             inverse = np.linalg.inv(local.normalising)
             response = inverse[0] - 1j * inverse[1]

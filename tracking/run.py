@@ -1,12 +1,13 @@
 """The main job: from a study to its echo."""
 
 from lattices.placement import ROLES
-from tracking.analysis import envelope_of, find_echoes, returning_signal, sampling_error
+from tracking.analysis import envelope_of, find_echoes, sampling_error
 from tracking.caveats import gathered, warn_of
 from tracking.checks import check_outcome, check_setup
 from tracking.collective.estimate import collective_estimate
 from tracking.engines.choice import run_engine
 from tracking.experiment import prepare
+from tracking.first_signal import first_signal_of
 from tracking.kicks import valid_radius_of
 from tracking.progress import Progress, silent
 from tracking.result import EchoResult, KickerSetting
@@ -23,7 +24,7 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
         check_setup(experiment)
         with study.blame():
             signal, engine, reason = run_engine(experiment, progress)
-        check_outcome(experiment, signal)
+            check_outcome(experiment, signal)
         dipole, quadrupole = (
             KickerSetting(
                 kicker.kick.voltage, kicker.at, kicker.slices, valid_radius_of(study, role)
@@ -33,7 +34,7 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
     warn_of(warnings)
     envelope = envelope_of(experiment, signal)
     error = sampling_error(experiment, signal)
-    echoes = find_echoes(envelope, experiment.delay, error, returning_signal(experiment))
+    echoes = find_echoes(envelope, experiment.delay, error, first_signal_of(experiment))
     return EchoResult(
         study=study,
         engine=engine,

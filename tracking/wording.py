@@ -27,7 +27,13 @@ def echo_sentence(echo: Echo) -> str:
     if not echo.found:
         is_noise = echo.floor <= max(NOISE_PEAK * echo.error, LEAST_ECHO)
         cause = "the noise" if is_noise else "what is left of the first signal"
-        return f"No echo{place}: no peak rises above the floor of {echo.floor:.2g}, set by {cause}"
+        floor = f"the floor of {echo.floor:.2g}, set by {cause}"
+        if echo.peak_turn is None:
+            return f"No echo{place}: no peak rises above {floor}"
+        highest = f"{echo.peak:.2g} on turn {echo.peak_turn}"
+        if echo.peak > echo.floor:
+            return f"No echo{place}: the signal still rises after its highest peak, {highest}"
+        return f"No echo{place}: no peak rises above {floor}. The highest is {highest}"
     width = "" if echo.fwhm is None else f", {echo.fwhm:.{int(echo.fwhm < 10)}f} turns wide"
     amplitude = with_error(echo.amplitude, echo.error)
     return f"Echo{place} of {amplitude} of the kick on turn {echo.turn}{width}"

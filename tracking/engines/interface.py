@@ -55,4 +55,10 @@ class RefusalError(InputError):
         self.reason = reason
 
 
+def refuse_unsteady_ring(engine: str, experiment: Experiment) -> None:
+    """For an engine that takes one turn for all turns."""
+    if unsteady := experiment.ring.unsteady:
+        raise RefusalError(engine, f"only tracking can follow the ring's {unsteady[0]}")
+
+
 Engine = Callable[[Experiment, Progress], Signal]

@@ -13,19 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattices.layout import POSITION_TOLERANCE
-from lattices.madx.deck import MAX_HARMONIC, PASSIVE_KINDS, Element
+from lattices.madx.element import PASSIVE_KINDS, Element
 from lattices.madx.insertion import gates, highest_harmonic, with_kickers
 from lattices.madx.paraxial import with_paraxial_drifts
 from lattices.madx.session import Session, madx_session
-from lattices.madx.tracking import delta_of_pt, pt_of_delta, track
+from lattices.madx.trackable import MAX_HARMONIC
+from lattices.madx.tracking import EMPTY_MACRO, delta_of_pt, pt_of_delta, track
+from lattices.madx.trial import tried_in_track
 from lattices.smooth import SmoothRing
 from tracking.beam import horizontal_mode
+from tracking.caveats import warn
 from tracking.engines.interface import SNAPSHOT_PARTICLES, RefusalError, Signal, signal_from_sums
 from tracking.experiment import Experiment
 from tracking.progress import Progress
 
 _MONITOR = "echo_monitor"
-_EMPTY_MACRO = "tr$macro(turn): macro = {};"
 # Fewer particles do not repay the start of another process.
 _LEAST_SHARE = 256
 # One TRACK takes at most this many particles and turns: about a second, and 20 MB of table.
@@ -39,11 +41,17 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     _refuse_what_madx_cannot_do(experiment)
     ring, turns = experiment.ring, experiment.turns
     monitor = Element(_MONITOR, "marker", experiment.study.monitor.at, 0.0, {})
-    deck = with_kickers(ring.deck(experiment.beam.bunched), experiment.kickers, monitor)
+    with experiment.study.blame("ring"):
+        trial = tried_in_track(ring)
+    if trial.warning:
+        warn(trial.warning)
+    deck = with_kickers(
+        ring.deck(experiment.beam.bunched).without_turns(), experiment.kickers, monitor
+    )
     # Both codes must track the same ring, and exact drifts would add to its detuning.
     if ring.optics.drift_detuning:
         deck = with_paraxial_drifts(deck)
-    setup = f"{deck.text(ring.particle)}use, sequence = {deck.sequence}; {_EMPTY_MACRO}"
+    setup = f"{deck.text(ring.particle)}use, sequence = {deck.sequence}; {EMPTY_MACRO}"
     start = _start(experiment)
     count = start.shape[1]
     shares = np.array_split(start, max(1, min(experiment.cores, count // _LEAST_SHARE)), axis=1)
@@ -70,13 +78,8 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
             turn, starts = stop, starts + shares[0].shape[1]
             progress("Tracking in MAD-X", turn, turns)
     lost = float(np.isnan(np.hstack(shares)[0]).mean())
-    return replace(signal_from_sums(sums, lost, snapshots), notes=_notes(experiment))
-
-
-def _notes(experiment: Experiment) -> tuple[str, ...]:
-    if not experiment.beam.momentum_spread:
-        return ()
-    return ("TRACK expands the bends, so its chromaticity is not quite that of Xsuite or TWISS",)
+    notes = (trial.remark,) if trial.remark else ()
+    return replace(signal_from_sums(sums, lost, snapshots), notes=notes)
 
 
 def _refuse_what_madx_cannot_do(experiment: Experiment) -> None:

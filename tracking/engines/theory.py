@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from lattices.smooth import SmoothRing
-from tracking.engines.interface import RefusalError, Signal
+from tracking.engines.interface import RefusalError, Signal, refuse_unsteady_ring
 from tracking.experiment import Experiment
 from tracking.progress import Progress
 from tracking.theory.model import BeyondTheoryError, EchoModel
@@ -16,6 +16,7 @@ from tracking.theory.validity import warn_outside_theory
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
+    refuse_unsteady_ring("theory", experiment)
     monitor, turns = experiment.monitor, np.arange(experiment.turns)
     try:
         model = model_of(experiment)

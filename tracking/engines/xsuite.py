@@ -13,8 +13,10 @@ import numpy as np
 import xtrack as xt
 from numpy.typing import NDArray
 
-from lattices.insertion import insert_thin, kicked_line
+from lattices.insertion import add_kickers, insert_thin
 from lattices.ring import Ring
+from lattices.xsuite.lines import boundaries
+from lattices.xsuite.saved import delay_timed_elements
 from tracking.beam import Particles, horizontal_mode
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal, signal_from_sums
@@ -52,6 +54,13 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     return signal_from_sums(sums, 1 - sum(share.alive for share in shares) / count, snapshots)
 
 
+def taker_of_most(experiment: Experiment, turns: int) -> tuple[str, float] | None:
+    """The name and place of the element that loses most of a few particles in so many turns."""
+    share = _Share(experiment, np.arange(min(len(experiment.particles), _LEAST_SHARE)))
+    share.track(turns - experiment.first_turn)
+    return share.taker_of_most()
+
+
 def to_xsuite(particles: Particles, ring: Ring) -> xt.Particles:
     return xt.Particles(
         mass0=ring.particle.mass,
@@ -71,7 +80,9 @@ class _Share:
         # Xsuite's turns start at 0, so an early pulse moves everything else later.
         lead = -experiment.first_turn
         kickers = [replace(kicker, turn=kicker.turn + lead) for kicker in experiment.kickers]
-        self._line = kicked_line(ring, kickers, experiment.beam.bunched)
+        line = ring.line(experiment.beam.bunched)
+        delay_timed_elements(line, lead)
+        self._line = add_kickers(line, ring, kickers)
         clock = {"coasting": True, "num_slices": 1} if experiment.monitor_keeps_clock_time else {}
         self._monitor = xt.BeamStatsMonitor(
             start_at_turn=lead,
@@ -91,6 +102,13 @@ class _Share:
     def track(self, turns: int) -> None:
         if self.alive:
             self._line.track(self._particles, num_turns=turns)
+
+    def taker_of_most(self) -> tuple[str, float] | None:
+        rows = self._particles.at_element[self._particles.state <= 0]
+        if not rows.size:
+            return None
+        row = int(np.bincount(rows).argmax())
+        return self._line.element_names[row], float(boundaries(self._line)[row])
 
     def sums(self) -> NDArray[np.float64]:
         """Rows of the count and of the sums of x, px, y, py, for each turn."""

@@ -8,6 +8,7 @@ from tracking.caveats import gathered
 from tracking.checks import pipe_losses
 from tracking.engines.interface import RefusalError
 from tracking.experiment import prepare
+from tracking.losses import BeamLostError
 from tracking.result import EchoResult
 from tracking.run import run_echo
 from tracking.study.study import Study
@@ -89,6 +90,8 @@ def _try(setting: Setting, study: Study) -> Trial:
         result = run_echo(study)
     except RefusalError as refusal:
         return Trial(setting, refusal=refusal.reason)
+    except BeamLostError:
+        return Trial(setting, lost=1.0)
     experiment = prepare(study)
     beam_size = math.sqrt(experiment.monitor.beta[0] * experiment.beam.emittance_x)
     return Trial(

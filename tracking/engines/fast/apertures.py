@@ -81,7 +81,9 @@ def _openings(name: str, element: Any) -> Iterator[Opening]:
     kind = type(element).__name__
     if not kind.startswith("Limit"):
         return
-    if kind not in ("LimitEllipse", "LimitRect", "LimitRectEllipse") or element.rot_s_rad:
+    is_circle = kind == "LimitEllipse" and element.a_squ == element.b_squ
+    is_rolled = (element.rot_s_rad or element.rot_s_rad_no_frame) and not is_circle
+    if kind not in ("LimitEllipse", "LimitRect", "LimitRectEllipse") or is_rolled:
         raise RefusalError("fast", f"the aperture {name} is no upright ellipse or rectangle")
     x, y = element.shift_x, element.shift_y
     if kind != "LimitRect":

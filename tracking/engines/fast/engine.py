@@ -15,7 +15,7 @@ from tracking.engines.fast.probes import Survey
 from tracking.engines.fast.resonances import Resonances
 from tracking.engines.fast.state import initial_state
 from tracking.engines.fast.timeline import Tally, Timeline
-from tracking.engines.interface import Signal, signal_from_sums
+from tracking.engines.interface import Signal, refuse_unsteady_ring, signal_from_sums
 from tracking.experiment import Experiment
 from tracking.progress import Progress
 
@@ -25,6 +25,7 @@ _SET_UP = "Measuring the normal form (the very first run also compiles)"
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
+    refuse_unsteady_ring("fast", experiment)
     survey = Survey.of(experiment)
     progress(_SET_UP, 0, 1)
     form, resonances, check = checked_normal_form(survey)
