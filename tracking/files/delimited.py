@@ -4,11 +4,14 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
 from kickers.errors import InputError
+from tracking.files.header import Header, find_header, is_heading
+from tracking.files.notes import note_of, read_notes
 from tracking.files.numbers import is_missing, is_number
-from tracking.files.table import KNOWN_UNITS, Column, Table, folded, name_and_unit
+from tracking.files.table import Column, Table
+from tracking.files.titles import name_and_unit
 
 MAX_COLUMNS = 1000
 _SEPARATORS = (";", "\t", "|", ",", " ")
@@ -19,7 +22,7 @@ _BROKEN_ROW = re.compile(
     r'^(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+(?<![^\n,;\t])"[^"]{0,500}+"(?![^\n,;\t])[^"\n]*+$',
     re.MULTILINE,
 )
-_LONGEST_NOTE = 200
+_MARKS = re.compile(r'[;\t|, "]+')
 _SAMPLE_ROWS = 60
 _MAX_PREAMBLE_LINES = 1000
 
@@ -38,34 +41,60 @@ def parse_delimited(text: str, source: str) -> Table:
     ]
     plain = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     try:
-        separator = _find_separator([line for _, line in plain])
+        sample = _sample([line for _, line in plain])
+        separator = _find_separator(sample, [line for _, line in plain[:_SAMPLE_ROWS]])
         rows = [(number, _split(line, separator)) for number, line in plain]
-        numeric = _numeric_columns([cells for _, cells in rows[-_SAMPLE_ROWS:]])
+        numeric = _numeric_columns([_split(line, separator) for line in sample])
         first, last = _extent(rows, numeric)
+        preamble = [line for number, line in lines[:_MAX_PREAMBLE_LINES] if number < rows[first][0]]
         above = [
-            _split(_COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line, separator)
-            for number, line in lines[:_MAX_PREAMBLE_LINES]
-            if number < rows[first][0]
+            (_split(_uncommented(line), separator), bool(_COMMENT.match(line))) for line in preamble
         ]
+        header = find_header(above, numeric)
+        # Files joined end to end repeat their header.
+        body = [row for row in rows[first:last] if row[1] not in header]
+        # Tektronix keeps its settings to the left of the first rows.
+        beside = ["\t".join(cells[: numeric[0]]) for _, cells in body[:_SAMPLE_ROWS]]
+        is_names = bool(header.names and header.names[0].strip())
+        notes = read_notes(
+            [
+                *(
+                    line
+                    for line, row in zip(preamble, above, strict=True)
+                    if _is_note(row[0], header)
+                ),
+                *([] if is_names else beside),
+            ]
+        )
     except (csv.Error, ValueError) as cause:
         raise InputError(f"is not a table of numbers: {cause}.", source=source) from None
 
-    names, units = _header(above, numeric)
-    # Files joined end to end repeat their header.
-    body = [row for row in rows[first:last] if row[1] not in (names, units)]
-    _check_widths(body, names, separator, source)
-    columns = tuple(
-        Column.titled(
-            _cell(names, index),
-            [_cell(cells, index) for _, cells in body],
-            _unit(_cell(units, index)),
-        )
-        for index in numeric
-    )
-    notes = _notes([*above, *(cells[: numeric[0]] for _, cells in body[:_SAMPLE_ROWS])])
+    _check_widths(body, header.names, separator, source)
     # Rigol writes its Start and Increment under their names, in the row of units.
-    notes |= {name_and_unit(name)[0]: unit for name, unit in zip(names, units, strict=False)}
-    return Table(source, columns, [number for number, _ in body], notes)
+    for title, cell in zip(*header, strict=False):
+        if is_number(cell):
+            name, unit = name_and_unit(title)
+            notes[name] = note_of([cell.strip()], unit)
+    return Table(source, _columns(body, header, numeric), [number for number, _ in body], notes)
+
+
+def _uncommented(line: str) -> str:
+    return line[found.end() :] if (found := _COMMENT.match(line)) else line
+
+
+def _is_note(row: list[str], header: Header) -> bool:
+    return row not in header or any("=" in cell for cell in row)
+
+
+def _sample(lines: Sequence[str]) -> list[str]:
+    """The last rows with digits: those of numbers alone, if a short file has a long preamble."""
+    last = list(islice(filter(re.compile(r"\d").search, reversed(lines)), _SAMPLE_ROWS))[::-1]
+    bare = [
+        line
+        for line in last
+        if all(is_number(cell) or is_missing(cell) for cell in _MARKS.split(line)[:MAX_COLUMNS])
+    ]
+    return bare if len(bare) > 2 and last[-1] in bare else last
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -78,22 +107,26 @@ def _split(line: str, separator: str) -> list[str]:
     return line.split(separator)
 
 
-def _find_separator(lines: Sequence[str]) -> str:
-    """The one under which the largest share of the last rows' cells are numbers."""
+def _find_separator(sample: Sequence[str], top: Sequence[str]) -> str:
+    """The one under which the largest share of the sample's cells are numbers."""
 
     def share(separator: str) -> float:
-        rows = [_split(line, separator) for line in lines[-_SAMPLE_ROWS:]]
+        rows = [_split(line, separator) for line in sample]
         if separator != " " and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             return 0
         cells = [cell for row in rows for cell in row[:MAX_COLUMNS] if not is_missing(cell)]
         return sum(map(is_number, cells)) / max(len(cells), 1)
 
+    header = [line for line in top if not is_number(line) and not is_missing(line)]
+    if header and not any(_MARKS.search(line.strip()) for line in sample):
+        # A single column shows no separator, but the settings in its header may.
+        return next((mark for mark in _SEPARATORS if mark in header[-1]), " ")
     best = max(_SEPARATORS, key=share)
-    # Under a header of one name, a comma can only be a decimal mark.
-    if best == "," and "," not in lines[0] and share(" ") > 0.5:
-        header = [line for line in lines[:_SAMPLE_ROWS] if not is_number(line)]
-        if header and len(_split(header[-1], " ")) == 1 and "," not in header[-1]:
+    # Under a header of one name, or of settings with semicolons, a comma is a decimal mark.
+    if best == "," and header and share(" ") > 0.5:
+        if "," not in top[0] and "," not in header[-1] and len(_split(header[-1], " ")) == 1:
             return " "
+        return next((mark for mark in ";\t" if mark in header[-1]), best)
     return best
 
 
@@ -125,37 +158,42 @@ def _extent(rows: Sequence[Row], numeric: Sequence[int]) -> tuple[int, int]:
         cells = [_cell(rows[index][1], column) for column in numeric]
         return is_number(cells[0]) and all(is_number(cell) or is_missing(cell) for cell in cells)
 
-    def has_number(index: int) -> bool:
-        return any(is_number(_cell(rows[index][1], column)) for column in numeric)
+    def is_data(index: int) -> bool:
+        cells = [_cell(rows[index][1], column) for column in numeric]
+        # A row of nan is a sample too, and without it those that follow would move up.
+        is_lacking = all(map(is_missing, cells)) and re.search(r"[\w∞]", "".join(cells))
+        return bool(is_lacking) or any(map(is_number, cells))
 
-    first = next(filter(is_clean, range(min(len(rows), _MAX_PREAMBLE_LINES))), None)
+    last = next(filter(is_data, reversed(range(len(rows)))))
+    # Where the rows of data start with a word themselves, a word tells nothing.
+    starts_bare = numeric[0] == 0 or (numeric[0] == 1 and not rows[last][1][0].strip())
+
+    def is_above(index: int) -> bool:
+        return starts_bare and is_heading(rows[index][1])
+
+    clean = filter(is_clean, range(min(len(rows), _MAX_PREAMBLE_LINES)))
+    first = next((index for index in clean if not is_above(index)), None)
     if first is None:
         raise ValueError("no row holds a number in each column")
-    while first > 0 and has_number(first - 1):
+    while first > 0 and is_data(first - 1) and not is_above(first - 1):
         first -= 1
-    return first, 1 + next(filter(has_number, reversed(range(len(rows)))))
+    return first, last + 1
 
 
-def _header(above: Sequence[list[str]], numeric: Sequence[int]) -> tuple[list[str], list[str]]:
-    """The row of names and the row of units just above the data; either may be empty."""
-
-    def is_full(row: list[str]) -> bool:
-        # pandas leaves its index, the first column, without a name.
-        return all(_cell(row, index).strip() for index in numeric[len(numeric) > 1 :])
-
-    def is_units(row: list[str]) -> bool:
-        cells = [_cell(row, index).strip(" -") for index in numeric]
-        bracketed = all(cell[:1] in ("", "(", "[") for cell in cells)
-        return any(cells) and (
-            bracketed or all(_unit(cell) in KNOWN_UNITS for cell in cells if cell)
-        )
-
-    rows = [row for row in above if any(re.search(r"\w", cell) for cell in row)]
-    units = rows.pop() if rows and is_units(rows[-1]) else []
-    is_names = rows and is_full(rows[-1])
-    if is_names and not units:
-        is_names = not any(is_number(_cell(rows[-1], index)) for index in numeric)
-    return (rows[-1] if is_names else []), units
+def _columns(body: Sequence[Row], header: Header, numeric: Sequence[int]) -> tuple[Column, ...]:
+    """All the columns in their places, with those of text and those that end early."""
+    usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    columns = []
+    for index in range(min(max(usual, len(header.names), numeric[-1] + 1), MAX_COLUMNS)):
+        title, cells = _cell(header.names, index), [_cell(cells, index) for _, cells in body]
+        is_numeric = index in numeric
+        if not is_numeric and (title.strip() or index > numeric[0]):
+            filled = list(islice((cell for cell in cells if not is_missing(cell)), _SAMPLE_ROWS))
+            is_numeric = 2 * sum(map(is_number, filled)) > len(filled)
+        columns.append(Column.titled(index + 1, title, cells, is_numeric, header.unit(index)))
+    while not columns[-1].title and len(columns) > 1 and columns[-1].is_empty:
+        columns.pop()
+    return tuple(columns)
 
 
 def _check_widths(body: Sequence[Row], names: list[str], separator: str, source: str) -> None:
@@ -171,25 +209,6 @@ def _check_widths(body: Sequence[Row], names: list[str], separator: str, source:
                 "missing); with decimal commas, separate them by semicolons.",
                 source=source,
             )
-
-
-def _notes(rows: Sequence[list[str]]) -> dict[str, str]:
-    """`name = value`, `name: value` and a name with its value in the next cell."""
-    notes = {}
-    for row in rows:
-        cells = [cell.strip()[:_LONGEST_NOTE] for cell in row if cell.strip()]
-        name, *value = re.split(
-            r"\s*[=:]\s*", ",".join(cells) if len(row) == 2 else " ".join(cells)
-        )
-        if value:
-            notes[name_and_unit(name)[0]] = value[0].strip(",")
-        elif len(cells) > 1:
-            notes[name_and_unit(cells[0])[0]] = cells[1]
-    return notes
-
-
-def _unit(cell: str) -> str:
-    return folded(cell).strip("()[] -")
 
 
 def _cell(row: Sequence[str], index: int) -> str:

@@ -5,7 +5,10 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-_MISSING = {"", "-", "--", "–", "—", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = re.compile(
+    r"[-–—?*]*|[+-]?(?:[qs]?nan(?:\(\w*\))?|1[.,]#(?:[qs]nan|ind)0*)|#?n/a|na|null|none|nil"
+)
+_OVER_RANGE = re.compile(r"[+−-]?(?:inf|infinity|∞|1[.,]#inf0*|ovld|over|overload|overflow|ol)")
 _EXPONENT = r"(?:[ed][+-]?\d+)?"
 # A comma at the end is a separator before an empty cell, never a decimal mark.
 _PLAIN = {
@@ -55,7 +58,9 @@ def split_unit(cells: Sequence[str]) -> tuple[Sequence[str], str]:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in _MISSING
+    """Whether a cell is empty, or has a word that stands in for a sample."""
+    word = cell.strip().lower()
+    return bool(_MISSING.fullmatch(word) or _OVER_RANGE.fullmatch(word))
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
@@ -64,7 +69,7 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
 
 
 def parse_number(cell: str, marks: set[str], grouped: bool) -> float:
-    """A cell's value among cells with these decimal `marks`; NaN if it is empty.
+    """A cell's value among cells with these decimal `marks`; NaN if empty, ∞ if over range.
 
     A mark is taken to group thousands only in a column that may be `grouped`. Raises
     ValueError with the cause and the remedy.
@@ -72,7 +77,7 @@ def parse_number(cell: str, marks: set[str], grouped: bool) -> float:
     found = readings(cell)
     if not found:
         if is_missing(cell):
-            return math.nan
+            return math.inf if _OVER_RANGE.fullmatch(cell.strip().lower()) else math.nan
         raise ValueError("is not a number. Write a bare number, and its unit in the header.")
     if len(set(found.values())) > 1:
         own = "." if "." in cell else ","

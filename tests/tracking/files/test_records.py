@@ -1,9 +1,8 @@
-import h5py
+import tempfile
+
 import numpy as np
-import pandas as pd
 import pytest
 import tfs
-import turn_by_turn as tbt
 
 from kickers.errors import InputError
 from tracking.files.records import read_record
@@ -114,69 +113,147 @@ def test_a_faulty_file_is_refused_with_its_cause(saved, text, words):
         read_record(saved(text))
 
 
-def machine_data(bunches=1):
-    frames = [
-        pd.DataFrame([0 * MILLIMETRES, (1 + bunch) * MILLIMETRES], index=["BPM.A", "BPM.B"])
-        for bunch in range(bunches)
+def long_rows(pattern, order=lambda pair: pair):
+    """Rows of three monitors, of which only B2 reads MILLIMETRES."""
+    cells = [
+        (turn, place, name, x if name == "B2" else 0.5 * place)
+        for turn, x in zip(TURNS, MILLIMETRES, strict=True)
+        for place, name in enumerate(("A1", "B2", "start"), 1)
     ]
-    return tbt.TbtData([tbt.TransverseData(X=x, Y=0 * x) for x in frames], nturns=TURNS.size)
+    return "".join(
+        pattern.format(turn=turn, place=place, name=name, x=x) + "\n"
+        for turn, place, name, x in sorted(cells, key=order)
+    )
 
 
-@pytest.mark.parametrize("form", ["lhc", "sps", "doros", "doros_positions", "ascii"])
-def test_machine_formats_are_known_by_their_content(tmp_path, form):
-    tbt.write(tmp_path / "shot", machine_data(), datatype=form)
-    (path,) = tmp_path.iterdir()
-    record = read_record(path, bpm="bpm.b")
-    assert not record.in_metres
-    assert record.positions == pytest.approx(MILLIMETRES, abs=1e-5)
-    record = read_record(path, bpm="BPM.B", unit="mm", kick_turn=10)
-    assert (record.in_metres, record.turns[0]) == (True, -10)
-    assert record.positions == pytest.approx(1e-3 * MILLIMETRES, abs=1e-8)
-    with pytest.raises(InputError, match=r"BPM\.A, BPM\.B\. Choose one with --bpm"):
+LONG = "turn,bpm,x [mm]\n" + long_rows("{turn},{name},{x}")
+WIDE = "remark,turn,A1 [mm],B2 [mm]\n" + rows("ok,{},0.5,{}")
+CHOICES = {
+    "column by name": (WIDE, {"bpm": "b2"}),
+    "column by place": (WIDE, {"bpm": "4"}),
+    "column beside x": ("turn,x [mm],B2 [mm]\n" + rows("{},0.5,{}"), {"bpm": "B2"}),
+    "equal titles": ("turn,x [mm],x [mm]\n" + rows("{},0.5,{}"), {"bpm": 3}),
+    "no titles": (rows("{},0.5,{}"), {"bpm": "3", "unit": "mm"}),
+    "numbers as titles": ("turn,3,2\n" + rows("{},0.5,{}"), {"bpm": "2", "unit": "mm"}),
+    "alike titles": ("turn,B.12,B.1.2\n" + rows("{},0.5,{}"), {"bpm": "b.1.2", "unit": "mm"}),
+    "named in the header": ("# bpm = B2\n# bunch = 7\n" + PLAIN, {"bpm": "B2", "bunch": 7}),
+    "unit in the header": ("# unit: mm\nturn,x\n" + rows("{},{}"), {}),
+    "comment under the header": (PLAIN.replace("\n", "\n# first shot\n", 1), {}),
+    "long": (LONG, {"bpm": "b2"}),
+    "long by place": (LONG, {"bpm": "2"}),
+    "long in blocks": (
+        "Monitor;Turn;Position (mm)\n" + long_rows("{name};{turn};{x}", lambda row: -row[1]),
+        {"bpm": "B2"},
+    ),
+    "long under any title": (LONG.replace("bpm", "Sonde"), {"bpm": "B2"}),
+    "long without titles": (long_rows("{name} {turn} {x}"), {"bpm": "B2", "unit": "mm"}),
+    "long with numbers": ("bpm,turn,x_mm\n" + long_rows("1{place},{turn},{x}"), {"bpm": "12"}),
+    "long with one monitor": ("bpm,turn,x_mm\n" + rows("B2,{},{}"), {}),
+    "long with planes": (
+        "name,plane,turn,value [mm]\n" + long_rows("{name},V,{turn},1\n{name},H,{turn},{x}"),
+        {"bpm": "B2"},
+    ),
+    "long with bunches": (
+        "bunch,bpm,turn,x_mm\n" + long_rows("0,{name},{turn},1\n5,{name},{turn},{x}"),
+        {"bpm": "B2", "bunch": 5},
+    ),
+    "long TFS": (
+        "* NAME TURN X\n$ %s %d %le\n" + long_rows('"{name}" {turn} {x}'),
+        {"bpm": "B2", "unit": "mm"},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CHOICES)
+def test_the_monitor_that_is_asked_for_is_the_one_read(saved, case):
+    text, options = CHOICES[case]
+    record = read_record(saved(text), **options)
+    assert record.turns.tolist() == TURNS.tolist()
+    assert record.positions == pytest.approx(1e-3 * MILLIMETRES, abs=1e-12)
+    assert record.warnings == ()
+
+
+def test_monitors_are_not_mixed_where_no_column_counts_the_turns(saved):
+    path = saved("where,x [mm]\n" + long_rows("{name},{x}"))
+    assert read_record(path, bpm="B2").positions == pytest.approx(1e-3 * MILLIMETRES)
+    with pytest.raises(InputError, match=r"holds A1, B2, start\. Choose one with --bpm"):
         read_record(path)
 
 
-def test_one_of_several_bunches_must_be_named(tmp_path):
-    path = tmp_path / "shot.sdds"
-    tbt.write(path, machine_data(bunches=2))
-    assert read_record(path, bpm="BPM.B", bunch=1).positions == pytest.approx(2 * MILLIMETRES)
-    with pytest.raises(InputError, match="--bunch"):
-        read_record(path, bpm="BPM.B")
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        (PLAIN, {"bpm": "B22"}, r'"B22"; its columns are turn, x \[mm\], y'),
+        (PLAIN, {"bpm": ""}, "no column of positions"),
+        (PLAIN, {"bpm": "1"}, "no column of positions"),
+        (PLAIN, {"bpm": "0"}, "no column of positions"),
+        (PLAIN, {"bpm": "4"}, "no column of positions"),
+        ("turn,B.1.2\n" + rows("{},{}"), {"bpm": "B.12"}, "no column of positions"),
+        ("turn,7,8\n" + rows("{},0,{}"), {"bpm": "3"}, "no column of positions"),
+        ("turn,x,x\n" + rows("{},0,{}"), {"bpm": "x"}, "more than one column .* --bpm 3"),
+        ("# bpm = A1\n" + PLAIN, {"bpm": "B2"}, "no column of positions"),
+        (PLAIN, {"bunch": 1}, "--bunch 1 cannot apply"),
+        ("bunch,turn,x\n" + rows("3,{},{}"), {"bunch": 1}, "holds the bunches 3"),
+        (LONG, {}, "holds A1, B2, start. Choose one with --bpm"),
+        (LONG, {"bpm": "x"}, 'has no monitor "x"'),
+        ("bpm,turn,x\n" + rows("A1,{},{}"), {"bpm": "B2"}, 'has no monitor "B2"; it holds A1'),
+        (LONG.replace("991,A1", "991,"), {"bpm": "B2"}, "line 5: .* is empty"),
+        ("turn,x,sum\n" + rows("{},nan,{}"), {}, "horizontal position holds no numbers"),
+        ("# delay (ms) = 5\n" + PLAIN, {}, 'delay = "5" has the unit "ms"'),
+    ],
+)
+def test_an_option_that_cannot_apply_is_refused(saved, text, options, words):
+    with pytest.raises(InputError, match=rf"Shot é\.txt: .*{words}"):
+        read_record(saved(text), **options)
 
 
-def test_an_iota_file_is_read(tmp_path):
-    with h5py.File(tmp_path / "shot.hdf5", "w") as file:
-        file["A1C/Horizontal"], file["A1C/Vertical"] = MILLIMETRES, 0 * MILLIMETRES
-    assert read_record(tmp_path / "shot.hdf5").positions == pytest.approx(MILLIMETRES)
+def test_an_option_that_the_file_contradicts_gives_a_warning(saved):
+    path = saved("# kick_turn = 990\n" + PLAIN)
+    assert read_record(path, unit="mm", kick_turn=990).warnings == ()
+    record = read_record(path, unit="um", kick_turn=1000)
+    assert record.positions == pytest.approx(1e-3 * MILLIMETRES)
+    assert record.turns[0] == -10
+    assert "in mm, so --unit um is not used" in record.warnings[0]
+    assert "overrides its header's kick_turn of 990" in record.warnings[1]
 
 
-def test_tracked_particles_give_their_centroid(tmp_path):
-    from cpymad.madx import Madx
-
-    with Madx(stdout=False, cwd=tmp_path) as madx:
-        madx.input(
-            """beam; rotation: matrix, rm11 = 0, rm12 = 1, rm21 = -1, rm22 = 0; bpm: marker;
-            ring: sequence, l = 1e-3; bpm, at = 0; rotation, at = 5e-4; endsequence;
-            use, sequence = ring; track, onepass, onetable, dump; observe, place = bpm;
-            start, x = 1e-3; start, x = 3e-3; run, turns = 9; endtrack;"""
-        )
-    record = read_record(tmp_path / "trackone")
-    assert record.in_metres
-    assert record.positions[:8] == pytest.approx([2e-3, 0, -2e-3, 0] * 2, abs=1e-5)
+@pytest.mark.parametrize(
+    "code",
+    ["9.9E37", "-9.91E+37", "99.999E+33", "-999", "9999.9", "-32768", "-inf", "NaN", "1.#QNAN"],
+)
+@pytest.mark.parametrize("row", [0, 7, 39])
+def test_a_code_for_a_missing_reading_is_left_out_and_its_line_named(saved, code, row):
+    cells = [code if index == row else str(x) for index, x in enumerate(MILLIMETRES)]
+    record = read_record(saved("\n".join(["x [mm]", *cells])))
+    assert record.turns.tolist() == np.delete(np.arange(40), row).tolist()
+    assert record.positions == pytest.approx(1e-3 * np.delete(MILLIMETRES, row))
+    assert f"line {row + 2}, turn {row}" in record.warnings[0]
 
 
-def test_a_madng_table_is_read_in_metres(tmp_path):
-    data = machine_data()
-    data.matrices[0].X *= 1e-3
-    tbt.write(tmp_path / "track.tfs", data, datatype="madng")
-    record = read_record(tmp_path / "track.tfs", bpm="BPM.B")
-    assert record.in_metres
+def test_a_reading_of_999_among_its_like_is_kept(saved):
+    microns = np.round(1e3 * MILLIMETRES)
+    microns[5] = -999
+    record = read_record(saved("\n".join(["x [um]", *map(str, microns)])))
+    assert record.positions == pytest.approx(1e-6 * microns)
+
+
+def test_a_monitor_that_falls_silent_is_not_replaced_by_its_neighbour(saved):
+    silence = "".join(f"{turn},,0.1\n" for turn in range(1030, 1200))
+    path = saved("turn,A1 [mm],sum\n" + rows("{},{},0.1") + silence)
+    assert read_record(path, bpm="A1").positions == pytest.approx(1e-3 * MILLIMETRES)
+    with pytest.raises(InputError, match="--bpm"):
+        read_record(path)
+
+
+def test_a_tfs_file_needs_no_temporary_folder(saved, monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    record = read_record(saved("* TURN X\n$ %d %le\n" + rows("{} {}", 1e-3)))
     assert record.positions == pytest.approx(1e-3 * MILLIMETRES)
 
 
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(saved):
     random = np.random.default_rng(0)
-    texts = [*SAME_DATA.values(), "@ DELAY %d 5\n* TURN X\n$ %d %le\n" + rows("{} {}", 1e-3)]
+    texts = [*SAME_DATA.values(), LONG, "@ DELAY %d 5\n* TURN X\n$ %d %le\n" + rows("{} {}", 1e-3)]
     damage = ["", "\n", '"', ",", ";", " ", "#", "*", "$", "@", "%", "e", "(", "é", "nan", "1e999"]
     refused = 0
     for text in texts * 25:

@@ -1,0 +1,28 @@
+"""What the reader of each turn-by-turn format hands on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One monitor's horizontal positions as its file holds them, on turns in the file's count.
+
+    `unit` is "" if the file names none, and `lines` is empty if it is binary. `first_turn` is that
+    of the dipole kick unless another is given. `by_place` names a monitor that a place has chosen.
+    """
+
+    turns: NDArray[np.int64]
+    positions: NDArray[np.float64]
+    unit: str = ""
+    lines: Sequence[int] = ()
+    first_turn: int = 0
+    by_place: str | None = None
+    warnings: tuple[str, ...] = ()
+
+    def where(self, row: int) -> str:
+        turn = f"turn {self.turns[row]}"
+        return f"line {self.lines[row]}, {turn}" if self.lines else turn
