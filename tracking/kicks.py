@@ -98,7 +98,7 @@ def pulse_of(study: Study, role: Role) -> Pulse | None:
 
 @lru_cache(maxsize=4)
 def _measured_pulse(
-    path: Path, delay: float, column: str | None, reading: str
+    path: Path, delay: float, column: str | int | None, reading: str
 ) -> tuple[Pulse, list[str]]:
     """The pulse and its warnings, which every run that shares it must repeat."""
     from tracking.files.waveform import read_waveform

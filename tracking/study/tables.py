@@ -16,6 +16,7 @@ from tracking.study.values import (
     Duration,
     FilePath,
     Name,
+    NameOrPlace,
     Names,
     Number,
     NumberPair,
@@ -104,7 +105,7 @@ class PulseTable(Table):
     fall: Duration | None = None
     delay: Duration = 0.0
     file: FilePath | None = None
-    column: Name | None = None
+    column: NameOrPlace | None = None
 
 
 class KickerTable(Table):

@@ -84,6 +84,16 @@ def _name(value: object) -> str:
     return value.strip()
 
 
+def _name_or_place(value: object) -> str | int:
+    if isinstance(value, str):
+        return _name(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or value % 1 != 0:
+        raise ValueError("is neither a name nor a place. Write a name in quotes.")
+    if value < 1:
+        raise ValueError("is no place: they count from 1.")
+    return int(value)
+
+
 def _path(value: object, info: ValidationInfo) -> Path:
     text = str(value) if isinstance(value, Path) else _name(value)
     text = text.translate(_UNESCAPED)
@@ -116,6 +126,7 @@ PAIR = BeforeValidator(_pair)
 
 Truth = Annotated[bool, BeforeValidator(_truth)]
 Name = Annotated[str, BeforeValidator(_name)]
+NameOrPlace = Annotated[str | int, BeforeValidator(_name_or_place)]
 Names = Annotated[tuple[Name, ...], ONE_OR_MORE]
 FilePath = Annotated[Path, BeforeValidator(_path)]
 Number = Annotated[float, quantity(units.NUMBER)]
