@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -33,20 +33,24 @@ DelayOption = Annotated[
         help="Once for each file, or once for all. By default from the files' headers.",
     ),
 ]
+# These are lists only so that a second value is noticed, where it would replace the first.
 BpmOption = Annotated[
-    str | None, typer.Option("--bpm", metavar="NAME", help="The monitor or column to read.")
+    list[str] | None,
+    typer.Option("--bpm", metavar="NAME", help="The monitor or column: its name, or its place."),
 ]
 BunchOption = Annotated[
-    int | None, typer.Option("--bunch", metavar="ID", help="The bunch, if a file has several.")
+    list[int] | None,
+    typer.Option("--bunch", metavar="ID", help="The bunch, if a file has several."),
 ]
 UnitOption = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option("--unit", metavar="UNIT", help="Of positions that name none: m, mm or um."),
 ]
 KickTurnOption = Annotated[
-    int | None,
-    typer.Option("--kick-turn", metavar="TURN", help="The dipole's turn in the files, if not 0."),
+    list[int] | None,
+    typer.Option("--kick-turn", metavar="TURN", help="The dipole's turn in the files' own count."),
 ]
+Value = TypeVar("Value")
 _DELAY_SOURCES = {"option": "from --delay", "header": "from its header", "study": "from the study"}
 
 
@@ -73,13 +77,30 @@ def fit(
         if output:
             check_folder(output, FIT_FILES, force)
         result = fit_data(
-            study, data, delays=delays, bpm=bpm, bunch=bunch, unit=unit, kick_turn=kick_turn
+            study,
+            data,
+            delays=delays,
+            bpm=_only(bpm, "--bpm"),
+            bunch=_only(bunch, "--bunch"),
+            unit=_only(unit, "--unit"),
+            kick_turn=_only(kick_turn, "--kick-turn"),
         )
         folder = output or new_folder(f"{study_file.stem}_fit")
         result.save(folder, overwrite=force)
         answer.data = result.as_json() | {"output": str(folder)}
         _describe(result, answer)
         answer.say(f"Wrote {', '.join(FIT_FILES)} to {folder}")
+
+
+def _only(values: list[Value] | None, flag: str) -> Value | None:
+    from kickers.errors import InputError
+
+    if values and len(set(values)) > 1:
+        raise InputError(
+            f"{flag} is given as {' and '.join(map(str, values))}, but a fit takes one for all "
+            "its files. Give it once."
+        )
+    return values[0] if values else None
 
 
 def _describe(result: FitResult, answer: Answer) -> None:

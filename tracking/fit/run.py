@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from tracking.files.records import Record, read_record
 from tracking.fit.estimates import Estimates
 from tracking.fit.result import FitResult, FittedShot
 from tracking.fit.shots import prepare_shots
-from tracking.fit.solution import best_fit
+from tracking.fit.solution import Solution, best_fit
 from tracking.fit.unknowns import EMITTANCE_TRUST
 from tracking.study.study import Study
 from tracking.theory.parameters import path_length_shifts
@@ -33,7 +34,7 @@ def fit_data(
     files: PathLike | Sequence[PathLike],
     *,
     delays: Sequence[int] | None = None,
-    bpm: str | None = None,
+    bpm: str | int | None = None,
     bunch: int | None = None,
     unit: str | None = None,
     kick_turn: int | None = None,
@@ -41,9 +42,12 @@ def fit_data(
     """Fit the theory to one monitor's horizontal positions, in one file for each shot.
 
     `delays` holds one for each file, or one for all; without it they come from the files' headers,
-    or for a single file from the study. `bpm` and `bunch` choose within a file. `unit` is that of
-    the positions where a file names none, and `kick_turn` the dipole's turn in the files' count.
+    or for a single file from the study. `bpm` is a monitor's or a column's name, or its place from
+    1, and `bunch` a bunch's number. `unit` is that of the positions where a file names none, and
+    `kick_turn` the dipole's turn in the files' count.
     """
+    if not isinstance(bpm, str | Integral | None) or isinstance(bpm, bool):
+        raise InputError(f"= {bpm!r} must be one monitor's name or place.", key="bpm")
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     if not 1 <= len(paths) <= MAX_FILES:
         raise InputError(f"A fit takes from 1 to {MAX_FILES} data files, and has {len(paths)}.")
@@ -59,6 +63,7 @@ def fit_records(
 ) -> FitResult:
     _check_alike(records)
     with gathered() as caught:
+        warn_of(text for record in records for text in record.warnings)
         shots, experiment = prepare_shots(study, records, delays)
         beta = experiment.monitor.beta[0]
         size = math.sqrt(beta * experiment.beam.emittance_x) if records[0].in_metres else None
@@ -88,7 +93,7 @@ def fit_records(
         diffusion_action=found.diffusion_action,
         assumed_emittance=experiment.beam.emittance_x if solution.problem.beam_size else None,
         shots=found.shots,
-        notes=_notes(experiment, bool(solution.problem.beam_size)),
+        notes=_notes(experiment, solution),
         warnings=tuple(caught),
     )
 
@@ -98,6 +103,12 @@ def _check_alike(records: Sequence[Record]) -> None:
         if not record.in_metres and any(other.in_metres for other in records):
             raise InputError("names no unit, as other files do. Give --unit.", source=record.source)
         for other in records[:index]:
+            if record.by_place and other.by_place and record.by_place != other.by_place:
+                raise InputError(
+                    f'has "{record.by_place}" in the place given with --bpm, where {other.source} '
+                    f'has "{other.by_place}". The shots must share one monitor: give its name.',
+                    source=record.source,
+                )
             if record.positions.size and np.array_equal(record.positions, other.positions):
                 raise InputError(
                     f"holds the same data as {other.source}, and would shrink the errors falsely. "
@@ -106,8 +117,10 @@ def _check_alike(records: Sequence[Record]) -> None:
                 )
 
 
-def _notes(experiment: Experiment, leans_on_emittance: bool) -> tuple[str, ...]:
-    half = math.floor(2 * experiment.ring.optics.tunes[0]) / 2
+def _notes(experiment: Experiment, solution: Solution) -> tuple[str, ...]:
+    low, high = (edge.centroid_tune for edge in solution.family.bounds)
+    edge = "a half-integer" if high - low == 0.5 else "either end"
+    chosen = dict.fromkeys(filter(None, (shot.record.by_place for shot in solution.family.shots)))
     monitor = experiment.monitor
     leaning = (
         "The data do not fix the emittance. The other figures take the study's, "
@@ -119,10 +132,11 @@ def _notes(experiment: Experiment, leans_on_emittance: bool) -> tuple[str, ...]:
         "truth can lie up to three errors away; q is the lens that the kicked beam feels."
     )
     return (
-        *([leaning] if leans_on_emittance else []),
+        *([leaning] if solution.problem.beam_size else []),
+        *(f'The place given with --bpm is that of "{name}".' for name in chosen),
         *([] if experiment.study.ring.lattice == "smooth" else [beyond_the_model]),
-        f"The study puts the tune between {half:g} and {half + 0.5:g}. Positions cannot tell: "
-        "beyond a half-integer, the detuning would have the other sign.",
+        f"The study puts the tune between {low:g} and {high:g}. Positions cannot tell: "
+        f"beyond {edge}, the detuning would have the other sign.",
         f"Emittance, detuning and diffusion take the monitor's gain as exact, and its β as "
         f"{monitor.beta[0]:.4g} m, the study's at monitor.at = {monitor.s:.4g} m.",
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,12 @@ class Shot:
     turns: NDArray[np.int64]
     positions: NDArray[np.float64]
 
+    @cached_property
+    def stride(self) -> int:
+        """The turns between readings, where a record holds only every second or third, say."""
+        # MAD-X adds the last turn to those that FFILE picks.
+        return max(1, int(np.gcd.reduce(np.diff(self.record.turns[self.record.turns > 0][:-1]))))
+
     def keeping(self, kept: NDArray[np.bool_]) -> "Shot":
         return replace(self, turns=self.turns[kept], positions=self.positions[kept])
 
@@ -61,6 +68,11 @@ def prepare_shots(
         expected = _expected(experiment, record)
         shot = Shot(record, delay, source, expected, record.turns, record.positions).keeping(used)
         _check_usable(shot)
+        if shot.stride > 1:
+            warn(
+                f"{record.source}: it holds only one turn in {shot.stride}, which tells the tune "
+                f"only within a span of 1/{2 * shot.stride}. The study's tune picks that span."
+            )
         shots.append(shot)
     return shots, experiments[0]
 
@@ -89,7 +101,7 @@ def _check_onset(shot: Shot) -> None:
         raise InputError(
             f"its oscillation starts {abs(onset)} turns {'after' if onset > 0 else 'before'} the "
             "turn that is taken for the dipole kick. Give the kick's turn in the file's own count "
-            "with --kick-turn; it is 0 by default.",
+            "with --kick-turn.",
             source=record.source,
         )
 

@@ -80,12 +80,16 @@ class Family:
 
     @property
     def bounds(self) -> tuple[Unknowns, Unknowns]:
-        """Positions cannot tell ν from n ± ν, so the study's tune picks the half-integer."""
-        half = math.floor(2 * self.shots[0].expected.tune) / 2
+        """Positions cannot tell ν from n ± ν, so the study's tune picks the half-integer.
+
+        Readings on every second turn narrow that span to a quarter, and so on.
+        """
+        span = 0.5 / max(shot.stride for shot in self.shots)
+        low = math.floor(self.shots[0].expected.tune / span) * span
         return (
-            Unknowns(half, -2.0, 1e-4, 0.0, -np.inf, 0.0, -np.inf, 0.0, 0.0, 0.0, 0.5, -3.0),
+            Unknowns(low, -2.0, 1e-4, 0.0, -np.inf, 0.0, -np.inf, 0.0, 0.0, 0.0, 0.5, -3.0),
             Unknowns(
-                half + 0.5, 2.0, 400.0, np.inf, np.inf, 4.0, np.inf, 30.0, 30.0, 3.0, 1.5, 5.0
+                low + span, 2.0, 400.0, np.inf, np.inf, 4.0, np.inf, 30.0, 30.0, 3.0, 1.5, 5.0
             ),
         )
 

@@ -45,6 +45,12 @@ def test_a_missing_file_is_one_message(stripline, examples):
     assert (done.exit_code, done.stderr) == (2, "error: nothing.csv: this path does not exist.\n")
 
 
+@pytest.mark.parametrize("flag", ["--bpm", "--bunch", "--unit", "--kick-turn"])
+def test_a_second_value_of_an_option_is_refused(stripline, examples, flag):
+    done = stripline("fit", examples / "smooth_echo.toml", "shot.csv", flag, 2, flag, 3)
+    assert (done.exit_code, f"{flag} is given as 2 and 3" in done.stderr) == (2, True)
+
+
 @pytest.mark.parametrize(
     ("estimate", "unit", "text"),
     [

@@ -116,3 +116,30 @@ def test_data_that_cannot_be_fitted_are_refused(study, record):
             fit_records(study, records)
     with pytest.raises(InputError, match=f"1 to {MAX_FILES} data files"):
         fit_data(study, ["shot.csv"] * (MAX_FILES + 1))
+
+
+def test_a_files_warnings_and_the_monitor_in_a_place_travel_with_the_fit(study, record, tmp_path):
+    cells = [f"{x:.7f}" for x in record.positions]
+    cells[30] = "9.91E37"
+    for name in ("B2", "C3"):
+        rows = (f"{turn},0,{cell}" for turn, cell in enumerate(cells))
+        (tmp_path / name).write_text("\n".join([f"turn,A1,{name}", *rows]))
+    with pytest.warns(PhysicsWarning, match="line 32, turn 30"):
+        fit = fit_data(study, tmp_path / "B2", bpm=3)
+    assert is_near(fit.detuning, 1500)
+    assert "line 32" in fit.warnings[0]
+    assert 'The place given with --bpm is that of "B2".' in fit.notes
+    with pytest.raises(InputError, match="must share one monitor"):
+        fit_data(study, [tmp_path / "B2", tmp_path / "C3"], bpm=3)
+    with pytest.raises(InputError, match="one monitor's name or place"):
+        fit_data(study, tmp_path / "B2", bpm=["A1", "B2"])
+
+
+@pytest.mark.parametrize("tune", [5.21, 5.29])
+def test_every_second_turn_gives_the_tune_in_the_studys_quarter(study, runs, measured, tune):
+    (record,) = measured(runs({"ring.tunes": [tune, 5.41]}), 3e-5)
+    near = study.with_values({"ring.tunes": [tune + 0.01, 5.41]})
+    with pytest.warns(PhysicsWarning, match="one turn in 2"):
+        fit = fit_records(near, [part(record, slice(None, None, 2))])
+    assert is_near(fit.tune, tune)
+    assert is_near(fit.detuning, 1500)
