@@ -13,6 +13,8 @@ _SETTINGS = {
     *(*titles.START_NOTES, *titles.INCREMENT_NOTES, *titles.RATE_NOTES),
     *("recordlength", "points", "delay", "kickturn", "qkick", "kicksigma"),
 }
+# These are units only beside a known one: alone, A is a channel.
+_OTHER_UNITS = {"a", "ma", "ka", "amp", "ampere", "w", "watt", "count", "counts", "a.u.", "#"}
 _ASSIGNMENT = re.compile(r"=|:(?:\s|$)")
 
 
@@ -48,8 +50,14 @@ def find_header(above: Sequence[tuple[list[str], bool]], numeric: Sequence[int])
     def is_units(row: list[str]) -> bool:
         marks = [cell.strip(" -") for cell in cells(row)]
         bracketed = all(cell[:1] in ("", "(", "[") for cell in marks)
-        return any(marks) and (
-            bracketed or all(_unit(cell) in KNOWN_UNITS for cell in marks if cell)
+        known = [_unit(cell) in KNOWN_UNITS for cell in marks if cell]
+        others = sum(_unit(cell) in _OTHER_UNITS for cell in marks)
+        return any(marks) and (bracketed or (any(known) and sum(known) + others == len(known)))
+
+    def is_rigols(rows: list[list[str]]) -> bool:
+        return len(rows) > 1 and any(
+            folded(name) == "increment" and is_number(cell)
+            for name, cell in zip(*rows[-2:], strict=False)
         )
 
     def has_a_role(row: list[str]) -> bool:
@@ -62,7 +70,8 @@ def find_header(above: Sequence[tuple[list[str], bool]], numeric: Sequence[int])
     rows = [row for row, _ in worded]
     if plain and is_full(plain[-1]) and has_a_role(plain[-1]):
         rows = plain if not has_a_role(rows[-1]) or _is_setting(rows[-1]) else rows
-    units = rows.pop() if rows and is_units(rows[-1]) and not _is_setting(rows[-1]) else []
+    has_units = rows and is_units(rows[-1]) and not _is_setting(rows[-1])
+    units = rows.pop() if has_units or is_rigols(rows) else []
     if not rows or not is_full(rows[-1]) or _is_setting(rows[-1]):
         return Header([], units)
     if not units and any(map(is_number, cells(rows[-1]))) and not is_heading(rows[-1]):

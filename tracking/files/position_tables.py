@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tracking.files.choosing import choose_bunch, choose_monitor, is_place, matches
 from tracking.files.positions import Readings
 from tracking.files.table import Column, Table
-from tracking.files.titles import LENGTH_UNITS, TURN_NAMES, folded
+from tracking.files.titles import LENGTH_UNITS, TURN_NAMES, folded, name_and_unit
 
 MAX_TURN = 10**9
 _POSITION_NAMES = ("x", "xpos", "xposition", "xmean", "meanx", "position", "h", "horizontal")
@@ -33,8 +33,9 @@ def table_readings(table: Table, bpm: str | int | None, bunch: int | None) -> Re
             name = names[choose_monitor(names, bpm, table.source)]
             by_place = name if is_place(bpm, names) else None
             table, bpm = table.keeping(groups[name]), None
-    elif isinstance(bpm, str) and folded(bpm) == table.word("bpm", "monitor") != "":
-        bpm = bpm if table.matching(bpm) and not bpm.isdecimal() else None
+    elif bpm and folded(str(bpm)) == table.word("bpm", "monitor"):
+        # The header says that the whole file is this monitor's, unless a column is named so too.
+        bpm = bpm if table.find([name_and_unit(str(bpm))[0]]) else None
     columns = [c for c in table.columns if label is None or c.place != label.place]
     counter = _counter(table, columns, bpm)
     others = [column for column in columns if column is not counter]

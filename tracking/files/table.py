@@ -62,7 +62,10 @@ class Table:
 
     @property
     def titles(self) -> str:
-        return listed([column.title for column in self.every_column])
+        """For a message: all of them, so that their places can be counted."""
+        return listed(
+            [c.title if c.is_numeric else f"{c.title} (no numbers)" for c in self.every_column]
+        )
 
     def matching(self, wanted: str | int) -> list[Column]:
         """The columns that a name or a place may mean."""

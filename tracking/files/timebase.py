@@ -54,7 +54,9 @@ def seconds(table: Table, clock: Column | None) -> NDArray[np.float64]:
     times[np.abs(times) >= LEAST_CODE] = np.nan
     steps = np.abs(np.diff(times[~np.isnan(times)]))
     counts = not clock.unit and steps.size and (steps % 1 == 0).all() and steps.min() == 1
-    if clock.unit == "sequence" or (counts and _increment_name(table)):
+    # A column that calls itself the time may be in whole µs, and thinned out.
+    may_count = clock.name in ("x", "xaxis") or clock.name not in titles.TIME_NAMES
+    if clock.unit == "sequence" or (counts and may_count and _increment_name(table)):
         return _from_header(table, times)
     if unit := table.unit(clock, TIME_UNITS) or _header_unit(table):
         return times * TIME_UNITS[unit]

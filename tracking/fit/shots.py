@@ -165,7 +165,8 @@ def _check_usable(shot: Shot) -> None:
     if count < _LEAST_TURNS:
         raise InputError(
             f"has {count} usable turns between the kick and {_DELAYS_USED} times the delay, and "
-            f"the fit needs {_LEAST_TURNS}. If the kick is not on its turn 0, give --kick-turn.",
+            f"the fit needs {_LEAST_TURNS}. If the kick is not on its turn 0, give --kick-turn."
+            + "".join(f" {warning}" for warning in shot.record.warnings),
             source=shot.record.source,
         )
     if np.ptp(shot.positions) == 0:

@@ -24,6 +24,7 @@ SAME_DATA = {
     "german": "Messung 3\n\nTurn;X (µm)\n" + rows("{:,};{:,.1f}", 1e3).translate({44: 46, 46: 44}),
     "grouped turns": "turn\tx_mm\n" + rows("{:,}\t{}"),
     "row of units": "Turn,X\n-,mm\n" + rows("{},{}"),
+    "row of other units": "Turn,X\ncount,mm\n" + rows("{},{}"),
     "units in the cells": "turn,x\n" + rows("{},{} mm"),
     "true minus": PLAIN.replace("-", "−"),
     "newest first": "turn,x (mm)\n" + "".join(reversed(rows("{},{}").splitlines(keepends=True))),

@@ -101,6 +101,7 @@ def test_one_of_several_channels_must_be_named(saved):
         ("t (ns),v\n0,0\n1,.5\n2,9.9E37\n3,9.9E37\n4,.5\n5,0\n", "line 4: .* too little"),
         ("t (ns),v\n0,0\n1,9.9E37\n2,0\n", "line 3: .* too little"),
         ("dt = 2\n0\n1\n0\n", "dt has no unit"),
+        ("Sample Rate,1e9\nTime,V\n0,0\n1,1\n2,0\n", "times have no unit"),
         ("dt = 0\n0\n1\n0\n", "must be above 0"),
         ("dt = 9.91E37\n0\n1\n0\n", "instrument's code"),
         ("dt = 2 mm\n0\n1\n0\n", 'has the unit "mm"'),
@@ -156,6 +157,7 @@ TIMED_BY_THE_HEADER = {
     "rigol, german": "CH1;Start;Increment\nVolt;-1,0e-06;5,0e-07\n"
     + samples("{v:.2f}").replace(".", ","),
     "rigol, counted": "X,CH1,Start,Increment,\nSequence,Volt,-1e-6,5e-7\n" + samples("{n},{v},"),
+    "rigol, current": "CH1,Start,Increment,\nAmpere,-1e-6,5e-7\n" + samples("{v},"),
     "rigol DHO": "CH1V,t0 =-1.000000e-06, tInc = 5.000000e-07,\n" + samples("{v:+.6e},,"),
     "rows under the names": "X,CH1\nStart,-1e-6\nIncrement,5e-7\n" + samples("{n},{v}"),
     "keysight": INFINIIUM + "Data:,\n" + samples("{v}"),
