@@ -1,14 +1,18 @@
 """The fast engine on a real lattice: its agreement with Xsuite, its refusals and its cache."""
 
+import os
+
 import numpy as np
 import pytest
 
 from kickers import InputError
 from tracking import run_echo
+from tracking.engines.fast import cache
 from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.frequencies import main_line
 from tracking.engines.fast.probes import Survey
 from tracking.experiment import prepare
+from tracking.provenance import PACKAGE_DIGEST
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:About .* of the kicked beam would touch", "ignore:.* of the beam is lost"
@@ -130,6 +134,21 @@ class TestCache:
         file.write_bytes(bad[damage])
         assert np.array_equal(self.rates(smooth), right)
         assert file.read_bytes() != bad[damage]
+
+    def test_other_code_does_not_take_the_file(self, smooth, folder, monkeypatch):
+        self.rates(smooth)
+        assert PACKAGE_DIGEST in cache._CODE
+        monkeypatch.setattr(cache, "_CODE", "upgraded")
+        self.rates(smooth)
+        assert len(list(folder.iterdir())) == 2
+
+    def test_a_user_without_a_home_has_no_cache(self, smooth, tmp_path, monkeypatch):
+        for name in ("STRIPLINE_CACHE", "XDG_CACHE_HOME", "HOME"):
+            monkeypatch.delenv(name, raising=False)
+        monkeypatch.setattr(os, "getuid", lambda: 2**31 - 7)
+        monkeypatch.chdir(tmp_path)
+        assert self.rates(smooth)[0, 0, 1] == pytest.approx(500 * 4e-6, rel=1e-5)
+        assert not list(tmp_path.iterdir())
 
     def test_a_cache_that_cannot_be_written_costs_only_time(self, smooth, monkeypatch):
         monkeypatch.setenv("STRIPLINE_CACHE", "/dev/null/cache")

@@ -2,56 +2,59 @@
 
 import hashlib
 import os
-import zipfile
 from contextlib import suppress
 from dataclasses import asdict, fields
-from functools import cache, lru_cache
-from importlib.metadata import version
+from functools import lru_cache
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 import platformdirs
 
-from kickers.errors import InputError
-from lattices.files.atomic import atomic_path
 from tracking.engines.fast.check import Check, check_normal_form
 from tracking.engines.fast.normal_form import NormalForm, fit_normal_form
 from tracking.engines.fast.probes import Survey, check_probes, fit_probes, track_probes
 from tracking.engines.fast.resonances import Resonances, fit_resonances
+from tracking.engines.fast.sealed import read_sealed, write_sealed
 from tracking.engines.interface import RefusalError
+from tracking.provenance import PACKAGE_DIGEST, code_digest
 
 _FILES_KEPT = 500
 _LEAST_SURVIVAL = 0.6
+# The probes pass through the ring's and the beam's code too, so all three packages count.
+_CODE = PACKAGE_DIGEST + code_digest([], ["xsuite", "xtrack", "numpy", "scipy"])
 
 
 @lru_cache(maxsize=64)
 def checked_normal_form(survey: Survey) -> tuple[NormalForm, Resonances, Check]:
-    key = hashlib.sha256(f"{survey!r} {survey.ring.fingerprint} {_code()}".encode()).hexdigest()
-    path = cache_folder() / f"normal-form-{key[:24]}.npz"
-    # The archive's checksums catch a damaged file, and its key one that was made for another study.
-    with suppress(
-        OSError,
-        ValueError,
-        KeyError,
-        EOFError,
-        zipfile.BadZipFile,
-        NotImplementedError,
-        RuntimeError,
-    ):
-        return _read(path, key)
+    key = hashlib.sha256(f"{survey!r} {survey.ring.fingerprint} {_CODE}".encode()).hexdigest()
+    folder = cache_folder()
+    if folder is None:
+        return _measure(survey)
+    path = folder / f"normal-form-{key[:24]}.npz"
+    if content := read_sealed(path, key):
+        return _unpacked(content)
     form, resonances, check = _measure(survey)
-    # A cache that cannot be written costs time, and nothing else.
-    with suppress(InputError, OSError):
-        with atomic_path(path, overwrite=True) as scratch:
-            np.savez(scratch, key=key, **asdict(form), **asdict(resonances), **asdict(check))
-        by_age = sorted(path.parent.glob("normal-form-*.npz"), key=os.path.getmtime)
+    archive = BytesIO()
+    np.savez(archive, **asdict(form), **asdict(resonances), **asdict(check))
+    write_sealed(path, key, archive.getvalue())
+    # Another run may be clearing the same files.
+    with suppress(OSError):
+        by_age = sorted(folder.glob("normal-form-*.npz"), key=os.path.getmtime)
         for old in by_age[:-_FILES_KEPT]:
             old.unlink()
     return form, resonances, check
 
 
-def cache_folder() -> Path:
-    return Path(os.environ.get("STRIPLINE_CACHE") or platformdirs.user_cache_dir("stripline-echo"))
+def cache_folder() -> Path | None:
+    """None for a user who has no home, as in some containers."""
+    if chosen := os.environ.get("STRIPLINE_CACHE"):
+        return Path(chosen)
+    try:
+        folder = platformdirs.user_cache_path("stripline-echo")
+    except RuntimeError:
+        return None
+    return folder if folder.is_absolute() else None
 
 
 def _measure(survey: Survey) -> tuple[NormalForm, Resonances, Check]:
@@ -65,21 +68,10 @@ def _measure(survey: Survey) -> tuple[NormalForm, Resonances, Check]:
     return form, resonances, check_normal_form(form, resonances, survey, probes, held_out)
 
 
-def _read(path: Path, key: str) -> tuple[NormalForm, Resonances, Check]:
-    with path.open("rb") as file, np.load(file) as archive:
-        if str(archive["key"]) != key:
-            raise KeyError(key)
+def _unpacked(content: bytes) -> tuple[NormalForm, Resonances, Check]:
+    with np.load(BytesIO(content)) as archive:
         form, resonances, check = (
             {field.name: archive[field.name] for field in fields(kind)}
             for kind in (NormalForm, Resonances, Check)
         )
     return NormalForm(**form), Resonances(**resonances), Check(**check)
-
-
-@cache
-def _code() -> str:
-    """What makes a normal form stale, besides its study: the versions and this source."""
-    digest = hashlib.sha256(f"{version('stripline-echo')} {version('xtrack')}".encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()

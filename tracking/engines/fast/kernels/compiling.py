@@ -1,6 +1,7 @@
 """How the kernels are compiled: by numba, once, for the machine that runs them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
@@ -8,6 +9,8 @@ import numba.extending
 import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
+
+from tracking.engines.fast.kernels.caching import KernelCache
 
 Single = NDArray[np.float32]
 # A number in single or double precision.
@@ -30,11 +33,11 @@ _intrinsic: Callable[[Any], Callable[..., Any]] = numba.extending.intrinsic
 
 
 def kernel(function: Function) -> Function:
-    try:
-        return _compile(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        # Numba found no folder that it may write to, so each process compiles for itself.
-        return _compile(**_OPTIONS)(function)
+    compiled = _compile(**_OPTIONS)(function)
+    # If numba finds no folder that it may write to, each process compiles for itself.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def inner(function: Function) -> Function:
