@@ -9,8 +9,21 @@ from kickers.errors import PhysicsWarning
 
 @contextmanager
 def gathered() -> Iterator[list[str]]:
-    """Hold back the block's physics warnings; the list has their texts, each once, at its end."""
+    """Hold back the block's physics warnings; the list has their texts, each once, at its end.
+
+    If the block raises there is no result to carry them, so they are issued before the error.
+    """
     texts: list[str] = []
+    try:
+        with _diverted(texts):
+            yield texts
+    except BaseException as error:
+        warn_before(error, texts)
+        raise
+
+
+@contextmanager
+def _diverted(texts: list[str]) -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", PhysicsWarning)
         show_others = warnings.showwarning
@@ -22,7 +35,7 @@ def gathered() -> Iterator[list[str]]:
                 texts.append(str(message))
 
         warnings.showwarning = keep  # type: ignore[assignment]
-        yield texts
+        yield
 
 
 def warn(text: str) -> None:
@@ -34,3 +47,12 @@ def warn_of(texts: Iterable[str]) -> None:
     """Issue each text as a PhysicsWarning, on behalf of the caller's caller."""
     for text in texts:
         warnings.warn(text, PhysicsWarning, stacklevel=3)
+
+
+def warn_before(error: BaseException, texts: Iterable[str]) -> None:
+    """Issue the warnings that led up to `error`. One that a filter raises must not displace it."""
+    for text in texts:
+        try:
+            warnings.warn(text, PhysicsWarning, stacklevel=2)
+        except PhysicsWarning:
+            error.add_note(f"warning: {text}")

@@ -37,8 +37,8 @@ def ring_of(study: Study) -> Ring:
             raise InputError(f"has no meaning for {ring_kind}. Remove it.", key=min(foreign))
         # Files may have changed between two readings of a study.
         reading = "" if lattice else study.reading
-        ring = _built_ring(lattice, particle, _Settings(settings), reading)
-    warn_of(ring.warnings)
+        ring, warnings = _built_ring(lattice, particle, _Settings(settings), reading)
+    warn_of(warnings)
     return ring
 
 
@@ -50,10 +50,15 @@ class _Settings(dict[str, Any]):
 
 
 @lru_cache(maxsize=8)
-def _built_ring(lattice: str | None, particle: Particle, settings: _Settings, reading: str) -> Ring:
-    with gathered():
+def _built_ring(
+    lattice: str | None, particle: Particle, settings: _Settings, reading: str
+) -> tuple[Ring, tuple[str, ...]]:
+    """The ring and its warnings, which every study that shares it must repeat."""
+    with gathered() as warnings:
         if lattice == "iota":
-            return iota(particle, **settings)
-        if lattice == "smooth":
-            return smooth_ring(particle, **settings)
-        return load_ring(particle=particle, **settings)
+            ring = iota(particle, **settings)
+        elif lattice == "smooth":
+            ring = smooth_ring(particle, **settings)
+        else:
+            ring = load_ring(particle=particle, **settings)
+    return ring, tuple(dict.fromkeys((*ring.warnings, *warnings)))
