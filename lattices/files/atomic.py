@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kickers.errors import InputError
+from lattices.files.scratch import NO_ROOM, MachineError
 
 
 def check_free(path: Path, overwrite: bool) -> None:
@@ -13,7 +14,7 @@ def check_free(path: Path, overwrite: bool) -> None:
     try:
         path.exists()
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
     if path.is_dir():
         raise InputError("is a folder. Give a file's name.", source=str(path))
     if path.exists() and not path.is_file():
@@ -35,7 +36,7 @@ def atomic_path(path: Path, overwrite: bool = False) -> Iterator[Path]:
         yield scratch
         scratch.replace(path)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
     finally:
         with suppress(OSError):
             scratch.unlink()
@@ -43,9 +44,20 @@ def atomic_path(path: Path, overwrite: bool = False) -> Iterator[Path]:
 
 def write_text(path: Path, text: str, overwrite: bool = False) -> None:
     """Write UTF-8 text atomically."""
+    try:
+        content = text.encode("utf-8")
+    except UnicodeEncodeError as error:
+        line = text.split("\n")[text.count("\n", 0, error.start)].strip()
+        raise InputError(
+            f"cannot hold {line[:200]!a}, because that name is not valid Unicode. Rename the file "
+            "or its folder, or write this output inside that folder.",
+            source=str(path),
+        ) from None
     with atomic_path(path, overwrite) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
+        scratch.write_bytes(content)
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"cannot be written: {error.strerror or error}.", source=str(path))
+def unwritable(path: Path, error: OSError) -> InputError:
+    """The error to raise for an output that the system refused."""
+    kind = MachineError if error.errno in NO_ROOM else InputError
+    return kind(f"cannot be written: {error.strerror or error}.", source=str(path))

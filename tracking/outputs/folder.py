@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kickers.errors import InputError
-from lattices.files.atomic import check_free
+from lattices.files.atomic import check_free, unwritable
 
 
 def check_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
@@ -37,8 +37,8 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path
                 (scratch / name).replace(folder / name)
         except InputError as error:
             # The user knows the file by its final name.
-            source = error.source and error.source.replace(str(scratch), str(folder))
-            raise InputError(error.cause, error.key, source) from None
+            error.source = error.source and error.source.replace(str(scratch), str(folder))
+            raise
         finally:
             if scratch:
                 shutil.rmtree(scratch, ignore_errors=True)
@@ -52,5 +52,4 @@ def _writing(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        reason = error.strerror or str(error)
-        raise InputError(f"cannot be written: {reason}.", source=str(folder)) from None
+        raise unwritable(folder, error) from None

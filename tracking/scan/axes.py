@@ -73,7 +73,10 @@ class Axis:
         if self.is_numeric:
             factor, unit = self.everyday_unit
             return f"{value / factor:.6g} {unit}".strip()
-        return value if isinstance(value, str) else json.dumps(value).replace("null", "none")
+        if isinstance(value, str):
+            # A file's name need not be valid Unicode, and a picture can show nothing else.
+            return value.encode("utf-8", "backslashreplace").decode("utf-8")
+        return json.dumps(value).replace("null", "none")
 
 
 def read_axes(study: Study, axes: Mapping[str, str | Iterable[Any]]) -> tuple[Axis, ...]:
