@@ -62,7 +62,8 @@ def resume_or_start(
         # A kill in the midst of saving leaves its scratch folder.
         for scratch in folder.glob(".partial-*"):
             shutil.rmtree(scratch, ignore_errors=True)
-        return {index: points[index] for index in range(grid.size) if index in points}
+        # Whatever made a point fail may have been mended since.
+        return {n: points[n] for n in range(grid.size) if n in points and not points[n].failure}
     if not overwrite and (not journal.is_empty or (folder / SCAN_NAME).exists()):
         raise InputError(
             "holds another scan: its study, its files or its axes differ. Choose another folder, "

@@ -17,6 +17,7 @@ from kickers.errors import InputError
 from tracking.caveats import gathered
 from tracking.rings import ring_of
 from tracking.scan.axes import Axis, read_axes, with_point
+from tracking.scan.point import is_passing
 from tracking.study.study import Study
 
 # What a change of key costs, dearest first: a ring, a normal form, a sample of the beam.
@@ -87,8 +88,13 @@ class Grid:
     def _lattice(self) -> str | None:
         """A deck may call files that the study does not name."""
         if self.study.ring.files:
-            with suppress(InputError), gathered():
-                return ring_of(self.study_at(0)).fingerprint
+            with gathered():
+                try:
+                    return ring_of(self.study_at(0)).fingerprint
+                except InputError as error:
+                    # Or the scan would not know its own folder, and --force would empty it.
+                    if is_passing(error):
+                        raise
         return None
 
 

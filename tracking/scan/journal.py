@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from kickers.errors import InputError
+from lattices.files.atomic import unwritable
+from lattices.files.scratch import MachineError
 from tracking.scan.point import Point
 
 JOURNAL_NAME = "points.jsonl"
@@ -57,7 +59,7 @@ class Journal:
                 rest = rest[self._file.write(rest) :]
         except OSError as error:
             self._file.truncate(size)
-            raise InputError(
+            raise MachineError(
                 f"cannot be written: {error.strerror}. Make room, and run the same scan again to "
                 "resume it.",
                 source=str(self._path),
@@ -72,7 +74,7 @@ def open_journal(folder: Path) -> Iterator[Journal]:
         folder.mkdir(parents=True, exist_ok=True)
         file = path.open("a+b", buffering=0)
     except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}.", source=str(path)) from None
+        raise unwritable(path, error) from None
     with file:
         _lock(file, folder)
         journal = Journal(file, path)

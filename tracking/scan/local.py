@@ -49,7 +49,11 @@ class _Crew:
         for _ in range(count):
             self._runs.append(deque())
             thread = threading.Thread(target=self._feed, args=(self._runs[-1],), daemon=True)
-            thread.start()
+            try:
+                thread.start()
+            except RuntimeError:
+                # The machine has no room for more, so the crew stays smaller.
+                return
             self._threads.append(thread)
 
     def work(self) -> None:
@@ -78,7 +82,8 @@ class _Crew:
 
     def _feed(self, run: deque[int]) -> None:
         self._over.wait(_HEAD_START_SECONDS)
-        with suppress(EOFError, OSError):
+        # However a worker fails, the caller runs its points and meets any real fault itself.
+        with suppress(Exception):
             with self._change:
                 if self._over.is_set():
                     return

@@ -3,13 +3,16 @@
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kickers.errors import InputError
-from tracking.caveats import gathered
+from lattices.files.scratch import MachineError
+from tracking.beam import sample_beam
+from tracking.caveats import gathered, warn_of
 from tracking.engines.interface import RefusalError
 from tracking.experiment import prepare
+from tracking.machine import explained
 from tracking.result import EchoResult
 from tracking.rings import ring_of
 from tracking.run import run_echo
@@ -19,7 +22,7 @@ from tracking.study.study import Study
 # Warnings are gathered for a whole process, and a dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
 # The latest ring that could not be built: its points come in a row, and each try takes seconds.
-_bad_ring: dict[str, InputError] = {}
+_bad_ring: dict[str, tuple[InputError, list[str]]] = {}
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Point:
-    """A point has `figures`, or else the reason for its `failure` or for being `put_off`."""
+    """A point has `figures`, or else the reason for its `failure` or for being `put_off`.
+
+    A failure `may_pass` unless the point's own values are at fault.
+    """
 
     index: int
     figures: dict[str, float | None] = field(default_factory=dict)
@@ -43,6 +49,7 @@ class Point:
     warnings: Sequence[str] = ()
     failure: str = ""
     put_off: str = ""
+    may_pass: bool = False
 
 
 JobOf = Callable[[int], Job]
@@ -51,21 +58,32 @@ Keep = Callable[[Point], None]
 
 def run_point(job: Job) -> Point:
     """Whatever goes wrong becomes the point's failure, so that the other points go on."""
-    with _ONE_AT_A_TIME, gathered():
+    with _ONE_AT_A_TIME, gathered() as warnings:
         try:
             return _run(job)
-        except InputError as error:
-            is_ours = error.source == str(job.study.source)
-            reason = InputError(error.cause, error.key) if is_ours else error
-            return Point(job.index, failure=str(reason))
         except Exception as error:
-            return Point(job.index, failure=f"{type(error).__name__}: {error}")
+            failed = Point(job.index, failure=_reason(error, job.study), may_pass=is_passing(error))
+        if failed.may_pass:
+            # A beam that left no memory for its own run would leave none for the next points.
+            sample_beam.cache_clear()
+    return replace(failed, warnings=warnings)
+
+
+def is_passing(error: Exception) -> bool:
+    """Whether another try may end better: only bad input is sure to fail again."""
+    is_the_machines = isinstance(error, MachineError) or isinstance(error.__context__, MemoryError)
+    return is_the_machines or not isinstance(error, InputError)
 
 
 def warm_up(job: Job) -> None:
     """Build what this job's neighbours are likely to share, before any of them waits for it."""
-    with suppress(Exception), gathered():
+    with gathered(), suppress(Exception):
         _ = prepare(with_point(job.study, job.values)).particles
+
+
+def _reason(error: Exception, study: Study) -> str:
+    reason = explained(error) or f"{type(error).__name__}: {error}"
+    return reason.removeprefix(f"{study.source}: ")
 
 
 def _run(job: Job) -> Point:
@@ -87,13 +105,18 @@ def _run(job: Job) -> Point:
 def _check_ring(study: Study) -> None:
     key = repr((study.ring, study.beam, study.reading))
     if key in _bad_ring:
-        raise _bad_ring[key].with_traceback(None)
+        error, warnings = _bad_ring[key]
+        warn_of(warnings)
+        raise error.with_traceback(None)
     try:
-        ring_of(study)
+        with gathered() as warnings:
+            ring_of(study)
     except InputError as error:
         _bad_ring.clear()
-        _bad_ring[key] = error
+        if not is_passing(error):
+            _bad_ring[key] = error, warnings
         raise
+    warn_of(warnings)
 
 
 def _figures(result: EchoResult) -> dict[str, float | None]:

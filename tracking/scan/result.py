@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,16 +59,10 @@ class ScanResult:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The points' failures and warnings; those that differ only in figures count as one."""
-        kinds: dict[str, list[tuple[int, str]]] = {}
         said = [(index, f"The run failed: {text}") for index, text in self.failures.items()]
         for index, lines in enumerate(self._flat("warnings")):
             said += [(index, text) for text in lines.splitlines()]
-        for index, text in said:
-            kinds.setdefault(re.sub(r"[-−+]?\d[-+\d.,e]*", "#", text), []).append((index, text))
-        texts = [self._summary(cases) for cases in kinds.values()]
-        if (more := len(texts) - _MOST_KINDS_OF_WARNING) > 0:
-            texts[-more:] = [f"{more:,} more kinds of failure or warning are in the dataset."]
-        return tuple(texts)
+        return _summed_up(self.grid, said)
 
     def figures_at(self, index: int) -> dict[str, Any]:
         """One point's `values` and figures."""
@@ -95,13 +89,6 @@ class ScanResult:
     def _flat(self, name: str) -> Any:
         return self.dataset[name].values.ravel()
 
-    def _summary(self, cases: list[tuple[int, str]]) -> str:
-        grid, (index, text) = self.grid, cases[-1]
-        if len(cases) == grid.size and len({text for _, text in cases}) == 1:
-            return text
-        others = f", and likewise at {len(cases) - 1:,} more of the {grid.size:,} points"
-        return f"At {grid.label_at(index)}{others if len(cases) > 1 else ''}: {text}"
-
 
 def gather(grid: Grid, points: Mapping[int, Point]) -> ScanResult:
     """The result of a grid whose points have all been run."""
@@ -120,6 +107,29 @@ def gather(grid: Grid, points: Mapping[int, Point]) -> ScanResult:
         dataset[name] = (keys, np.array(column, dtype=object).reshape(grid.shape))
     axes = json.dumps({axis.key: axis.values for axis in grid.axes})
     return ScanResult(grid.study, grid.axes, dataset.assign_attrs(axes=axes, scan=grid.identity))
+
+
+def warnings_of(grid: Grid, points: Mapping[int, Point]) -> tuple[str, ...]:
+    """The warnings of the points so far, as a result would give them."""
+    return _summed_up(grid, ((n, text) for n in sorted(points) for text in points[n].warnings))
+
+
+def _summed_up(grid: Grid, said: Iterable[tuple[int, str]]) -> tuple[str, ...]:
+    kinds: dict[str, list[tuple[int, str]]] = {}
+    for index, text in said:
+        kinds.setdefault(re.sub(r"[-−+]?\d[-+\d.,e]*", "#", text), []).append((index, text))
+    texts = [_summary(grid, cases) for cases in kinds.values()]
+    if (more := len(texts) - _MOST_KINDS_OF_WARNING) > 0:
+        texts[-more:] = [f"{more:,} more kinds of failure or warning are in the dataset."]
+    return tuple(texts)
+
+
+def _summary(grid: Grid, cases: list[tuple[int, str]]) -> str:
+    index, text = cases[-1]
+    if len(cases) == grid.size and len({text for _, text in cases}) == 1:
+        return text
+    others = f", and likewise at {len(cases) - 1:,} more of the {grid.size:,} points"
+    return f"At {grid.label_at(index)}{others if len(cases) > 1 else ''}: {text}"
 
 
 def _coordinate(axis: Axis) -> tuple[str, list[Any], dict[str, str]]:

@@ -1,14 +1,15 @@
 """The scan itself: the quick points first, then those that need Xsuite, each saved as it ends."""
 
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from kickers.errors import InputError
-from tracking.caveats import warn_of
+from lattices.files.scratch import MachineError
+from tracking.caveats import warn_before, warn_of
 from tracking.outputs.folder import check_folder
 from tracking.progress import Progress, silent, usable_cores
 from tracking.scan.cluster import connected, run_on_cluster
@@ -17,7 +18,7 @@ from tracking.scan.grid import Grid
 from tracking.scan.journal import Journal, open_journal
 from tracking.scan.local import run_locally
 from tracking.scan.point import Job, Point
-from tracking.scan.result import ScanResult, gather
+from tracking.scan.result import ScanResult, gather, warnings_of
 from tracking.study.study import Study
 
 
@@ -44,7 +45,9 @@ def run_grid(
     grid: Grid, folder: Path | None, scheduler: str | None, overwrite: bool, progress: Progress
 ) -> ScanResult:
     if folder is None:
-        result = _Scan(grid, progress).run(scheduler)
+        scan = _Scan(grid, progress)
+        with scan.warning_before_errors():
+            result = scan.run(scheduler)
     else:
         result = _run_in_folder(grid, folder, scheduler, overwrite, progress)
     warn_of(result.warnings)
@@ -59,13 +62,16 @@ def _run_in_folder(
         if journal.is_empty and not overwrite and (finished := finished_scan(grid, folder)):
             return finished
         scan = _Scan(grid, progress, journal, resume_or_start(grid, folder, journal, overwrite))
-        try:
-            result = scan.run(scheduler)
-        finally:
-            if all(point.failure for point in scan.points.values()):
-                journal.discard()
-        save_scan(result, folder)
-        journal.discard()
+        with scan.warning_before_errors():
+            try:
+                result = scan.run(scheduler)
+            finally:
+                if all(point.failure for point in scan.points.values()):
+                    journal.discard()
+            save_scan(result, folder)
+        # While the journal stays, the scan is unfinished, and the same call tries those again.
+        if not any(point.may_pass for point in scan.points.values()):
+            journal.discard()
     return result
 
 
@@ -80,8 +86,6 @@ class _Scan:
         order = self.grid.order()
         with ExitStack() as stack:
             client = None if scheduler is None else stack.enter_context(connected(scheduler))
-            if client and not client.nthreads():
-                self.progress("Waiting for the cluster's first worker", 0, 1)
             self._run_stage("Scanning", order, client, quick_only=True)
             slow = [index for index in order if self.points[index].put_off]
             if slow:
@@ -89,11 +93,21 @@ class _Scan:
                 stage = f"Tracking in Xsuite, slowly, what the fast engine refused ({reason})"
                 self._run_stage(stage, slow, client, quick_only=False)
         if all(point.failure for point in self.points.values()):
+            kind = MachineError if self.points[0].may_pass else InputError
             with self.grid.study.blame():
-                raise InputError(
+                raise kind(
                     f"Every point failed. At {self.grid.label_at(0)}: {self.points[0].failure}"
                 )
         return gather(self.grid, self.points)
+
+    @contextmanager
+    def warning_before_errors(self) -> Iterator[None]:
+        """A scan that ends with no result still says what its points had to warn of."""
+        try:
+            yield
+        except (Exception, KeyboardInterrupt) as error:
+            warn_before(error, warnings_of(self.grid, self.points))
+            raise
 
     def _run_stage(self, stage: str, indices: list[int], client: Any, quick_only: bool) -> None:
         grid = self.grid
@@ -118,6 +132,6 @@ class _Scan:
 
         self.progress(stage, done, len(indices))
         if client:
-            run_on_cluster(waiting, job_of, keep, client)
+            run_on_cluster(waiting, job_of, keep, client, self.progress)
         elif waiting:
             run_locally(waiting, job_of, keep, cores)

@@ -10,7 +10,6 @@ import subprocess
 import sys
 import threading
 import time
-import traceback
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
@@ -24,12 +23,15 @@ class Worker:
     def __init__(self) -> None:
         self._pipe, theirs = Pipe()
         threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        bytecode = ["-B"] if sys.dont_write_bytecode else []
         with theirs:
             # In a session of its own, so that Ctrl-C reaches only the parent.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+                [sys.executable, *bytecode, "-P", "-m", __name__, str(theirs.fileno())],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
+                # Its death is no news: the parent takes over its points.
+                stderr=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 env=os.environ | threads | {"PYTHONPATH": os.pathsep.join(sys.path)},
                 start_new_session=True,
@@ -61,10 +63,6 @@ def _serve(pipe: Connection) -> None:
         while True:
             call, argument = pipe.recv()
             pipe.send(call(argument))
-    except (KeyboardInterrupt, EOFError, OSError):
-        pass
-    except Exception:
-        traceback.print_exc()
     finally:
         _end_with_children()
 

@@ -2,12 +2,14 @@ import os
 import signal
 import socket
 import sys
+import time
 
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
 from kickers.errors import InputError
+from lattices.files.scratch import MachineError
 from tracking import run_scan
 from tracking.scan import cluster
 
@@ -57,3 +59,43 @@ def test_without_dask_the_message_names_the_extra(quick, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"stripline-echo\[dask\]"):
         run_scan(quick, AXES, scheduler="")
+
+
+def test_workers_that_cannot_run_give_one_message(quick, tmp_path, monkeypatch):
+    study, axes = quick.with_values({"simulation.engine": "theory"}), {"quadrupole.q": "0.05,0.1"}
+    monkeypatch.setattr(cluster, "_DESERTED_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "_CENSUS_SECONDS", 0.05)
+    monkeypatch.setattr(cluster, "_FETCH_SECONDS", 0.2)
+    with (
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=tmp_path,
+        ) as workers,
+        Client(workers, set_as_default=False) as watcher,
+    ):
+        address, processes, told = workers.scheduler_address, watcher.run(os.getpid), []
+        for spoiling, reason in (
+            ("import tracking.scan.cluster as c; c.PACKAGE_DIGEST = 'other'", "other code"),
+            ("import sys; sys.modules['tracking.scan.cluster'] = None", "ModuleNotFoundError"),
+        ):
+            watcher.run(exec, spoiling, {})
+            with pytest.raises(MachineError, match=f"{reason}.*need this version"):
+                run_scan(study, axes, tmp_path / "scan", address)
+        assert watcher.run(os.getpid) == processes
+
+        def dismiss_with_a_point_unfetched(stage, done, total):
+            told.append(stage)
+            if done == 1:
+                while any(watcher.processing().values()):
+                    time.sleep(0.01)
+                workers.sync(workers.workers[0].close)
+
+        watcher.run(exec, "import sys; del sys.modules['tracking.scan.cluster']", {})
+        with pytest.raises(MachineError, match="lost its last worker"):
+            run_scan(study, axes, None, address, progress=dismiss_with_a_point_unfetched)
+    assert told[-1] == "Waiting for the cluster's next worker"
+    assert not (tmp_path / "scan").exists()

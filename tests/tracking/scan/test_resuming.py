@@ -5,14 +5,18 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager
+from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
 
-from kickers.errors import InputError
-from tracking import run_scan
-from tracking.scan import run
+from kickers.errors import InputError, PhysicsWarning
+from lattices.files.scratch import scratch_folder
+from tracking import run_echo, run_scan
+from tracking.scan import point, run
 from tracking.scan.grid import Grid
 from tracking.scan.journal import JOURNAL_NAME, open_journal
 from tracking.scan.local import run_locally
@@ -188,3 +192,59 @@ def test_a_file_of_the_user_is_not_replaced(quick, tmp_path):
 def test_two_scans_cannot_share_a_folder(quick, tmp_path):
     with open_journal(tmp_path), pytest.raises(InputError, match="still running"):
         run_scan(quick, AXES, tmp_path, overwrite=True)
+
+
+@pytest.fixture
+def short_of(monkeypatch):
+    """Makes the points of the largest q meet a fault, until the block ends."""
+
+    @contextmanager
+    def lacking(fault):
+        def run_or_fail(study):
+            return fault() if study.quadrupole.q == 0.2 else run_echo(study)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(point, "run_echo", run_or_fail)
+            yield
+
+    return lacking
+
+
+def take_all_memory():
+    np.empty(2**60, np.uint8)
+
+
+def fill_the_scratch_folder():
+    with scratch_folder():
+        Path("/dev/full").write_text("no room")
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [(take_all_memory, "simulation.particles"), (fill_the_scratch_folder, "temporary folder")],
+)
+def test_a_point_that_the_machine_failed_is_run_again(quick, tmp_path, short_of, fault, reason):
+    with short_of(fault), pytest.warns(PhysicsWarning, match=reason):
+        assert list(run_scan(quick, AXES, tmp_path).failures) == [5]
+    resumed, found = resume(quick, tmp_path)
+    assert found == 5
+    xr.testing.assert_identical(resumed.dataset, run_scan(quick, AXES).dataset)
+    assert [path.name for path in tmp_path.iterdir()] == ["scan.nc"]
+
+
+def test_a_failure_in_the_journal_is_not_taken_for_a_result(quick, tmp_path):
+    interrupt(quick, tmp_path, after=2)
+    with (tmp_path / JOURNAL_NAME).open("a") as journal:
+        journal.write('{"index": 2, "failure": "OSError: [Errno 27] File too large"}\n')
+    resumed, found = resume(quick, tmp_path)
+    assert (found, resumed.failures) == (2, {})
+
+
+def test_a_scan_that_can_start_no_thread_runs_alone(quick):
+    grid, kept = Grid.of(quick, AXES), []
+    before = threading.stack_size(2**60)
+    try:
+        run_locally(range(6), lambda n: Job(n, quick, grid.values_at(n), 1, True), kept.append, 2)
+    finally:
+        threading.stack_size(before)
+    assert [(done.index, done.engine) for done in kept] == [(n, "fast") for n in range(6)]
