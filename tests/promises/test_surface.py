@@ -72,7 +72,8 @@ def python_names():
 
 
 def command_line():
-    for name, command in typer.main.get_command(app).commands.items():
+    stripline = typer.main.get_command(app)
+    for name, command in {"stripline": stripline, **stripline.commands}.items():
         yield from (f"{name} {flag}" for option in command.params for flag in option.opts)
 
 

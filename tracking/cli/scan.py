@@ -21,6 +21,7 @@ from tracking.cli.shell import (
     progress_bar,
     read_study,
 )
+from tracking.cli.streams import print_remark
 
 if TYPE_CHECKING:
     from tracking.progress import Progress
@@ -61,6 +62,7 @@ def scan(
 
         grid = Grid.of(study, _axes(vary))
         from tracking.scan.folder import SCAN_FILES
+        from tracking.scan.journal import JOURNAL_NAME
         from tracking.scan.run import run_grid
 
         folder = output or Path(f"{study_file.stem}_scan_{grid.identity[:6]}")
@@ -69,6 +71,8 @@ def scan(
         answer.data = result.as_json() | {"output": str(folder)}
         _describe(result, answer)
         answer.say(f"{', '.join(SCAN_FILES)} are in {folder}")
+        if (folder / JOURNAL_NAME).exists():
+            answer.say("The same command tries the failed points again.")
 
 
 def _axes(options: Sequence[str]) -> dict[str, str]:
@@ -99,7 +103,7 @@ def _shown_progress() -> Iterator[Progress]:
     def log(stage: str, done: int, total: int) -> None:
         if tenths.get(stage) != 10 * done // total:
             tenths[stage] = 10 * done // total
-            print(f"{stage}: {done:,} of {total:,}", file=sys.stderr)
+            print_remark(f"{stage}: {done:,} of {total:,}")
 
     yield log
 

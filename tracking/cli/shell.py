@@ -5,12 +5,16 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
+
+from tracking.cli.limits import claim_algebra_memory
+from tracking.cli.streams import fail, print_answer, print_remark
+from tracking.machine import explained
 
 if TYPE_CHECKING:
     from tracking.progress import Progress
@@ -54,27 +58,38 @@ class Answer:
 
 @contextmanager
 def answering(as_json: bool) -> Iterator[Answer]:
-    """Run a command's body; print its answer and warnings, or its one error with status 2."""
-    from kickers.errors import InputError
-    from tracking.caveats import gathered
+    """Run a command's body; print its warnings, and its answer or its one error with status 2."""
+    answer, warnings = Answer(), list[str]()
+    failure: BaseException | None = None
+    with ExitStack() as stack:
+        try:
+            claim_algebra_memory()
+            from tracking.caveats import gathered
 
-    answer = Answer()
-    try:
-        # Libraries that chatter must not spoil the JSON.
-        with gathered() as warnings, redirect_stdout(sys.stderr):
-            yield answer
-    except InputError as error:
-        _print(f"error: {error}", err=True)
-        raise typer.Exit(2) from None
-    except KeyboardInterrupt:
-        _print("interrupted", err=True)
-        raise typer.Exit(130) from None
+            warnings = stack.enter_context(gathered())
+            # Libraries that chatter must not spoil the JSON.
+            with redirect_stdout(sys.stderr):
+                yield answer
+        except (Exception, KeyboardInterrupt) as error:
+            failure = error
     for warning in warnings:
-        _print(f"warning: {warning}", err=True)
+        print_remark(f"warning: {warning}")
+    if failure is not None:
+        _end_with(failure)
     if as_json:
-        _print(json.dumps(answer.data | {"warnings": warnings}, indent=2, allow_nan=False))
+        print_answer(json.dumps(answer.data | {"warnings": warnings}, indent=2, allow_nan=False))
     else:
-        _print("\n".join(answer.lines))
+        print_answer("\n".join(answer.lines))
+
+
+def _end_with(failure: BaseException) -> NoReturn:
+    """Only a fault of this program keeps its traceback."""
+    if isinstance(failure, KeyboardInterrupt):
+        print_remark("interrupted")
+        raise typer.Exit(130)
+    if reason := explained(failure):
+        fail(reason)
+    raise failure
 
 
 def read_study(path: Path, settings: Sequence[str] | None) -> Study:
@@ -125,10 +140,3 @@ def progress_bar() -> Iterator[Progress]:
             bars.update(stages[stage], completed=done, total=total)
 
         yield show
-
-
-def _print(text: str, err: bool = False) -> None:
-    stream = sys.stderr if err else sys.stdout
-    # A Windows console or a C locale may lack σ and ν.
-    encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), file=stream)
