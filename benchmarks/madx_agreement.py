@@ -4,12 +4,10 @@ Both get the same particles, so the echoes must agree within 0.02.
 """
 
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from kickers.errors import PhysicsWarning
 from tracking.run import run_echo
 from tracking.study.study import load_study
 
@@ -18,8 +16,8 @@ ALLOWED = 0.02
 
 
 def main() -> None:
-    warnings.filterwarnings("ignore", ".*would touch", PhysicsWarning)
-    study = load_study(EXAMPLE, {"beam.momentum_spread": 0, "beam.bunched": False})
+    values = {"beam.momentum_spread": 0, "beam.bunched": False, "simulation.particles": 2048}
+    study = load_study(EXAMPLE, values)
     results = []
     for engine in ("xsuite", "madx"):
         started = time.perf_counter()

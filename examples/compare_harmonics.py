@@ -26,7 +26,7 @@ DESIGNS = {
 }
 STYLES = (("black", "--"), ("#D55E00", "-"), ("#0072B2", "-"))
 
-# Each design gets the voltages that make its kicks on the axis those of the example.
+# Each design gets the voltages that give the same kicks on the axis. A hard one shows the most.
 study = example_study().with_values(
     {"dipole.kick_sigma": 2.69, "quadrupole.q": -0.0743, "simulation.particles": 2**17}
 )

@@ -71,8 +71,9 @@ def export_madx(
     else:
         from lattices.madx.trial import tried_in_track
 
-        trial = tried_in_track(ring)
-        doubts, remarks = [trial.warning], [trial.remark]
+        trial = tried_in_track(ring, paraxial=False)
+        doubts = [trial.warning]
+        remarks = [f"In all, TRACK gives dQx/dJx = {trial.detuning:.4g} /m.", trial.remark]
         timing = "tr$turni = 0;\n" + "".join(gates(kicker, period) for kicker in kickers)
         ring_text = with_kickers(deck, kickers).text(ring.particle)
         parts = [macro, *deck.macros, ring_text, timing]

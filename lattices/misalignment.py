@@ -55,6 +55,12 @@ class Misalignment:
         return replace(self, **dict(zip(MADX_KEYS, values, strict=True)))
 
 
+def surveyed(entry: NDArray[np.float64], moved: NDArray[np.float64]) -> Misalignment:
+    """From two rows of SURVEY's x, y, z, θ, φ, ψ. MAD-X just adds the errors to those angles."""
+    shift = np.linalg.solve(_pose(*entry), [*moved[:3], 1.0])[:3]
+    return Misalignment(*np.round([*shift, *(moved - entry)[3:]], 11).tolist())
+
+
 def _pose(
     x: float, y: float, s: float, theta: float, phi: float, psi: float
 ) -> NDArray[np.float64]:

@@ -85,19 +85,26 @@ def find_echoes(
     return [_find_echo(envelope, delay, order, error, first_signal) for order in (1, *orders)]
 
 
+def highest_peak(envelope: Array, delay: int, order: int) -> tuple[float, int | None]:
+    """The height and turn of the highest peak within half a delay of the echo, if there is one."""
+    first = 2 * order * delay - delay // 2
+    window = np.nan_to_num(envelope[first : first + delay + 1])
+    # A maximum on the window's edge is a slope, not a peak.
+    peaks = 1 + np.flatnonzero((window[1:-1] > window[:-2]) & (window[1:-1] >= window[2:]))
+    if not peaks.size:
+        return 0.0, None
+    return float(window[peaks].max()), first + int(peaks[np.argmax(window[peaks])])
+
+
 def _find_echo(
     envelope: Array, delay: int, order: int, error: float, first_signal: FirstSignal
 ) -> Echo:
-    first = 2 * order * delay - delay // 2
-    window = envelope[first : first + delay + 1]
-    # A maximum on the window's edge is a slope, not a peak.
-    peaks = 1 + np.flatnonzero((window[1:-1] > window[:-2]) & (window[1:-1] >= window[2:]))
-    turn = first + int(peaks[np.argmax(window[peaks])]) if peaks.size else None
+    peak, turn = highest_peak(envelope, delay, order)
     leftover = first_signal.left_on(turn or 2 * order * delay, envelope[: delay + 1])
     floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO)
-    peak = 0.0 if turn is None else float(envelope[turn])
+    last = min((2 * order + 1) * delay - delay // 2, envelope.size - 1)
     # The ripple on a flank that rises to the window's end is no echo.
-    if turn is None or peak <= max(floor, window[-1]):
+    if turn is None or peak <= max(floor, envelope[last]):
         return Echo(order, False, 0.0, None, None, error, floor, peak, turn)
     after, before = _half_width(envelope[turn:]), _half_width(envelope[turn : turn - delay : -1])
     fwhm = None if after is None or before is None else after + before

@@ -100,6 +100,8 @@ class Node:
             and _differs(parameter.value, defaults[key].value)
         } - ({"l"} if self.length else set())
         self._errors = _errors_of(raw)
+        # What MAD-X applies of DX and the like, whatever the element says by now.
+        self.standing = Misalignment()
 
     def take(self, key: str) -> Term:
         """The attribute, or 0 if this kind of element has none of that name."""
@@ -126,7 +128,11 @@ class Node:
         return self._errors.pop(key if order is None else f"{key}[{order}]", 0.0)
 
     def take_misalignment(self) -> Misalignment:
-        return Misalignment(*(self.take(key).value + self.take_error(key) for key in MADX_KEYS))
+        values = []
+        for key, applied in zip(MADX_KEYS, self.standing.values, strict=True):
+            is_current = key in self.parameters and abs(self.parameters[key].value - applied) < 1e-10
+            values.append((self.take(key).value if is_current else applied) + self.take_error(key))
+        return Misalignment(*values)
 
     def take_labels(self) -> dict[str, str]:
         terms = {key: self.take_array(key) for key in LABELS if key in self._unread}

@@ -7,11 +7,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices.madx.element import Element
 from lattices.madx.meaning import Surroundings
 from lattices.madx.node import Node, expressions, term_of
+from lattices.misalignment import MADX_KEYS, surveyed
 
 if TYPE_CHECKING:
     from cpymad.madx import Madx
@@ -75,6 +78,7 @@ class LiveSequence:
             if not (raw := self._expanded()):
                 raise InputError(f'MAD-X cannot USE "{name}".')
         self.nodes = nodes_of(madx, raw)
+        self._read_misalignments()
         self.length: float = madx.sequence[name].length
         self._read_beam()
         defined = madx.globals.cmdpar.items()
@@ -131,6 +135,21 @@ class LiveSequence:
         if len(nodes) > MAX_ELEMENTS:
             raise InputError(f"has {len(nodes):,} elements, past the limit of {MAX_ELEMENTS:,}.")
         return list(nodes)
+
+    def _read_misalignments(self) -> None:
+        """DX and the like count as they were when the SEQUENCE was defined, and not in a LINE."""
+        given = (node.parameters.get(key) for node in self.nodes for key in MADX_KEYS)
+        if not any(parameter and (parameter.value or parameter.inform) for parameter in given):
+            return
+        self.madx.input("select, flag = survey, clear;")
+        plain, moved = (
+            np.array([table[key] for key in ("x", "y", "z", "theta", "phi", "psi")]).T
+            for errors in (False, True)
+            for table in [self.madx.survey(sequence=self.name, perm_align_survey=errors)]
+        )
+        rows = [row for row, node in enumerate(self.nodes) if node.kind != "drift"]
+        for row, entrance in zip(rows, moved[::2], strict=True):
+            self.nodes[row].standing = surveyed(plain[max(row - 1, 0)], entrance)
 
     def _read_beam(self) -> None:
         has_own = self.name in self.madx.beams

@@ -8,10 +8,17 @@ from numpy.typing import NDArray
 
 from kickers.errors import InputError
 from lattices.madx.element import Element
+from lattices.madx.paraxial import with_paraxial_drifts
 from lattices.madx.session import madx_session
 from lattices.madx.tracking import EMPTY_MACRO, pt_of_delta, track
 from lattices.ring import Ring
-from lattices.xsuite.normal_form import UnstableError, chromaticity, linear_motion, wrapped
+from lattices.xsuite.normal_form import (
+    UnstableError,
+    chromaticity,
+    detuning,
+    linear_motion,
+    wrapped,
+)
 
 _TUNE_AGREEMENT = 1e-3
 _CHROMATICITY_AGREEMENT = 0.01
@@ -21,17 +28,22 @@ _ORBIT_AGREEMENT = (1e-5, 0.05)
 
 @dataclass(frozen=True)
 class Trial:
-    """How TRACK's optics differ from the ring's: a `remark` on any gap, a `warning` if large."""
+    """How TRACK's optics differ from the ring's: a `remark` on any gap, a `warning` if large.
 
+    `detuning` is the dνx/dJx in 1/m that TRACK gives.
+    """
+
+    detuning: float
     remark: str = ""
     warning: str = ""
 
 
 @lru_cache(maxsize=8)
-def tried_in_track(ring: Ring) -> Trial:
+def tried_in_track(ring: Ring, paraxial: bool) -> Trial:
     """Refuses a ring round which TRACK gets no particle."""
     start = Element("trial.start", "marker", 0.0, 0.0, {})
     deck = ring.deck().without_turns().with_thin([start])
+    deck = with_paraxial_drifts(deck) if paraxial else deck
     with madx_session("the ring as a MAD-X deck") as session:
         session.run(f"{deck.text(ring.particle)}use, sequence = {deck.sequence}; {EMPTY_MACRO}")
 
@@ -41,7 +53,7 @@ def tried_in_track(ring: Ring) -> Trial:
 
         try:
             motion = linear_motion(turn)
-            slopes = chromaticity(turn)
+            slopes, shear = chromaticity(turn), float(detuning(turn)[0])
         except UnstableError as error:
             raise InputError(f"holds a ring that MAD-X cannot TRACK: {error}.", "files") from None
     gap = wrapped(motion.fractional_tunes - ring.optics.tunes)
@@ -60,6 +72,6 @@ def tried_in_track(ring: Ring) -> Trial:
     if is_elsewhere := shift > _ORBIT_AGREEMENT[0] + _ORBIT_AGREEMENT[1] * size:
         remark += f" Its closed orbit differs by {1e3 * shift:.2g} mm."
     if is_elsewhere or np.abs(gap).max() > _TUNE_AGREEMENT:
-        return Trial(remark, remark)
+        return Trial(shear, remark, remark)
     is_off = np.abs(slopes - ring.optics.chromaticity).max() > _CHROMATICITY_AGREEMENT
-    return Trial(remark if is_off or np.abs(gap).max() > 1e-5 else "")
+    return Trial(shear, remark if is_off or np.abs(gap).max() > 1e-5 else "")

@@ -19,7 +19,7 @@ from lattices.madx.paraxial import with_paraxial_drifts
 from lattices.madx.session import Session, madx_session
 from lattices.madx.trackable import MAX_HARMONIC
 from lattices.madx.tracking import EMPTY_MACRO, delta_of_pt, pt_of_delta, track
-from lattices.madx.trial import tried_in_track
+from lattices.madx.trial import Trial, tried_in_track
 from lattices.smooth import SmoothRing
 from tracking.beam import horizontal_mode
 from tracking.caveats import warn
@@ -35,21 +35,24 @@ _BATCH = 1024
 _BLOCK = 100
 # MAD-X never frees the 0.4 kB of a START, so a process is replaced after this many.
 _STARTS_PER_PROCESS = 200_000
+# A gap in the detuning is warned of past this share, if it shears the beam by so many rad a delay.
+_DETUNING_AGREEMENT = 0.03
+_PHASE_THAT_SHOWS = 0.05
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
     _refuse_what_madx_cannot_do(experiment)
     ring, turns = experiment.ring, experiment.turns
     monitor = Element(_MONITOR, "marker", experiment.study.monitor.at, 0.0, {})
+    # Both codes must track the same ring, and exact drifts would add to its detuning.
+    paraxial = bool(ring.optics.drift_detuning)
     with experiment.study.blame("ring"):
-        trial = tried_in_track(ring)
-    if trial.warning:
-        warn(trial.warning)
+        trial = tried_in_track(ring, paraxial)
+    _warn_of_other_optics(experiment, trial)
     deck = with_kickers(
         ring.deck(experiment.beam.bunched).without_turns(), experiment.kickers, monitor
     )
-    # Both codes must track the same ring, and exact drifts would add to its detuning.
-    if ring.optics.drift_detuning:
+    if paraxial:
         deck = with_paraxial_drifts(deck)
     setup = f"{deck.text(ring.particle)}use, sequence = {deck.sequence}; {EMPTY_MACRO}"
     start = _start(experiment)
@@ -80,6 +83,19 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     lost = float(np.isnan(np.hstack(shares)[0]).mean())
     notes = (trial.remark,) if trial.remark else ()
     return replace(signal_from_sums(sums, lost, snapshots), notes=notes)
+
+
+def _warn_of_other_optics(experiment: Experiment, trial: Trial) -> None:
+    if trial.warning:
+        warn(trial.warning)
+    own = experiment.ring.optics.detuning
+    gap = abs(trial.detuning - own)
+    phase = math.tau * gap * experiment.beam.emittance_x * experiment.delay
+    if gap > _DETUNING_AGREEMENT * abs(own) and phase > _PHASE_THAT_SHOWS:
+        warn(
+            f"TRACK's simpler bends give a detuning of {trial.detuning:.4g} /m, where the ring "
+            f"has {own:.4g} /m. The signal decays at TRACK's rate."
+        )
 
 
 def _refuse_what_madx_cannot_do(experiment: Experiment) -> None:

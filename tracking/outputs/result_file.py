@@ -3,12 +3,13 @@
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from kickers.errors import InputError
-from tracking.analysis import Echo
+from tracking.analysis import Echo, highest_peak
 from tracking.collective.estimate import CollectiveEstimate
 from tracking.engines.interface import Signal
 from tracking.outputs.netcdf import read_dataset, write_dataset
@@ -77,8 +78,15 @@ def _result_from(dataset: xr.Dataset, path: Path) -> EchoResult:
         sampled=bool(dataset.attrs["sampled"]),
         snapshots=snapshots,
     )
+    study, envelope = parse_study(dataset.attrs["study"], path), dataset["envelope"].values
+
+    def echo_of(saved: dict[str, Any]) -> Echo:
+        # The first release saved no peak.
+        peak, turn = highest_peak(envelope, study.require("echo.delay"), saved["order"])
+        return Echo(**({"peak": peak, "peak_turn": turn} | saved))
+
     return EchoResult(
-        study=parse_study(dataset.attrs["study"], path),
+        study=study,
         engine=figures["engine"],
         engine_reason=figures["engine_reason"],
         kick_sigma=figures["kick_sigma"],
@@ -86,10 +94,10 @@ def _result_from(dataset: xr.Dataset, path: Path) -> EchoResult:
         q=figures["q"],
         dipole=KickerSetting(**figures["dipole"]),
         quadrupole=KickerSetting(**figures["quadrupole"]),
-        echo=Echo(**figures["echo"]),
-        later_echoes=tuple(Echo(**echo) for echo in figures["later_echoes"]),
+        echo=echo_of(figures["echo"]),
+        later_echoes=tuple(map(echo_of, figures["later_echoes"])),
         signal=signal,
-        envelope=dataset["envelope"].values,
+        envelope=envelope,
         collective=figures["collective"] and CollectiveEstimate.from_json(figures["collective"]),
         warnings=tuple(figures["warnings"]),
     )

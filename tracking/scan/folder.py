@@ -27,6 +27,9 @@ def load_scan(path: str | os.PathLike[str]) -> ScanResult:
     try:
         axes = json.loads(dataset.attrs["axes"]).items()
         study = parse_study(dataset.attrs["study"], path)
+        # The first release kept only the peaks that were echoes.
+        if "peak" not in dataset:
+            dataset["peak"] = dataset["amplitude"].where(dataset["amplitude"] > 0)
     except (KeyError, TypeError, json.JSONDecodeError):
         raise InputError("is not the result of a scan.", source=str(path)) from None
     return ScanResult(study, tuple(Axis(key, tuple(values)) for key, values in axes), dataset)

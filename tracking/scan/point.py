@@ -125,6 +125,7 @@ def _figures(result: EchoResult) -> dict[str, float | None]:
         "amplitude": echo.amplitude,
         "error": echo.error,
         "floor": echo.floor,
+        "peak": echo.peak,
         "turn": echo.turn,
         "fwhm": echo.fwhm,
         "lost": result.lost,

@@ -19,6 +19,7 @@ _FIGURES = {
     "amplitude": "echo amplitude / first amplitude",
     "error": "rms sampling error of the amplitude",
     "floor": "least amplitude that counts as an echo",
+    "peak": "highest peak where the echo is due, above the floor or not",
     "turn": "turn of the echo's peak",
     "fwhm": "full width at half maximum, in turns",
     "lost": "share of the beam that is lost",
