@@ -31,8 +31,8 @@ def further_run_seconds(study: Study) -> float:
     """The mean over runs that each have other voltages and another delay, from study to echo."""
     changes = [
         {
-            "dipole.voltage": 2800 + 5 * step,
-            "quadrupole.voltage": 80 + step,
+            "dipole.voltage": 2000 + 5 * step,
+            "quadrupole.voltage": 180 + step,
             "echo.delay": 480 + step,
         }
         for step in range(40)
@@ -43,7 +43,7 @@ def further_run_seconds(study: Study) -> float:
 
 
 def time_xsuite(verdicts: Verdicts) -> None:
-    study = load_study(EXAMPLE, {"simulation.engine": "xsuite"})
+    study = load_study(EXAMPLE, {"simulation.engine": "xsuite", "simulation.particles": 2048})
     plain = plain_xsuite_seconds(study)
     ours = seconds(lambda: run_echo(study), time.perf_counter)
     print(f"2048 particles: plain Xsuite {plain:.1f} s, the xsuite engine {ours:.1f} s")

@@ -56,9 +56,10 @@ class Misalignment:
 
 
 def surveyed(entry: NDArray[np.float64], moved: NDArray[np.float64]) -> Misalignment:
-    """From two rows of SURVEY's x, y, z, θ, φ, ψ. MAD-X just adds the errors to those angles."""
-    shift = np.linalg.solve(_pose(*entry), [*moved[:3], 1.0])[:3]
-    return Misalignment(*np.round([*shift, *(moved - entry)[3:]], 11).tolist())
+    """From two rows of SURVEY's x, y, z, θ, φ, ψ. MAD-X adds the angles as a vector."""
+    to_local, change = _pose(*entry)[:3, :3].T, moved - entry
+    dphi, dtheta, dpsi = to_local @ change[[4, 3, 5]]
+    return Misalignment(*np.round([*to_local @ change[:3], dtheta, dphi, dpsi], 11).tolist())
 
 
 def _pose(

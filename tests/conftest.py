@@ -27,6 +27,13 @@ def example(examples):
 
 
 @pytest.fixture(scope="session")
+def hard_kicked(example):
+    """The working point of the reference values. About 6% of its beam would touch the pipe."""
+    values = {"dipole.voltage": "3 kV", "quadrupole.voltage": "100 V"}
+    return example.with_values(values | {"simulation.particles": 2048})
+
+
+@pytest.fixture(scope="session")
 def smooth(examples):
     from tracking import load_study
 

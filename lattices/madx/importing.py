@@ -37,7 +37,7 @@ _BEAMLINES = re.compile(
     rf"{_NAME}\s*:\s*(?:line\s*=([^;]*)|sequence\b(.*?)\bendsequence)", re.DOTALL
 )
 _ASSIGNMENT = re.compile(rf"{_NAME}\s*:?=")
-_LOST_INPUT = re.compile(r"skipped|illegal|not recogni[sz]ed|unknown|^(?!both|makethin sel).*ignored", re.I)
+_LOST_INPUT = re.compile(r"skipped|illegal|not recogni[sz]ed|unknown|^(?!both).*ignored", re.I)
 
 
 @dataclass(frozen=True)

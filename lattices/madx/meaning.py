@@ -74,6 +74,8 @@ def plain_elements(node: Node, around: Surroundings) -> list[Element]:
         kind = node.kind if node.kind in (*PASSIVE_KINDS, "drift") else "placeholder"
         elements = [Element(node.name, kind, node.start, node.length, {})]
         node.dismiss("tilt")
+    # Only bends have fringes to kill. MAKETHIN sets these on its markers too.
+    node.dismiss("kill_ent_fringe", "kill_exi_fringe")
     labels = node.take_labels()
     return [
         *aperture_of(node, misalignment, around.folder),

@@ -130,7 +130,9 @@ class Node:
     def take_misalignment(self) -> Misalignment:
         values = []
         for key, applied in zip(MADX_KEYS, self.standing.values, strict=True):
-            is_current = key in self.parameters and abs(self.parameters[key].value - applied) < 1e-10
+            is_current = (
+                key in self.parameters and abs(self.parameters[key].value - applied) < 1e-10
+            )
             values.append((self.take(key).value if is_current else applied) + self.take_error(key))
         return Misalignment(*values)
 

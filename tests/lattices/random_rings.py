@@ -66,7 +66,7 @@ class Draw:
         text += f", k0 = {angle * (1 + 1e-4)}" * (kind == "sbend" and self.chance(0.2))
         return text + f", kill_{self.pick('ent', 'exi')}_fringe" * self.chance(0.15)
 
-    def extra(self):
+    def extra(self, count):
         some, size, length = self.some, self.size, f", l = {self.size(0.2)}"
         maybe = length * self.chance(0.5)
         rf = f", freq = {self.pick(0, size(50))}, lag = {size(1)}"
@@ -105,7 +105,8 @@ class Draw:
             **dict.fromkeys(("placeholder", "rcollimator", "ecollimator"), maybe + some(tilt=0.5)),
             "collimator": "",
         }
-        kind = self.pick(*kinds)
+        # Half are drawn, and half go through the list, so that few seeds meet every kind.
+        kind = list(kinds)[count // 2 % len(kinds)] if count % 2 else self.pick(*kinds)
         text = kind.strip() + kinds[kind]
         if kind not in ("matrix", "translation") and self.chance(0.4):
             text += self.aperture()
@@ -139,7 +140,7 @@ def random_deck(seed):
         f"qf: quadrupole, l = 0.3, k1 = 0.2{draw.aperture() * draw.chance(0.3)};",
         "qd: quadrupole, l = 0.3, k1 = -1.65;",
         f"b: {draw.bend()}{draw.aperture() * draw.chance(0.3)};",
-        *(f"x{cell}: {draw.extra()};" for cell in range(4)),
+        *(f"x{cell}: {draw.extra(4 * seed + cell)};" for cell in range(4)),
     ]
     cell = (("qf", 0.15), ("x{}", 0.7), ("b", 1.65), ("qd", 3.15), ("b", 4.65))
     places = [f"{name.format(n)}, at = {6 * n + at};" for n in range(4) for name, at in cell]

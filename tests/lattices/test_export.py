@@ -15,8 +15,8 @@ from tests.lattices.samples import LINE, PROTON, madx_turns, rich_kick, steering
 
 # Prints, for each code, the optics and the kick on each turn of particles far apart in ζ. Each
 # turn starts afresh just ahead of the slice, so that the ring's own differences do not count.
-STRANGER = """
-import json, sys
+STRANGER = r"""
+import json, re, sys
 import numpy as np, xtrack as xt
 from cpymad.madx import Madx
 
@@ -30,6 +30,7 @@ madx.use("iota")
 twiss, angle = madx.twiss(), madx.survey().theta[-1]
 tunes = [twiss.summary.q1, twiss.summary.q2]
 found["madx"] = {"tunes": tunes, "orbit": abs(twiss.x).max(), "angle": angle}
+parts = madx.sequence.iota.element_names()
 for name in ("dipole", "quadrupole"):
     kicks = []
     for turn in range(4):
@@ -39,8 +40,8 @@ for name in ("dipole", "quadrupole"):
         line.track(particles, ele_start=row, num_elements=1)
         kicks.append([list(particles.px), list(particles.py)])
     found["xsuite"][name] = kicks
-    both = f"{name}.steer1, at = 0; {name}.kick1, at = 0;"
-    madx.input(f"only_{name}: sequence, l = 40; {both} endsequence;")
+    own = "".join(f"{part}, at = 0;" for part in parts if re.match(name + r"\.(steer|kick)", part))
+    madx.input(f"only_{name}: sequence, l = 40; {own} endsequence;")
     madx.input(f"use, sequence = only_{name}; track, onepass, onetable, update;")
     for zeta in zetas:
         madx.input(f"start, x = {x}, y = {y}, t = {zeta};")

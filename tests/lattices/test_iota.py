@@ -10,6 +10,7 @@ from kickers.errors import PhysicsWarning
 from lattices import iota
 from lattices.loading import IOTA_DECK
 from lattices.resonances import resonance_warnings
+from lattices.xsuite.normal_form import detuning
 from tests.lattices.samples import PROTON, xsuite_turns
 
 
@@ -20,17 +21,19 @@ def design():
 
 
 def test_the_deck_gives_the_design_tunes_in_both_codes(design, session):
-    session.run(IOTA_DECK.read_text() + "use, sequence = iota;")
+    session.run(IOTA_DECK.read_text() + "rf_voltage = 0; use, sequence = iota;")
     summary = session.madx.twiss().summary
     assert (summary.q1, summary.q2) == pytest.approx((5.3, 5.3), abs=5e-6)
     # Without the fringe fields of the edges, Qy would be 5.358.
     assert design.optics.tunes == pytest.approx((5.3, 5.3), abs=5e-6)
+    chromaticity = np.array([summary.dq1, summary.dq2]) * PROTON.beta
+    assert design.optics.chromaticity == pytest.approx(chromaticity, abs=0.001)
 
 
 def test_the_design_optics_are_the_published_ones(design):
     optics = design.optics
     assert optics.circumference == pytest.approx(39.95567226, abs=1e-8)
-    assert optics.chromaticity == pytest.approx((-9.46, -7.23), abs=0.005)
+    assert optics.chromaticity == pytest.approx((-9.46, -7.77), abs=0.005)
     assert optics.momentum_compaction == pytest.approx(0.0680, abs=5e-5)
     assert optics.revolution_time == pytest.approx(1.829e-6, abs=5e-10)
     assert optics.rf.synchrotron_tune == pytest.approx(0.0100, abs=5e-5)
@@ -51,11 +54,17 @@ def test_the_working_point_is_set_without_a_warning(tuned_iota):
     optics = tuned_iota.optics
     assert optics.tunes == pytest.approx((5.29, 5.41), abs=1e-7)
     assert optics.detuning == pytest.approx(150, abs=0.01)
-    assert optics.cross_detuning == pytest.approx(-339, rel=0.005)
     assert dict(tuned_iota.knobs)["koct"] == pytest.approx(1500, rel=0.005)
     assert tuned_iota.bend_model == "bend-kick-bend, 1 kick"
     assert tuned_iota.warnings == ()
     assert (tuned_iota.pipe_radius, tuned_iota.aperture) == (0.025, None)
+
+
+def test_the_cross_detuning_is_the_reference_value_and_what_the_edges_add(tuned_iota):
+    line = tuned_iota.line()
+    assert detuning(line)[1] == pytest.approx(tuned_iota.optics.cross_detuning)
+    line.configure_bend_model(edge="linear")
+    assert detuning(line)[1] == pytest.approx(-339, rel=0.005)
 
 
 def test_madx_gets_the_ring_as_tuned_and_can_track_its_thick_octupoles(tuned_iota):
@@ -77,8 +86,6 @@ def test_the_stripped_line_tracks_as_the_full_one(tuned_iota):
 
 
 def test_the_drift_detuning_is_what_exact_drifts_add(tuned_iota):
-    from lattices.xsuite.normal_form import detuning
-
     line = tuned_iota.line()
     line.configure_drift_model("exact")
     added = detuning(line)[0] - tuned_iota.optics.detuning

@@ -3,7 +3,6 @@ import tempfile
 
 import numpy as np
 import pytest
-import xtrack as xt
 
 from kickers.errors import InputError, PhysicsWarning
 from lattices import load_ring, place
@@ -72,11 +71,11 @@ def test_several_files_run_in_order_past_a_stop(tmp_path, fodo):
 
 def test_what_the_ring_will_not_have_is_warned_of(load, fodo):
     extras = """beam, particle = electron, energy = 1; use, sequence = ring; 1k: marker;
-    select, flag = error, class = quadrupole; ealign, dx = 1e-3;"""
+    select, flag = error, class = quadrupole; efcomp, dkn = {0, 0, 1};"""
     with pytest.warns(PhysicsWarning) as caught:
-        ring = load(LINE.replace("k2d}", "k2dd}").replace(":= kb", ":= kb, h1 = 1e-9") + extras)
+        ring = load(LINE.replace("k2d}", "k2dd}").replace(":= kb", ":= kb, k1s = 0.1") + extras)
     assert [str(warning.message) for warning in caught] == list(ring.warnings)
-    for words in ("BEAM (electron", "EALIGN", "never sets k2dd", "passed over", "H1 of b"):
+    for words in ("BEAM (electron", "DKN[2] of qf", "never sets k2dd", "passed over", "K1S of b"):
         assert sum(words in text for text in ring.warnings) == 1
     assert ring.optics.slip_factor == pytest.approx(fodo.optics.slip_factor)
 
@@ -93,7 +92,8 @@ def test_unusual_elements_and_expressions_agree_in_both_codes_and_through_json(l
     k: hkicker, l = 0.1, kick = 1e-5;
     cell: line = (qf, d, r, d, qd, d, edge, b, d);
     ring: line = (2 * cell, lens, q, s, k, -cell, cell);"""
-    ring = load(deck)
+    with pytest.warns(PhysicsWarning, match="Strengths follow tr.turni"):
+        ring = load(deck)
     ring.full_line().to_json(tmp_path / "line.json")
     again = load_ring(tmp_path / "line.json", PROTON)
     assert again.optics.tunes == pytest.approx(ring.optics.tunes, abs=1e-9)
@@ -109,27 +109,16 @@ def test_a_thin_lattice_with_a_cavity_given_by_frequency_loads(load, session):
     deck = nested_sequence("entry").replace("harmon = 2", f"freq = {frequency}")
     deck += """voltage = 500; idle: quadrupole;
     use, sequence = ring; seqedit, sequence = ring; flatten; install, element = idle, at = 0.5;
-    endedit; select, flag = makethin, slice = 8; makethin, sequence = ring; use, sequence = ring;"""
+    endedit; use, sequence = ring;
+    select, flag = makethin, slice = 8; makethin, sequence = ring; use, sequence = ring;"""
     ring = load(deck)
     session.run(deck + "voltage = 0;")
     assert ring.optics.tunes[0] == pytest.approx(session.madx.twiss().summary.q1, abs=1e-5)
     assert ring.optics.rf.harmonic == 2
-    with pytest.raises(InputError, match="over the multipole b "):
+    with pytest.raises(InputError, match=r"over the multipole b\.\."):
         place(ring, "k", steering(length=0.05), at=1.65)
     with ring.madx() as madx:
         assert ring.optics.tunes[0] == pytest.approx(madx.twiss().summary.q1, abs=1e-5)
-
-
-def test_an_xsuite_line_is_tuned_by_its_own_knobs_and_keeps_its_dipole_kick(fodo, tmp_path):
-    line = fodo.full_line()
-    line.insert("both", xt.Multipole(knl=[1e-4, 0, 0.1]), at=0.5, with_progress=False)
-    line.to_json(tmp_path / "line.json")
-    ring = load_ring(tmp_path / "line.json", PROTON, tunes=(1.705, 1.106), tune_knobs=["kf", "kd"])
-    with ring.madx() as madx:
-        twiss = madx.twiss()
-        assert twiss.summary.q1 == pytest.approx(1.705, abs=1e-3)
-        assert twiss.x[0] == pytest.approx(ring.optics_at(0).orbit[0], rel=1e-2)
-        assert abs(twiss.x[0]) > 1e-5
 
 
 @pytest.mark.filterwarnings("ignore:The tunes")
@@ -152,26 +141,6 @@ def test_an_element_may_share_its_name_with_a_variable(load, fodo):
     assert ring.optics.rf == fodo.optics.rf
 
 
-def test_what_an_earlier_job_left_in_an_xsuite_line_is_undone(fodo, tmp_path):
-    line = fodo.full_line()
-    line.twiss_default["delta0"] = 1e-3
-    line.configure_radiation("quantum")
-    line.enable_time_dependent_vars = True
-    line.to_json(tmp_path / "line.json")
-    with pytest.warns(PhysicsWarning, match="radiation|time-dependent") as caught:
-        ring = load_ring(tmp_path / "line.json", PROTON)
-    assert len(caught) == 2
-    assert ring.optics.tunes == pytest.approx(fodo.optics.tunes, abs=1e-9)
-
-
-def test_a_line_that_would_need_a_compiler_is_refused(fodo, tmp_path):
-    line = fodo.full_line()
-    line.freeze_longitudinal(True)
-    line.to_json(tmp_path / "line.json")
-    with pytest.raises(InputError, match="frozen"):
-        load_ring(tmp_path / "line.json", PROTON)
-
-
 def test_the_pipe_is_tested_where_beta_peaks_inside_a_quadrupole(load):
     thick = LINE.replace("rfcavity,", "rfcavity, l = 0.01,")
     ring = load(thick, aperture=0.02)
@@ -183,14 +152,6 @@ def test_the_pipe_is_tested_where_beta_peaks_inside_a_quadrupole(load):
     assert ring.line().twiss4d().qy == pytest.approx(ring.optics.tunes[1], abs=1e-7)
 
 
-def test_an_element_that_madx_lacks_is_refused_by_name(fodo, tmp_path):
-    line = fodo.full_line()
-    line.insert("lens; stop", xt.Elens(), at=0.5, with_progress=False)
-    line.to_json(tmp_path / "line.json")
-    with pytest.raises(InputError, match="Elens lens; stop"):
-        load_ring(tmp_path / "line.json", PROTON).deck()
-
-
 @pytest.mark.parametrize(
     ("deck", "settings", "key", "words"),
     [
@@ -198,7 +159,8 @@ def test_an_element_that_madx_lacks_is_refused_by_name(fodo, tmp_path):
         (LINE + 'call, file = "absent.str";', {}, None, "absent.str"),
         (LINE + "call, file = deck.madx;", {}, None, "CALLs itself"),
         (ELEMENTS, {}, None, "no SEQUENCE"),
-        (LINE + "qd, dx = 1e-3;", {}, None, "qd the misalignment DX"),
+        (LINE.replace("k1 := kf;", "k1 := kf"), {}, None, 'line 3, "qf: quad.*end of line 3'),
+        (LINE.replace("; ", "\n").replace(";", ""), {}, None, 'do not end in ";".*MAD8'),
         (LINE + 'if (kf > 0) { print, text = "too strong"; stop; }', {}, None, "STOP.*too strong"),
         ("ring: sequence, l = 10; endsequence;", {}, None, "unstable"),
         (LINE + "kd = 0.1;", {}, None, "unstable.*vertical"),
@@ -251,9 +213,3 @@ def test_wrong_settings_are_refused_before_any_file_is_read(settings, key):
     with pytest.raises(InputError) as refusal:
         load_ring("absent.madx", PROTON, **settings)
     assert refusal.value.key == key
-
-
-def test_json_that_is_no_line_is_refused(tmp_path):
-    (tmp_path / "a.json").write_text('{"name": 1}')
-    with pytest.raises(InputError, match="not an Xsuite line"):
-        load_ring(tmp_path / "a.json", PROTON)

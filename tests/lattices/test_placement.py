@@ -10,7 +10,7 @@ from kickers.pulse import Pulse
 from lattices import TimedKicker, place, smooth_ring
 from lattices.insertion import insert_thin, kicked_line
 from lattices.placement import MAX_SLICES, MAX_TRAIN, SLICING_ERROR
-from tests.lattices.samples import PROTON, steering, xsuite_turns
+from tests.lattices.samples import LINE, PROTON, steering, xsuite_turns
 
 
 @pytest.mark.parametrize(
@@ -119,3 +119,15 @@ def test_a_kick_for_another_particle_is_not_placed(fodo):
 def test_an_unknown_role_is_refused(fodo):
     with pytest.raises(InputError, match="role"):
         place(fodo, "k", steering(), role="quad")
+
+
+@pytest.mark.filterwarnings("ignore:The tunes", "ignore:The codes differ")
+def test_a_kicker_goes_where_the_closed_orbit_clears_its_plates(load):
+    ring = load(LINE + "h: hkicker, kick = 0.03; ring: line = (h, 4 * cell);")
+    kicker = place(ring, "k", steering())
+    assert abs(ring.optics_at(kicker.at).orbit[0]) < 0.002
+    worst = max(ring.slots, key=lambda slot: abs(ring.optics_at(slot.start + 0.2).orbit[0]))
+    with pytest.raises(
+        InputError, match=r"loses the whole beam: the closed orbit is at x = -?\d\d"
+    ):
+        place(ring, "k", steering(), at=worst.start + 0.2)

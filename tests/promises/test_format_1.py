@@ -39,6 +39,7 @@ def test_a_result_opens_whole_and_saves_again(tmp_path):
     assert (
         result.envelope[result.echo.turn] == result.echo.amplitude == pytest.approx(0.45, abs=0.1)
     )
+    assert (result.echo.peak, result.echo.peak_turn) == (result.echo.amplitude, result.echo.turn)
     assert [echo.order for echo in result.later_echoes] == [2]
     assert result.signal.centroid.shape == (4, 560)
     assert np.array_equal(result.signal.alive, [512] * 560)
@@ -54,6 +55,7 @@ def test_a_scan_opens_whole():
     figures = scan.as_json()
     assert figures["axes"] == {"quadrupole.q": [0.01, 0.02], "dipole.plate_radius": [0.04, 0.06]}
     assert figures["amplitude"][1] == [pytest.approx(0.45, abs=0.02), None]
+    assert figures["peak"] == figures["amplitude"]
     assert "plate_radius" in figures["failures"][0]["reason"]
     assert scan.study.echo.delay == 1000
 

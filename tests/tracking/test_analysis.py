@@ -6,6 +6,7 @@ import pytest
 from kickers import PhysicsWarning
 from tracking import run_echo
 from tracking.analysis import find_echoes
+from tracking.wording import echo_sentence
 
 TURNS = np.arange(3200)
 
@@ -60,15 +61,31 @@ def test_without_a_dipole_kick_there_is_no_echo(smooth):
     assert np.isfinite(result.envelope).all()
 
 
-@pytest.mark.filterwarnings("ignore:About 6% of the kicked beam")
 def test_the_sampling_error_covers_the_scatter_between_seeds(example):
     echoes = [run_echo(example.with_values({"simulation.seed": seed})).echo for seed in range(40)]
     scatter = np.std([echo.amplitude for echo in echoes], ddof=1)
     assert 0.5 < scatter / echoes[0].error < 1.2
 
 
-@pytest.mark.filterwarnings("ignore:About 6% of the kicked beam")
 def test_noise_never_passes_for_an_echo(example):
     quiet = example.with_values({"quadrupole.voltage": 0})
     seeds = (quiet.with_values({"simulation.seed": seed}) for seed in range(40))
     assert not any(run_echo(study).echo.found for study in seeds)
+
+
+def test_a_weak_echo_counts_against_what_is_left_at_its_own_turn(smooth):
+    values = {"simulation.engine": "theory", "dipole.kick_sigma": 1, "ring.detuning": 50}
+    study = smooth.with_values(values | {"echo.delay": 1500, "echo.turns": 3900})
+    result, unlensed = (run_echo(study.with_values({"quadrupole.q": q})) for q in (0.1, 0))
+    echo = result.echo
+    assert echo.found
+    assert echo.amplitude < 1.25 * unlensed.envelope[1125:1500].max()
+    assert 1 < echo.floor / unlensed.envelope[echo.turn] < 2
+    assert not unlensed.echo.found
+
+
+def test_the_highest_peak_is_reported_below_the_floor_too():
+    echo = find_echoes(bump(1, 0, 30) + bump(0.03, 1010, 20), delay=500, error=0.01)[0]
+    assert (echo.found, echo.amplitude, echo.peak_turn) == (False, 0, 1010)
+    assert echo.peak == pytest.approx(0.03)
+    assert echo_sentence(echo).endswith("set by the noise. The highest is 0.03 on turn 1010")

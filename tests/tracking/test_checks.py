@@ -24,8 +24,8 @@ def test_a_set_up_that_would_mislead_is_warned_of(smooth, values, warning):
 
 @pytest.mark.filterwarnings("ignore:.* of the beam is lost")
 @pytest.mark.parametrize(("dipole", "quadrupole"), [(3000, 0), (2200, 450)])
-def test_the_estimate_for_the_pipe_is_what_that_aperture_takes(example, dipole, quadrupole):
-    study = example.with_values({"dipole.voltage": dipole, "quadrupole.voltage": quadrupole})
+def test_the_estimate_for_the_pipe_is_what_that_aperture_takes(hard_kicked, dipole, quadrupole):
+    study = hard_kicked.with_values({"dipole.voltage": dipole, "quadrupole.voltage": quadrupole})
     values = {"ring.aperture": "25 mm", "simulation.particles": 8192, "simulation.engine": "fast"}
     lost = run_echo(study.with_values(values)).lost
     assert pipe_losses(prepare(study)) == pytest.approx(lost, rel=0.3)

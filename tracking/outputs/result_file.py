@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +84,7 @@ def _result_from(dataset: xr.Dataset, path: Path) -> EchoResult:
     def echo_of(saved: dict[str, Any]) -> Echo:
         # The first release saved no peak.
         peak, turn = highest_peak(envelope, study.require("echo.delay"), saved["order"])
-        return Echo(**({"peak": peak, "peak_turn": turn} | saved))
+        return replace(Echo(**saved), peak=peak, peak_turn=turn)
 
     return EchoResult(
         study=study,

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -20,8 +21,9 @@ def small(examples):
 
 
 def test_init_then_echo_gives_the_echo_measured_on_iota(stripline, tmp_path):
-    assert stripline("init").exit_code == 0
-    done = stripline("echo", "study.toml", "--json", "--set", "simulation.particles=16384")
+    voltages = ("--set", "dipole.voltage=3 kV", "--set", "quadrupole.voltage=100 V")
+    assert stripline("init", *voltages).exit_code == 0
+    done = stripline("echo", "study.toml", "--json")
     figures = json.loads(done.stdout)
     assert figures["engine"] == "fast"
     assert figures["kick_sigma"] == pytest.approx(2.69, abs=0.005)
@@ -32,6 +34,17 @@ def test_init_then_echo_gives_the_echo_measured_on_iota(stripline, tmp_path):
     assert all(f"warning: {text}" in done.stderr for text in figures["warnings"])
     written = {path.name for path in (tmp_path / "study_run").iterdir()}
     assert written == {"result.nc", "centroid.tfs", "echo.png", "report.html"}
+
+
+def test_the_example_has_no_warning_and_the_figures_of_the_readme(stripline, examples):
+    figures = json.loads(stripline("echo", examples / "iota_echo.toml", "--json").stdout)
+    echo, readme = figures["echo"], (examples.parent / "README.md").read_text(encoding="utf-8")
+    assert (figures["warnings"], echo["error"] < 0.007) == ([], True)
+    amplitude, error, turn = re.search(r"\*\*(\S+) ± (\S+)\*\*.*?turn (\d+)", readme, re.S).groups()
+    assert (echo["amplitude"], echo["error"]) == pytest.approx(
+        (float(amplitude), float(error)), abs=0.001
+    )
+    assert echo["turn"] == pytest.approx(int(turn), abs=2)
 
 
 def test_at_zero_volts_it_says_that_there_is_no_echo(stripline, examples):

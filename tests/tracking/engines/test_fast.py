@@ -35,8 +35,8 @@ def run(study, engine, **options):
     ],
     ids=["bunched", "coasting, read in a magnet", "pulsed"],
 )
-def test_fast_follows_xsuite_on_iota_within_its_reported_error(example, values):
-    study = example.with_values(SHORT | values)
+def test_fast_follows_xsuite_on_iota_within_its_reported_error(hard_kicked, values):
+    study = hard_kicked.with_values(SHORT | values)
     fast, tracked = (run(study, engine, snapshots=True) for engine in ("fast", "xsuite"))
     difference = np.abs(fast.envelope - tracked.envelope).max()
     assert tracked.envelope[400] > 0.15
@@ -68,9 +68,9 @@ def test_the_particles_on_a_resonance_are_followed_through_it(example):
     assert result.lost == pytest.approx(0.018, abs=0.005)
 
 
-def test_losses_that_matter_are_refused(example):
+def test_losses_that_matter_are_refused(hard_kicked):
     with pytest.raises(InputError, match="of the beam is lost"):
-        run(example.with_values({"ring.aperture": "20 mm"}), "fast")
+        run(hard_kicked.with_values({"ring.aperture": "20 mm"}), "fast")
 
 
 def test_a_train_that_drives_the_beam_beyond_the_probes_is_refused(smooth):

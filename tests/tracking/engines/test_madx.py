@@ -1,7 +1,12 @@
+import warnings
+
 import numpy as np
 import pytest
+import xtrack as xt
 
+from kickers import InputError, PhysicsWarning
 from tests.lattices.samples import LINE
+from tracking import run_echo
 from tracking.engines import madx, xsuite
 from tracking.engines.interface import RefusalError
 from tracking.experiment import prepare
@@ -76,6 +81,30 @@ def test_both_codes_read_a_monitor_inside_a_quadrupole(study):
     ours, theirs = madx.run(experiment, silent), xsuite.run(experiment, silent)
     assert ours.alive.tolist() == theirs.alive.tolist()
     assert np.abs(ours.centroid - theirs.centroid).max() < 0.01 * np.abs(theirs.centroid).max()
+
+
+def test_a_detuning_that_track_gets_wrong_is_warned_of(study, tmp_path):
+    (tmp_path / "bent.madx").write_text(LINE + "b, k2 = 5;")
+    values = {"ring.files": [str(tmp_path / "bent.madx")], "echo.delay": 250, "echo.turns": 252}
+    with pytest.warns(PhysicsWarning, match="detuning of -268 /m, where the ring has -289"):
+        madx.run(prepare(study.with_values(values | {"simulation.particles": 16})), silent)
+
+
+def test_only_xsuite_follows_an_element_that_fires_late(study, tmp_path):
+    line = prepare(study).ring.full_line()
+    pinger = xt.Exciter(
+        knl=[-2e-3], samples=np.ones(2), sampling_frequency=1e6, frev=1e6, start_turn=12
+    )
+    line.insert("pinger", pinger, at=0.4, with_progress=False)
+    line.to_json(tmp_path / "line.json")
+    late = study.with_values({"ring.files": [str(tmp_path / "line.json")], "dipole.voltage": 0})
+    with warnings.catch_warnings(action="ignore", category=PhysicsWarning):
+        result = run_echo(late)
+        for engine in ("fast", "theory", "madx"):
+            with pytest.raises(InputError, match="Exciter pinger"):
+                run_echo(late.with_values({"simulation.engine": engine}))
+    assert result.engine == "xsuite"
+    assert result.envelope[:10].max() < 0.1 < 1 < result.envelope[13]
 
 
 def test_the_drifts_are_paraxial_as_in_xsuite(study):

@@ -53,8 +53,8 @@ def test_iota_is_met_wherever_the_monitor_stands(example, monitor):
 
 
 @pytest.mark.filterwarnings("ignore:.*would touch")
-def test_the_spread_of_synchrotron_tunes_lowers_the_example_to_its_tracked_echo(example):
-    result = theory(example)
+def test_the_spread_of_synchrotron_tunes_lowers_the_example_to_its_tracked_echo(hard_kicked):
+    result = theory(hard_kicked)
     # 16,384 particles in Xsuite give 0.254; with linear synchrotron motion it would be 0.35.
     assert result.echo.amplitude == pytest.approx(0.254, abs=0.015)
     assert (result.echo.error, result.lost) == (0, 0)

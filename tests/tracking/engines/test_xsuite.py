@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from kickers import PhysicsWarning
+from kickers import InputError, PhysicsWarning
 from tracking import run_echo
 from tracking.experiment import prepare
 
@@ -46,11 +46,10 @@ def test_lost_particles_leave_the_centroid_and_are_reported(tracked):
     assert result.lost == pytest.approx(1 - left / 512)
 
 
-def test_a_beam_that_is_all_lost_has_no_echo(tracked):
-    with pytest.warns(PhysicsWarning, match="100.0% of the beam is lost"):
-        result = run_echo(tracked.with_values({"dipole.kick_sigma": 40}))
-    assert not result.echo.found
-    assert np.isnan(result.signal.centroid[:, -1]).all()
+@pytest.mark.parametrize("engine", ["auto", "xsuite", "theory"])
+def test_a_beam_that_is_all_lost_is_an_error_with_its_cause(tracked, engine):
+    with pytest.raises(InputError, match=r"whole beam.* dipole's plates.* swings the beam by"):
+        run_echo(tracked.with_values({"dipole.kick_sigma": 40, "simulation.engine": engine}))
 
 
 def test_the_result_does_not_depend_on_the_cores(tracked):

@@ -110,8 +110,8 @@ def test_two_kicks_part_the_two_kinds_of_diffusion(study, runs, measured):
     assert both.d1.error < 1.5e-16
 
 
-def test_a_decay_from_chromaticity_leaves_the_echo_of_a_real_ring_its_number(example, measured):
-    coasting = example.with_values({"beam.bunched": False, "dipole.voltage": 1500})
+def test_a_decay_from_chromaticity_leaves_the_echo_of_a_real_ring_its_number(hard_kicked, measured):
+    coasting = hard_kicked.with_values({"beam.bunched": False, "dipole.voltage": 1500})
     result = run_echo(coasting.with_values({"simulation.particles": 2**16}))
     echo = fit_records(coasting, measured([result], 1e-5)).shots[0].echo
     assert abs(echo.value - result.echo.amplitude) < 3 * echo.error < 0.05

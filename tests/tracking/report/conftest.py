@@ -30,11 +30,11 @@ def small_run(small):
 
 
 @pytest.fixture(scope="session")
-def example_run(example):
+def example_run(hard_kicked):
     """It has a lattice to draw, and a warning of the pipe."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PhysicsWarning)
-        return run_echo(example.with_values({"simulation.engine": "fast"}), snapshots=True)
+        return run_echo(hard_kicked.with_values({"simulation.engine": "fast"}), snapshots=True)
 
 
 @pytest.fixture(scope="module")

@@ -72,11 +72,11 @@ def test_phase_space_shows_the_kick_and_the_echo_at_their_sizes(small_run):
     assert centroids == pytest.approx(3 * small_run.envelope[[1, 200, 300, 400]], abs=0.02)
 
 
-def test_a_beam_that_is_all_lost_has_a_report(small):
+def test_a_beam_that_is_mostly_lost_has_a_report(small):
     with pytest.warns(PhysicsWarning):
-        run = run_echo(small.with_values({"dipole.kick_sigma": 100}), snapshots=True)
-    assert run.lost == 1
-    assert "lost 100% of the beam" in words(echo_report(run).html())
+        run = run_echo(small.with_values({"dipole.kick_sigma": 19}), snapshots=True)
+    assert 0.5 < run.lost < 1
+    assert f"lost {100 * run.lost:.3g}% of the beam" in words(echo_report(run).html())
 
 
 def test_a_result_outlives_its_deck(small, tmp_path):

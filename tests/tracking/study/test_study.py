@@ -31,7 +31,7 @@ def test_the_example_is_read_in_si_units(example):
     assert example.beam.kinetic_energy == 2.5e6
     assert example.beam.emittance_x == pytest.approx(4.3e-6, abs=0)
     assert example.dipole.half_angle == pytest.approx(0.567232, abs=1e-6)
-    assert (example.dipole.voltage, example.quadrupole.at) == (3000, 18.6)
+    assert (example.dipole.voltage, example.quadrupole.at) == (2200, 18.6)
 
 
 def test_init_writes_the_example_of_the_repository(text, example, tmp_path):
@@ -144,7 +144,7 @@ def test_a_faulty_file_is_refused_with_its_name(content, message, saved):
 def test_a_key_pushes_out_its_rival(example):
     changed = example.with_values({"dipole.kick_sigma": 2})
     assert (changed.dipole.kick_sigma, changed.dipole.voltage) == (2, None)
-    assert example.dipole.voltage == 3000
+    assert example.dipole.voltage == 2200
 
 
 def test_removing_a_key_adds_no_table(example):
