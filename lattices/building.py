@@ -65,8 +65,9 @@ def build_ring(
             raise
         raise InputError(error.cause, source=source) from None
     except UnstableError as error:
-        advice = "Check the knobs." if settings.knobs else "Is a file of strengths missing?"
-        raise InputError(f"the ring is unstable: {error}. {advice}", source=source) from None
+        missing = " Is a file of strengths missing?" * (load is _from_decks)
+        advice = " Check the knobs." if settings.knobs else missing
+        raise InputError(f"the ring is unstable: {error}.{advice}", source=source) from None
     except PrebuiltKernelNotFoundError:
         raise InputError(
             "needs a kernel that Xsuite would have to compile. Save the line without frozen "

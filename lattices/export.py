@@ -10,7 +10,7 @@ from kickers.checks import instance
 from kickers.errors import InputError, PhysicsWarning
 from lattices.files.atomic import write_text
 from lattices.insertion import add_kickers
-from lattices.layout import check_fits
+from lattices.layout import Span, check_fits
 from lattices.madx.deck import Deck
 from lattices.madx.element import number
 from lattices.madx.insertion import gates, installation, warn_of_pulses, with_kickers
@@ -56,7 +56,8 @@ def export_madx(
     deck, period = ring.deck(bunched and not elements_only), ring.optics.revolution_time
     macro = "" if deck.macros else _EMPTY_MACRO
     if elements_only:
-        doubts = remarks = _doubts_of_own_deck(deck)
+        doubts = _doubts_of_own_deck(deck, ring.spans)
+        remarks = [*doubts, *_fatal_to_track(ring.spans)]
         tuning = "".join(
             f"! {name} = {deck.variables[name]};\n"
             for name, _ in ring.knobs
@@ -123,7 +124,7 @@ def export_xsuite(
     write_text(Path(path), to_json(content_of(line)), overwrite)
 
 
-def _doubts_of_own_deck(deck: Deck) -> list[str]:
+def _doubts_of_own_deck(deck: Deck, spans: Sequence[Span]) -> list[str]:
     """What goes wrong in silence when the kickers are installed in the user's deck and tracked."""
     doubts = []
     if deck.has_errors:
@@ -136,7 +137,23 @@ def _doubts_of_own_deck(deck: Deck) -> list[str]:
             f"TRACK passes over the K2 of a thick bend, such as {bend.name}. Run MAKETHIN, or "
             "export the whole ring."
         )
+    if span := _first_thick(spans, ("collimator", "wire", "twcavity")):
+        doubts.append(
+            f"TRACK skips the length of the {span.kind} {span.name}. Run MAKETHIN, or export the "
+            "whole ring."
+        )
     return doubts
+
+
+def _fatal_to_track(spans: Sequence[Span]) -> list[str]:
+    span = _first_thick(spans, ("sextupole", "octupole", "elseparator"))
+    return (
+        [f"TRACK stops at the thick {span.kind} {span.name}: run MAKETHIN first."] if span else []
+    )
+
+
+def _first_thick(spans: Sequence[Span], kinds: Sequence[str]) -> Span | None:
+    return next((span for span in spans if span.kind in kinds and span.end > span.start), None)
 
 
 def _description(kicker: TimedKicker) -> str:

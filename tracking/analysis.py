@@ -89,8 +89,8 @@ def highest_peak(envelope: Array, delay: int, order: int) -> tuple[float, int | 
     """The height and turn of the highest peak within half a delay of the echo, if there is one."""
     first = 2 * order * delay - delay // 2
     window = np.nan_to_num(envelope[first : first + delay + 1])
-    # A maximum on the window's edge is a slope, not a peak.
-    peaks = 1 + np.flatnonzero((window[1:-1] > window[:-2]) & (window[1:-1] >= window[2:]))
+    # The first signal's falling flank is no peak. One that rises to the end may be an echo's.
+    peaks = 1 + np.flatnonzero((window[1:] > window[:-1]) & (window[1:] >= [*window[2:], 0]))
     if not peaks.size:
         return 0.0, None
     return float(window[peaks].max()), first + int(peaks[np.argmax(window[peaks])])
@@ -103,8 +103,7 @@ def _find_echo(
     leftover = first_signal.left_on(turn or 2 * order * delay, envelope[: delay + 1])
     floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO)
     last = min((2 * order + 1) * delay - delay // 2, envelope.size - 1)
-    # The ripple on a flank that rises to the window's end is no echo.
-    if turn is None or peak <= max(floor, envelope[last]):
+    if turn is None or turn == last or peak <= floor:
         return Echo(order, False, 0.0, None, None, error, floor, peak, turn)
     after, before = _half_width(envelope[turn:]), _half_width(envelope[turn : turn - delay : -1])
     fwhm = None if after is None or before is None else after + before

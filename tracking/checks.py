@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from kickers.errors import InputError
 from lattices.optics import Optics
 from lattices.placement import MAX_TRAIN, ROLES
+from tracking.analysis import Echo
 from tracking.caveats import warn
 from tracking.collective.estimate import check_current
 from tracking.engines.interface import Signal
@@ -64,6 +65,13 @@ def check_outcome(experiment: Experiment, signal: Signal) -> None:
             f"{signal.lost:.1%} of the beam is lost. The signal is the centroid of the particles "
             "that are left."
         )
+
+
+def check_echo_is_whole(experiment: Experiment, echo: Echo) -> None:
+    """A broad echo can peak well after twice the delay."""
+    last = experiment.turns - 1
+    if last > 2 * experiment.delay and echo.peak_turn == last and echo.peak > echo.floor:
+        warn(f"The signal still rises when the run ends, on turn {last}. Raise echo.turns.")
 
 
 def pipe_losses(experiment: Experiment) -> float:

@@ -3,7 +3,7 @@
 from lattices.placement import ROLES
 from tracking.analysis import envelope_of, find_echoes, sampling_error
 from tracking.caveats import gathered, warn_of
-from tracking.checks import check_outcome, check_setup
+from tracking.checks import check_echo_is_whole, check_outcome, check_setup
 from tracking.collective.estimate import collective_estimate
 from tracking.engines.choice import run_engine
 from tracking.experiment import prepare
@@ -25,6 +25,10 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
         with study.blame():
             signal, engine, reason = run_engine(experiment, progress)
             check_outcome(experiment, signal)
+        envelope = envelope_of(experiment, signal)
+        error = sampling_error(experiment, signal)
+        echoes = find_echoes(envelope, experiment.delay, error, first_signal_of(experiment))
+        check_echo_is_whole(experiment, echoes[0])
         dipole, quadrupole = (
             KickerSetting(
                 kicker.kick.voltage, kicker.at, kicker.slices, valid_radius_of(study, role)
@@ -32,9 +36,6 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
             for role, kicker in zip(ROLES, experiment.kickers, strict=True)
         )
     warn_of(warnings)
-    envelope = envelope_of(experiment, signal)
-    error = sampling_error(experiment, signal)
-    echoes = find_echoes(envelope, experiment.delay, error, first_signal_of(experiment))
     return EchoResult(
         study=study,
         engine=engine,

@@ -32,7 +32,7 @@ def echo_sentence(echo: Echo) -> str:
             return f"No echo{place}: no peak rises above {floor}"
         highest = f"{echo.peak:.2g} on turn {echo.peak_turn}"
         if echo.peak > echo.floor:
-            return f"No echo{place}: the signal still rises after its highest peak, {highest}"
+            return f"No echo{place}: the signal is still rising, to {highest}"
         return f"No echo{place}: no peak rises above {floor}. The highest is {highest}"
     width = "" if echo.fwhm is None else f", {echo.fwhm:.{int(echo.fwhm < 10)}f} turns wide"
     amplitude = with_error(echo.amplitude, echo.error)

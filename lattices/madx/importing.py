@@ -79,11 +79,13 @@ def imported_decks(
     source = ", ".join(map(str, paths))
     with madx_session(source) as session:
         madx, copies = session.madx, ScratchCopies(session.folder)
-        # A deck may USE its ring without a BEAM of its own, which MAD-X does not survive.
-        madx.input(beam_command(particle))
+        names = [copies.add(path) for path in paths]
+        warnings += copies.doubts
+        # A deck may USE its ring before it has a BEAM, which MAD-X does not survive.
+        madx.input("beam;" if copies.has_beam else beam_command(particle))
         try:
-            for path in paths:
-                session.call(copies.add(path), str(path), copies.statements)
+            for copy, path in zip(names, paths, strict=True):
+                session.call(copy, str(path), copies.statements)
         finally:
             warnings += _lost_input(session, copies.statements)
         madx.input("option, echo = false;")
@@ -93,6 +95,8 @@ def imported_decks(
         if TIED_TO_SESSION.search(text.lower()):
             untie(madx)
         sequence = LiveSequence(madx, name)
+        if sequence.had_range:
+            warnings.append(f"The RANGE of the deck's USE is passed over: the ring is all {name}.")
         warnings += _other_beam(sequence, particle)
         used = variables_behind(sequence.expressions(), sequence.definitions)
         warnings += _unset_variables(sequence, used - {*knobs, *matched}, text.lower())

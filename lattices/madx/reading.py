@@ -73,6 +73,10 @@ class LiveSequence:
         self.madx, self.name = madx, name
         raw = self._expanded()
         self.has_errors = has_errors(raw)
+        madx.input('set, format = "22.14e"; select, flag = survey, clear;')
+        self.had_range = bool(raw) and len(madx.survey(sequence=name).s) < len(raw)
+        if self.had_range and self.has_errors:
+            raise InputError(f'sets errors in a RANGE of "{name}". USE the whole ring for them.')
         if not self.has_errors:
             madx.input(f"use, sequence = {name};")
             if not (raw := self._expanded()):
@@ -131,17 +135,22 @@ class LiveSequence:
     def _expanded(self) -> list[Any]:
         if self.name not in self.madx.sequence or not self.madx.sequence[self.name].is_expanded:
             return []
-        nodes = self.madx.sequence[self.name].expanded_elements
-        if len(nodes) > MAX_ELEMENTS:
-            raise InputError(f"has {len(nodes):,} elements, past the limit of {MAX_ELEMENTS:,}.")
-        return list(nodes)
+        try:
+            nodes = self.madx.sequence[self.name].expanded_elements
+            if (count := len(nodes)) > MAX_ELEMENTS:
+                raise InputError(f"has {count:,} elements, past the limit of {MAX_ELEMENTS:,}.")
+            return list(nodes)
+        except RuntimeError:
+            # A SEQEDIT has undone the USE, though MAD-X still counts its nodes.
+            if self.madx:
+                return []
+            raise
 
     def _read_misalignments(self) -> None:
         """DX and the like count as they were when the SEQUENCE was defined, and not in a LINE."""
         given = (node.parameters.get(key) for node in self.nodes for key in MADX_KEYS)
         if not any(parameter and (parameter.value or parameter.inform) for parameter in given):
             return
-        self.madx.input("select, flag = survey, clear;")
         plain, moved = (
             np.array([table[key] for key in ("x", "y", "z", "theta", "phi", "psi")]).T
             for errors in (False, True)

@@ -17,7 +17,8 @@ from lattices.madx.statements import MARK, Statement, Statements
 if TYPE_CHECKING:
     from cpymad.madx import Madx
 
-_LOG = "madx.log"
+OWN_FILES = _LOG, _INPUT = "madx.log", "input.madx"
+_SYSTEM_ADVICE = " SYSTEM commands run in a scratch folder: give them absolute paths."
 _FINISHED = "MAD-X finished normally"
 _FATAL = re.compile(r"^\s*(?:\+[=-]){3} (fatal:.*(?:\n.+)?)", re.MULTILINE)
 _WARNING = re.compile(r"^\s*\++ warning:\s*(.*)", re.MULTILINE)
@@ -30,8 +31,8 @@ class Session:
 
     def run(self, text: str) -> None:
         """Run statements from a file, as MAD-X itself would read them."""
-        (self.folder / "input.madx").write_text(text, encoding="ascii", errors="replace")
-        self.madx.input('call, file = "input.madx";')
+        (self.folder / _INPUT).write_text(text, encoding="ascii", errors="replace")
+        self.madx.input(f'call, file = "{_INPUT}";')
 
     def call(self, name: str, source: str, statements: Statements) -> None:
         """Run a file of the scratch folder, which is a copy of `source` with marked statements."""
@@ -43,7 +44,8 @@ class Session:
         if statement := statements.last_in(_read_log(self.folder)):
             raise InputError(
                 f"MAD-X stopped at line {statement.line}, {statement.quoted}: {cause}."
-                + statement.advice,
+                + statement.advice
+                + _SYSTEM_ADVICE * ("cannot open" in cause and statements.run_programs),
                 source=str(statement.path),
             )
         raise InputError(f"MAD-X stopped: {cause}", source=source)

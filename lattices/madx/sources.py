@@ -2,7 +2,7 @@
 
 The copies are plain ASCII under plain names, so that no encoding and no path can trouble MAD-X.
 Their outputs go to the scratch folder, their plots are dropped, and a STOP only ends the reading.
-The names hold no letters, because a macro replaces its arguments even in the middle of a word.
+The copies' names hold no letters, because a macro replaces its arguments even inside a word.
 """
 
 import re
@@ -13,6 +13,7 @@ from pathlib import Path
 
 from kickers.errors import InputError
 from lattices.files.decoding import read_text
+from lattices.madx.session import OWN_FILES
 from lattices.madx.statements import Statement, Statements, refuse_other_languages
 
 MAX_DECK_BYTES = 100_000_000
@@ -43,12 +44,16 @@ _SHAPES = {
 
 @dataclass
 class ScratchCopies:
-    """The copies in `folder`. `texts` holds each one's statements, without comments."""
+    """The copies in `folder`. `texts` holds each one's statements, without comments.
+
+    `doubts` are warnings of where a copy may not do what its deck does.
+    """
 
     folder: Path
     texts: list[str] = field(default_factory=list)
     statements: Statements = field(default_factory=Statements)
-    _has_beam: bool = False
+    has_beam: bool = False
+    doubts: list[str] = field(default_factory=list)
     _directory: Path = Path()
     _outputs: dict[str, str] = field(default_factory=dict)
     _open: list[Path] = field(default_factory=list)
@@ -100,10 +105,7 @@ class ScratchCopies:
         if command == "option":
             # The echo tells where MAD-X is, and its warnings what it passes over.
             return f"{statement}, echo = true, warn = true", False
-        if command == "beam" and not (self._has_beam or nested or "sequence" in statement.lower()):
-            # What the deck's first BEAM leaves open is MAD-X's default, not the stand-in's.
-            self._has_beam = True
-            return f"resbeam; {statement}", False
+        self.has_beam |= command == "beam" and "sequence" not in statement.lower()
         statement = _APERTYPE.sub(self._aperture_file, statement)
         if not command or command in _DECLARATIONS:
             return statement, False
@@ -114,10 +116,15 @@ class ScratchCopies:
         name = _unquoted(paths[0][2])
         if command == "chdir":
             self._directory = self._find(name) or self._directory
+            if nested:
+                self.doubts.append(
+                    f'The CHDIR to "{name}" in {self._open[-1].name} stands in an IF or a macro, '
+                    "and is taken to run where it stands. Name the files by their paths instead."
+                )
             return "", False
         if command == "call" and name not in self._outputs and (path := self._find(name)):
             copy, stops = self._copy(path)
-            return f'\ncall, file = "{copy}"', stops
+            return f'\ncall, file = "{copy}"' + "; stop" * (stops and nested), stops
         for found in reversed(paths):
             name, is_read = _unquoted(found[2]), command in _READERS and found[1].lower() != "to"
             new = self._input(nested, name) if is_read else self._output(name)
@@ -160,7 +167,9 @@ class ScratchCopies:
     def _output(self, name: str) -> str:
         if name.lower() == "terminal":
             return name
-        return self._outputs.setdefault(name, f"3_{len(self._outputs)}")
+        # A plain name stays, because a macro may yet put its arguments into it.
+        is_plain = re.fullmatch(r"[a-z][\w.$-]*", name, re.I | re.A) and name not in OWN_FILES
+        return self._outputs.setdefault(name, name if is_plain else f"3_{len(self._outputs)}")
 
 
 def _is_path(command: str, attribute: str | None) -> bool:

@@ -13,6 +13,8 @@ MARK = "!@"
 
 _MARKS = re.compile(rf"{MARK}(\d+)$", re.MULTILINE)
 _DEFINITION = re.compile(r"""^[ \t]*"?[a-z][\w.$]*"?[ \t]*:[ \t]*[a-z]""", re.MULTILINE | re.I)
+# A line ends in a value or an array, and the next begins with a word.
+_RUN_ON = re.compile(r"""(?:[\w.)"']|[\w.)] *\})[ \t]*\n\s*[a-z]""", re.IGNORECASE)
 _LONGEST_QUOTE = 160
 
 
@@ -29,21 +31,20 @@ class Statement:
 
     @property
     def advice(self) -> str:
-        """A sentence, if a second definition begins inside this statement."""
-        body = self.text.partition("\n")[2]
-        if "macro" in self.text.lower() or not (found := _DEFINITION.search(body)):
+        """A sentence, if another statement seems to begin inside this one."""
+        if not (found := _RUN_ON.search(self.text)):
             return ""
-        line = (
-            self.line
-            + body[: found.start()].rstrip().count("\n")
-            + bool(body[: found.start()].strip())
-        )
+        line = self.line + self.text.count("\n", 0, found.start())
         return f' Is a ";" missing at the end of line {line}?'
 
 
 @dataclass
 class Statements:
     all: list[Statement] = field(default_factory=list)
+
+    @property
+    def run_programs(self) -> bool:
+        return any(re.search(r"\bsystem\s*[,\"']", each.text, re.I) for each in self.all)
 
     def marked(self, text: str, statement: Statement) -> str:
         """The text that MAD-X runs for this statement, on lines of its own."""

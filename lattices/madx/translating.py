@@ -43,7 +43,11 @@ _COUNTERPARTS: dict[str, tuple[str, dict[str, str]]] = {
     "Translation": ("translation", {"shift_x": "dx", "shift_y": "dy", "shift_s": "ds"}),
     "XYShift": ("translation", {"dx": "dx", "dy": "dy"}),
 }
-_MAGNETS = ("Bend", "RBend", "Quadrupole", "Sextupole", "Octupole", "Multipole", "UniformSolenoid")
+_MAGNETS = {
+    *("Bend", "RBend", "Quadrupole", "Sextupole", "Octupole", "Multipole"),
+    *("Solenoid", "UniformSolenoid", "SimpleThinBend", "SimpleThinQuadrupole"),
+}
+_WIRE = ("current", "xma", "yma", "L_int", "L_phy")
 _FIELDS = {
     *("k0", "k1", "k2", "k3", "k1s", "k2s", "k3s", "ks", "knl", "ksl", "knl_rel", "ksl_rel"),
     *("main_order", "main_is_skew", "angle", "h", "hxl", "k0_from_h"),
@@ -73,7 +77,8 @@ def deck_of_line(line: xt.Line, particle: Particle) -> Deck:
         plain = f"{re.sub('[^a-z0-9_.]|^[^a-z]', 'x', name.lower())[:26]}.{index}"
         place = Element(plain, "marker", s[index], s[index + 1] - s[index], {})
         elements += _counterparts(line, name, place, particle)
-    deck = Deck(_SEQUENCE, s[-1], tuple(elements), {})
+    options = ("bborbit",) * any(element.kind == "wire" for element in elements)
+    deck = Deck(_SEQUENCE, s[-1], tuple(elements), {}, options)
     with madx_session("the Xsuite line as a MAD-X deck") as session:
         session.run(deck.text(particle))
         twiss = LiveSequence(session.madx, _SEQUENCE).twiss()
@@ -121,6 +126,13 @@ def _counterparts(line: xt.Line, name: str, place: Element, particle: Particle) 
             for axis, angle in angles
             if angle
         ]
+    if kind in ("SRotation", "XRotation", "YRotation"):
+        angle = texts(angle=math.radians(whole.angle))
+        return [Element(place.name, kind.lower(), place.start, 0.0, angle)]
+    if kind == "Wire":
+        _check_nothing_lost(name, whole, set(_WIRE))
+        values = {key.lower(): array([number(getattr(whole, key))]) for key in _WIRE}
+        return [replace(place, kind="wire", attributes=values | dict(place.attributes))]
     if kind == "FirstOrderTaylorMap":
         return [_matrix(place, whole.m0, whole.m1)]
     if kind == "SecondOrderTaylorMap" and not np.any(whole.T):
@@ -128,7 +140,7 @@ def _counterparts(line: xt.Line, name: str, place: Element, particle: Particle) 
         return [_matrix(place, unit * whole.k, np.outer(unit, 1 / unit) * whole.R)]
     if kind in ("Exciter", "ACDipole", "RFMultipole", "CrabCavity") and not is_unsteady(whole):
         return []
-    raise _refusal(f"MAD-X has nothing like its {kind} {name}")
+    raise _refusal(f"its {kind} {name} has no counterpart there")
 
 
 def _placed(place: Element, whole: Any, depth: float) -> Element:
@@ -152,7 +164,8 @@ def _magnet(element: Any, whole: Any, place: Element) -> Iterator[Element]:
             edge = texts(h=knl[0] / whole.length, e1=face[0], hgap=face[1], fint=face[2])
             yield place.thin(place.name, "dipedge", 0.0, edge)
     elif not place.length:
-        yield from _thin(place, share * knl, share * ksl, share * angle, share * whole.length)
+        length = share * getattr(whole, "length", 0.0)
+        yield from _thin(place, share * knl, share * ksl, share * angle, length)
     else:
         yield from _thick(place, whole, share * knl, share * ksl, share * angle, element is whole)
 
@@ -160,7 +173,7 @@ def _magnet(element: Any, whole: Any, place: Element) -> Iterator[Element]:
 def _fields(magnet: Any) -> tuple[Array, Array]:
     """KNL and KSL of all that the magnet holds."""
     if not hasattr(magnet, "get_total_knl_ksl"):
-        return np.pad(magnet.knl, (0, 4)), np.pad(magnet.ksl, (0, 4))
+        return np.pad(magnet.knl, (0, 4)), np.pad(getattr(magnet, "ksl", [0.0]), (0, 4))
     knl, ksl = magnet.get_total_knl_ksl()
     return np.pad(knl, (0, 4)), np.pad(ksl, (0, 4))
 
@@ -194,7 +207,7 @@ def _thick(
         kind = "quadrupole"
         attributes |= texts(k1=knl[1] / length, k1s=ksl[1] / length)
         knl[1] = ksl[1] = 0
-    elif isinstance(whole, xt.UniformSolenoid):
+    elif isinstance(whole, xt.UniformSolenoid | xt.Solenoid):
         kind, attributes = "solenoid", texts(ks=whole.ks)
     else:
         # Any magnet whose body is a drift.

@@ -66,7 +66,7 @@ def tried_in_track(ring: Ring, paraxial: bool) -> Trial:
     )
     tunes = "tunes of {:.5f} and {:.5f}".format(*(gap + ring.optics.tunes))
     remark = (
-        f"TRACK's simpler magnets give it {tunes} and chromaticities of "
+        f"TRACK's own models of the magnets give it {tunes} and chromaticities of "
         "{:.3f} and {:.3f}, where the ring has {:.5f} and {:.5f}, and {:.3f} and {:.3f}."
     ).format(*slopes, *ring.optics.tunes, *ring.optics.chromaticity)
     if is_elsewhere := shift > _ORBIT_AGREEMENT[0] + _ORBIT_AGREEMENT[1] * size:

@@ -91,11 +91,7 @@ class Assembly:
 
     def _parts(self) -> Sequence[_Part]:
         if self._element.kind == "sbend":
-            return [
-                *self._face("ent", "e1", 0.0),
-                self._bend(),
-                *self._face("exi", "e2", self._element.length),
-            ]
+            return self._bend()
         if self._element.kind == "multipole":
             return list(self._multipoles())
         return [("", *self._single(), 0.0)]
@@ -140,37 +136,43 @@ class Assembly:
                 return self._beam_beam()
         return xt.Device, {"length": length}
 
-    def _bend(self) -> _Part:
-        attributes, get = self._element.attributes, self._get
-        settings = {"length": self._element.length} | {k: get(k) for k in ("angle", "k1", "k2")}
+    def _bend(self) -> list[_Part]:
+        attributes, get, length = self._element.attributes, self._get, self._element.length
+        settings = {"length": length} | {key: get(key) for key in ("angle", "k1", "k2")}
         settings |= {"k0": get("k0")} if "k0" in attributes else {"k0_from_h": True}
-        for end, angle in (("entry", "e1"), ("exit", "e2")):
+        faces = []
+        for end, angle, depth in (("entry", "e1", 0.0), ("exit", "e2", length)):
+            acts = f"kill_{end[:3]}_fringe" not in attributes
+            faces.append(list(self._face(end, get(angle), depth)) if acts else [])
+            is_apart = any("side" in part for _, _, part, _ in faces[-1])
             settings[f"edge_{end}_angle"] = get(angle)
             settings[f"edge_{end}_model"] = "dipole-only"
-            settings[f"edge_{end}_active"] = f"kill_{end[:3]}_fringe" not in attributes
-        return "", xt.Bend, settings, 0.0
+            settings[f"edge_{end}_active"] = acts and not is_apart
+        return [*faces[0], ("", xt.Bend, settings, 0.0), *faces[1]]
 
-    def _face(self, end: str, angle: str, depth: float) -> Iterator[_Part]:
-        """What MAD-X's face has beyond a dipole's hard edge."""
-        attributes, get = self._element.attributes, self._get
-        if f"kill_{end}_fringe" in attributes:
-            return
-        edge, gap = value_of(get(angle)), value_of(get("hgap"))
-        field = value_of(get("k0")) or value_of(get("angle")) / self._element.length
+    def _face(self, end: str, angle: Any, depth: float) -> Iterator[_Part]:
+        """What MAD-X's face has beyond a dipole's hard edge.
+
+        Inside Xsuite's bend the soft fringe would depend on δ, and in MAD-X it does not. Nor does
+        it mix with a slanted hard edge there, so half of it stands on each side of that edge.
+        """
+        attributes, get, suffix = self._element.attributes, self._get, f"_{end[:3]}"
+        field = get("k0") if "k0" in attributes else get("angle") / self._element.length
+        edge, gap = value_of(angle), value_of(get("hgap"))
         integral = value_of(get("fintx" if depth and "fintx" in attributes else "fint"))
-        if field * gap * integral:
-            # Inside Xsuite's bend the soft fringe would depend on δ, and in MAD-X it does not.
-            softening = 2 * field * gap * integral * (1 + math.sin(edge) ** 2) / math.cos(edge)
-            same_lens = math.atan(math.tan(edge) - math.tan(edge - softening)) / (2 * field * gap)
-            yield (
-                f"_{end}_fringe",
-                xt.DipoleEdge,
-                {"k": field, "hgap": gap, "fint": same_lens},
-                depth,
-            )
+        if soft := 2 * value_of(field) * gap * integral:
+            softened = edge - soft * (1 + math.sin(edge) ** 2) / math.cos(edge)
+            share = 0.5 if edge else 1.0
+            same_lens = math.atan(share * (math.tan(edge) - math.tan(softened))) / soft * integral
+            lens = {"k": value_of(field), "hgap": gap, "fint": same_lens}
+            yield f"{suffix}_fringe", xt.DipoleEdge, lens, depth
+            if edge:
+                hard = {"k": field, "e1": angle, "model": "full", "side": end}
+                yield f"{suffix}_edge", xt.DipoleEdge, hard, depth
+                yield f"{suffix}_fringe", xt.DipoleEdge, lens, depth
         if edge and "k1" in attributes:
             wedge = [0.0, 0.0, -2 * math.tan(edge) * get("k1")]
-            yield f"_{end}_wedge", xt.Multipole, {"knl": wedge}, depth
+            yield f"{suffix}_wedge", xt.Multipole, {"knl": wedge}, depth
 
     def _multipoles(self) -> Iterator[_Part]:
         """MAD-X lets a thin bend focus each plane by itself, and adds no curvature to the rest."""

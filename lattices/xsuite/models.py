@@ -165,4 +165,6 @@ def _apply(magnet: Any, settings: _Settings) -> None:
 def _description(bend: Any) -> str:
     kicks = int(bend.num_multipole_kicks)
     core = f"{bend.model}, {kicks} kick{'s' * (kicks > 1)}" if kicks else "as loaded"
-    return core + (", linear edges" if bend.edge_entry_model == "linear" else "")
+    return core + ", linear edges" * bool(
+        bend.edge_entry_active and bend.edge_entry_model == "linear"
+    )

@@ -52,13 +52,11 @@ class Draw:
         )
         return f", apertype = {shape}" + self.some(aper_offset=[0.003, 0.003])
 
-    def bend(self):
+    def bend(self, face):
         kind, angle = self.pick("sbend", "rbend"), np.pi / 4
-        faces = f", e1 = {-angle / 2}, e2 = {-angle / 2}" if kind == "rbend" else ""
-        if self.chance(0.6):
-            e1, e2 = self.rng.uniform(-0.04, 0.08, 2) - (angle / 2 if faces else 0)
-            faces = f", e1 = {e1}, e2 = {e2}"
-        text = f"{kind}, l = 1, angle = {angle}{faces}"
+        spread = self.rng.uniform(-0.04, 0.08, 2) * self.chance(0.6)
+        e1, e2 = face + spread - angle / 2 * (kind == "rbend")
+        text = f"{kind}, l = 1, angle = {angle}, e1 = {e1}, e2 = {e2}"
         text += self.some(k1=0.03, k2=0.5, h1=0.2, h2=0.2, tilt=2e-4, ktap=1e-4)
         if self.chance(0.5):
             text += f", fint = {self.size(0.6)}, hgap = {self.size(0.03)}"
@@ -136,10 +134,11 @@ class Draw:
 def random_deck(seed):
     """Four cells with four further elements, for protons of 300 MeV, in USE and with its errors."""
     draw = Draw(seed)
+    face, focusing, defocusing = draw.pick((0, 0.2, -1.65), (0.33, 1.9, -0.25))
     definitions = [
-        f"qf: quadrupole, l = 0.3, k1 = 0.2{draw.aperture() * draw.chance(0.3)};",
-        "qd: quadrupole, l = 0.3, k1 = -1.65;",
-        f"b: {draw.bend()}{draw.aperture() * draw.chance(0.3)};",
+        f"qf: quadrupole, l = 0.3, k1 = {focusing}{draw.aperture() * draw.chance(0.3)};",
+        f"qd: quadrupole, l = 0.3, k1 = {defocusing};",
+        f"b: {draw.bend(face)}{draw.aperture() * draw.chance(0.3)};",
         *(f"x{cell}: {draw.extra(4 * seed + cell)};" for cell in range(4)),
     ]
     cell = (("qf", 0.15), ("x{}", 0.7), ("b", 1.65), ("qd", 3.15), ("b", 4.65))

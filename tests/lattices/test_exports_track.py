@@ -5,7 +5,7 @@ import pytest
 import xtrack as xt
 
 from kickers import Pulse, Stripline
-from kickers.errors import InputError
+from kickers.errors import InputError, PhysicsWarning
 from lattices import export_madx, export_xsuite, load_ring, place
 from lattices.madx.session import madx_session
 from tests.lattices.samples import LINE, PROTON, madx_turns, steering, xsuite_turns
@@ -92,6 +92,20 @@ def test_a_sextupole_keeps_its_polygon_when_it_is_made_thin(load):
         madx.input("track, onepass, onetable, aperture; start, x = 0.012; start, x = 0.022;")
         madx.input("run, turns = 1, maxaper = {1, 1, 1, 1, 1, 1}; endtrack;")
         assert list(madx.table.trackone.number[madx.table.trackone.turn == 1]) == [1]
+
+
+@pytest.mark.parametrize(
+    ("ending", "words"),
+    [
+        ("b, k2 = 1;", "K2 of a thick bend"),
+        ("c: collimator, l = 0.1; ring: line = (4 * cell, c);", "length of the collimator c"),
+        ("use, sequence = ring; select, flag = error, full; ealign, dx = 1e-6;", "clears what"),
+    ],
+)
+def test_kickers_for_the_users_own_deck_come_with_its_traps(load, tmp_path, ending, words):
+    ring = load(LINE + ending)
+    with pytest.warns(PhysicsWarning, match=words):
+        export_madx(ring, [place(ring, "k", steering())], tmp_path / "k.madx", elements_only=True)
 
 
 def test_what_track_cannot_carry_is_refused_by_name(load, tmp_path):

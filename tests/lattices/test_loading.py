@@ -115,7 +115,7 @@ def test_a_thin_lattice_with_a_cavity_given_by_frequency_loads(load, session):
     session.run(deck + "voltage = 0;")
     assert ring.optics.tunes[0] == pytest.approx(session.madx.twiss().summary.q1, abs=1e-5)
     assert ring.optics.rf.harmonic == 2
-    with pytest.raises(InputError, match=r"over the multipole b\.\."):
+    with pytest.raises(InputError, match="over the multipole b "):
         place(ring, "k", steering(length=0.05), at=1.65)
     with ring.madx() as madx:
         assert ring.optics.tunes[0] == pytest.approx(madx.twiss().summary.q1, abs=1e-5)
@@ -160,6 +160,7 @@ def test_the_pipe_is_tested_where_beta_peaks_inside_a_quadrupole(load):
         (LINE + "call, file = deck.madx;", {}, None, "CALLs itself"),
         (ELEMENTS, {}, None, "no SEQUENCE"),
         (LINE.replace("k1 := kf;", "k1 := kf"), {}, None, 'line 3, "qf: quad.*end of line 3'),
+        ("beam, pc = 1\n\nbeam, pc = 2;" + LINE, {}, None, 'line 1, "beam.*end of line 1'),
         (LINE.replace("; ", "\n").replace(";", ""), {}, None, 'do not end in ";".*MAD8'),
         (LINE + 'if (kf > 0) { print, text = "too strong"; stop; }', {}, None, "STOP.*too strong"),
         ("ring: sequence, l = 10; endsequence;", {}, None, "unstable"),

@@ -25,7 +25,8 @@ ring: line = (cell, bad, 3 * cell);
 """
 DECKS = {
     "pole faces": LINE + "b, e1 = 0.2, e2 = 0.1, h1 = 0.3;",
-    "soft fringes": LINE + "b, e1 = 0.2, fint = 0.5, fintx = 0.3, hgap = 0.03;",
+    "soft fringes": LINE
+    + "b, e1 = 0.1, e2 = 0.25, fint = 0.7, fintx = 0.5, hgap = 0.04; kd = -1.3;",
     "a killed fringe": LINE + "b, e1 = 0.2, e2 = 0.2, kill_ent_fringe;",
     "strong gradients": LINE + "kb = -0.45; kf = 1.3; kd = 1.1;",
     "a faint bend": LINE + "w: sbend, l = 0.5, angle = 1e-9, k1 = 0.01; ring: line = (4*cell, w);",
@@ -40,7 +41,11 @@ DECKS = {
     "errors that a USE clears": f"{LINE}{USE} select, flag = error, full; ealign, dx = 1e-3;{USE}",
     "a permanent shift": SEQUENCE.replace("k1 := kd", "k1 := kd, dx = 1e-3, dphi = 1e-3"),
     "a quiet deck": f'option, -echo, -warn; assign, echo = "log"; {LINE} option, rbarc = false;',
-    "thin bends": f"""{LINE} kb = 0.02; {USE} option, thin_cf;
+    "a coarse format": LINE + 'set, format = "8.3f";',
+    "a file that a macro names": f"""{LINE}{USE}
+        keep(nn): macro = {{ twiss, file = "twnn.tfs"; }}; exec, keep(1);
+        readtable, file = "tw1.tfs", table = old; kf = table(old, qf, betx) / 25;""",
+    "thin bends": f"""{LINE} kb = 0.02; {USE}
         select, flag = makethin, class = sbend, slice = 4; makethin, sequence = ring;{USE}""",
 }
 
@@ -49,7 +54,9 @@ DECKS = {
 def test_the_ring_is_the_one_that_stands_at_the_end_of_the_deck(name, load, session):
     deck = DECKS[name]
     ring = load(deck)
-    session.run(deck + USE * (USE not in deck) + "select, flag = twiss, clear;")
+    session.run(
+        deck + USE * (USE not in deck) + 'select, flag = twiss, clear; set, format = "22.14e";'
+    )
     twiss = session.madx.twiss()
     summary, optics = twiss.summary, ring.optics
     assert optics.tunes == pytest.approx((summary.q1, summary.q2), abs=1e-5)
@@ -60,6 +67,37 @@ def test_the_ring_is_the_one_that_stands_at_the_end_of_the_deck(name, load, sess
     with ring.madx() as madx:
         again = madx.twiss()
         assert (again.summary.q1, again.x[0]) == pytest.approx((summary.q1, orbit[0]), abs=1e-5)
+
+
+def test_a_deck_may_end_with_an_edit_that_no_use_follows(load):
+    edit = (
+        "k: multipole, knl = {0, 0.01}; seqedit, sequence = ring; install, element = k, at = 0.3;"
+    )
+    deck = f"{LINE}{USE}{edit} endedit;"
+    assert load(deck).optics.tunes == load(deck + USE).optics.tunes != load(LINE).optics.tunes
+
+
+def test_a_beam_inside_an_if_starts_from_the_defaults_of_madx(load):
+    with pytest.warns(PhysicsWarning, match=r"BEAM \(positron, 99.4"):
+        load(LINE + "if (kf > 0) { beam, energy = 0.1; }")
+
+
+@pytest.mark.parametrize(
+    ("ending", "words"),
+    [
+        ("use, sequence = ring, range = #s/qd[2];", "RANGE of the deck's USE"),
+        ('if (kf < 0) { chdir, dir = "."; }', "CHDIR .* in an IF"),
+    ],
+)
+def test_what_cannot_be_followed_is_warned_of(load, fodo, ending, words):
+    with pytest.warns(PhysicsWarning, match=words):
+        assert load(LINE + ending).optics.tunes == pytest.approx(fodo.optics.tunes)
+
+
+def test_a_stop_in_a_file_that_an_if_calls_is_not_passed_over(load, tmp_path):
+    (tmp_path / "last.str").write_text("kf = 0.21; stop;")
+    with pytest.raises(InputError, match="STOP in an IF"):
+        load(LINE + 'if (kf > 0) { call, file = "last.str"; }\nkd = -1.6;')
 
 
 @pytest.mark.parametrize("deck", [LINE, SEQUENCE], ids=["line", "too late"])

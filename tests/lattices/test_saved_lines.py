@@ -96,6 +96,34 @@ def test_a_line_with_errors_goes_to_madx_sliced_or_whole(fodo, saved, slicing):
         assert list(madx.table.trackone.number[madx.table.trackone.turn == 1]) == [1]
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (xt.SRotation, {"angle": 1.0}),
+        (xt.XRotation, {"angle": 0.01}),
+        (xt.YRotation, {"angle": 0.01}),
+        (xt.Solenoid, {"length": 0.2, "ks": 0.2}),
+        (xt.Wire, {"L_phy": 1.0, "L_int": 1.0, "current": 10.0, "xma": 0.03, "yma": 0.02}),
+        (xt.SimpleThinQuadrupole, {"knl": [0, 0.005]}),
+        (xt.SimpleThinBend, {"knl": [0.0301], "hxl": 0.03, "length": 0.1}),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_each_counterpart_tracks_as_its_element(fodo, saved, kind, settings):
+    line, start = fodo.full_line(), {"x": 3e-4, "y": 2e-4}
+    line.insert("extra", kind(**settings), at=0.7, with_progress=False)
+    tracked = []
+    for ring in (saved(line), fodo):
+        with ring.madx() as madx:
+            madx.input("tr$macro(turn): macro = {};")
+            tracked.append(
+                [madx_turns(madx, 1, **start), xsuite_turns(ring.line(), 1, **start)[:, 0]]
+            )
+    in_madx, in_xsuite = np.subtract(*tracked)
+    assert np.abs(in_madx - in_xsuite).max() < 0.01 * np.abs(in_xsuite).max()
+
+
 def test_a_line_that_skips_the_end_of_its_turns_counts_them_again(fodo, saved):
     line = fodo.full_line()
     line.skip_end_turn_actions, line.reset_s_at_end_turn = True, False

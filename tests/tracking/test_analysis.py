@@ -82,6 +82,9 @@ def test_a_weak_echo_counts_against_what_is_left_at_its_own_turn(smooth):
     assert echo.amplitude < 1.25 * unlensed.envelope[1125:1500].max()
     assert 1 < echo.floor / unlensed.envelope[echo.turn] < 2
     assert not unlensed.echo.found
+    with pytest.warns(PhysicsWarning, match="still rises when the run ends"):
+        cut = run_echo(study.with_values({"quadrupole.q": 0.1, "echo.turns": echo.turn - 20})).echo
+    assert (cut.found, cut.peak) == (False, pytest.approx(echo.peak, rel=0.02))
 
 
 def test_the_highest_peak_is_reported_below_the_floor_too():
