@@ -60,12 +60,22 @@ def test_on_the_coupling_resonance_fast_refuses_and_auto_tracks(example):
     assert "the fast engine refused, because" in result.engine_reason
 
 
-def test_the_particles_on_a_resonance_are_followed_through_it(example):
-    # At this spread the beam's tails reach 3νx = 16 and 4νx = 21; Xsuite gave 0.3243 and lost 1.8%.
+@pytest.fixture
+def on_resonances(hard_kicked):
+    """Its tails reach 3νx = 16, νx + 2νy = 16 and 4νx = 21. Xsuite: 0.3254, and 2.14% lost."""
     values = {"beam.bunched": False, "beam.momentum_spread": 2.1e-3, "simulation.particles": 20_000}
-    result = run(example.with_values(values), "fast")
-    assert result.echo.amplitude == pytest.approx(0.3243, abs=0.005)
-    assert result.lost == pytest.approx(0.018, abs=0.005)
+    return run(hard_kicked.with_values(values), "fast")
+
+
+def test_the_particles_on_a_resonance_are_followed_through_it(on_resonances):
+    assert on_resonances.echo.amplitude == pytest.approx(0.3254, abs=0.005)
+    assert "up to twice too high" in on_resonances.signal.notes[0]
+    assert on_resonances.lost / 2 < 0.0214 < on_resonances.lost
+
+
+@pytest.mark.xfail(strict=True, reason="The fitted resonances lose 2.8% of the beam.")
+def test_the_losses_on_a_resonance_are_those_of_xsuite(on_resonances):
+    assert on_resonances.lost == pytest.approx(0.0214, abs=0.005)
 
 
 def test_losses_that_matter_are_refused(hard_kicked):

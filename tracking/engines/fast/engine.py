@@ -22,6 +22,10 @@ from tracking.progress import Progress
 # The parts have one size on every machine, so that the result does not depend on the cores.
 _PART = 32768
 _SET_UP = "Measuring the normal form (the very first run also compiles)"
+_LOSSES_TO_QUALIFY = 0.005
+_RESONANT_LOSSES = (
+    "Part of the beam reaches a resonance, where this engine's losses can be up to twice too high."
+)
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
@@ -35,7 +39,8 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     tally = _follow_beam(experiment, form, resonances, survey, progress)
     signal = signal_from_sums(tally.sums, tally.lost / count, tally.snapshots)
     error = model_error(experiment, errors, signal, tally.beyond_fit / count)
-    return replace(signal, model_error=error)
+    is_doubtful = len(resonances.terms) and signal.lost > _LOSSES_TO_QUALIFY
+    return replace(signal, model_error=error, notes=(_RESONANT_LOSSES,) if is_doubtful else ())
 
 
 def _follow_beam(
