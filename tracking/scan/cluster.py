@@ -4,6 +4,7 @@ import logging
 import math
 import pickle
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -30,6 +31,7 @@ def connected(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`. Closing it drops the points that it has sent."""
     try:
         from distributed import Client
+        from distributed.versions import VersionMismatchWarning
     except ImportError:
         raise InputError(
             'needs dask. Install it with: pip install "stripline-echo[dask]"', key="scheduler"
@@ -37,7 +39,9 @@ def connected(address: str) -> Iterator[Any]:
     if not address.strip():
         raise InputError("is empty. Give an address like tcp://host:8786.", key="scheduler")
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        # Each point checks its worker's code, and says what is wrong in one message.
+        with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"= {address} cannot be reached ({error}). Give the address that `dask scheduler` "
