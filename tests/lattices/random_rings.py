@@ -134,7 +134,7 @@ class Draw:
 def random_deck(seed):
     """Four cells with four further elements, for protons of 300 MeV, in USE and with its errors."""
     draw = Draw(seed)
-    face, focusing, defocusing = draw.pick((0, 0.2, -1.65), (0.33, 1.9, -0.25))
+    face, focusing, defocusing = draw.pick((0, 0.2, -1.65), (0.22, 0.7, -0.3))
     definitions = [
         f"qf: quadrupole, l = 0.3, k1 = {focusing}{draw.aperture() * draw.chance(0.3)};",
         f"qd: quadrupole, l = 0.3, k1 = {defocusing};",

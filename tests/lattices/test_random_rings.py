@@ -4,10 +4,11 @@ import os
 import warnings
 
 import numpy as np
+import pytest
 import xtrack as xt
-from cpymad.madx import Madx
+from cpymad.madx import Madx, TwissFailed
 
-from kickers.errors import PhysicsWarning
+from kickers.errors import InputError, PhysicsWarning
 from kickers.particle import proton
 from lattices import load_ring
 from lattices.madx.tracking import pt_of_delta
@@ -65,6 +66,10 @@ def differences(seed, folder):
     with ring.madx() as madx:
         exported = survivors_in_madx(madx, start)
     clear = (inner == outer) & (inner == survivors_in_xsuite(line, start))
+    # TRACK's edges lack the second-order terms of TWISS, on which a particle's fate may hang.
+    line.configure_bend_model(edge="linear")
+    clear &= inner == survivors_in_xsuite(line, start)
+    assert clear.mean() > 0.8
     agreed = {
         "tunes": np.abs(wrapped(tunes - ring.optics.tunes)).max() < 1e-5,
         "chromaticity": np.abs((above - below) / (2 * STEP) - ring.optics.chromaticity).max()
@@ -78,7 +83,15 @@ def differences(seed, folder):
 def test_random_rings_agree_with_plain_madx_or_name_the_element_that_differs(tmp_path):
     named, with_losses = [], 0
     for seed in SEEDS:
-        faults, said, survivors = differences(seed, tmp_path)
+        try:
+            faults, said, survivors = differences(seed, tmp_path)
+        except InputError:
+            # A few draws fall into a stop band, and must do so in MAD-X too.
+            with Madx(stdout=False, cwd=tmp_path) as madx:
+                madx.call("ring.madx")
+                with pytest.raises(TwissFailed):
+                    madx.twiss()
+            continue
         with_losses += 0.05 < survivors.mean() < 0.95
         if faults:
             assert any("first element whose maps differ" in text for text in said), (seed, faults)

@@ -32,6 +32,6 @@ def test_the_skew_and_feed_down_terms_of_crooked_plates_reach_the_tracked_kick()
     particle = line.build_particles(x=x, y=y)
     line.track(particle)
     field = np.array(stripline_of(study, "dipole").field().electric_field(x, y))
-    kick = 3e3 * 0.2 * kick_per_volt(dipole.kick.particle, "counter") * field
+    kick = study.dipole.voltage * 0.2 * kick_per_volt(dipole.kick.particle, "counter") * field
     # A quarter of a betatron period turns the kick into a displacement of β times it.
     assert [particle.x[0], particle.y[0]] == pytest.approx(2 * kick, rel=1e-7)

@@ -7,7 +7,7 @@ from kickers import InputError, PhysicsWarning
 from tracking.study.example import example_study
 from tracking.summaries.kicker import describe_kickers, match_kicker
 
-STUDY = example_study()
+STUDY = example_study().with_values({"dipole.voltage": "3 kV", "quadrupole.voltage": "100 V"})
 
 
 def test_the_example_has_its_known_fields_and_kicks():
