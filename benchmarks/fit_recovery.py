@@ -6,12 +6,10 @@ data of IOTA, whose ring is not the model. In both, the fit is given a study tha
 
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from kickers.errors import PhysicsWarning
 from tracking.files.records import Record
 from tracking.fit.result import QUANTITIES, FitResult
 from tracking.fit.run import fit_data, fit_records
@@ -96,8 +94,6 @@ def iota_is_recovered() -> bool:
 
 
 def main() -> None:
-    # The example's kick takes the tails of the beam past the pipe, which is no aperture here.
-    warnings.filterwarnings("ignore", ".*(would touch|is lost)", PhysicsWarning)
     if not all([coverage_is_honest(), iota_is_recovered()]):
         raise SystemExit("The fit's errors do not cover the truth.")
 

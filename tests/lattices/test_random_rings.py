@@ -51,7 +51,7 @@ def differences(seed, folder):
         ring = load_ring(folder / "ring.madx", PARTICLE)
     start = SIZES * np.random.default_rng(seed).standard_normal((4, 100))
     line = ring.line()
-    # TRACK's bends are simpler, so particles within 3% of an aperture may go either way.
+    # Particles within 3% of an aperture may go either way.
     inner, outer = (survivors_in_xsuite(line, scale * start) for scale in (0.97, 1.03))
     with Madx(stdout=False, cwd=folder) as madx:
         madx.call("ring.madx")
@@ -66,8 +66,8 @@ def differences(seed, folder):
     with ring.madx() as madx:
         exported = survivors_in_madx(madx, start)
     clear = (inner == outer) & (inner == survivors_in_xsuite(line, start))
-    # TRACK's edges lack the second-order terms of TWISS, on which a particle's fate may hang.
-    line.configure_bend_model(edge="linear")
+    # TRACK's bends lack the second-order terms of TWISS, on which a particle's fate may hang.
+    line.configure_bend_model(core="expanded", edge="linear")
     clear &= inner == survivors_in_xsuite(line, start)
     assert clear.mean() > 0.8
     agreed = {
