@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tracking.files.records import Record
-from tracking.fit.result import QUANTITIES, FitResult
-from tracking.fit.run import fit_data, fit_records
-from tracking.fit.wording import measured
-from tracking.run import run_echo
+from tracking.jobs.echo.run import run_echo
+from tracking.jobs.fit.findings import QUANTITIES
+from tracking.jobs.fit.result import FitResult
+from tracking.jobs.fit.run import fit_data, fit_records
+from tracking.jobs.fit.wording import measured
+from tracking.measurements.records import Record
 from tracking.study.study import Study, load_study
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

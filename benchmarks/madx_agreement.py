@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tracking.run import run_echo
+from tracking.jobs.echo.run import run_echo
 from tracking.study.study import load_study
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "iota_echo.toml"

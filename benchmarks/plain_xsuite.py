@@ -4,9 +4,9 @@ import time
 
 import xtrack as xt
 
-from lattices.insertion import insert_thin, kicked_line
+from lattices.insertion import add_kickers, insert_thin
 from tracking.engines.xsuite import to_xsuite
-from tracking.experiment import prepare
+from tracking.experiment.prepare import prepare
 from tracking.study.study import Study
 
 
@@ -17,7 +17,9 @@ def plain_xsuite_seconds(study: Study) -> float:
     set-up is not counted.
     """
     experiment = prepare(study)
-    line = kicked_line(experiment.ring, experiment.kickers, experiment.beam.bunched)
+    line = add_kickers(
+        experiment.ring.line(experiment.beam.bunched), experiment.ring, experiment.kickers
+    )
     monitor = xt.BeamStatsMonitor(stop_at_turn=experiment.turns, stats=["mean_x", "mean_px"])
     insert_thin(line, "monitor", monitor, study.monitor.at)
     line.build_tracker()

@@ -1,8 +1,6 @@
 """Warnings for results that are less exact than a user would assume."""
 
-import warnings
-
-from kickers.errors import PhysicsWarning
+from kickers.errors import warn
 from kickers.kick import Wave, force_factor
 from kickers.particle import Particle
 from kickers.solvers.choice import Method
@@ -17,12 +15,12 @@ MAGNETIC_END_LIMIT = 0.05
 def warn_if_inexact(method: Method, what: str, error: float) -> None:
     """`error` is the relative error of `what`, as found by `method`."""
     if method != "auto" and error > SERIES_LIMIT:
-        _warn(
+        warn(
             f'The {what} by method = "{method}" is {error:.1%} from the converged one. '
             'Raise terms, or use method = "auto".'
         )
     elif method == "auto" and error > SOLVER_LIMIT:
-        _warn(
+        warn(
             f"The {what} is good only to about {error:.1e}: the solver reached its largest size "
             "before it converged. Wider gaps around the plates would mend that."
         )
@@ -30,7 +28,7 @@ def warn_if_inexact(method: Method, what: str, error: float) -> None:
 
 def warn_of_estimated_ends(added_share: float) -> None:
     """`added_share` is how much the ends add to the main harmonic."""
-    _warn(
+    warn(
         "End fields are solved only for thin, centred arcs. For these plates every harmonic is "
         f"raised alike, by an estimated {added_share:.2%} ± {ESTIMATE_ERROR * added_share:.2%}."
     )
@@ -40,11 +38,7 @@ def warn_of_magnetic_ends(added_share: float, particle: Particle, wave: Wave) ->
     """The magnetic field is taken to reach as far as the electric. Warn if the kick rests on it."""
     doubt = added_share / (1 + added_share) * particle.beta / force_factor(particle, wave)
     if doubt > MAGNETIC_END_LIMIT:
-        _warn(
+        warn(
             "The magnetic field is taken to reach as far past the plates' ends as the electric "
             f"one, but that depends on the feeds. Without it this kick would change by {doubt:.0%}."
         )
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, PhysicsWarning, stacklevel=4)

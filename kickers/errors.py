@@ -1,5 +1,10 @@
 """The one error that bad input raises, and the one warning that an approximation gives."""
 
+import inspect
+import warnings
+
+_PACKAGES = ("kickers", "lattices", "tracking")
+
 
 class InputError(ValueError):
     """Input that cannot be used. Reads as `source: key cause`.
@@ -21,3 +26,12 @@ class InputError(ValueError):
 
 class PhysicsWarning(UserWarning):
     """A result rests on an approximation near or past the end of its range."""
+
+
+def warn(*texts: str) -> None:
+    """Issue each text as a PhysicsWarning, at the line of the user's program that led to it."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    for text in texts:
+        warnings.warn(text, PhysicsWarning, stacklevel=level)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from kickers import checks
+from kickers.arrays import Array
 from kickers.errors import InputError
 
 # A measured waveform's top is the stretch that stays above this share of its peak.
@@ -77,7 +78,7 @@ class Pulse:
         window: float,
         revolution_time: float,
         train: Sequence[float] = (1.0,),
-    ) -> NDArray[np.float64]:
+    ) -> Array:
         """The waveform's mean over a transit `window` centred `arrival` s after the reference.
 
         The pulse repeats once a revolution, at each height in `train`.
@@ -96,7 +97,7 @@ class Pulse:
         return start + min(end - start, revolution_time) / 2 - self.delay
 
     @cached_property
-    def _segments(self) -> NDArray[np.float64]:
+    def _segments(self) -> Array:
         """Each straight piece's start, first value, slope, and the area before it."""
         times, values = np.array(self.times), np.array(self.values)
         widths = np.diff(times)
@@ -104,16 +105,14 @@ class Pulse:
         areas = widths * (values[:-1] + values[1:]) / 2
         return np.array([times[:-1], values[:-1], slopes, np.cumsum(areas) - areas])
 
-    def _area(self, until: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _area(self, until: Array) -> Array:
         until = np.clip(until, self.times[0], self.times[-1])
         piece = np.searchsorted(self._segments[0], until, side="right") - 1
         start, value, slope, before = self._segments[:, piece]
         return before + (until - start) * (value + slope * (until - start) / 2)
 
 
-def _checked_samples(
-    times: ArrayLike, values: ArrayLike
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _checked_samples(times: ArrayLike, values: ArrayLike) -> tuple[Array, Array]:
     try:
         instants, levels = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
     except (TypeError, ValueError):

@@ -3,9 +3,10 @@
 from lattices.export import export_madx, export_xsuite
 from lattices.insertion import install
 from lattices.loading import iota, load_ring
-from lattices.placement import TimedKicker, place
+from lattices.placement import place
 from lattices.ring import Ring
 from lattices.smooth import smooth_ring
+from lattices.timed import TimedKicker
 
 __all__ = [
     "Ring",

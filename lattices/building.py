@@ -1,24 +1,22 @@
 """From a user's files to a tuned ring."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xtrack as xt
 from xsuite.prebuild_kernels import PrebuiltKernelNotFoundError
 
 from kickers.errors import InputError
-from kickers.particle import Particle
+from lattices.bridge.importing import imported_decks
 from lattices.cavities import phased, switched_off
 from lattices.lattice_ring import LatticeRing
 from lattices.layout import Span
 from lattices.madx.deck import Deck
-from lattices.madx.importing import imported_decks
 from lattices.resonances import resonance_warnings
-from lattices.settings import Settings, is_saved_line
+from lattices.settings import Request, Settings, is_saved_line
 from lattices.xsuite import lines, saved
 from lattices.xsuite.measuring import check_orbit_is_clear, check_same_motion, measure, optics_table
 from lattices.xsuite.models import Models
@@ -41,32 +39,24 @@ class _Lattice:
     doubts: Callable[[Mapping[str, float]], list[str]] = lambda _: []
 
 
-def build_ring(
-    paths: Sequence[Path],
-    particle: Particle,
-    sequence: str | None,
-    settings: Settings,
-    pipe_radius: float | None,
-    warnings: list[str],
-) -> LatticeRing:
-    """`warnings` grows as the work goes on, so that the caller has them after an error too."""
-    source = ", ".join(map(str, paths))
-    if is_saved_line(paths[0]):
+def build_ring(request: Request) -> LatticeRing:
+    source = ", ".join(map(str, request.paths))
+    if is_saved_line(request.paths[0]):
         load = _from_json
     else:
-        load, settings = _from_decks, settings.in_lower_case()
+        load, request = _from_decks, replace(request, settings=request.settings.in_lower_case())
     try:
-        with lines.quiet(), load(paths, particle, sequence, settings, warnings) as lattice:
+        with lines.quiet(), load(request) as lattice:
             if not lattice.line.element_names or lattice.line.get_length() <= 0:
                 raise InputError("holds a ring of no length.")
-            return _tuned(lattice, particle, settings, pipe_radius, warnings)
+            return _tuned(lattice, request)
     except InputError as error:
         if error.key or error.source:
             raise
         raise InputError(error.cause, source=source) from None
     except UnstableError as error:
         missing = " Is a file of strengths missing?" * (load is _from_decks)
-        advice = " Check the knobs." if settings.knobs else missing
+        advice = " Check the knobs." if request.settings.knobs else missing
         raise InputError(f"the ring is unstable: {error}.{advice}", source=source) from None
     except PrebuiltKernelNotFoundError:
         raise InputError(
@@ -77,49 +67,32 @@ def build_ring(
 
 
 @contextmanager
-def _from_decks(
-    paths: Sequence[Path],
-    particle: Particle,
-    sequence: str | None,
-    settings: Settings,
-    warnings: list[str],
-) -> Iterator[_Lattice]:
-    knobs, matched = settings.knobs, settings.matched
-    with imported_decks(paths, particle, sequence, knobs, matched, warnings) as imported:
+def _from_decks(request: Request) -> Iterator[_Lattice]:
+    with imported_decks(request) as imported:
         deck = imported.deck
-        settings.check_knobs(deck.variables, imported.in_use)
+        request.settings.check_knobs(deck.variables, imported.in_use)
         yield _Lattice(
             deck.sequence, imported.line, imported.spans, deck, imported.held_against_madx
         )
 
 
 @contextmanager
-def _from_json(
-    paths: Sequence[Path],
-    particle: Particle,
-    sequence: str | None,
-    settings: Settings,
-    warnings: list[str],
-) -> Iterator[_Lattice]:
-    line = saved.read_line(paths[0], sequence)
-    warnings += saved.make_steady(line, particle)
+def _from_json(request: Request) -> Iterator[_Lattice]:
+    (path,), sequence, settings = request.paths, request.sequence, request.settings
+    line = saved.read_line(path, sequence)
+    request.warnings.extend(saved.make_steady(line, request.particle))
     variables = list(line.vars.keys())
     in_use = [name for name in variables if len(line.vars[name]._find_dependant_targets()) > 1]
     settings.check_knobs(variables, in_use)
     for name, value in settings.knobs.items():
         line[name] = value
-    name = paths[0].name[: paths[0].name.lower().rindex(".json")]
+    name = path.name[: path.name.lower().rindex(".json")]
     yield _Lattice(sequence or name, line, lines.spans_of(line))
 
 
-def _tuned(
-    lattice: _Lattice,
-    particle: Particle,
-    settings: Settings,
-    pipe_radius: float | None,
-    warnings: list[str],
-) -> LatticeRing:
-    line = lattice.line
+def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
+    particle, settings, warnings = request.particle, request.settings, request.warnings
+    line, pipe_radius = lattice.line, request.pipe_radius
     line.particle_ref = lines.reference_particle(particle)
     cavities = lines.cavities_of(line, line.get_length() / particle.speed)
     lines.set_cavities(line, switched_off(cavities))

@@ -1,13 +1,12 @@
 """A ring with its timed kickers, as one file that needs nothing of this package."""
 
 import textwrap
-import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 from kickers.checks import instance
-from kickers.errors import InputError, PhysicsWarning
+from kickers.errors import InputError, warn
 from lattices.files.atomic import write_text
 from lattices.insertion import add_kickers
 from lattices.layout import Span, check_fits
@@ -15,9 +14,9 @@ from lattices.madx.deck import Deck
 from lattices.madx.element import number
 from lattices.madx.insertion import gates, installation, warn_of_pulses, with_kickers
 from lattices.madx.trackable import needs_thin_kicks
-from lattices.placement import TimedKicker, check_particle
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
+from lattices.timed import TimedKicker, check_particle
 
 _TRACKING_NOTES = """\
 ! The kickers fire only under TRACK, UPDATE. MAD-X keeps its turn counter afterwards, so set
@@ -70,7 +69,7 @@ def export_madx(
             installation(deck.sequence, kickers, period),
         ]
     else:
-        from lattices.madx.trial import tried_in_track
+        from lattices.bridge.trial import tried_in_track
 
         trial = tried_in_track(ring, paraxial=False)
         doubts = [trial.warning]
@@ -79,8 +78,7 @@ def export_madx(
         ring_text = with_kickers(deck, kickers).text(ring.particle)
         parts = [macro, *deck.macros, ring_text, timing]
     warn_of_pulses(kickers)
-    for doubt in filter(None, doubts):
-        warnings.warn(doubt, PhysicsWarning, stacklevel=2)
+    warn(*filter(None, doubts))
     header = "! Written by stripline-echo.\n" + "".join(map(_description, kickers))
     if ring.optics.drift_detuning:
         header += (

@@ -11,10 +11,10 @@ from kickers.checks import finite
 from kickers.errors import InputError
 from kickers.kick import Kick
 from kickers.pulse import Pulse
-from lattices.layout import POSITION_TOLERANCE, check_fits
-from lattices.placement import MAX_SLICES, TimedKicker, check_particle
+from lattices.layout import POSITION_TOLERANCE
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
+from lattices.timed import MAX_SLICES, TimedKicker
 
 if TYPE_CHECKING:
     import xtrack as xt
@@ -47,18 +47,15 @@ def install(
     enough = min(math.ceil(round(kick.length / LONGEST_SLICE, 9)), MAX_SLICES)
     kicker = replace(kicker, slices=enough if slices is None else slices)
     if hasattr(type(lattice), "twiss4d"):
-        return _install_in_line(lattice, kicker)
+        from lattices.xsuite.insertion import install_in_line
+
+        return install_in_line(lattice, kicker)
     if hasattr(type(lattice), "input"):
         from lattices.madx.insertion import install_in_madx
 
         install_in_madx(lattice, kicker)
         return kicker
     raise InputError(f"must be an Xsuite Line or a cpymad Madx, not {type(lattice)}.", "lattice")
-
-
-def kicked_line(ring: Ring, kickers: Sequence[TimedKicker], bunched: bool = False) -> xt.Line:
-    """A fresh line of the ring, quick to track, with kickers that `place` has checked."""
-    return add_kickers(ring.line(bunched), ring, kickers)
 
 
 def add_kickers(line: xt.Line, ring: Ring, kickers: Sequence[TimedKicker]) -> xt.Line:
@@ -85,25 +82,3 @@ def insert_thin(line: xt.Line, name: str, element: Any, at: float) -> None:
     if not 0 <= finite(at, "at") <= length + POSITION_TOLERANCE:
         raise InputError(f"= {at:g} m must lie in the ring: 0 to {length:.4f} m.", key="at")
     splice(line, [(name, element, 0.0 if starts_map(line, 0.0) else at)])
-
-
-def _install_in_line(line: xt.Line, kicker: TimedKicker) -> TimedKicker:
-    from lattices.xsuite.insertion import kicker_elements, splice, starts_map
-    from lattices.xsuite.lines import spans_of
-
-    if line.mode == "compose":
-        line.end_compose()
-    length, reference = line.get_length(), line.particle_ref
-    if reference is not None:
-        check_particle(kicker.kick, reference.mass0, reference.q0, reference.p0c[0])
-    period = length / kicker.kick.particle.speed
-    if starts_map(line, kicker.at):
-        kicker = replace(kicker, slices=1)
-        placed = [
-            (name, element, kicker.at) for name, element, _ in kicker_elements(kicker, period)
-        ]
-    else:
-        check_fits(kicker.at, kicker.kick.length, spans_of(line), length)
-        placed = kicker_elements(kicker, period)
-    splice(line, placed)
-    return kicker

@@ -55,7 +55,7 @@ class LatticeRing(Ring):
     def _bare_deck(self) -> Deck:
         if self.source_deck is not None:
             return self.source_deck
-        from lattices.madx.translating import deck_of_line
+        from lattices.bridge.translating import deck_of_line
         from lattices.xsuite.lines import from_json
 
         return deck_of_line(from_json(self.full_json), self.particle)

@@ -1,14 +1,13 @@
 """The rings that have a lattice: IOTA, and a user's own."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
-from kickers.errors import InputError, PhysicsWarning
+from kickers.errors import InputError, warn
 from kickers.particle import Particle, check_is_particle
 from lattices.ring import Ring
-from lattices.settings import Settings, is_saved_line
+from lattices.settings import Request, Settings, is_saved_line
 
 IOTA_DECK = Path(__file__).parent / "decks" / "iota.madx"
 IOTA_PIPE_RADIUS = 0.025
@@ -44,7 +43,7 @@ def iota(
         chromaticity_knobs or _IOTA_CHROMATICITY_KNOBS,
         detuning_knob or "koct",
     )
-    return _announced([IOTA_DECK], particle, "iota", settings, IOTA_PIPE_RADIUS)
+    return _announced(Request([IOTA_DECK], particle, "iota", settings, IOTA_PIPE_RADIUS))
 
 
 def load_ring(
@@ -82,23 +81,15 @@ def load_ring(
         chromaticity_knobs,
         detuning_knob,
     )
-    return _announced(paths, particle, sequence, settings, None)
+    return _announced(Request(paths, particle, sequence, settings))
 
 
-def _announced(
-    paths: Sequence[Path],
-    particle: Particle,
-    sequence: str | None,
-    settings: Settings,
-    pipe_radius: float | None,
-) -> Ring:
-    check_is_particle(particle)
+def _announced(request: Request) -> Ring:
+    check_is_particle(request.particle)
     from lattices.building import build_ring
 
-    texts: list[str] = []
     try:
-        return build_ring(paths, particle, sequence, settings, pipe_radius, texts)
+        return build_ring(request)
     finally:
         # They often explain the error that follows them.
-        for text in texts:
-            warnings.warn(text, PhysicsWarning, stacklevel=3)
+        warn(*request.warnings)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+
+from kickers.arrays import Array
 
 MADX_KEYS = ("dx", "dy", "ds", "dtheta", "dphi", "dpsi")
 # Xsuite's names for the same six, with the same signs.
@@ -55,16 +56,14 @@ class Misalignment:
         return replace(self, **dict(zip(MADX_KEYS, values, strict=True)))
 
 
-def surveyed(entry: NDArray[np.float64], moved: NDArray[np.float64]) -> Misalignment:
+def surveyed(entry: Array, moved: Array) -> Misalignment:
     """From two rows of SURVEY's x, y, z, θ, φ, ψ. MAD-X adds the angles as a vector."""
     to_local, change = _pose(*entry)[:3, :3].T, moved - entry
     dphi, dtheta, dpsi = to_local @ change[[4, 3, 5]]
     return Misalignment(*np.round([*to_local @ change[:3], dtheta, dphi, dpsi], 11).tolist())
 
 
-def _pose(
-    x: float, y: float, s: float, theta: float, phi: float, psi: float
-) -> NDArray[np.float64]:
+def _pose(x: float, y: float, s: float, theta: float, phi: float, psi: float) -> Array:
     """The 4×4 matrix of a frame at x, y, s, with the angles of MAD-X's SURVEY."""
     pose = np.eye(4)
     for (one, other), angle in (((2, 0), theta), ((2, 1), phi), ((0, 1), psi)):

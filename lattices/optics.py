@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import NDArray
+from kickers.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +19,7 @@ class LocalOptics:
     phase: tuple[float, float]
     dispersion: tuple[float, float, float, float]
     orbit: tuple[float, float, float, float]
-    normalising: NDArray[np.float64] = field(repr=False)
+    normalising: Array = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -57,8 +56,8 @@ class Optics:
     cross_detuning: float
     vertical_detuning: float
     rf: Rf | None
-    s: NDArray[np.float64] = field(repr=False)
-    beta_x: NDArray[np.float64] = field(repr=False)
-    beta_y: NDArray[np.float64] = field(repr=False)
-    dispersion_x: NDArray[np.float64] = field(repr=False)
+    s: Array = field(repr=False)
+    beta_x: Array = field(repr=False)
+    beta_y: Array = field(repr=False)
+    dispersion_x: Array = field(repr=False)
     drift_detuning: float = 0.0

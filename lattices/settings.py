@@ -1,11 +1,12 @@
 """What a user asks of a lattice: its working point, the knobs that set it, and a pipe."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from kickers.checks import finite, pair, positive, suggestion
 from kickers.errors import InputError
+from kickers.particle import Particle
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,18 @@ class Settings:
                 f"sets {self.detuning_knob[0]}, and so does detuning. Give only one of them.",
                 "knobs",
             )
+
+
+@dataclass(frozen=True)
+class Request:
+    """A ring to be built. `warnings` grows as the work goes on, and so outlasts an error."""
+
+    paths: Sequence[Path]
+    particle: Particle
+    sequence: str | None
+    settings: Settings
+    pipe_radius: float | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 def is_saved_line(path: Path) -> bool:

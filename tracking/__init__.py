@@ -8,62 +8,47 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tracking.fit.result import FitResult
-    from tracking.fit.run import fit_data
-    from tracking.outputs.result_file import load_result
-    from tracking.plan.result import PlanResult
-    from tracking.plan.run import plan_echo
-    from tracking.result import EchoResult
-    from tracking.run import run_echo
-    from tracking.scan.folder import load_scan
-    from tracking.scan.result import ScanResult
-    from tracking.scan.run import run_scan
-    from tracking.study.example import example_study, write_example
-    from tracking.study.study import Study, load_study
-    from tracking.summaries.kicker import describe_kickers, match_kicker
-    from tracking.summaries.ring import describe_ring, export_study
+    from tracking.jobs.echo.result import EchoResult as EchoResult
+    from tracking.jobs.echo.result import load_result as load_result
+    from tracking.jobs.echo.run import run_echo as run_echo
+    from tracking.jobs.fit.result import FitResult as FitResult
+    from tracking.jobs.fit.run import fit_data as fit_data
+    from tracking.jobs.kicker.run import describe_kickers as describe_kickers
+    from tracking.jobs.kicker.run import match_kicker as match_kicker
+    from tracking.jobs.plan.result import PlanResult as PlanResult
+    from tracking.jobs.plan.run import plan_echo as plan_echo
+    from tracking.jobs.ring.run import describe_ring as describe_ring
+    from tracking.jobs.ring.run import export_study as export_study
+    from tracking.jobs.scan.files import load_scan as load_scan
+    from tracking.jobs.scan.result import ScanResult as ScanResult
+    from tracking.jobs.scan.run import run_scan as run_scan
+    from tracking.study.example import example_study as example_study
+    from tracking.study.example import write_example as write_example
+    from tracking.study.study import Study as Study
+    from tracking.study.study import load_study as load_study
 
 _HOMES = {
-    "EchoResult": "result",
-    "FitResult": "fit.result",
-    "PlanResult": "plan.result",
-    "ScanResult": "scan.result",
+    "EchoResult": "jobs.echo.result",
+    "FitResult": "jobs.fit.result",
+    "PlanResult": "jobs.plan.result",
+    "ScanResult": "jobs.scan.result",
     "Study": "study.study",
-    "describe_kickers": "summaries.kicker",
-    "describe_ring": "summaries.ring",
+    "describe_kickers": "jobs.kicker.run",
+    "describe_ring": "jobs.ring.run",
     "example_study": "study.example",
-    "export_study": "summaries.ring",
-    "fit_data": "fit.run",
-    "load_result": "outputs.result_file",
-    "load_scan": "scan.folder",
+    "export_study": "jobs.ring.run",
+    "fit_data": "jobs.fit.run",
+    "load_result": "jobs.echo.result",
+    "load_scan": "jobs.scan.files",
     "load_study": "study.study",
-    "match_kicker": "summaries.kicker",
-    "plan_echo": "plan.run",
-    "run_echo": "run",
-    "run_scan": "scan.run",
+    "match_kicker": "jobs.kicker.run",
+    "plan_echo": "jobs.plan.run",
+    "run_echo": "jobs.echo.run",
+    "run_scan": "jobs.scan.run",
     "write_example": "study.example",
 }
 
-__all__ = [
-    "EchoResult",
-    "FitResult",
-    "PlanResult",
-    "ScanResult",
-    "Study",
-    "describe_kickers",
-    "describe_ring",
-    "example_study",
-    "export_study",
-    "fit_data",
-    "load_result",
-    "load_scan",
-    "load_study",
-    "match_kicker",
-    "plan_echo",
-    "run_echo",
-    "run_scan",
-    "write_example",
-]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

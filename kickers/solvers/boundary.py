@@ -13,7 +13,7 @@ from kickers.geometry.curve import Points, Reals
 from kickers.geometry.section import CrossSection
 from kickers.solvers import green
 from kickers.solvers.panels import Panels, gauss_rule, to_legendre
-from kickers.solvers.solution import VACUUM_PERMITTIVITY, capacitance_difference
+from kickers.solvers.solution import VACUUM_PERMITTIVITY, Converged, capacitance_difference
 
 TOLERANCE = 1e-6
 _ORDER, _CHECK_ORDER = 8, 6
@@ -36,7 +36,7 @@ Indices = NDArray[np.integer]
 
 
 @dataclass(frozen=True, eq=False)
-class ThickPlates:
+class ThickPlates(Converged):
     """A `Solution` whose `charges` are indexed [driven plate, plate, node].
 
     The solver's `uncertainty` is on the harmonics, and relative on the capacitances.
@@ -50,13 +50,6 @@ class ThickPlates:
     @cached_property
     def capacitance(self) -> Reals:
         return 2 * math.pi * VACUUM_PERMITTIVITY * self.charges.sum(axis=2).T
-
-    @property
-    def capacitance_error(self) -> float:
-        return self.uncertainty
-
-    def error(self, voltages: Reals) -> float:
-        return self.uncertainty * float(np.abs(voltages).max())
 
     def harmonics(self, voltages: Reals, max_order: int, about: complex) -> Points:
         clearance = self.section.aperture / self.section.pipe_radius - abs(about)

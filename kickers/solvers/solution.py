@@ -40,6 +40,19 @@ class Solution(Hashable, Protocol):
         """∂Φ/∂x − i ∂Φ/∂y at each of a row of points."""
 
 
+class Converged:
+    """A solution whose errors all follow from one `uncertainty`, that of its potential."""
+
+    uncertainty: float
+
+    @property
+    def capacitance_error(self) -> float:
+        return self.uncertainty
+
+    def error(self, voltages: Reals) -> float:
+        return self.uncertainty * float(np.abs(voltages).max())
+
+
 def capacitance_difference(one: Solution, reference: Solution) -> float:
     """The largest relative difference between their capacitances in any mode."""
     ratio = np.linalg.solve(reference.capacitance, one.capacitance)

@@ -15,7 +15,7 @@ from numpy.polynomial.polynomial import polyval
 from kickers.geometry.curve import Curve, Points, Reals
 from kickers.geometry.section import CrossSection
 from kickers.solvers import green
-from kickers.solvers.solution import VACUUM_PERMITTIVITY
+from kickers.solvers.solution import VACUUM_PERMITTIVITY, Converged
 
 TOLERANCE = 2e-11
 _ROUNDING = 1e-14
@@ -25,7 +25,7 @@ _MAX_UNKNOWNS = 2400
 
 
 @dataclass(frozen=True, eq=False)
-class ThinPlates:
+class ThinPlates(Converged):
     """A `Solution` whose `coefficients` c_k are indexed [driven plate, plate, k].
 
     The solver's `uncertainty` is the largest error of the potential on the plates, for voltages up
@@ -39,13 +39,6 @@ class ThinPlates:
     @cached_property
     def capacitance(self) -> Reals:
         return 2 * math.pi * VACUUM_PERMITTIVITY * self.coefficients[:, :, 0].T
-
-    @property
-    def capacitance_error(self) -> float:
-        return self.uncertainty
-
-    def error(self, voltages: Reals) -> float:
-        return self.uncertainty * float(np.abs(voltages).max())
 
     def harmonics(self, voltages: Reals, max_order: int, about: complex) -> Points:
         terms = self.coefficients.shape[2]

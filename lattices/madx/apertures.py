@@ -4,14 +4,12 @@ import math
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from kickers.errors import InputError
 from lattices.madx.element import Element, array, number
 from lattices.madx.node import Node
 from lattices.misalignment import Misalignment
-
-Array = NDArray[np.float64]
 
 # TRACK takes a size of 0 for no limit. In m, and well past the 1 m at which both codes give up.
 _UNLIMITED = 1000.0

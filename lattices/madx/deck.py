@@ -22,13 +22,12 @@ _NAMED_PARTICLES = {
 }
 
 
-def beam_command(particle: Particle, sequence: str | None = None) -> str:
+def beam_command(particle: Particle) -> str:
     species = f"ion, mass = {number(particle.mass / 1e9)}, charge = {number(particle.charge)}"
     for name, (mass, charge) in _NAMED_PARTICLES.items():
         if particle.charge == charge and math.isclose(particle.mass, mass, rel_tol=1e-7):
             species = name
-    owner = f"sequence = {sequence}, " if sequence else ""
-    return f"beam, {owner}particle = {species}, gamma = {number(particle.gamma)};\n"
+    return f"beam, particle = {species}, gamma = {number(particle.gamma)};\n"
 
 
 def circular_aperture(

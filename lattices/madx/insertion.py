@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kickers.errors import InputError, PhysicsWarning
+from kickers.errors import InputError, warn
 from lattices.layout import ENTRY, EXIT, check_fits
 from lattices.madx.deck import Deck, circular_aperture, spans_of
 from lattices.madx.element import Element, array, number
 from lattices.madx.reading import bare_elements, has_errors, nodes_of, sequence_in_use
 from lattices.madx.trackable import MAX_HARMONIC, trackable
-from lattices.placement import MAX_TRAIN, TimedKicker, active_turns, check_particle
+from lattices.timed import MAX_TRAIN, TimedKicker, active_turns, check_particle
 
 if TYPE_CHECKING:
     from cpymad.madx import Madx
@@ -89,11 +88,9 @@ def gates(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) -> s
 def warn_of_pulses(kickers: Sequence[TimedKicker]) -> None:
     for kicker in kickers:
         if kicker.pulse:
-            warnings.warn(
+            warn(
                 f"MAD-X cannot follow the pulse of {kicker.name} on clock time: on each turn, "
-                "every particle gets the kick that the reference particle feels.",
-                PhysicsWarning,
-                stacklevel=3,
+                "every particle gets the kick that the reference particle feels."
             )
 
 
@@ -149,11 +146,9 @@ def install_in_madx(madx: Madx, kicker: TimedKicker) -> None:
     commands = installation(sequence, [kicker], length / kicker.kick.particle.speed)
     warn_of_pulses([kicker])
     if has_errors(nodes):
-        warnings.warn(
+        warn(
             f"Installing {kicker.name} runs USE, which clears what EALIGN, EFCOMP and CORRECT "
-            f"have set in {sequence}. Assign them again.",
-            PhysicsWarning,
-            stacklevel=3,
+            f"have set in {sequence}. Assign them again."
         )
     madx.input("\n".join(line for line in commands.splitlines() if not line.startswith("!")))
 

@@ -1,8 +1,8 @@
 """One run of MAD-X's TRACK as arrays, and its longitudinal coordinates."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from lattices.madx.element import number
 from lattices.madx.session import Session
 
@@ -10,8 +10,6 @@ EMPTY_MACRO = "tr$macro(turn): macro = {};"
 COORDINATES = ("x", "px", "y", "py", "t", "pt")
 # Xsuite's own bound of 1 m, and none on T, which grows without end in a coasting beam.
 _BOUNDS = "{1, 1, 1, 1, 1e30, 1}"
-
-Array = NDArray[np.float64]
 
 
 def pt_of_delta(delta: Array, beta: float) -> Array:

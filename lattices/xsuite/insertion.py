@@ -1,17 +1,17 @@
 """Timed kickers as Xsuite elements, and thin elements put into a line."""
 
 import math
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xtrack as xt
 
-from kickers.errors import InputError, PhysicsWarning
-from lattices.layout import ENTRY, EXIT, POSITION_TOLERANCE
-from lattices.placement import TimedKicker, active_turns
-from lattices.xsuite.lines import boundaries, quiet
+from kickers.errors import InputError, warn
+from lattices.layout import ENTRY, EXIT, POSITION_TOLERANCE, check_fits
+from lattices.timed import TimedKicker, active_turns, check_particle
+from lattices.xsuite.lines import boundaries, quiet, spans_of
 
 # How closely the samples follow a pulse, as a share of the full kick.
 SAMPLING_ERROR = 1e-3
@@ -78,11 +78,9 @@ def _pulse_timings(kicker: TimedKicker, revolution_time: float) -> list[dict[str
     count = min(wanted, MAX_SAMPLES // kicker.slices)
     step = duration / count
     if count < wanted:
-        warnings.warn(
+        warn(
             f"The pulse of {kicker.name} is sampled every {step:.2g} s, so on its steepest edge "
-            f"the kick is off by up to {min(slope * step / 2, 1):.2g} of its full strength.",
-            PhysicsWarning,
-            stacklevel=2,
+            f"the kick is off by up to {min(slope * step / 2, 1):.2g} of its full strength."
         )
     zeta = -(np.arange(count) + 0.5) * step * kicker.kick.particle.speed
     timings = []
@@ -149,3 +147,22 @@ def _row(line: xt.Line, names: list[str], s: np.ndarray, at: float) -> int:
     ):
         row += 1
     return row
+
+
+def install_in_line(line: xt.Line, kicker: TimedKicker) -> TimedKicker:
+    if line.mode == "compose":
+        line.end_compose()
+    length, reference = line.get_length(), line.particle_ref
+    if reference is not None:
+        check_particle(kicker.kick, reference.mass0, reference.q0, reference.p0c[0])
+    period = length / kicker.kick.particle.speed
+    if starts_map(line, kicker.at):
+        kicker = replace(kicker, slices=1)
+        placed = [
+            (name, element, kicker.at) for name, element, _ in kicker_elements(kicker, period)
+        ]
+    else:
+        check_fits(kicker.at, kicker.kick.length, spans_of(line), length)
+        placed = kicker_elements(kicker, period)
+    splice(line, placed)
+    return kicker

@@ -13,7 +13,11 @@ from lattices.cavities import Cavity, phased, rf_of
 from lattices.optics import Optics
 from lattices.optics_table import OpticsTable
 from lattices.xsuite.lines import base_element, boundaries, quiet
-from lattices.xsuite.normal_form import UnstableError, chromaticity, detuning, linear_motion
+from lattices.xsuite.normal_form import (
+    UnstableError,
+    figures_of,
+    linear_motion,
+)
 from lattices.xsuite.probing import PROBES, along, obstacle, one_turn
 from lattices.xsuite.saved import unsteady_elements
 
@@ -59,8 +63,7 @@ def measure(
     circumference = float(table.s[-1])
     compaction = float(twiss.momentum_compaction_factor)
     slip_factor = compaction - 1 / particle.gamma**2
-    chromaticity_x, chromaticity_y = chromaticity(line).tolist()
-    direct, cross, vertical = detuning(line).tolist()
+    _, _, chromaticity_x, chromaticity_y, direct, cross, vertical = figures_of(line).tolist()
     s, beta_x, beta_y, dispersion_x = table.curves()
     optics = Optics(
         circumference=circumference,

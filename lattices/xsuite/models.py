@@ -6,16 +6,10 @@ from typing import Any
 
 import numpy as np
 import xtrack as xt
-from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from lattices.xsuite.lines import distinct_elements
-from lattices.xsuite.normal_form import (
-    UnstableError,
-    chromaticity,
-    detuning,
-    linear_motion,
-    wrapped,
-)
+from lattices.xsuite.normal_form import UnstableError, figures_of, wrapped
 
 # What all the cheaper models together may cost. The detuning is in 1/m, or that share if more.
 TUNE_TOLERANCE = 3e-6
@@ -70,7 +64,7 @@ class Models:
         for bend, edges in zip(self._bends, self._edges, strict=True):
             _apply(bend, edges)
         choices = list(self._choices())
-        figures = self._figures()
+        figures = figures_of(self._line)
         for magnets, candidates in choices:
             figures = self._cheapest(magnets, candidates, figures, 1 / len(choices))
         return "; ".join(sorted(set(map(_description, self._bends)))) or "no thick bends"
@@ -95,12 +89,8 @@ class Models:
             yield self._bends, (_LINEAR_EDGES,)
 
     def _cheapest(
-        self,
-        magnets: list[Any],
-        candidates: tuple[_Settings, ...],
-        reference: NDArray[np.float64],
-        share: float,
-    ) -> NDArray[np.float64]:
+        self, magnets: list[Any], candidates: tuple[_Settings, ...], reference: Array, share: float
+    ) -> Array:
         """Apply the first candidate that stays within this share of the tolerances, if one does."""
         relative = DETUNING_TOLERANCE[1] * share
         if type(magnets[0]) in _STRAIGHT:
@@ -116,7 +106,7 @@ class Models:
             for magnet in magnets:
                 _apply(magnet, candidate)
             try:
-                figures = self._figures()
+                figures = figures_of(self._line)
             except UnstableError:
                 continue
             error = np.hstack([wrapped(figures[:2] - reference[:2]), figures[2:] - reference[2:]])
@@ -125,10 +115,6 @@ class Models:
         for magnet, settings in zip(magnets, before, strict=True):
             _apply(magnet, settings)
         return reference
-
-    def _figures(self) -> NDArray[np.float64]:
-        line = self._line
-        return np.hstack([linear_motion(line).fractional_tunes, chromaticity(line), detuning(line)])
 
 
 def _group(magnet: Any) -> object:

@@ -13,10 +13,11 @@ import numpy as np
 import xtrack as xt
 from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from lattices.xsuite.probing import PROBES, matrix_of, one_turn
 
 # A line, or another code's turn of rows x, px, y, py at one δ.
-Turn: TypeAlias = xt.Line | Callable[[NDArray[np.float64], float], NDArray[np.float64]]
+Turn: TypeAlias = xt.Line | Callable[[Array, float], Array]
 
 # Steps in δ for the chromaticity, and in √m for the detuning: small enough to hide the next order,
 # and large enough to stand above rounding.
@@ -34,17 +35,17 @@ class UnstableError(Exception):
 class LinearMotion:
     """Coordinates = orbit + basis·(zx, zx*, zy, zy*), |z|² = 2J; a turn scales z by `rotation`."""
 
-    orbit: NDArray[np.float64]
+    orbit: Array
     basis: NDArray[np.complex128]
     rotation: NDArray[np.complex128]
-    matrix: NDArray[np.float64]
+    matrix: Array
 
     @property
-    def fractional_tunes(self) -> NDArray[np.float64]:
+    def fractional_tunes(self) -> Array:
         return np.angle(self.rotation[::2]) / (2 * np.pi) % 1
 
     @property
-    def uncoupled_tunes(self) -> NDArray[np.float64]:
+    def uncoupled_tunes(self) -> Array:
         """The fractional tunes that the two planes would have each by itself."""
         blocks = np.array([self.matrix[:2, :2], self.matrix[2:, 2:]])
         cosine = np.clip(np.trace(blocks, axis1=1, axis2=2) / 2, -1, 1)
@@ -68,13 +69,13 @@ def linear_motion(line: Turn, delta: float = 0.0) -> LinearMotion:
     raise UnstableError("it has no closed orbit")
 
 
-def chromaticity(line: Turn) -> NDArray[np.float64]:
+def chromaticity(line: Turn) -> Array:
     """dνx/dδ and dνy/dδ."""
     above, below = (linear_motion(line, sign * MOMENTUM_STEP) for sign in (1, -1))
     return wrapped(above.fractional_tunes - below.fractional_tunes) / (2 * MOMENTUM_STEP)
 
 
-def detuning(line: Turn) -> NDArray[np.float64]:
+def detuning(line: Turn) -> Array:
     """dνx/dJx, dνx/dJy and dνy/dJy in 1/m."""
     motion = linear_motion(line)
     rotation = motion.rotation
@@ -89,6 +90,11 @@ def detuning(line: Turn) -> NDArray[np.float64]:
         return float((term / rotation[mode]).imag / np.pi)
 
     return np.array([tune_slope(0, 0), tune_slope(0, 2), tune_slope(2, 2)])
+
+
+def figures_of(line: Turn) -> Array:
+    """The two fractional tunes, the two chromaticities and the three detunings."""
+    return np.hstack([linear_motion(line).fractional_tunes, chromaticity(line), detuning(line)])
 
 
 def _taylor_terms(
@@ -111,7 +117,7 @@ def _taylor_terms(
     )
 
 
-def _modes(orbit: NDArray[np.float64], matrix: NDArray[np.float64]) -> LinearMotion:
+def _modes(orbit: Array, matrix: Array) -> LinearMotion:
     values, vectors = np.linalg.eig(matrix)
     # Each eigenvector's signed area in the x and the y plane. Their sum is positive for e^(+iμ).
     areas = (vectors[::2].conj() * vectors[1::2]).imag
@@ -129,7 +135,7 @@ def _modes(orbit: NDArray[np.float64], matrix: NDArray[np.float64]) -> LinearMot
     )
 
 
-def _one_turn(line: Turn, start: NDArray[np.float64], delta: float) -> NDArray[np.float64]:
+def _one_turn(line: Turn, start: Array, delta: float) -> Array:
     after = one_turn(line, start, delta) if isinstance(line, xt.Line) else line(start, delta)
     if not np.isfinite(after).all():
         raise UnstableError("particles next to its axis are lost within one turn")

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 import xtrack as xt
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from kickers.arrays import Array
 
 # In m and rad: small enough to hide the next order, and large enough to stand above rounding.
 _STEP = 1e-6

@@ -10,7 +10,7 @@ import xtrack as xt
 from kickers import Stripline
 from kickers.errors import InputError
 from lattices import export_madx, export_xsuite, place, smooth_ring
-from lattices.insertion import kicked_line
+from lattices.insertion import add_kickers
 from tests.lattices.samples import LINE, PROTON, madx_turns, rich_kick, steering, xsuite_turns
 
 # Prints, for each code, the optics and the kick on each turn of particles far apart in ζ. Each
@@ -87,7 +87,7 @@ def test_the_export_works_in_a_deck_that_has_its_own_macro(load, session, tmp_pa
     session.run(
         deck * elements_only + (tmp_path / "out.madx").read_text() + "use, sequence = ring;"
     )
-    expected = xsuite_turns(kicked_line(ring, kickers), 3)[:, 0]
+    expected = xsuite_turns(add_kickers(ring.line(), ring, kickers), 3)[:, 0]
     assert madx_turns(session.madx, 3) == pytest.approx(expected, abs=1e-8)
     assert session.madx.globals["seen"] == 1 + 2 + 3
 
@@ -108,7 +108,7 @@ def test_xsuite_elements_install_by_the_lines_that_come_with_them(fodo, tmp_path
     ]
     export_xsuite(fodo, kickers, path, elements_only=True)
     exec("\n".join(xt.load(path).metadata["install"]), {"xt": xt, "path": path, "line": line})
-    expected = xsuite_turns(kicked_line(fodo, kickers), 3, x=1e-3)
+    expected = xsuite_turns(add_kickers(fodo.line(), fodo, kickers), 3, x=1e-3)
     assert xsuite_turns(line, 3, x=1e-3) == pytest.approx(expected, abs=1e-13)
 
 
@@ -135,7 +135,7 @@ def test_the_smooth_ring_survives_its_export(tmp_path, bunched):
     )
     kickers, start = [place(ring, "k", steering(), turn=1)], {"x": 1e-3, "delta": 1e-3}
     export_xsuite(ring, kickers, tmp_path / "out.json", bunched=bunched)
-    lines = (xt.load(tmp_path / "out.json"), kicked_line(ring, kickers, bunched))
+    lines = (xt.load(tmp_path / "out.json"), add_kickers(ring.line(), ring, kickers, bunched))
     assert np.array_equal(*(xsuite_turns(line, 5, **start) for line in lines))
     assert np.array_equal(*(line.record_last_track.zeta for line in lines))
 

@@ -7,7 +7,7 @@ from kickers.errors import InputError, PhysicsWarning
 from kickers.pulse import Pulse
 from lattices import install
 from lattices.madx.tracking import track
-from lattices.placement import MAX_TRAIN
+from lattices.timed import MAX_TRAIN
 from tests.lattices.samples import (
     CIRCUMFERENCE,
     LINE,

@@ -8,9 +8,9 @@ import xtrack as xt
 
 from kickers.errors import InputError, PhysicsWarning
 from kickers.particle import Particle
-from lattices.madx.agreement import disagreement
-from lattices.madx.importing import imported_decks
-from lattices.xsuite.formulas import Formulas, value_of
+from lattices.bridge.agreement import disagreement
+from lattices.bridge.formulas import Formulas, value_of
+from lattices.bridge.importing import imported_decks
 from lattices.xsuite.lines import reference_particle
 from tests.lattices.samples import ELEMENTS, LINE, PROTON, nested_sequence
 

@@ -8,8 +8,9 @@ from kickers.errors import InputError
 from kickers.kick import Kick
 from kickers.pulse import Pulse
 from lattices import TimedKicker, place, smooth_ring
-from lattices.insertion import insert_thin, kicked_line
-from lattices.placement import MAX_SLICES, MAX_TRAIN, SLICING_ERROR
+from lattices.insertion import add_kickers, insert_thin
+from lattices.placement import SLICING_ERROR
+from lattices.timed import MAX_SLICES, MAX_TRAIN
 from tests.lattices.samples import LINE, PROTON, steering, xsuite_turns
 
 
@@ -55,7 +56,10 @@ def test_the_default_slices_give_a_long_quadrupole_within_the_stated_error(tuned
 
     def effect(slices):
         kicker = place(tuned_iota, "k", kick, at=0.45, slices=slices)
-        return xsuite_turns(kicked_line(tuned_iota, [kicker]), 1, **start) - unkicked
+        return (
+            xsuite_turns(add_kickers(tuned_iota.line(), tuned_iota, [kicker]), 1, **start)
+            - unkicked
+        )
 
     exact = effect(100)
     default, single = (np.linalg.norm(effect(n) - exact) / np.linalg.norm(exact) for n in (None, 1))
@@ -80,7 +84,9 @@ def test_on_the_smooth_ring_all_is_thin_and_in_order_at_one_point():
 
     ring = smooth_ring(PROTON, circumference=40, beta=(1, 1), tunes=(0.25, 0.3))
     first = place(ring, "first", steering(), at=3, slices=4)
-    line = kicked_line(ring, [first, place(ring, "second", steering(), beside=[first])])
+    line = add_kickers(
+        ring.line(), ring, [first, place(ring, "second", steering(), beside=[first])]
+    )
     insert_thin(line, "monitor", xt.Marker(), 7.0)
     names = [name for name in line.element_names if "plates" not in name]
     assert names == ["first.kick1", "second.kick1", "monitor", "one_turn"]

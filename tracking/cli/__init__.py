@@ -1,15 +1,29 @@
-"""The `stripline` command. Each module here imports the physics late, so that it starts fast."""
+"""The `stripline` command. Each job's command imports the physics late, so that it starts fast."""
 
 import errno
 import logging
 import signal
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from tracking.cli import echo, fit, init, kicker, plan, ring, scan
 from tracking.cli.limits import run_watched, spare_the_bytecode
-from tracking.cli.streams import open_missing_streams, output_failed, print_answer
+from tracking.cli.shell import command_of
+from tracking.output.streams import open_missing_streams, output_failed, print_answer
+
+# Each command, and the job whose command.py has a function of that name; in a design's order.
+COMMANDS = {
+    "init": "init",
+    "kicker": "kicker",
+    "match": "kicker",
+    "ring": "ring",
+    "export": "ring",
+    "echo": "echo",
+    "scan": "scan",
+    "plan": "plan",
+    "fit": "fit",
+}
 
 app = typer.Typer(
     help="Stripline kickers, and the beam echoes that they give in a ring.",
@@ -29,31 +43,19 @@ def _show_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option(
+    "--version", callback=_show_version, is_eager=True, help="Show the version and exit."
+)
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_show_version, is_eager=True, help="Show the version and exit."
-        ),
-    ] = False,
-) -> None:
+def _options(version: Annotated[bool, _VERSION] = False) -> None:
     """The options that stand before a command."""
 
 
-# In the order of a design's life: init, kicker, match, ring, export, echo, scan, plan, fit.
-for command in (
-    init.init,
-    kicker.kicker,
-    kicker.match,
-    ring.ring,
-    ring.export,
-    echo.echo,
-    scan.scan,
-    plan.plan,
-    fit.fit,
-):
-    app.command()(command)
+for name, job in COMMANDS.items():
+    body = getattr(import_module(f"tracking.jobs.{job}.command"), name)
+    app.command(name)(command_of(body, reads_study=name != "init"))
 
 
 def main() -> None:

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from tracking.cli.streams import fail
-from tracking.machine import MEMORY_REMEDY, has_memory_for
+from tracking.output.streams import fail
+from tracking.runtime.machine import MEMORY_REMEDY, has_memory_for
 
 # What numpy and scipy take, with a work space each for their linear algebra.
 _ALGEBRA_BYTES = 300 * 2**20

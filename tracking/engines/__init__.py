@@ -1,1 +1,1 @@
-"""The ways to get a monitor's signal from an experiment. Each module has one `run`."""
+"""The ways to get a monitor's signal from an experiment. Each has one `run`."""

@@ -3,17 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tracking.experiment import Experiment
+from tracking.experiment.experiment import Experiment
 
 
 class Diffusion:
     """The seeded steps of one experiment. Each particle draws its own numbers, lost or not."""
 
     def __init__(self, experiment: Experiment, stream: int = 0) -> None:
-        study = experiment.study
-        self._action_variance = 2 * study.diffusion.d0
-        self._momentum_variance = 2 * study.diffusion.d1 / experiment.beam.emittance_x
-        self._random = np.random.default_rng([study.simulation.seed, 1, stream])
+        self._action_variance = 2 * experiment.d0
+        self._momentum_variance = 2 * experiment.d1 / experiment.beam.emittance_x
+        self._random = np.random.default_rng([experiment.seed, 1, stream])
 
     def step(self, amplitude: NDArray[np.complex128], turns: int = 1) -> NDArray[np.complex128]:
         """The amplitudes X − iPX in √m after so many turns of diffusion, without their rotation."""

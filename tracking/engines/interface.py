@@ -1,14 +1,13 @@
 """What an engine is given, what it returns, and how it says no."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kickers.errors import InputError
-from tracking.experiment import Experiment
-from tracking.progress import Progress
+from tracking.experiment.experiment import Experiment
 
 SNAPSHOT_PARTICLES = 4096
 
@@ -59,6 +58,3 @@ def refuse_unsteady_ring(engine: str, experiment: Experiment) -> None:
     """For an engine that takes one turn for all turns."""
     if unsteady := experiment.ring.unsteady:
         raise RefusalError(engine, f"only tracking can follow the ring's {unsteady[0]}")
-
-
-Engine = Callable[[Experiment, Progress], Signal]

@@ -10,8 +10,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kickers.arrays import Array
+from kickers.errors import warn
+from lattices.bridge.trial import Trial, tried_in_track
 from lattices.layout import POSITION_TOLERANCE
 from lattices.madx.element import PASSIVE_KINDS, Element
 from lattices.madx.insertion import gates, highest_harmonic, with_kickers
@@ -19,13 +21,11 @@ from lattices.madx.paraxial import with_paraxial_drifts
 from lattices.madx.session import Session, madx_session
 from lattices.madx.trackable import MAX_HARMONIC
 from lattices.madx.tracking import EMPTY_MACRO, delta_of_pt, pt_of_delta, track
-from lattices.madx.trial import Trial, tried_in_track
 from lattices.smooth import SmoothRing
-from tracking.beam import horizontal_mode
-from tracking.caveats import warn
 from tracking.engines.interface import SNAPSHOT_PARTICLES, RefusalError, Signal, signal_from_sums
-from tracking.experiment import Experiment
-from tracking.progress import Progress
+from tracking.experiment.beam import horizontal_mode
+from tracking.experiment.experiment import Experiment
+from tracking.runtime.progress import Progress
 
 _MONITOR = "echo_monitor"
 # Fewer particles do not repay the start of another process.
@@ -43,11 +43,10 @@ _PHASE_THAT_SHOWS = 0.05
 def run(experiment: Experiment, progress: Progress) -> Signal:
     _refuse_what_madx_cannot_do(experiment)
     ring, turns = experiment.ring, experiment.turns
-    monitor = Element(_MONITOR, "marker", experiment.study.monitor.at, 0.0, {})
+    monitor = Element(_MONITOR, "marker", experiment.monitor_at, 0.0, {})
     # Both codes must track the same ring, and exact drifts would add to its detuning.
     paraxial = bool(ring.optics.drift_detuning)
-    with experiment.study.blame("ring"):
-        trial = tried_in_track(ring, paraxial)
+    trial = tried_in_track(ring, paraxial)
     _warn_of_other_optics(experiment, trial)
     deck = with_kickers(
         ring.deck(experiment.beam.bunched).without_turns(), experiment.kickers, monitor
@@ -105,7 +104,7 @@ def _refuse_what_madx_cannot_do(experiment: Experiment) -> None:
         raise RefusalError("madx", "MAD-X has no diffusion")
     if any(kicker.pulse for kicker in experiment.kickers):
         raise RefusalError("madx", "MAD-X cannot follow a pulse on clock time")
-    at, paraxial = experiment.study.monitor.at, bool(experiment.ring.optics.drift_detuning)
+    at, paraxial = experiment.monitor_at, bool(experiment.ring.optics.drift_detuning)
     for span in experiment.ring.spans:
         gives_way = span.kind == "quadrupole" or (paraxial and span.kind in PASSIVE_KINDS)
         if span.start + POSITION_TOLERANCE < at < span.end - POSITION_TOLERANCE and not gives_way:
@@ -120,7 +119,7 @@ def _refuse_what_madx_cannot_do(experiment: Experiment) -> None:
         )
 
 
-def _start(experiment: Experiment) -> NDArray[np.float64]:
+def _start(experiment: Experiment) -> Array:
     """Rows of X, PX, Y, PY, T and PT."""
     ring, particles = experiment.ring, experiment.particles
     transverse = particles.coordinates(ring.optics_at(0.0))
@@ -129,8 +128,8 @@ def _start(experiment: Experiment) -> NDArray[np.float64]:
 
 
 def _track_block(
-    experiment: Experiment, session: Session, start: NDArray[np.float64], turns: range
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    experiment: Experiment, session: Session, start: Array, turns: range
+) -> tuple[Array, Array]:
     """The particles after these turns, and each turn's count and sums of x, px, y, py."""
     period = experiment.ring.optics.revolution_time
     session.run("".join(gates(kicker, period, turns.start) for kicker in experiment.kickers))
@@ -142,7 +141,7 @@ def _track_block(
     return np.hstack(ends), sums
 
 
-def _snapshot(experiment: Experiment, particles: NDArray[np.float64]) -> NDArray[np.float64]:
+def _snapshot(experiment: Experiment, particles: Array) -> Array:
     first = particles[:, :SNAPSHOT_PARTICLES]
     alive = first[:, np.isfinite(first[0])]
     delta = delta_of_pt(alive[5], experiment.ring.particle.beta)

@@ -17,11 +17,11 @@ from lattices.insertion import add_kickers, insert_thin
 from lattices.ring import Ring
 from lattices.xsuite.lines import boundaries
 from lattices.xsuite.saved import delay_timed_elements
-from tracking.beam import Particles, horizontal_mode
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal, signal_from_sums
-from tracking.experiment import Experiment
-from tracking.progress import Progress
+from tracking.experiment.beam import Particles, horizontal_mode
+from tracking.experiment.experiment import Experiment
+from tracking.runtime.progress import Progress
 
 COORDINATES = ("x", "px", "y", "py")
 # Fewer particles do not repay the building of another line.
@@ -90,7 +90,7 @@ class _Share:
             stats=["num_particles", *(f"mean_{name}" for name in COORDINATES)],
             **clock,
         )
-        insert_thin(self._line, "echo_monitor", self._monitor, experiment.study.monitor.at)
+        insert_thin(self._line, "echo_monitor", self._monitor, experiment.monitor_at)
         self._line.build_tracker()
         self._start = ring.optics_at(0.0)
         self._particles = to_xsuite(beam.part(ids), ring)

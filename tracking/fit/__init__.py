@@ -1,1 +1,1 @@
-"""What turn-by-turn positions say of the tune, the detuning, the beam and its diffusion."""
+"""Where the first release kept the fit. It is now in `tracking.jobs.fit`."""

@@ -1,1 +1,1 @@
-"""Figures, each drawn from a finished result."""
+"""The figures' style, and the drawings that several jobs share."""

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any, Literal
 
@@ -38,6 +39,16 @@ _STYLE: Any = {
 }
 
 
+class _ShownFigure(Figure):
+    """A notebook shows a plain figure only once pyplot has been set up."""
+
+    def _repr_png_(self) -> bytes:
+        content = BytesIO()
+        with missing_glyphs_allowed():
+            self.savefig(content, format="png")
+        return content.getvalue()
+
+
 @contextmanager
 def new_figure(
     width: float, height: float, layout: Literal["constrained"] | None = "constrained"
@@ -47,7 +58,7 @@ def new_figure(
     Finding the `layout` takes longer than drawing, so a figure of fixed margins does without.
     """
     with mpl.rc_context(_STYLE):
-        yield Figure(figsize=(width, height), layout=layout)
+        yield _ShownFigure(figsize=(width, height), layout=layout)
 
 
 @contextmanager

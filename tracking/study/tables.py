@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from kickers.errors import InputError
-from lattices.placement import MAX_SLICES, MAX_TRAIN
+from lattices.timed import MAX_SLICES, MAX_TRAIN
 from tracking.study import units
 from tracking.study.values import (
     ONE_OR_MORE,

@@ -11,7 +11,7 @@ from importlib.metadata import version
 import psutil
 import pytest
 
-from tracking.machine import explained
+from tracking.runtime.machine import explained
 
 STRIPLINE = ("-m", "tracking.cli")
 WATCHED = "import os, time; from tracking.cli.limits import run_watched; run_watched(lambda: {})"
@@ -111,7 +111,7 @@ def test_a_closed_pipe_gives_one_message(start):
 
 
 def test_a_full_log_does_not_stop_the_work(start):
-    script = "from tracking.cli.streams import *; print_remark('note'); print_answer('answer')"
+    script = "from tracking.output.streams import *; print_remark('note'); print_answer('answer')"
     with open("/dev/full", "w") as full:  # noqa: PTH123
         process = start("-c", script, stderr=full)
     assert process.communicate()[0] == "answer\n"

@@ -9,8 +9,8 @@ from tests.lattices.samples import LINE
 from tracking import run_echo
 from tracking.engines import madx, xsuite
 from tracking.engines.interface import RefusalError
-from tracking.experiment import prepare
-from tracking.progress import silent
+from tracking.experiment.prepare import prepare
+from tracking.runtime.progress import silent
 from tracking.study.study import parse_study
 
 PLATES = 'pipe_radius = "25 mm"\nplate_radius = "20 mm"\nhalf_angle = "30 deg"\nlength = "0.2 m"'

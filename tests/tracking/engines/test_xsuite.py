@@ -5,7 +5,7 @@ import pytest
 
 from kickers import InputError, PhysicsWarning
 from tracking import run_echo
-from tracking.experiment import prepare
+from tracking.experiment.prepare import prepare
 
 
 @pytest.fixture

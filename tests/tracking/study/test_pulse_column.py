@@ -1,7 +1,7 @@
 import pytest
 
 from kickers.errors import InputError
-from tracking.kicks import pulse_of
+from tracking.experiment.kicks import pulse_of
 from tracking.study.study import parse_study
 
 

@@ -4,16 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from tracking.analysis import envelope_of, sampling_error
+from kickers.arrays import Array
+from tracking.engines.envelope import envelope_of, sampling_error
 from tracking.engines.fast.check import Check
 from tracking.engines.fast.probes import PROBE_TURNS, Survey
 from tracking.engines.interface import RefusalError, Signal
-from tracking.experiment import Experiment
-
-Array = NDArray[np.float64]
+from tracking.experiment.experiment import Experiment
 
 MOST_RESONANT = 0.6
 MOST_IRREGULAR = 0.35
@@ -87,8 +85,7 @@ def model_error(
     """
     if signal.lost > MOST_LOST:
         raise RefusalError(
-            "fast",
-            f"{signal.lost:.1%} of the beam is lost, which is more than it can follow",
+            "fast", f"{signal.lost:.1%} of the beam is lost, which is more than it can follow"
         )
     if beyond_fit > MOST_BEYOND_FIT:
         raise RefusalError(

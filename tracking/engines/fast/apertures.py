@@ -11,11 +11,11 @@ from lattices.optics import LocalOptics
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
 from lattices.xsuite.lines import base_element, boundaries
-from tracking.beam import Beam
 from tracking.engines.fast.frames import frame_at
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.interface import RefusalError
-from tracking.experiment import Experiment
+from tracking.experiment.beam import Beam
+from tracking.experiment.experiment import Experiment
 
 # Half-width, half-height, the centre's x and y, and whether it is round rather than square.
 Opening = tuple[float, float, float, float, bool]

@@ -17,7 +17,7 @@ from tracking.engines.fast.probes import Survey, check_probes, fit_probes, track
 from tracking.engines.fast.resonances import Resonances, fit_resonances
 from tracking.engines.fast.sealed import read_sealed, write_sealed
 from tracking.engines.interface import RefusalError
-from tracking.provenance import PACKAGE_DIGEST, code_digest
+from tracking.runtime.provenance import PACKAGE_DIGEST, code_digest
 
 _FILES_KEPT = 500
 _LEAST_SURVIVAL = 0.6

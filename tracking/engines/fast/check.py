@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
-from tracking.beam import Particles
+from kickers.arrays import Array
 from tracking.engines.fast.frequencies import window
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import apply_map
@@ -22,8 +22,7 @@ from tracking.engines.fast.normal_form import (
 from tracking.engines.fast.probes import PAIR_Q, PROBE_TURNS, Orbits, Survey
 from tracking.engines.fast.resonances import Resonances
 from tracking.engines.fast.state import initial_state
-
-Array = NDArray[np.float64]
+from tracking.experiment.beam import Particles
 
 _STRIDE = 4
 

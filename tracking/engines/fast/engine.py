@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from tracking.beam import Particles
 from tracking.engines.fast.accuracy import model_error, phase_errors
 from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.kernels.compiling import Single
@@ -16,8 +15,9 @@ from tracking.engines.fast.resonances import Resonances
 from tracking.engines.fast.state import initial_state
 from tracking.engines.fast.timeline import Tally, Timeline
 from tracking.engines.interface import Signal, refuse_unsteady_ring, signal_from_sums
-from tracking.experiment import Experiment
-from tracking.progress import Progress
+from tracking.experiment.beam import Particles
+from tracking.experiment.experiment import Experiment
+from tracking.runtime.progress import Progress
 
 # The parts have one size on every machine, so that the result does not depend on the cores.
 _PART = 32768

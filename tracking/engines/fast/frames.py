@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kickers.particle import Particle
 from lattices.madx.tracking import pt_of_delta
 from lattices.optics import LocalOptics
-from tracking.beam import Beam
+from tracking.experiment.beam import Beam
 
 Array = NDArray[Any]
 

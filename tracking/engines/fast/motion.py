@@ -6,6 +6,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import rate_series, rates_at
 from tracking.engines.fast.kernels.sorting import amplitudes, aperture_reach, distortion
@@ -15,8 +16,6 @@ from tracking.engines.fast.normal_form import NormalForm, particle_rates
 from tracking.engines.fast.probes import Survey
 from tracking.engines.fast.regular import Bunched, Coasting
 from tracking.engines.fast.resonances import Resonances
-
-Array = NDArray[np.float64]
 
 # A particle is stepped if a resonance moves it by this many beam sizes.
 _DISTORTION = 0.1

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from lattices.ring import Ring
-from tracking.beam import Beam, Particles, sample_beam
 from tracking.engines.fast.frames import frame_at, momentum_of, momentum_unit
-from tracking.experiment import Experiment
-
-Array = NDArray[np.float64]
+from tracking.experiment.beam import Beam, Particles, sample_beam
+from tracking.experiment.experiment import Experiment
 
 PROBE_TURNS = 256
 FIT_PROBES = 128
@@ -45,7 +44,7 @@ class Survey:
         vertical = abs(dipole.kick.ksl[0]) * math.sqrt(beta_y / beam.emittance_y) * pulses
         horizontal = max(abs(experiment.kick_sigma), experiment.first_amplitude)
         reach = (_rung(horizontal), _rung(vertical) if vertical > _NO_VERTICAL_KICK else 0.0)
-        monitor_at = experiment.study.monitor.at
+        monitor_at = experiment.monitor_at
         return cls(experiment.ring, beam, dipole.at, experiment.quadrupole.at, monitor_at, reach)
 
     @property

@@ -12,8 +12,8 @@ from numpy import float32 as f32
 from numpy.typing import NDArray
 from scipy import fft
 
+from kickers.arrays import Array
 from lattices.optics import Optics
-from tracking.beam import Beam, rf_of
 from tracking.engines.fast.frames import momentum_unit
 from tracking.engines.fast.kernels.bunched import oscillate
 from tracking.engines.fast.kernels.coasting import coast, spread_lines
@@ -21,8 +21,7 @@ from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import rate_series
 from tracking.engines.fast.layout import LEAD, LINE_HARMONICS, LINES, MOMENTUM, STEADY_TERMS, WEIGHT
 from tracking.engines.fast.normal_form import particle_rates
-
-Array = NDArray[np.float64]
+from tracking.experiment.beam import Beam, rf_of
 
 # The spectral grid is at least this many times finer than the turns need: aliases stay below 1e-3.
 _OVERSAMPLING = 3.5

@@ -10,6 +10,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from tracking.engines.fast.frequencies import window
 from tracking.engines.fast.kernels.maps import apply_map
 from tracking.engines.fast.layout import MOMENTUM, STATE_ROWS
@@ -21,8 +22,6 @@ from tracking.engines.fast.normal_form import (
     rate_design,
 )
 from tracking.engines.fast.probes import PROBE_TURNS, Orbits
-
-Array = NDArray[np.float64]
 
 # Rows of plane, m, n, kx, ky: the lowest-order kick of each resonance up to order four.
 _CANDIDATES = np.array(

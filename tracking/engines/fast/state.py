@@ -4,14 +4,14 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
-from lattices.placement import TimedKicker
-from tracking.beam import Particles
+from lattices.timed import TimedKicker
 from tracking.engines.fast.frames import frame_at, momentum_of
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import apply_map, deflect
 from tracking.engines.fast.layout import LEAD, MOMENTUM, STATE_ROWS, WEIGHT
 from tracking.engines.fast.normal_form import START, NormalForm, particle_rates
 from tracking.engines.fast.probes import Survey
+from tracking.experiment.beam import Particles
 
 # A multipole that stays below this share of the largest one, even at the plates, is left out.
 _NEGLIGIBLE = 1e-7

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.fast.apertures import aperture_table
 from tracking.engines.fast.frames import frame_at
@@ -20,7 +20,7 @@ from tracking.engines.fast.probes import Survey
 from tracking.engines.fast.resonances import Resonances
 from tracking.engines.fast.state import apply_kick, phase_space
 from tracking.engines.interface import SNAPSHOT_PARTICLES
-from tracking.experiment import Experiment
+from tracking.experiment.experiment import Experiment
 
 # Diffusion comes in this many steps a delay; the echo's decay rate is then right to 1/(4·24²).
 _DIFFUSION_STEPS = 24
@@ -49,10 +49,10 @@ class _Event:
 class Tally:
     """What a part of the beam adds up to: `sums` has rows of the count, and of x, px, y, py."""
 
-    sums: NDArray[np.float64]
+    sums: Array
     lost: int = 0
     beyond_fit: int = 0
-    snapshots: dict[int, NDArray[np.float64]] = field(default_factory=dict)
+    snapshots: dict[int, Array] = field(default_factory=dict)
 
 
 class Timeline:

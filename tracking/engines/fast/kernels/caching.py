@@ -14,7 +14,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
 
 from tracking.engines.fast.sealed import read_sealed, write_sealed
-from tracking.provenance import code_digest
+from tracking.runtime.provenance import code_digest
 
 _CODE = code_digest(["tracking/engines/fast"], ["numba", "llvmlite", "numpy"])
 

@@ -7,15 +7,7 @@ from numpy.typing import NDArray
 from tracking.engines.fast.kernels.circle import turned
 from tracking.engines.fast.kernels.compiling import BLOCK, Single, add_scaled, inlined, kernel
 from tracking.engines.fast.kernels.lines import line_terms
-from tracking.engines.fast.layout import (
-    LEAD,
-    LINES,
-    MOMENTUM,
-    U_IM,
-    U_RE,
-    V_IM,
-    V_RE,
-)
+from tracking.engines.fast.layout import LEAD, LINES, MOMENTUM, U_IM, U_RE, V_IM, V_RE
 
 _COLUMNS = 2 * LINES
 

@@ -1,0 +1,145 @@
+"""Imperfect data are fitted, and what they cannot tell gets no number."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from kickers.errors import InputError, PhysicsWarning
+from tracking.jobs.fit.run import MAX_FILES, fit_data, fit_records
+
+
+@pytest.fixture(scope="module")
+def record(runs, measured):
+    return measured(runs(), noise=3e-5)[0]
+
+
+def part(record, kept):
+    return replace(record, turns=record.turns[kept], positions=record.positions[kept])
+
+
+def is_near(estimate, truth):
+    return abs(estimate.value - truth) < 3 * estimate.error < abs(truth)
+
+
+def test_missing_turns_and_glitches_do_no_harm(study, record):
+    positions = record.positions.copy()
+    positions[[12, 150]] = 0.004, -0.025
+    kept = np.random.default_rng(1).random(positions.size) > 0.2
+    kept[[12, 150]], kept[:4], kept[60:90] = True, False, False
+    with pytest.warns(PhysicsWarning, match="2 of its readings .* first on turn 12"):
+        fit = fit_records(study, [part(replace(record, positions=positions), kept)])
+    assert is_near(fit.detuning, 1500)
+    assert is_near(fit.emittance, 4e-6)
+
+
+def test_one_delay_gives_no_diffusion(study, record):
+    fit = fit_records(study, [record])
+    assert fit.diffusion.as_json() == {
+        "value": None,
+        "error": None,
+        "reason": "it needs echoes at two or more delays",
+    }
+    assert fit.assumed_emittance is None
+
+
+def test_a_small_kick_gives_no_emittance_and_says_that_it_takes_the_studys(study, runs, measured):
+    fit = fit_records(study, measured(runs({"dipole.kick_sigma": 0.3}), 3e-6))
+    assert fit.emittance.value is fit.kick_sigma.value is None
+    assert fit.assumed_emittance == 4e-6
+    assert "4 µm ± 10%" in fit.notes[0]
+    assert is_near(fit.detuning, 1500)
+    assert fit.detuning.error == pytest.approx(150, rel=0.2)
+
+
+def test_positions_without_a_unit_give_only_what_the_shape_holds(study, record):
+    fit = fit_records(study, [replace(record, positions=7e4 * record.positions, in_metres=False)])
+    assert is_near(fit.tune_spread, 0.006)
+    assert is_near(fit.kick_sigma, 2)
+    assert fit.emittance.value is fit.detuning.value is None
+    assert "--unit" in fit.detuning.reason
+
+
+def test_a_beam_that_does_not_decohere_gives_its_tune_alone(study, runs, measured):
+    fit = fit_records(study, measured(runs({"ring.detuning": 0, "quadrupole.q": 0}), 3e-5))
+    assert fit.centroid_tune.value == pytest.approx(5.29, abs=1e-4)
+    assert fit.detuning.value is fit.emittance.value is fit.shots[0].echo.value is None
+
+
+def test_without_an_echo_the_first_signal_still_counts(study, runs, measured, record):
+    silent = measured(runs({"quadrupole.q": 0}), 3e-5)[0]
+    for data in (silent, part(record, slice(90))):
+        fit = fit_records(study, [data])
+        assert is_near(fit.detuning, 1500)
+        assert fit.shots[0].echo.value is fit.q.value is None
+
+
+def test_a_wrong_delay_is_noticed(study, record):
+    with pytest.warns(PhysicsWarning, match="misses .* Check the delay of 60 turns"):
+        fit_records(study, [replace(record, delay=60)])
+
+
+def test_a_wrong_unit_or_side_of_the_half_integer_is_noticed(study, record):
+    with pytest.warns(PhysicsWarning, match="times the study's"):
+        fit_records(study, [replace(record, positions=10 * record.positions)])
+    with pytest.warns(PhysicsWarning, match="other sign"):
+        fit = fit_records(study.with_values({"ring.tunes": [5.71, 5.41]}), [record])
+    assert is_near(fit.detuning, -1500)
+
+
+def test_a_delay_is_never_guessed_for_several_files(study, record):
+    bare = replace(record, delay=None)
+    assert fit_records(study, [bare]).shots[0].delay_source == "study"
+    files = [bare, replace(bare, positions=bare.positions + 1e-4)]
+    with pytest.raises(InputError, match="shot 0: gives no delay"):
+        fit_records(study, files)
+    with pytest.raises(InputError, match="3 times for 2 files"):
+        fit_records(study, files, [100, 100, 100])
+    with pytest.raises(InputError, match="delay = 0 must be"):
+        fit_records(study, [bare], [0])
+    with pytest.warns(PhysicsWarning, match="overrides its header's delay of 7"):
+        assert fit_records(study, [replace(record, delay=7)], [100]).shots[0].delay == 100
+
+
+def test_data_that_cannot_be_fitted_are_refused(study, record):
+    noise = np.random.default_rng(0).normal(0, 3e-5, record.turns.size)
+    late = np.concatenate([1e-3 + noise[:40], record.positions[:-40]])
+    for records, words in (
+        ([replace(record, positions=noise)], "no oscillation"),
+        ([replace(record, positions=0 * noise)], "never change"),
+        ([replace(record, positions=late)], "starts 4[01] turns after .* --kick-turn"),
+        ([replace(record, turns=record.turns + 5000)], "0 usable turns"),
+        ([replace(record, kick_sigma=0.0)], "kick of 0"),
+        ([record, record], "same data"),
+    ):
+        with pytest.raises(InputError, match=words):
+            fit_records(study, records)
+    with pytest.raises(InputError, match=f"1 to {MAX_FILES} data files"):
+        fit_data(study, ["shot.csv"] * (MAX_FILES + 1))
+
+
+def test_a_files_warnings_and_the_monitor_in_a_place_travel_with_the_fit(study, record, tmp_path):
+    cells = [f"{x:.7f}" for x in record.positions]
+    cells[30] = "9.91E37"
+    for name in ("B2", "C3"):
+        rows = (f"{turn},0,{cell}" for turn, cell in enumerate(cells))
+        (tmp_path / name).write_text("\n".join([f"turn,A1,{name}", *rows]))
+    with pytest.warns(PhysicsWarning, match="line 32, turn 30"):
+        fit = fit_data(study, tmp_path / "B2", bpm=3)
+    assert is_near(fit.detuning, 1500)
+    assert "line 32" in fit.warnings[0]
+    assert 'The place given with --bpm is that of "B2".' in fit.notes
+    with pytest.raises(InputError, match="must share one monitor"):
+        fit_data(study, [tmp_path / "B2", tmp_path / "C3"], bpm=3)
+    with pytest.raises(InputError, match="one monitor's name or place"):
+        fit_data(study, tmp_path / "B2", bpm=["A1", "B2"])
+
+
+@pytest.mark.parametrize("tune", [5.21, 5.29])
+def test_every_second_turn_gives_the_tune_in_the_studys_quarter(study, runs, measured, tune):
+    (record,) = measured(runs({"ring.tunes": [tune, 5.41]}), 3e-5)
+    near = study.with_values({"ring.tunes": [tune + 0.01, 5.41]})
+    with pytest.warns(PhysicsWarning, match="one turn in 2"):
+        fit = fit_records(near, [part(record, slice(None, None, 2))])
+    assert is_near(fit.tune, tune)
+    assert is_near(fit.detuning, 1500)

@@ -1,0 +1,117 @@
+"""The fit finds a machine that is not the study's, and its errors mean what they say."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tracking import run_echo
+from tracking.jobs.fit.run import fit_records
+
+MACHINE = {
+    "ring.tunes": [5.283, 5.41],
+    "ring.detuning": 1300,
+    "beam.emittance_x": 4.5e-6,
+    "quadrupole.q": 0.063,
+    "diffusion.d0": 2e-15,
+}
+TRUTH = {"tune": 5.283, "detuning": 1300, "emittance": 4.5e-6, "q": 0.063, "diffusion": 2e-15}
+
+
+def pulls(fit, truth):
+    estimates = {name: getattr(fit, name) for name in truth}
+    return np.array([(e.value - truth[name]) / e.error for name, e in estimates.items()])
+
+
+def test_clean_data_give_back_the_machine_and_both_kinds_of_diffusion(study, runs, measured):
+    results = runs(MACHINE | {"diffusion.d1": 3e-16}, delays=(100, 180))
+    fit = fit_records(study, measured(results, noise=0))
+    truth = TRUTH | {"d0": 2e-15, "d1": 3e-16, "kick_sigma": 2, "tune_spread": 1300 * 4.5e-6}
+    truth["diffusion"] += 3e-16 * fit.diffusion_action / 4.5e-6
+    for name, value in truth.items():
+        assert getattr(fit, name).value == pytest.approx(value, rel=1e-5, abs=0), name
+    for shot, result in zip(fit.shots, results, strict=True):
+        assert shot.echo.value == pytest.approx(result.echo.amplitude, abs=1e-4)
+        assert (shot.echo_turn, shot.offset) == (result.echo.turn, pytest.approx(1e-3))
+
+
+def test_one_sigma_errors_cover_the_truth_two_times_in_three(study, runs, measured):
+    results = runs(MACHINE, delays=(60, 130))
+    fits = [fit_records(study, measured(results, 5e-5, seed)) for seed in range(30)]
+    found = np.array([pulls(fit, TRUTH) for fit in fits])
+    # Three or so of the five are independent, so this share scatters by 0.05.
+    assert np.mean(abs(found) < 1) == pytest.approx(0.68, abs=0.12)
+    assert np.sqrt(np.mean(found**2, axis=0)) == pytest.approx(1, abs=0.33)
+    assert np.mean([fit.shots[0].noise for fit in fits]) == pytest.approx(5e-5, rel=0.1)
+
+
+def test_errors_count_the_noise_of_a_few_random_particles(study, runs, measured):
+    """That noise lies in the signal's band, where its rms says little of its harm."""
+    (record,) = measured(runs(), noise=2e-5)
+    shear, found = 2 * math.pi * 4e-6 * 1500, []
+    for seed in range(8):
+        z = np.random.default_rng(seed).normal(size=(10_000, 2)) @ [1, 1j] - 2j
+        positions = []
+        for turn in record.turns:
+            z = z + 0.06j * z.real * (turn == 100)
+            positions.append(z.real.mean() * math.sqrt(1.2 * 4e-6))
+            z = z * np.exp(1j * (2 * math.pi * 0.29 + shear * abs(z) ** 2 / 2))
+        fit = fit_records(study, [replace(record, positions=np.array(positions))])
+        found.append(pulls(fit, {"centroid_tune": 5.29 + 4 * 4e-6 * 1500, "tune_spread": 0.006}))
+    assert 0.5 < np.sqrt(np.mean(np.square(found))) < 1.6
+
+
+@pytest.mark.parametrize("key", ["d0", "d1"])
+def test_noisy_xsuite_data_give_detuning_and_diffusion_within_the_errors(
+    study, runs, measured, key
+):
+    rate = {"d0": 2e-15, "d1": 5e-16}[key]
+    values = MACHINE | {"diffusion.d0": 0, f"diffusion.{key}": rate, "simulation.engine": "xsuite"}
+    results = runs(values | {"simulation.particles": 4096}, delays=(100, 200))
+    fit = fit_records(study, measured(results, 5e-5))
+    diffusion = rate * (fit.diffusion_action / 4.5e-6 if key == "d1" else 1)
+    assert abs(pulls(fit, TRUTH | {"diffusion": diffusion})).max() < 3
+    assert fit.detuning.error < 0.1 * 1300
+    assert fit.diffusion.error < 0.25 * diffusion
+
+
+@pytest.mark.parametrize(("tune", "detuning", "kick"), [(5.71, 1300, 2), (5.12, -900, -3)])
+def test_the_study_picks_the_half_integer_and_the_data_the_sign(
+    study, runs, measured, tune, detuning, kick
+):
+    machine = {"ring.tunes": [tune, 5.41], "ring.detuning": detuning, "dipole.kick_sigma": kick}
+    nearby = study.with_values({"ring.tunes": [tune + 0.1, 5.41], "ring.detuning": 2 * detuning})
+    fit = fit_records(nearby, measured(runs(machine), 2e-5))
+    assert abs(pulls(fit, {"tune": tune, "detuning": detuning})).max() < 3
+    assert fit.detuning.error < 0.1 * abs(detuning)
+
+
+def test_a_bunch_is_fitted_with_its_own_synchrotron_tune_and_momentum_spread(study, runs, measured):
+    bunch = {"beam.bunched": True, "ring.chromaticity": [-15, 0], "ring.cross_detuning": -1000}
+    machine = bunch | {"beam.momentum_spread": 1.2e-3, "ring.synchrotron_tune": 0.04}
+    nearby = bunch | {"beam.momentum_spread": 1e-3, "ring.synchrotron_tune": 0.035}
+    fit = fit_records(study.with_values(nearby), measured(runs(machine), 2e-5))
+    assert abs(pulls(fit, {"tune": 5.29, "detuning": 1500})).max() < 3
+    assert fit.shots[0].noise < 3e-5
+
+
+def test_two_kicks_part_the_two_kinds_of_diffusion(study, runs, measured):
+    def shots(kick, q):
+        values = {"dipole.kick_sigma": kick, "quadrupole.q": q, "diffusion.d1": 3e-16}
+        records = measured(runs(values, delays=(100, 180)), 2.5e-4, seed=kick)
+        return [replace(record, kick_sigma=kick, q=q) for record in records]
+
+    one_kick = fit_records(study, shots(4, 0.03))
+    assert one_kick.diffusion.value is not None
+    assert one_kick.d0.value is one_kick.d1.value is None
+    both = fit_records(study, shots(4, 0.03) + shots(2, 0.07))
+    assert abs(pulls(both, {"d0": 0, "d1": 3e-16, "kick_sigma": 4, "q": 0.03})).max() < 3
+    assert both.d1.error < 1.5e-16
+
+
+def test_a_decay_from_chromaticity_leaves_the_echo_of_a_real_ring_its_number(hard_kicked, measured):
+    coasting = hard_kicked.with_values({"beam.bunched": False, "dipole.voltage": 1500})
+    result = run_echo(coasting.with_values({"simulation.particles": 2**16}))
+    echo = fit_records(coasting, measured([result], 1e-5)).shots[0].echo
+    assert abs(echo.value - result.echo.amplitude) < 3 * echo.error < 0.05

@@ -1,0 +1,172 @@
+"""What a user must know before trusting an echo: where the model or the set-up falls short."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from kickers.arrays import Array
+from kickers.errors import InputError, warn
+from lattices.optics import Optics
+from lattices.placement import ROLES
+from lattices.timed import MAX_TRAIN
+from tracking.analysis.current import check_current
+from tracking.analysis.echoes import Echo
+from tracking.analysis.losses import check_survival
+from tracking.engines.interface import Signal
+from tracking.experiment.experiment import Experiment
+
+_LOSSES_THAT_MATTER = 0.02
+# With fewer harmonics than this, the user has asked for the ideal kicker.
+_FEWEST_REAL_HARMONICS = 3
+_SHARE_BEYOND_THE_SERIES = 0.25
+# As a share of the dipole's kick.
+_STRAY_KICK = 0.1
+# As a share of the delay; the echo then moves by up to twice that.
+_LATEST_START = 0.1
+
+
+def check_setup(experiment: Experiment) -> None:
+    """Warn of what can be seen without tracking."""
+    if experiment.turns <= 2 * experiment.delay + 1:
+        warn(
+            f"The run ends on turn {experiment.turns - 1}, and the echo is due on turn "
+            f"{2 * experiment.delay}. Set echo.turns to about {experiment.enough_turns}."
+        )
+    _check_kicks(experiment)
+    _check_feed_down(experiment)
+    if (
+        experiment.ring.aperture is None
+        and (share := pipe_losses(experiment)) > _LOSSES_THAT_MATTER
+    ):
+        radius = f"{1e3 * (experiment.ring.pipe_radius or 0):g} mm"
+        warn(
+            f"About {share:.0%} of the kicked beam would touch this ring's {radius} pipe, which is "
+            f'not an aperture here. Set ring.aperture = "{radius}" to lose those particles.'
+        )
+    _check_harmonics(experiment)
+    check_current(experiment)
+
+
+def check_outcome(experiment: Experiment, signal: Signal) -> None:
+    """Warn of what the tracking has shown, and refuse a signal that is no result."""
+    check_survival(experiment, signal)
+    counted = signal.alive > 0
+    if not (np.isfinite(signal.centroid[:, counted]).all() and math.isfinite(signal.model_error)):
+        turn = int(np.argmax(counted & ~np.isfinite(signal.centroid).all(axis=0)))
+        raise InputError(
+            f"gives a signal that is not finite, from turn {turn} on: the motion is unbounded. "
+            "Weaken the kicks, or give ring.aperture."
+        )
+    if signal.lost > _LOSSES_THAT_MATTER:
+        warn(
+            f"{signal.lost:.1%} of the beam is lost. The signal is the centroid of the particles "
+            "that are left."
+        )
+
+
+def check_echo_is_whole(experiment: Experiment, echo: Echo) -> None:
+    """A broad echo can peak well after twice the delay."""
+    last = experiment.turns - 1
+    if last > 2 * experiment.delay and echo.peak_turn == last and echo.peak > echo.floor:
+        warn(f"The signal still rises when the run ends, on turn {last}. Raise echo.turns.")
+
+
+def pipe_losses(experiment: Experiment) -> float:
+    """The share of the beam that the two kicks take to the ring's pipe, in the linear optics."""
+    if experiment.ring.pipe_radius is None:
+        return 0.0
+    u, v = _kicked_amplitudes(experiment)
+    stretch_x, stretch_y = _lens_stretches(experiment)
+    # Each particle must clear the pipe both before the quadrupole kick and after it.
+    u, v = np.array([u, u * stretch_x])[:, None], np.array([v, v * stretch_y])[:, None]
+    root_beta_x, root_beta_y, dispersion = _tight_places(experiment.ring.optics)[..., None]
+    x = root_beta_x * u + dispersion * np.abs(experiment.pilot.delta)
+    reach = (x**2 + (root_beta_y * v) ** 2).max(axis=(0, 1))
+    return float(np.mean(reach > experiment.ring.pipe_radius**2))
+
+
+def _lens_stretches(experiment: Experiment) -> list[Array]:
+    """What the quadrupole multiplies each pilot particle's amplitudes by, in x and in y."""
+    kicker, ring = experiment.quadrupole, experiment.ring
+    stretches = []
+    for plane, beta in enumerate(ring.optics_at(kicker.at).beta):
+        turning = np.exp(4j * np.pi * ring.optics.tunes[plane] * np.arange(len(kicker.train)))
+        strength = beta * kicker.kick.k_q * abs(turning @ kicker.train)
+        # The beam has filamented, so any even spread of phases will do.
+        phase = np.arange(len(experiment.pilot)) * math.sqrt(2 + plane)
+        stretches.append(np.hypot(np.cos(phase), np.sin(phase) + strength * np.cos(phase)))
+    return stretches
+
+
+def _check_kicks(experiment: Experiment) -> None:
+    dipole, optics = experiment.dipole.kick, experiment.ring.optics
+    if abs(dipole.ksl[0]) > abs(dipole.knl[0]):
+        warn("The dipole kicks more in y than in x, and only the echo in x is looked for.")
+    if experiment.first_amplitude < 0.5 * abs(experiment.kick_sigma):
+        warn(
+            f"The dipole's pulse or train gives the beam {experiment.first_amplitude:.2g} σ of its "
+            f"full {abs(experiment.kick_sigma):.2g} σ. Check its timing."
+        )
+    for role, kicker in zip(ROLES, experiment.kickers, strict=True):
+        if kicker.pulse is None and len(kicker.train) == 1:
+            continue
+        turns, zeta = experiment.firing_turns(kicker), experiment.pilot.zeta[:64]
+        sampled = np.array(turns[:MAX_TRAIN])
+        shares = kicker.factor(kicker.slices // 2, sampled[:, None], zeta, optics.revolution_time)
+        felt = np.abs(shares).mean(axis=1)
+        if role == "quadrupole" and felt.sum() < 0.5:
+            warn(f"The quadrupole gives the beam {felt.sum():.0%} of its q. Check its timing.")
+        elif felt.any():
+            start = int(sampled[np.argmax(felt > 0.1 * felt.max())])
+            if abs(start - kicker.turn) > max(3, _LATEST_START * experiment.delay):
+                warn(
+                    f"The {role} fires on turn {start}, not on turn {kicker.turn}, so the echo "
+                    "will not come where it is looked for. Check its pulse's delay and its train."
+                )
+
+
+def _check_feed_down(experiment: Experiment) -> None:
+    kicker = experiment.quadrupole
+    local = experiment.ring.optics_at(kicker.at)
+    x, _, y, _ = local.orbit
+    angle = kicker.kick.deflection(x, y)[0] - kicker.kick.deflection(0, 0)[0]
+    stray = abs(float(angle)) * math.sqrt(local.beta[0] / experiment.beam.emittance_x)
+    if stray > _STRAY_KICK * experiment.first_amplitude > 0:
+        warn(
+            f"The closed orbit is at x = {1e3 * x:.2g} mm in the quadrupole, which therefore gives "
+            f"the beam a dipole kick of {stray:.2g} σ."
+        )
+
+
+def _check_harmonics(experiment: Experiment) -> None:
+    u, v = _kicked_amplitudes(experiment)
+    unkicked = np.hypot(*experiment.pilot.normalised[:2])
+    kickers = zip(ROLES, experiment.kickers, experiment.valid_radii, (unkicked, u), strict=True)
+    for role, kicker, radius, amplitude in kickers:
+        order = len(kicker.kick.knl)
+        if order < _FEWEST_REAL_HARMONICS or kicker.kick.voltage == 0:
+            continue
+        beta_x, beta_y = experiment.ring.optics_at(kicker.at).beta
+        share = np.mean((beta_x * amplitude**2 + beta_y * v**2) / 2 > radius**2)
+        if share > _SHARE_BEYOND_THE_SERIES:
+            warn(
+                f"{role}.max_order = {order} gives the kick to 0.1% only out to "
+                f"{1e3 * radius:.3g} mm, and about {share:.0%} of the beam is beyond that."
+            )
+
+
+def _kicked_amplitudes(experiment: Experiment) -> tuple[Array, Array]:
+    """√(2Jx) and √(2Jy) of the pilot particles after the dipole kick."""
+    x, px, y, py = experiment.pilot.normalised
+    return np.abs(x - 1j * px + experiment.dipole_phasors), np.sqrt(y**2 + py**2)
+
+
+@lru_cache(maxsize=8)
+def _tight_places(optics: Optics) -> Array:
+    """Rows √βx, √βy, |Dx| at the places where some mix of the three is largest."""
+    sizes = np.array([np.sqrt(optics.beta_x), np.sqrt(optics.beta_y), np.abs(optics.dispersion_x)])
+    x, y, d = sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)
+    mixes = np.linspace(0, 1, 7)
+    merits = [(a * x + (1 - a) * d) ** 2 * b + y**2 * (1 - b) for a in mixes for b in mixes]
+    return sizes[:, np.unique(np.argmax(merits, axis=1))]

@@ -1,0 +1,46 @@
+"""A signal's betatron amplitude, by which engines and analysis both judge it."""
+
+import math
+
+import numpy as np
+
+from kickers.arrays import Array
+from tracking.engines.interface import Signal
+from tracking.experiment.experiment import Experiment
+
+_TURNS_TO_FIND_THE_ORBIT = 100
+
+
+def envelope_of(experiment: Experiment, signal: Signal) -> Array:
+    """The centroid's horizontal betatron amplitude on each turn, over its first amplitude."""
+    monitor = experiment.monitor
+    inverse = np.linalg.inv(monitor.normalising)
+    position, momentum = inverse[:2] @ (signal.centroid - np.array(monitor.orbit)[:, None])
+    amplitude = position - 1j * momentum
+    seen = amplitude[np.isfinite(amplitude)]
+    if seen.size >= _TURNS_TO_FIND_THE_ORBIT:
+        # Sextupoles and second-order dispersion move the orbit of a wide beam. The window keeps
+        # the oscillation out of the mean.
+        window = np.hanning(seen.size) ** 2
+        amplitude -= window @ seen / window.sum()
+    return np.abs(amplitude) / (_unit(experiment) * math.sqrt(experiment.beam.emittance_x))
+
+
+def sampling_error(experiment: Experiment, signal: Signal) -> float:
+    """The envelope's rms error once the beam has filamented: √(⟨J⟩/Nε), over the first amplitude.
+
+    This is the error of independent particles. A Sobol sample does better only while the beam's
+    filaments are few.
+    """
+    if not signal.sampled:
+        return 0.0
+    added_action = np.mean(np.abs(experiment.dipole_phasors) ** 2) / 2
+    survivors = max(1.0, experiment.particle_count * (1 - signal.lost))
+    return math.sqrt((1 + added_action / experiment.beam.emittance_x) / survivors) / _unit(
+        experiment
+    )
+
+
+def _unit(experiment: Experiment) -> float:
+    """The first amplitude in beam sizes; with no kick at all, one beam size."""
+    return experiment.first_amplitude if experiment.first_amplitude > 1e-9 else 1.0

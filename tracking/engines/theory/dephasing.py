@@ -1,0 +1,101 @@
+"""What momentum spread, the vertical plane and slip leave of a signal.
+
+A particle reaches echo l with the phase ψ(n) − 2l ψ(τ), where ψ(n) is what it has gained in n
+turns. Each factor is the mean of that phasor over one cause. Order 0 is the first signal.
+"""
+
+import cmath
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import j0
+
+from tracking.engines.theory.bucket import thermal_orbits
+from tracking.engines.theory.model import EchoModel
+
+_LINEAR_FILLING = 1e-3
+_MOST_ORBITS = 256
+_MOST_CACHED_TURNS = 50_000
+_SLIP_SAMPLES = 4001
+
+
+def chromatic_factor(
+    model: EchoModel, order: int, turns: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The mean over momentum: Gaussian for linear synchrotron motion or none, else by orbits."""
+    if model.chromatic_spread == 0:
+        return np.ones(turns.shape)
+    if model.synchrotron_tune == 0:
+        unbalanced = turns - 2 * order * model.pivot
+        return np.exp(-((2 * np.pi * model.chromatic_spread * unbalanced) ** 2) / 2)
+    bunch = (model.chromatic_spread, model.synchrotron_tune, model.bucket_filling)
+    average = _bunched_factor if turns.size <= _MOST_CACHED_TURNS else _bunched_factor.__wrapped__
+    return average(*bunch, order, model.pivot, turns.tobytes())
+
+
+@lru_cache(maxsize=128)
+def _bunched_factor(
+    spread: float, tune: float, filling: float, order: int, pivot: float, packed_turns: bytes
+) -> NDArray[np.float64]:
+    turns = np.frombuffer(packed_turns)
+
+    def swing(own_tune: float) -> NDArray[np.float64]:
+        """The chromatic phase's amplitude, (ξσδ/νs) |Eⁿ − 2l E^τ + 2l − 1|, E = exp(2πi νs)."""
+        balance = 2 * order * (cmath.exp(2j * math.pi * own_tune * pivot) - 1) + 1
+        half_angle = math.pi * own_tune * turns - cmath.phase(balance) / 2
+        square = (1 - abs(balance)) ** 2 + 4 * abs(balance) * np.sin(half_angle) ** 2
+        return spread / own_tune * np.sqrt(square)
+
+    if filling < _LINEAR_FILLING:
+        return np.exp(-(swing(tune) ** 2) / 2)
+    # The slowest orbit falls behind the fastest by about this many radians.
+    lag = 2 * math.pi * tune * min(0.4, 7 * filling**2) * turns.max(initial=0)
+    orbits = thermal_orbits(filling, min(_MOST_ORBITS, 16 * math.ceil(2 + lag / 16)))
+    factor = np.zeros(turns.shape)
+    for weight, ratio, amplitude in zip(
+        orbits.weights, orbits.tunes, orbits.amplitudes, strict=True
+    ):
+        factor += weight * j0(amplitude * swing(ratio * tune))
+    return factor
+
+
+def cross_factor(
+    model: EchoModel, order: int, turns: NDArray[np.float64], fired: int
+) -> NDArray[np.complex128]:
+    """The mean over the vertical Gaussian, whose action the first `fired` lenses have changed."""
+    factor = np.ones(turns.shape, dtype=complex)
+    if model.cross_shear == 0:
+        return factor
+    advance = 2 * math.pi * model.vertical_tune
+    rotation = np.array(
+        [[math.cos(advance), math.sin(advance)], [-math.sin(advance), math.cos(advance)]]
+    )
+    transfer = np.eye(2)
+    for lens in model.lenses[:fired]:
+        transfer = np.array([[1, 0], [-lens * model.vertical_lens_ratio, 1]]) @ rotation @ transfer
+    for stretch in np.linalg.svd(transfer, compute_uv=False) ** 2:
+        unbalanced = stretch * (turns - model.pivot) - (2 * order - 1) * model.pivot
+        factor *= 1 - 1j * model.cross_shear * unbalanced
+    # Each factor's phase is within ±π/2, so the product never crosses the root's branch cut.
+    return np.asarray(1 / np.sqrt(factor), dtype=complex)
+
+
+def slip_factor(model: EchoModel, order: int) -> float:
+    """What is left of an echo's peak when particles slip across the edges of the clock's turns.
+
+    A particle that starts a fraction u into the turn and slips by s turns during the delay misses
+    the echo's condition by floor(2l frac(u + s) − (2l − 1) u) of its own turns.
+    """
+    if order < 1 or model.slip == 0:
+        return 1.0
+    spreads = np.linspace(-6, 6, _SLIP_SAMPLES)[:, None]
+    slipped = model.slip * model.pivot * spreads
+    # The miss is constant in u between the places where either clock ticks.
+    ticks = np.sort(np.hstack([-slipped % 1, -2 * order * slipped % 1]), axis=1)
+    edges = np.hstack([np.zeros_like(slipped), ticks, np.ones_like(slipped)])
+    start = (edges[:, 1:] + edges[:, :-1]) / 2
+    miss = np.floor(start + 2 * order * slipped) - 2 * order * np.floor(start + slipped)
+    left = (np.diff(edges) * np.cos(2 * np.pi * model.tune * miss)).sum(axis=1)
+    return float(np.average(left, weights=np.exp(-(spreads[:, 0] ** 2) / 2)))

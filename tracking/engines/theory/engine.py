@@ -1,0 +1,48 @@
+"""The echo formulas, fed with the ring's measured optics: no particles, and no sampling error."""
+
+import cmath
+import math
+
+import numpy as np
+
+from lattices.smooth import SmoothRing
+from tracking.engines.interface import RefusalError, Signal, refuse_unsteady_ring
+from tracking.engines.theory.model import BeyondTheoryError, EchoModel
+from tracking.engines.theory.parameters import kick_phase, model_of
+from tracking.engines.theory.signal import centroid_signal
+from tracking.engines.theory.validity import warn_outside_theory
+from tracking.experiment.experiment import Experiment
+from tracking.runtime.progress import Progress
+
+
+def run(experiment: Experiment, progress: Progress) -> Signal:
+    refuse_unsteady_ring("theory", experiment)
+    monitor, turns = experiment.monitor, np.arange(experiment.turns)
+    try:
+        model = model_of(experiment)
+        signal = centroid_signal(model, turns)
+    except BeyondTheoryError as error:
+        raise RefusalError("theory", error.reason) from None
+    warn_outside_theory(experiment, model)
+    if monitor.s < experiment.dipole.at:
+        signal[0] = 0
+    phase = kick_phase(experiment) + 2 * math.pi * monitor.phase[0]
+    signal *= model.kick * math.sqrt(experiment.beam.emittance_x) * cmath.exp(1j * phase)
+    centroid = monitor.normalising[:, :2] @ np.array([signal.real, -signal.imag])
+    return Signal(
+        centroid + np.array(monitor.orbit)[:, None],
+        np.full(turns.size, experiment.particle_count),
+        notes=(f"The theory leaves out {', '.join(_left_out(experiment, model))} and losses.",),
+        sampled=False,
+    )
+
+
+def _left_out(experiment: Experiment, model: EchoModel) -> list[str]:
+    parts = ["the kickers' higher harmonics", "vertical kicks"]
+    if not isinstance(experiment.ring, SmoothRing):
+        parts += ["resonances", "detuning and chromaticity beyond first order"]
+    if experiment.monitor_keeps_clock_time:
+        parts.append("all that slip does but lower the echo" if model.slip else "slip")
+    if model.d0 or model.d1:
+        parts.append("the emittance growth from diffusion")
+    return parts

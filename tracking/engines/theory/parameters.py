@@ -1,0 +1,82 @@
+"""From an experiment, with its real ring and kickers, to the few numbers of the theory."""
+
+import cmath
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from kickers.arrays import Array
+from lattices.smooth import SmoothRing
+from tracking.engines.theory.model import EchoModel, path_length_detuning, shear_of
+from tracking.experiment.experiment import Experiment
+
+# A pulse's tail below this share of its peak changes no echo, and each lens costs time.
+_FAINTEST_LENS = 1e-4
+
+
+def model_of(experiment: Experiment) -> EchoModel:
+    """The model of the beam's mean kicks. Its `delay` is the first turn with a lens."""
+    optics, beam, quadrupole = experiment.ring.optics, experiment.beam, experiment.quadrupole
+    first_turn, shares = lens_shares(experiment)
+    slices = [experiment.ring.optics_at(s) for s in quadrupole.slice_positions]
+    centre = experiment.ring.optics_at(quadrupole.at)
+    # A thick lens acts through the mean of β exp(2iφ) along it.
+    response_x, response_y = (
+        np.mean([s.beta[plane] * cmath.exp(4j * math.pi * s.phase[plane]) for s in slices])
+        for plane in (0, 1)
+    )
+    own_shift, cross_shift = path_length_shifts(experiment)
+    model = EchoModel(
+        tune=optics.tunes[0],
+        shear=shear_of(beam.emittance_x, optics.detuning + own_shift),
+        kick=experiment.first_amplitude,
+        lenses=tuple((quadrupole.kick.k_q * abs(response_x) * shares.mean(axis=1)).tolist()),
+        delay=max(first_turn, 0),
+        lens_phase=kick_phase(experiment) + cmath.phase(response_x) / 2,
+        read_before_lens=experiment.monitor.s < centre.s,
+        chromatic_spread=optics.chromaticity[0] * beam.momentum_spread,
+        cross_shear=shear_of(beam.emittance_y, optics.cross_detuning + cross_shift),
+        vertical_lens_ratio=-float(abs(response_y) / abs(response_x)),
+        vertical_tune=optics.tunes[1],
+        d0=experiment.d0 / beam.emittance_x**2,
+        d1=experiment.d1 / beam.emittance_x**2,
+    )
+    slip = abs(optics.slip_factor) * beam.momentum_spread
+    if beam.bunched and (rf := optics.rf):
+        filling = slip * (rf.harmonic or 0) / (2 * rf.synchrotron_tune)
+        return replace(model, synchrotron_tune=rf.synchrotron_tune, bucket_filling=filling)
+    return replace(model, slip=slip) if quadrupole.pulse else model
+
+
+def kick_phase(experiment: Experiment) -> float:
+    """What turns the model's Z into X − iPX at the start of the ring, in rad."""
+    return cmath.phase(1j * complex(experiment.dipole_phasors.mean()))
+
+
+def path_length_shifts(experiment: Experiment) -> tuple[float, float]:
+    """What bunching adds to dνx/dJx and dνx/dJy, in 1/m. The smooth ring has no path length."""
+    optics = experiment.ring.optics
+    if not experiment.beam.bunched or isinstance(experiment.ring, SmoothRing):
+        return 0.0, 0.0
+    own, cross = (
+        path_length_detuning(
+            optics.chromaticity[0], other, optics.slip_factor, optics.circumference
+        )
+        for other in optics.chromaticity
+    )
+    return own, cross
+
+
+def lens_shares(experiment: Experiment) -> tuple[int, Array]:
+    """The quadrupole's first turn, and from then on each pilot particle's share of it, by turn."""
+    kicker, period = experiment.quadrupole, experiment.ring.optics.revolution_time
+    turns = np.array(experiment.firing_turns(kicker) or [kicker.turn])
+    zeta = experiment.pilot.zeta
+    shares = np.mean(
+        [kicker.factor(index, turns[:, None], zeta, period) for index in range(kicker.slices)],
+        axis=0,
+    )
+    heights = np.abs(shares).mean(axis=1)
+    felt = np.flatnonzero(heights >= _FAINTEST_LENS * heights.max())
+    return int(turns[felt[0]]), shares[felt[0] : felt[-1] + 1]

@@ -1,0 +1,94 @@
+"""What one harmonic of the kicked beam gives the centroid, action by action, after the lenses.
+
+The lenses preserve area, so the density after them is the kicked Gaussian read at the point that
+the inverse map leads back to. That holds for any strength and any number of lenses.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import i1e, ive
+
+from tracking.engines.theory.laguerre import LaguerreSeries
+from tracking.engines.theory.model import BeyondTheoryError
+
+TOLERANCE = 1e-6
+"""The quadrature's error in units of the dipole kick."""
+_REACH_SIGMA = 6.0
+_SIZES = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536)
+_SMALLEST_KICK = 1e-6
+
+
+@dataclass(frozen=True)
+class Kicks:
+    """The part of a model that shapes a spectrum; `advance` is the phase between lenses in rad."""
+
+    kick: float
+    lenses: tuple[float, ...]
+    delay: int
+    shear: float
+    advance: float
+
+    @property
+    def middle(self) -> float:
+        return self.delay + (len(self.lenses) - 1) / 2
+
+
+@lru_cache(maxsize=256)
+def spectrum(kicks: Kicks, order: int) -> LaguerreSeries:
+    """G(j), whose integral with exp[iμj(n − 2l `middle`)] is echo l = `order` less its carrier."""
+    total = sum(map(abs, kicks.lenses))
+    reach = (abs(kicks.kick) + _REACH_SIGMA) ** 2 / 2 * _stretch(kicks)
+    # How fast G oscillates in j: the lenses' change of action, wound up over the delay.
+    winding = abs((2 * order - 1) * kicks.shear) * total * kicks.middle
+    rate = math.hypot(1, winding + abs(order * kicks.shear) * (len(kicks.lenses) - 1))
+    angles = 2 * math.ceil(6 + abs(order) + 0.6 * winding * reach)
+    for size in (size for size in _SIZES if size >= 0.8 * rate * reach):
+        actions = LaguerreSeries.nodes(size, rate)
+        actions = actions[actions < reach]
+        while angles <= 2 * _SIZES[-1]:
+            samples = _integrand(kicks, order, actions, angles)
+            values = samples.mean(axis=1)
+            coarse = samples[:, ::2].mean(axis=1)
+            if np.trapezoid(np.abs(values - coarse), actions) < 10 * TOLERANCE:
+                break
+            angles *= 2
+        else:
+            break
+        series = LaguerreSeries.through(values, size, rate)
+        if series.error < TOLERANCE:
+            return series
+    raise BeyondTheoryError(
+        f"the quadrupole (q = {total:.3g} in all) is far too strong for this delay, and winds the "
+        "beam up too finely"
+    )
+
+
+def _stretch(kicks: Kicks) -> float:
+    """About the largest factor by which the lenses raise an action."""
+    total = min(sum(map(abs, kicks.lenses)), 10.0)
+    return math.exp(2 * math.asinh(total / 2))
+
+
+def _integrand(
+    kicks: Kicks, order: int, actions: NDArray[np.float64], angles: int
+) -> NDArray[np.complex128]:
+    """z times harmonic 2l − 1 of the density, over the kick; half a circle, as both are odd."""
+    after = np.sqrt(2 * actions)[:, None] * np.exp(1j * np.pi * np.arange(angles) / angles)
+    before = after - 1j * kicks.lenses[-1] * after.real
+    for lens in kicks.lenses[-2::-1]:
+        before *= np.exp(-1j * (kicks.advance + kicks.shear * np.abs(before) ** 2 / 2))
+        before -= 1j * lens * before.real
+
+    harmonic = 2 * order - 1
+    kick = max(abs(kicks.kick), _SMALLEST_KICK)
+    radius = np.abs(before)
+    bessel = i1e(kick * radius) if abs(harmonic) == 1 else ive(abs(harmonic), kick * radius)
+    density = np.exp(-((radius - kick) ** 2) / 2) * bessel / kick
+    wound = np.angle(before) + np.pi / 2 - kicks.shear * kicks.delay * radius**2 / 2
+    last_turn = kicks.delay + len(kicks.lenses) - 1
+    centring = kicks.shear * (2 * order * kicks.middle - last_turn) * actions[:, None]
+    return after * density * np.exp(1j * (harmonic * wound + centring))

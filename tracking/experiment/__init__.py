@@ -1,0 +1,1 @@
+"""A study made concrete: its beam, its ring and its timed kickers."""

@@ -1,0 +1,107 @@
+"""Intrabeam scattering in the unkicked beam, from Xsuite, in Nagaitsev's formalism."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from lattices.ring import Ring
+from lattices.smooth import SmoothRing
+from tracking.experiment.beam import Beam
+from tracking.experiment.collective.bunches import (
+    bunch_count,
+    bunch_length,
+    momentum_spread,
+    particles_per_ampere,
+)
+from tracking.experiment.collective.space_charge import beam_sizes
+
+# Xsuite integrates from one element to the next, so long drifts must be cut.
+_CUTS = 400
+_NAME = "intrabeam_scattering"
+
+
+@dataclass(frozen=True)
+class Scattering:
+    """`growth_rates` are those of εx, εy and σδ², in 1/s.
+
+    Growth is what friction leaves of diffusion, and may be nothing; the echo feels the diffusion.
+    `d1` is its coefficient in m² a turn, and δ gains the variance 2 `momentum_diffusion` a turn.
+    """
+
+    growth_rates: tuple[float, float, float]
+    d1: float
+    momentum_diffusion: float
+
+
+@lru_cache(maxsize=64)
+def scattering(ring: Ring, beam: Beam, current: float) -> Scattering:
+    """For a mean `current` in A, which must be positive."""
+    import xtrack as xt
+
+    kick, twiss = _kinetic_kick(ring, beam)
+    optics, spread, bunches = ring.optics, momentum_spread(beam), bunch_count(ring, beam)
+    count = current * particles_per_ampere(ring) / bunches
+    # A coasting beam has the mean density of a Gaussian bunch of this length.
+    length = min(
+        bunch_length(ring, beam), optics.circumference / bunches / (2 * math.sqrt(math.pi))
+    )
+    rates = twiss.get_ibs_growth_rates(
+        formalism="nagaitsev",
+        total_beam_intensity=count,
+        gemitt_x=beam.emittance_x,
+        gemitt_y=beam.emittance_y,
+        sigma_delta=spread,
+        bunch_length=length,
+    )
+    x, y, momentum = rates.to_emittance_growth_rates().as_tuple()
+    # The kick reads only rms values off its particles, and two particles give those exactly.
+    sides = np.array([-1.0, 1.0])
+    pair = xt.Particles(
+        mass0=ring.particle.mass,
+        q0=ring.particle.charge,
+        p0c=ring.particle.momentum,
+        x=sides * _size(twiss, "x", beam.emittance_x, spread),
+        y=sides * _size(twiss, "y", beam.emittance_y, spread),
+        zeta=sides * length,
+        delta=sides * spread,
+        weight=count / 2,
+    )
+    horizontal, _, longitudinal = kick.compute_kinetic_coefficients(pair)[0].as_tuple()
+    return Scattering(
+        # Xsuite's rate is for a bunch, which passes half of the heat on to its length.
+        growth_rates=(x, y, momentum if beam.bunched else 2 * momentum),
+        d1=horizontal * optics.revolution_time * beam.emittance_x**2,
+        momentum_diffusion=longitudinal * optics.revolution_time * spread**2,
+    )
+
+
+@lru_cache(maxsize=4)
+def _kinetic_kick(ring: Ring, beam: Beam) -> tuple[Any, Any]:
+    """Xsuite's kick in this ring, and the ring's twiss.
+
+    The kick takes the beam's density at its own place for the whole ring, so it stands where that
+    is the mean.
+    """
+    import xfields as xf
+
+    from lattices.insertion import insert_thin
+    from lattices.xsuite.lines import quiet
+
+    optics, line, kick = ring.optics, ring.line(), xf.IBSKineticKick(num_slices=1)
+    density = 1 / beam_sizes(optics, beam).prod(axis=0)
+    mean = np.trapezoid(density, optics.s) / optics.circumference
+    with quiet():
+        if not isinstance(ring, SmoothRing):
+            line.cut_at_s(np.linspace(0, optics.circumference, _CUTS, endpoint=False)[1:])
+        insert_thin(line, _NAME, kick, float(optics.s[np.abs(density - mean).argmin()]))
+        line.build_tracker()
+        line.xfields.ibs_configure(update_every=1)
+        return kick, line.twiss4d()
+
+
+def _size(twiss: Any, plane: str, emittance: float, spread: float) -> float:
+    beta, dispersion = twiss[f"bet{plane}", _NAME], twiss[f"d{plane}", _NAME]
+    return math.sqrt(beta * emittance + (dispersion * spread) ** 2)

@@ -1,0 +1,154 @@
+"""The ring, the beam and the timed kickers that every engine is given."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattices.optics import LocalOptics, Optics
+from lattices.ring import Ring
+from lattices.timed import TimedKicker
+from tracking.experiment.beam import Beam, Particles, sample_beam
+from tracking.experiment.installation import kick_sigma, quadrupole_strength
+from tracking.study.tables import enough_turns
+
+_PILOT_PARTICLES = 1024
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Experiment:
+    """The monitor reads turns 0 to `turns` − 1; engines keep phase space at `snapshot_turns`.
+
+    Each kicker's harmonics give its kick to 0.1% out to its one of `valid_radii`, in m. The action
+    diffuses with `d0` and `d1`, in m² a turn. `current`, in A, is only estimated.
+    """
+
+    ring: Ring
+    beam: Beam
+    dipole: TimedKicker
+    quadrupole: TimedKicker
+    valid_radii: tuple[float, ...]
+    monitor_at: float
+    turns: int
+    d0: float
+    d1: float
+    current: float | None
+    particle_count: int
+    seed: int
+    cores: int
+    snapshot_turns: tuple[int, ...] = ()
+
+    @property
+    def kickers(self) -> tuple[TimedKicker, TimedKicker]:
+        return self.dipole, self.quadrupole
+
+    @property
+    def delay(self) -> int:
+        return self.quadrupole.turn
+
+    @property
+    def kick_sigma(self) -> float:
+        return kick_sigma(self.dipole, self.ring, self.beam.emittance_x)
+
+    @property
+    def q(self) -> float:
+        return quadrupole_strength(self.quadrupole, self.ring)
+
+    @property
+    def monitor(self) -> LocalOptics:
+        return self.ring.optics_at(self.monitor_at)
+
+    @property
+    def enough_turns(self) -> int:
+        return enough_turns(self.delay)
+
+    @property
+    def diffuses(self) -> bool:
+        return bool(self.d0 or self.d1)
+
+    @property
+    def monitor_keeps_clock_time(self) -> bool:
+        """Whether a row is one revolution period, not each particle's own turn.
+
+        A bunch cannot tell the two apart. A coasting beam slips, and a pulse shows that the study
+        means clock time.
+        """
+        return not self.beam.bunched and any(kicker.pulse for kicker in self.kickers)
+
+    @property
+    def particles(self) -> Particles:
+        """The same particles for every engine, at the start of turn `first_turn`."""
+        return sample_beam(self.beam, self.ring.optics, self.particle_count, self.seed)
+
+    @property
+    def pilot(self) -> Particles:
+        """A small fixed sample of the beam, for averages that need no tracking."""
+        return _pilot(self.beam, self.ring.optics)
+
+    @property
+    def first_turn(self) -> int:
+        """0, or less where a pulse rises before the whole beam has begun turn 0."""
+        return min(0, *(self.firing_turns(kicker).start for kicker in self.kickers))
+
+    @property
+    def tracked_turns(self) -> range:
+        """The particles' own turns that reach the monitor's rows; fast ones make more."""
+        ahead = math.ceil(self._slip(self.turns)) + 1 if self.monitor_keeps_clock_time else 0
+        return range(self.first_turn, self.turns + ahead)
+
+    def firing_turns(self, kicker: TimedKicker) -> range:
+        """The particles' own turns on which any of them can feel this kicker."""
+        if kicker.pulse is None:
+            return range(kicker.turn, kicker.turn + len(kicker.train))
+        period = self.ring.optics.revolution_time
+        start, end = (time / period for time in kicker.pulse.span(period, kicker.train))
+        reach = 0.5 + self._slip(kicker.turn + abs(end)) + kicker.kick.transit_window / period
+        return range(
+            kicker.turn + math.ceil(start - reach), kicker.turn + math.floor(end + reach) + 1
+        )
+
+    @cached_property
+    def dipole_phasors(self) -> NDArray[np.complex128]:
+        """What the dipole kicker adds to X − iPX of each pilot particle, in √m.
+
+        The phase is referred to the start of turn 0, in the linear ring.
+        """
+        optics, pilot, kicker = self.ring.optics, self.pilot, self.dipole
+        phasors = np.zeros(len(pilot), dtype=complex)
+        for index, s in enumerate(kicker.slice_positions):
+            local = self.ring.optics_at(s)
+            x, _, y, _ = pilot.coordinates(local)
+            # The series means nothing behind the plates. Those particles are lost anyway.
+            centre_x, centre_y = kicker.kick.aperture_centre
+            inside = np.hypot(x - centre_x, y - centre_y) < kicker.kick.aperture
+            x, y = np.where(inside, x, local.orbit[0]), np.where(inside, y, local.orbit[2])
+            dpx, dpy = kicker.kick.deflection(x, y)
+            inverse = np.linalg.inv(local.normalising)
+            response = inverse[0] - 1j * inverse[1]
+            step = (response[1] * dpx + response[3] * dpy) / kicker.slices
+            for turn in self.firing_turns(kicker):
+                share = kicker.factor(index, turn, pilot.zeta, optics.revolution_time)
+                phase = 2 * math.pi * (optics.tunes[0] * turn + local.phase[0])
+                phasors += share * step * np.exp(-1j * phase)
+        return phasors
+
+    @cached_property
+    def first_amplitude(self) -> float:
+        """The centroid's betatron amplitude just after the dipole kick, in beam sizes.
+
+        Unlike `kick_sigma`, it counts the field across the beam, the pulse and the train.
+        """
+        return abs(complex(self.dipole_phasors.mean())) / math.sqrt(self.beam.emittance_x)
+
+    def _slip(self, turns: float) -> float:
+        """How many turns the fastest particles of a coasting beam gain in this time."""
+        if self.beam.bunched:
+            return 0.0
+        return 6 * self.beam.momentum_spread * abs(self.ring.optics.slip_factor) * turns
+
+
+@lru_cache(maxsize=8)
+def _pilot(beam: Beam, optics: Optics) -> Particles:
+    return sample_beam.__wrapped__(beam, optics, _PILOT_PARTICLES, 0)

@@ -1,0 +1,83 @@
+"""The one place where a study is checked for an echo, and its parts are built."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from kickers.errors import InputError
+from kickers.stripline import Stripline
+from lattices.placement import ROLES
+from tracking.experiment.beam import Beam, rf_of
+from tracking.experiment.experiment import Experiment
+from tracking.experiment.installation import place_kickers
+from tracking.experiment.kicks import stripline_of, wanted_strength
+from tracking.experiment.rings import ring_of
+from tracking.runtime.progress import usable_cores
+from tracking.study.study import Study
+from tracking.study.tables import MAX_TURNS, enough_turns
+
+_valid_radius = lru_cache(maxsize=64)(Stripline.valid_radius)
+
+
+def prepare(study: Study, snapshots: bool = False) -> Experiment:
+    """Check a study for an echo and build its parts; with `snapshots`, ask for phase space too."""
+    emittances = study.require("beam.emittance_x"), study.require("beam.emittance_y")
+    beam = Beam(*emittances, study.beam.momentum_spread, study.beam.bunched)
+    delay = study.require("echo.delay")
+    turns = study.echo.turns or enough_turns(delay) + 1
+    # All that is quick to refuse comes before the ring, which takes seconds.
+    plates = {}
+    for role in ROLES:
+        plates[role] = stripline_of(study, role), study.require(role).max_order
+        wanted_strength(study, role)
+    with study.blame():
+        if turns > MAX_TURNS:
+            raise InputError(
+                f"= {delay} needs {turns:,} turns, past the limit of {MAX_TURNS:,}.", "echo.delay"
+            )
+        ring = ring_of(study)
+        if beam.bunched:
+            rf_of(ring.optics)
+        if study.monitor.at > ring.optics.circumference:
+            raise InputError(
+                f"= {study.monitor.at:g} m is past the end of the ring, "
+                f"{ring.optics.circumference:g} m.",
+                key="monitor.at",
+            )
+    kickers = place_kickers(study, ring)
+    experiment = Experiment(
+        ring=ring,
+        beam=beam,
+        dipole=kickers["dipole"],
+        quadrupole=kickers["quadrupole"],
+        valid_radii=tuple(_valid_radius(*plates[role]) for role in ROLES),
+        monitor_at=study.monitor.at,
+        turns=turns,
+        d0=study.diffusion.d0,
+        d1=study.diffusion.d1,
+        current=study.beam.current,
+        particle_count=study.simulation.particles,
+        seed=study.simulation.seed,
+        cores=study.simulation.cores or usable_cores(),
+    )
+    with study.blame():
+        _refuse_endless_pulses(experiment)
+        # Drawing it refuses a bunch that does not fit its bucket.
+        _ = experiment.pilot
+    if not snapshots:
+        return experiment
+    key_turns = (experiment.firing_turns(experiment.dipole).stop, delay, 3 * delay // 2, 2 * delay)
+    kept = sorted({turn for turn in key_turns if 0 <= turn < turns})
+    return replace(experiment, snapshot_turns=tuple(kept))
+
+
+def _refuse_endless_pulses(experiment: Experiment) -> None:
+    for role, kicker in zip(ROLES, experiment.kickers, strict=True):
+        firing = experiment.firing_turns(kicker)
+        if kicker.pulse and (
+            firing.start < -experiment.turns or firing.stop > 2 * experiment.turns
+        ):
+            raise InputError(
+                f"lasts from turn {firing.start:,} to {firing.stop:,}, far beyond the "
+                f"{experiment.turns:,} turns of the run. Check the units of its times.",
+                key=f"{role}.pulse",
+            )

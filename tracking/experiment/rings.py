@@ -1,0 +1,64 @@
+"""From a study's [ring] table to its ring, which studies with the same table share."""
+
+from functools import lru_cache
+from typing import Any
+
+from kickers.errors import InputError, warn
+from kickers.particle import Particle
+from lattices import iota, load_ring, smooth_ring
+from lattices.ring import Ring
+from tracking.experiment.kicks import particle_of
+from tracking.runtime.caveats import gathered
+from tracking.study.study import Study
+
+_TUNING = {"tunes", "chromaticity", "detuning", "aperture"}
+_KNOBS = {"knobs", "tune_knobs", "chromaticity_knobs", "detuning_knob"}
+_SMOOTH = {"circumference", "beta", "cross_detuning", "momentum_compaction", "synchrotron_tune"}
+_KEYS = {
+    "iota": _TUNING | _KNOBS,
+    "smooth": _TUNING | _SMOOTH,
+    None: _TUNING | _KNOBS | {"files", "sequence"},
+}
+
+
+def ring_of(study: Study) -> Ring:
+    """The study's ring, tuned; what loading it had to warn of is said again each time."""
+    settings = study.ring.model_dump(exclude_none=True)
+    lattice = settings.pop("lattice", None)
+    if lattice == "smooth":
+        for key in ("circumference", "beta", "tunes"):
+            study.require(f"ring.{key}")
+    particle = particle_of(study)
+    with study.blame("ring"):
+        if lattice is None and "files" not in settings:
+            raise InputError('is missing. Give "iota" or "smooth", or ring.files.', key="lattice")
+        if foreign := set(settings) - _KEYS[lattice]:
+            ring_kind = f'lattice = "{lattice}"' if lattice else "a ring from files"
+            raise InputError(f"has no meaning for {ring_kind}. Remove it.", key=min(foreign))
+        # Files may have changed between two readings of a study.
+        reading = "" if lattice else study.reading
+        ring, warnings = _built_ring(lattice, particle, _Settings(settings), reading)
+    warn(*warnings)
+    return ring
+
+
+class _Settings(dict[str, Any]):
+    """Keyword arguments that can key a cache."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(repr(self))
+
+
+@lru_cache(maxsize=8)
+def _built_ring(
+    lattice: str | None, particle: Particle, settings: _Settings, reading: str
+) -> tuple[Ring, tuple[str, ...]]:
+    """The ring and its warnings, which every study that shares it must repeat."""
+    with gathered() as warnings:
+        if lattice == "iota":
+            ring = iota(particle, **settings)
+        elif lattice == "smooth":
+            ring = smooth_ring(particle, **settings)
+        else:
+            ring = load_ring(particle=particle, **settings)
+    return ring, tuple(dict.fromkeys((*ring.warnings, *warnings)))

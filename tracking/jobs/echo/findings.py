@@ -1,0 +1,72 @@
+"""What an echo run found."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from kickers.arrays import Array
+from tracking.analysis.current import CollectiveEstimate
+from tracking.analysis.echoes import Echo
+from tracking.engines.interface import Signal
+from tracking.study.study import Study
+
+
+@dataclass(frozen=True)
+class KickerSetting:
+    """A kicker as it was run: its voltage in V, its centre in m, and its number of slices.
+
+    The harmonics that were kept give its kick to 0.1% out to `valid_radius`, in m.
+    """
+
+    voltage: float
+    at: float
+    slices: int
+    valid_radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class EchoFindings:
+    """The echo, the signal that it was found in, and what made them.
+
+    `kick_sigma` and `q` are the kickers' strengths on the axis at full voltage. `first_amplitude`
+    is the centroid's amplitude just after the dipole kick, in beam sizes: the unit of `envelope`
+    and of the echoes. `collective` is there when the study gives a current.
+    """
+
+    study: Study
+    engine: str
+    engine_reason: str
+    kick_sigma: float
+    first_amplitude: float
+    q: float
+    dipole: KickerSetting
+    quadrupole: KickerSetting
+    echo: Echo
+    later_echoes: tuple[Echo, ...]
+    signal: Signal
+    envelope: Array
+    collective: CollectiveEstimate | None
+    warnings: tuple[str, ...]
+
+    @property
+    def lost(self) -> float:
+        """The share of the beam that was lost."""
+        return self.signal.lost
+
+    def as_json(self) -> dict[str, Any]:
+        """The figures, as `stripline echo --json` prints them."""
+        return {
+            "engine": self.engine,
+            "engine_reason": self.engine_reason,
+            "model_error": self.signal.model_error,
+            "kick_sigma": self.kick_sigma,
+            "first_amplitude": self.first_amplitude,
+            "q": self.q,
+            "dipole": asdict(self.dipole),
+            "quadrupole": asdict(self.quadrupole),
+            "lost": self.lost,
+            "echo": self.echo.as_json(),
+            "later_echoes": [echo.as_json() for echo in self.later_echoes],
+            "collective": self.collective and self.collective.as_json(),
+            "notes": list(self.signal.notes),
+            "warnings": list(self.warnings),
+        }

@@ -1,0 +1,105 @@
+"""The report of an echo run."""
+
+import math
+
+from lattices.placement import ROLES
+from tracking.analysis.current import amperes, effects_clause
+from tracking.experiment.installation import kick_sigma, quadrupole_strength
+from tracking.jobs.echo.findings import EchoFindings
+from tracking.jobs.echo.phase_space import phase_space_figure
+from tracking.jobs.echo.picture import echo_figure
+from tracking.jobs.echo.wording import echo_sentence
+from tracking.jobs.kicker.report import kickers_section
+from tracking.jobs.ring.report import optics_section
+from tracking.jobs.ring.result import RingSummary
+from tracking.output.report.page import Block, Gallery, Highlight, Report, Section, Table
+from tracking.output.report.picture import COLUMN, column_picture, picture_of
+from tracking.output.wording import signed, volts
+
+# A ring that is loaded and tuned anew gives the same strengths far more closely than this.
+_SAME_STRENGTH = 1e-4
+
+
+def echo_report(run: EchoFindings) -> Report:
+    highlights = [
+        Highlight("dipole", volts(run.dipole.voltage), f"a kick of {signed(run.kick_sigma)} σ"),
+        Highlight("quadrupole", volts(run.quadrupole.voltage), f"q = {signed(run.q)}"),
+        Highlight("delay τ", f"{run.study.echo.delay:,} turns", f"of {run.envelope.size:,}"),
+        Highlight("lost", f"{100 * run.lost:.3g}%", "of the beam"),
+    ]
+    return Report(
+        command="echo",
+        answer=echo_sentence(run.echo),
+        picture=signal_gallery(run),
+        highlights=highlights,
+        details=[_run_table(run)],
+        sections=run_sections(run),
+        warnings=run.warnings,
+        study=run.study,
+    )
+
+
+def run_sections(run: EchoFindings) -> list[Section]:
+    """The phase space, the kickers as they were run, and the ring if it is still to be had."""
+    settings = {
+        f"{role}.{key}": getattr(getattr(run, role), key)
+        for role in ROLES
+        for key in ("voltage", "at")
+    }
+    study = run.study.with_values(settings)
+    optics = optics_section(study, lambda summary: _is_as_run(summary, run))
+    return [Section("Phase space", [_phase_space(run)]), kickers_section(study), optics]
+
+
+def _is_as_run(summary: RingSummary, run: EchoFindings) -> bool:
+    """Whether the ring's files still give the kickers the strengths that they had in the run."""
+    if not summary.kickers:
+        return False
+    dipole, quadrupole = (summary.kickers[role] for role in ROLES)
+    pairs = (
+        (kick_sigma(dipole, summary.ring, run.study.require("beam.emittance_x")), run.kick_sigma),
+        (quadrupole_strength(quadrupole, summary.ring), run.q),
+    )
+    return all(math.isclose(now, then, rel_tol=_SAME_STRENGTH) for now, then in pairs)
+
+
+def _run_table(run: EchoFindings) -> Table:
+    signal, simulation = run.signal, run.study.simulation
+    rows = [("later echo", echo_sentence(echo)) for echo in run.later_echoes]
+    first = f"{run.first_amplitude:.3g} σ just after the kick; echoes are in this unit"
+    rows += [("first amplitude", first), ("engine", f"{run.engine}: {run.engine_reason}")]
+    if signal.sampled:
+        sample = f"{simulation.particles:,} particles, with seed {simulation.seed}"
+        rows.append(("sampling error", f"{run.echo.error:.2g} rms, from {sample}"))
+    if signal.model_error:
+        rows.append(("model error", f"up to {signal.model_error:.2g} of the kick"))
+    if run.collective:
+        current = f"at {amperes(run.collective.current)}"
+        rows.append((current, f"{effects_clause(run.collective)}; neither is tracked"))
+    return Table(rows + [("note", note) for note in signal.notes])
+
+
+def signal_gallery(run: EchoFindings) -> Gallery:
+    picture = column_picture(echo_figure(run), "The centroid and its amplitude, turn by turn")
+    noise = ", without its noise" if run.study.monitor.noise else ""
+    caption = (
+        f"What the monitor reads{noise}, and below it the centroid's betatron amplitude. A peak "
+        "counts as an echo if it tops the floor, which is set by the sampling error and by what is "
+        "left of the first signal."
+    )
+    return Gallery([picture], caption)
+
+
+def _phase_space(run: EchoFindings) -> Block:
+    if not run.signal.sampled:
+        return "The theory follows no particles, so there is no phase space to show."
+    if not run.signal.snapshots:
+        return "This run kept no phase space. In Python, run_echo(study, snapshots=True) keeps it."
+    picture = picture_of(phase_space_figure(run, COLUMN), "Phase space at the key turns")
+    most = max(points.shape[1] for points in run.signal.snapshots.values())
+    caption = (
+        f"Horizontal phase space of {most:,} particles at the start of a turn, in beam sizes. The "
+        "line runs from the closed orbit to their centroid. The kicked beam winds into a spiral; "
+        "the quadrupole distorts it, so that it can gather again at 2τ."
+    )
+    return Gallery([picture], caption)

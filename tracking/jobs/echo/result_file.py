@@ -1,0 +1,99 @@
+"""result.nc: an echo run, whole."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kickers.errors import InputError
+from tracking.analysis.current import CollectiveEstimate
+from tracking.analysis.echoes import Echo, highest_peak
+from tracking.engines.interface import Signal
+from tracking.jobs.echo.findings import EchoFindings, KickerSetting
+from tracking.output.netcdf import read_dataset, write_dataset
+from tracking.study.study import parse_study
+
+RESULT_NAME = "result.nc"
+
+_PLAIN_FIGURES = ("engine", "engine_reason", "kick_sigma", "first_amplitude", "q")
+_CENTROID_UNITS = {"x": "m", "px": "rad", "y": "m", "py": "rad"}
+
+
+def write_result(result: EchoFindings, path: Path) -> None:
+    signal, echo = result.signal, result.echo
+    dataset = xr.Dataset(coords={"turn": np.arange(signal.alive.size)})
+    for (name, unit), row in zip(_CENTROID_UNITS.items(), signal.centroid, strict=True):
+        dataset[name] = ("turn", row, {"units": unit, "long_name": f"centroid {name}"})
+    dataset["alive"] = ("turn", signal.alive, {"long_name": "particles in the centroid"})
+    dataset["envelope"] = ("turn", result.envelope, {"long_name": "amplitude / first amplitude"})
+    if signal.snapshots:
+        longest = max(points.shape[1] for points in signal.snapshots.values())
+        padded = np.full((len(signal.snapshots), 2, longest), np.nan)
+        for layer, points in zip(padded, signal.snapshots.values(), strict=True):
+            layer[:, : points.shape[1]] = points
+        dataset.coords.update({"snapshot_turn": list(signal.snapshots), "axis": ["X", "PX"]})
+        dataset["phase_space"] = (("snapshot_turn", "axis", "particle"), padded, {"units": "sigma"})
+    # The headline figures stand apart too, for those who look at the file with ncdump or xarray.
+    dataset.attrs = {
+        "engine": result.engine,
+        "kick_sigma": result.kick_sigma,
+        "q": result.q,
+        "lost": result.lost,
+        "echo_amplitude": echo.amplitude,
+        "echo_error": echo.error,
+        "echo_turn": np.nan if echo.turn is None else echo.turn,
+        "echo_fwhm": np.nan if echo.fwhm is None else echo.fwhm,
+        "sampled": int(signal.sampled),
+        "figures": json.dumps(result.as_json()),
+    }
+    write_dataset(dataset, result.study.resolved(), path)
+
+
+def read_result(path: Path) -> EchoFindings:
+    path = path / RESULT_NAME if path.is_dir() else path
+    dataset = read_dataset(path)
+    try:
+        return _result_from(dataset, path)
+    except (KeyError, TypeError, json.JSONDecodeError):
+        raise InputError("is not the result of an echo run.", source=str(path)) from None
+
+
+def _result_from(dataset: xr.Dataset, path: Path) -> EchoFindings:
+    figures = json.loads(dataset.attrs["figures"])
+    snapshots = {}
+    if "phase_space" in dataset:
+        for turn, points in zip(
+            dataset.snapshot_turn.values, dataset.phase_space.values, strict=True
+        ):
+            snapshots[int(turn)] = points[:, np.isfinite(points[0])]
+    signal = Signal(
+        centroid=np.array([dataset[name].values for name in _CENTROID_UNITS]),
+        alive=dataset["alive"].values,
+        lost=figures["lost"],
+        model_error=figures["model_error"],
+        notes=tuple(figures["notes"]),
+        sampled=bool(dataset.attrs["sampled"]),
+        snapshots=snapshots,
+    )
+    study, envelope = parse_study(dataset.attrs["study"], path), dataset["envelope"].values
+
+    def echo_of(saved: dict[str, Any]) -> Echo:
+        # The first release saved no peak.
+        peak, turn = highest_peak(envelope, study.require("echo.delay"), saved["order"])
+        return replace(Echo(**saved), peak=peak, peak_turn=turn)
+
+    return EchoFindings(
+        study=study,
+        **{name: figures[name] for name in _PLAIN_FIGURES},
+        dipole=KickerSetting(**figures["dipole"]),
+        quadrupole=KickerSetting(**figures["quadrupole"]),
+        echo=echo_of(figures["echo"]),
+        later_echoes=tuple(map(echo_of, figures["later_echoes"])),
+        signal=signal,
+        envelope=envelope,
+        collective=figures["collective"] and CollectiveEstimate.from_json(figures["collective"]),
+        warnings=tuple(figures["warnings"]),
+    )

@@ -1,0 +1,53 @@
+"""The main job: from a study to its echo."""
+
+from kickers.errors import warn
+from tracking.analysis.checks import check_echo_is_whole, check_outcome, check_setup
+from tracking.analysis.current import collective_estimate
+from tracking.analysis.echoes import find_echoes
+from tracking.analysis.first_signal import first_signal_of
+from tracking.engines.choice import run_engine
+from tracking.engines.envelope import envelope_of, sampling_error
+from tracking.experiment.prepare import prepare
+from tracking.jobs.echo.findings import KickerSetting
+from tracking.jobs.echo.result import EchoResult
+from tracking.runtime.caveats import gathered
+from tracking.runtime.progress import Progress, silent
+from tracking.study.study import Study
+
+
+def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = False) -> EchoResult:
+    """Run the study's experiment. With `snapshots`, the result keeps phase space at the key turns.
+
+    `progress(stage, done, total)` is called as the work goes on.
+    """
+    with gathered() as warnings:
+        experiment = prepare(study, snapshots)
+        check_setup(experiment)
+        with study.blame("ring"):
+            signal, engine, reason = run_engine(study.simulation.engine, experiment, progress)
+            check_outcome(experiment, signal)
+        envelope = envelope_of(experiment, signal)
+        error = sampling_error(experiment, signal)
+        echoes = find_echoes(envelope, experiment.delay, error, first_signal_of(experiment))
+        check_echo_is_whole(experiment, echoes[0])
+        dipole, quadrupole = (
+            KickerSetting(kicker.kick.voltage, kicker.at, kicker.slices, radius)
+            for kicker, radius in zip(experiment.kickers, experiment.valid_radii, strict=True)
+        )
+    warn(*warnings)
+    return EchoResult(
+        study=study,
+        engine=engine,
+        engine_reason=reason,
+        kick_sigma=experiment.kick_sigma,
+        first_amplitude=experiment.first_amplitude,
+        q=experiment.q,
+        dipole=dipole,
+        quadrupole=quadrupole,
+        echo=echoes[0],
+        later_echoes=tuple(echoes[1:]),
+        signal=signal,
+        envelope=envelope,
+        collective=collective_estimate(experiment),
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,45 @@
+"""An echo in words, the same in the terminal, the picture and the report."""
+
+from tracking.analysis.echoes import LEAST_ECHO, NOISE_PEAK, Echo
+from tracking.jobs.echo.findings import EchoFindings
+from tracking.output.call import Call
+from tracking.output.wording import signed, volts, with_error
+
+
+def echo_sentence(echo: Echo) -> str:
+    place = "" if echo.order == 1 else f" at {2 * echo.order}τ"
+    if not echo.found:
+        is_noise = echo.floor <= max(NOISE_PEAK * echo.error, LEAST_ECHO)
+        cause = "the noise" if is_noise else "what is left of the first signal"
+        floor = f"the floor of {echo.floor:.2g}, set by {cause}"
+        if echo.peak_turn is None:
+            return f"No echo{place}: no peak rises above {floor}"
+        highest = f"{echo.peak:.2g} on turn {echo.peak_turn}"
+        if echo.peak > echo.floor:
+            return f"No echo{place}: the signal is still rising, to {highest}"
+        return f"No echo{place}: no peak rises above {floor}. The highest is {highest}"
+    width = "" if echo.fwhm is None else f", {echo.fwhm:.{int(echo.fwhm < 10)}f} turns wide"
+    amplitude = with_error(echo.amplitude, echo.error)
+    return f"Echo{place} of {amplitude} of the kick on turn {echo.turn}{width}"
+
+
+def describe(result: EchoFindings, call: Call) -> None:
+    call.say(*(f"{echo_sentence(echo)}." for echo in (result.echo, *result.later_echoes)), "")
+    strengths = {
+        "dipole": f"a kick of {signed(result.kick_sigma)} σ",
+        "quadrupole": f"q = {signed(result.q)}",
+    }
+    rows = []
+    for role, strength in strengths.items():
+        kicker = getattr(result, role)
+        chosen = " (the best free slot)" if getattr(result.study, role).at is None else ""
+        if result.study.ring.lattice == "smooth":
+            chosen = ""
+        rows.append((role, f"{volts(kicker.voltage)} at s = {kicker.at:.4g} m{chosen}: {strength}"))
+    rows.append(("lost", f"{100 * result.lost:.3g}% of the beam"))
+    rows.append(("engine", f"{result.engine}: {result.engine_reason}"))
+    if result.signal.model_error:
+        rows.append(("model error", f"up to {result.signal.model_error:.2g} of the kick"))
+    rows += [("note", note) for note in result.signal.notes]
+    call.table(rows)
+    call.say("")

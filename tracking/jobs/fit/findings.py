@@ -1,0 +1,113 @@
+"""What a fit finds, with its errors, and what it cannot find."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.study.study import Study
+
+DelaySource = Literal["option", "header", "study"]
+
+# Each estimate of a FitFindings: its label, its unit for people, and that unit in SI.
+QUANTITIES: Mapping[str, tuple[str, str, float]] = {
+    "tune": ("tune at zero amplitude", "", 1.0),
+    "centroid_tune": ("tune just after the kick", "", 1.0),
+    "tune_spread": ("ε dν/dJ", "", 1.0),
+    "kick_sigma": ("dipole kick", "σ", 1.0),
+    "emittance": ("emittance ε", "µm", 1e-6),
+    "detuning": ("detuning dν/dJ", "/m", 1.0),
+    "q": ("quadrupole q", "", 1.0),
+    "diffusion": ("diffusion D", "m²/turn", 1.0),
+    "d0": ("its constant part d0", "m²/turn", 1.0),
+    "d1": ("its rising part d1", "m²/turn", 1.0),
+}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value in SI units with its 1σ error; or neither, and the `reason` why."""
+
+    value: float | None = None
+    error: float | None = None
+    reason: str | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedShot:
+    """One data file against the model. Lengths are in m if `in_metres`, else in the file's unit.
+
+    `model` is the fitted position on each of `turns`, and `envelope` its amplitude about `offset`.
+    `echo` is this file's own echo over its first amplitude, `model_echo` the model's, and
+    `undamped_echo` what the model's would be without diffusion.
+    """
+
+    source: str
+    delay: int
+    delay_source: DelaySource
+    echo: Estimate
+    echo_turn: int | None
+    model_echo: float | None
+    undamped_echo: float | None
+    offset: float
+    noise: float
+    in_metres: bool
+    turns: NDArray[np.int64] = field(repr=False)
+    positions: NDArray[np.float64] = field(repr=False)
+    model: NDArray[np.float64] = field(repr=False)
+    envelope: NDArray[np.float64] = field(repr=False)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "file": self.source,
+            "delay": self.delay,
+            "delay_source": self.delay_source,
+            "turns_used": int(self.turns.size),
+            "echo": self.echo.as_json(),
+            "echo_turn": self.echo_turn,
+            "offset": self.offset if self.in_metres else None,
+            "noise": self.noise if self.in_metres else None,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class FitFindings:
+    """The estimates of one fit to all the files.
+
+    `tune_spread` is ε dν/dJ as the beam feels it, and `detuning` is at fixed momentum, as in a
+    study. `kick_sigma` and `q` are the first file's. `diffusion` is D(J) = d0 + d1 J/ε at
+    J = `diffusion_action`, in m, which is where the echoes measure it best. `assumed_emittance` is
+    the study's, if the fit had to lean on it, and `notes` say all that was taken from the study.
+    """
+
+    study: Study
+    tune: Estimate
+    centroid_tune: Estimate
+    tune_spread: Estimate
+    kick_sigma: Estimate
+    emittance: Estimate
+    detuning: Estimate
+    q: Estimate
+    diffusion: Estimate
+    d0: Estimate
+    d1: Estimate
+    diffusion_action: float | None
+    assumed_emittance: float | None
+    shots: tuple[FittedShot, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            **{name: getattr(self, name).as_json() for name in QUANTITIES},
+            "diffusion_action": self.diffusion_action,
+            "assumed_emittance": self.assumed_emittance,
+            "shots": [shot.as_json() for shot in self.shots],
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }

@@ -1,0 +1,33 @@
+"""The report of a fit."""
+
+from tracking.jobs.fit.findings import FitFindings
+from tracking.jobs.fit.picture import fit_figure
+from tracking.jobs.fit.wording import estimate_rows, fit_sentence, measured
+from tracking.jobs.kicker.report import kickers_section
+from tracking.jobs.ring.report import optics_section
+from tracking.output.report.page import Gallery, Report, Table
+from tracking.output.report.picture import column_picture
+
+
+def fit_report(fit: FitFindings) -> Report:
+    picture = column_picture(fit_figure(fit), "The data against the fitted model")
+    caption = (
+        "Left, the measured positions within the model's envelope, and what is left when the "
+        "model's oscillation is taken away. Right, single turns with the model through them."
+    )
+    estimates = Table(estimate_rows(fit), caption="Estimates, with their 1σ errors")
+    rows = [
+        (shot.source, f"{shot.delay:,}", f"{shot.turns.size:,}", measured(shot.echo))
+        for shot in fit.shots
+    ]
+    remark = "The kickers and the optics are the study's, from which the fit started."
+    return Report(
+        command="fit",
+        answer=fit_sentence(fit),
+        picture=Gallery([picture], caption),
+        highlights=(),
+        details=[estimates, Table(rows, ("file", "delay", "turns used", "echo")), *fit.notes],
+        sections=[kickers_section(fit.study, remark), optics_section(fit.study)],
+        warnings=fit.warnings,
+        study=fit.study,
+    )

@@ -1,0 +1,174 @@
+"""Each data file with its delay, and with the model that the study expects of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
+
+from kickers.errors import InputError, warn
+from tracking.engines.theory.model import EchoModel
+from tracking.engines.theory.parameters import model_of
+from tracking.experiment.experiment import Experiment
+from tracking.experiment.prepare import prepare
+from tracking.jobs.fit.findings import DelaySource
+from tracking.measurements.records import Record
+from tracking.study.study import Study
+from tracking.study.tables import MAX_TURNS
+
+MAX_DELAY = MAX_TURNS // 5
+_LEAST_TURNS = 24
+# The second echo has ended by then, and later turns would only cost time.
+_DELAYS_USED = 5
+_GLITCH_SIZES = 10.0
+_GLITCH_WINDOW = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """The turns of one record that the fit uses. `expected` holds the study's values."""
+
+    record: Record
+    delay: int
+    delay_source: DelaySource
+    expected: EchoModel
+    turns: NDArray[np.int64]
+    positions: NDArray[np.float64]
+
+    @cached_property
+    def stride(self) -> int:
+        """The turns between readings, where a record holds only every second or third, say."""
+        # MAD-X adds the last turn to those that FFILE picks.
+        return max(1, int(np.gcd.reduce(np.diff(self.record.turns[self.record.turns > 0][:-1]))))
+
+    def keeping(self, kept: NDArray[np.bool_]) -> "Shot":
+        return replace(self, turns=self.turns[kept], positions=self.positions[kept])
+
+
+def prepare_shots(
+    study: Study, records: Sequence[Record], delays: Sequence[int] | None
+) -> tuple[list[Shot], Experiment]:
+    """The shots, and the study's experiment at the first one's delay."""
+    timing = _delays(study, records, delays)
+    for key, header in (("kick_sigma", "KICK_SIGMA"), ("q", "Q_KICK")):
+        silent = [record.source for record in records if getattr(record, key) is None]
+        if 0 < len(silent) < len(records):
+            warn(f"{silent[0]} gives no {header}, as other files do. It is taken from the study.")
+    experiments = [
+        prepare(study.with_values({"echo.delay": delay, "echo.turns": None})) for delay, _ in timing
+    ]
+    shots = []
+    for record, (delay, source), experiment in zip(records, timing, experiments, strict=True):
+        firing = experiment.firing_turns(experiment.dipole)
+        # Whether the monitor sees the kick on its own turn depends on where it stands.
+        during_kick = (record.turns >= firing.start) & (record.turns < max(firing.stop, 1))
+        used = ~during_kick & (record.turns >= -delay) & (record.turns <= _DELAYS_USED * delay)
+        expected = _expected(experiment, record)
+        shot = Shot(record, delay, source, expected, record.turns, record.positions).keeping(used)
+        _check_usable(shot)
+        if shot.stride > 1:
+            warn(
+                f"{record.source}: it holds only one turn in {shot.stride}, which tells the tune "
+                f"only within a span of 1/{2 * shot.stride}. The study's tune picks that span."
+            )
+        shots.append(shot)
+    return shots, experiments[0]
+
+
+def glitches(deviations: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The readings that lie far outside the range of their neighbours."""
+    sizes = np.abs(deviations)
+    usual = median_filter(sizes, _GLITCH_WINDOW, mode="mirror")
+    return sizes > _GLITCH_SIZES * np.maximum(usual, max(np.median(sizes), 1e-3 * usual.max()))
+
+
+def _check_onset(shot: Shot) -> None:
+    """Refuse a record whose oscillation clearly starts on another turn than 0."""
+    record, tune = shot.record, shot.expected.tune
+    swings = np.abs(record.positions - np.median(record.positions))
+    # Near an integer or a half-integer, the position takes many turns to show its amplitude.
+    slowest = 0.25 / max(abs(tune - round(2 * tune) / 2), 0.01)
+    level = median_filter(swings, 2 * int(2 + slowest) + 1, mode="mirror")
+    if level.max() < 6 * np.quantile(level, 0.1):
+        return
+    moving = (level > level.max() / 3) & (swings > level.max() / 3)
+    onset = int(record.turns[np.argmax(moving)])
+    first_seen = int(record.turns[record.turns >= 0][0])
+    at_once = (record.turns >= first_seen) & (record.turns <= first_seen + 3 + slowest)
+    if onset < -2 - slowest or swings[at_once].max() < level.max() / 2:
+        raise InputError(
+            f"its oscillation starts {abs(onset)} turns {'after' if onset > 0 else 'before'} the "
+            "turn that is taken for the dipole kick. Give the kick's turn in the file's own count "
+            "with --kick-turn.",
+            source=record.source,
+        )
+
+
+def _delays(
+    study: Study, records: Sequence[Record], given: Sequence[int] | None
+) -> list[tuple[int, DelaySource]]:
+    if given and len(given) not in (1, len(records)):
+        raise InputError(
+            f"--delay is given {len(given)} times for {len(records)} files. Give it once for each "
+            "file, in their order, or once for all."
+        )
+    timing: list[tuple[int, DelaySource]] = []
+    for index, record in enumerate(records):
+        if given:
+            timing.append((given[index % len(given)], "option"))
+            if record.delay not in (None, timing[-1][0]):
+                warn(f"{record.source}: --delay overrides its header's delay of {record.delay}.")
+        elif record.delay is not None:
+            timing.append((record.delay, "header"))
+        elif len(records) == 1 and study.echo.delay:
+            timing.append((study.echo.delay, "study"))
+        else:
+            raise InputError(
+                'gives no delay. Add a line "# delay = 500" above its table, or give --delay once '
+                "for each file.",
+                source=record.source,
+            )
+        delay = timing[-1][0]
+        if not (1 <= delay <= MAX_DELAY and delay == int(delay)):
+            raise InputError(
+                f"= {delay} must be a whole number of turns from 1 to {MAX_DELAY:,}.",
+                key="delay",
+                source=record.source,
+            )
+    return timing
+
+
+def _expected(experiment: Experiment, record: Record) -> EchoModel:
+    """The study's model, with the strengths in the record's header."""
+    model = model_of(experiment)
+    if record.kick_sigma is not None:
+        share = model.kick / abs(experiment.kick_sigma) if experiment.kick_sigma else 1.0
+        model = replace(model, kick=record.kick_sigma * share)
+    elif experiment.kick_sigma < 0:
+        model = replace(model, kick=-model.kick)
+    if model.kick == 0:
+        raise InputError(
+            "has a dipole kick of 0, so there is nothing to fit.", source=record.source
+        )
+    if record.q is not None:
+        shape = (
+            np.divide(model.lenses, experiment.q) if experiment.q else experiment.quadrupole.train
+        )
+        model = replace(model, lenses=tuple(float(record.q * share) for share in shape))
+    return model
+
+
+def _check_usable(shot: Shot) -> None:
+    count = int(np.count_nonzero(shot.turns > 0))
+    if count < _LEAST_TURNS:
+        raise InputError(
+            f"has {count} usable turns between the kick and {_DELAYS_USED} times the delay, and "
+            f"the fit needs {_LEAST_TURNS}. If the kick is not on its turn 0, give --kick-turn."
+            + "".join(f" {warning}" for warning in shot.record.warnings),
+            source=shot.record.source,
+        )
+    if np.ptp(shot.positions) == 0:
+        raise InputError("its positions never change.", source=shot.record.source)
+    _check_onset(shot)

@@ -1,0 +1,152 @@
+"""The best fit, and the value and error of anything that follows from it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kickers.arrays import Array
+from kickers.errors import warn
+from tracking.jobs.fit.noise import Noise, by_shot, estimate_noise
+from tracking.jobs.fit.problem import Problem
+from tracking.jobs.fit.search import first_signal_fits, first_signals, with_echo
+from tracking.jobs.fit.shots import Shot, glitches
+from tracking.jobs.fit.unknowns import Family, Unknowns
+
+Quantity = Callable[[Unknowns], float]
+
+# The other sign of the detuning is ruled out if it costs this much in χ²: three sigma.
+_SIGN_EVIDENCE = 9.0
+# Four sigma: enough to drop a sign early, or to rule out the study's emittance.
+_CONTRADICTION = 16.0
+# The relative error of a², and so of the emittance, past which it gets no number.
+_VAGUE_KICK = 0.25
+# Keeps the equations solvable when an unknown has no effect at all.
+_WIDEST = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A minimum of `problem`. `sign_is_known` if the opposite detuning fits clearly worse."""
+
+    problem: Problem
+    unknowns: Unknowns
+    sign_is_known: bool = True
+
+    @property
+    def family(self) -> Family:
+        return self.problem.family
+
+    @property
+    def misfit(self) -> float:
+        return float(self._residuals @ self._residuals)
+
+    @cached_property
+    def noise(self) -> Noise:
+        absorbed = self._jacobian[: self._row_noises.size] * self._row_noises[:, None]
+        return estimate_noise(self.family, self.unknowns, absorbed)
+
+    def estimate(self, quantity: Quantity, direct: Array | None = None) -> tuple[float, float]:
+        """The value and 1σ error of a function of the unknowns, plus `direct` times the residuals.
+
+        The value takes one linear step past the bounds, so that a diffusion of 0 comes out on
+        either side of 0, as its error says.
+        """
+        influence = self.problem.derivatives(quantity, self.unknowns) @ self._response
+        if direct is not None:
+            weighted = np.pad(direct * self._row_noises, (0, influence.size - direct.size))
+            influence += weighted + (weighted @ self._jacobian) @ self._response
+        data, priors = np.split(influence, [self._row_noises.size])
+        variance = self.noise.variance(data / self._row_noises) + priors @ priors
+        return quantity(self.unknowns) + float(influence @ self._residuals), math.sqrt(variance)
+
+    def is_vague(self, quantity: Quantity, share: float = 0.3) -> bool:
+        """Whether the error is past this share of the value, where a linear error misleads."""
+        value, error = self.estimate(quantity)
+        return error > share * min(abs(value), abs(quantity(self.unknowns)))
+
+    @cached_property
+    def fixes_kick(self) -> bool:
+        """Whether the kick in beam sizes is known. Left free, it differs for the other sign."""
+        is_unique = self.sign_is_known or bool(self.problem.beam_size)
+        return is_unique and not self.is_vague(lambda u: u.kick_squared, _VAGUE_KICK)
+
+    def reweighted(self) -> Problem:
+        """The problem with each shot weighted by the noise in the band of its signal."""
+        shots, noises = self.family.shots, []
+        for index, shot in enumerate(shots):
+            shape = np.zeros(self._row_noises.size)
+            signal = self.family.signal(self.unknowns, shot).real
+            by_shot(shots, shape)[index][:] = signal / (np.linalg.norm(signal) + 1e-300)
+            noises.append(max(math.sqrt(self.noise.variance(shape)), self.noise.white[index]))
+        return Problem(self.family, noises)
+
+    @cached_property
+    def _row_noises(self) -> Array:
+        return np.repeat(self.problem.noises, [shot.turns.size for shot in self.family.shots])
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return self.problem.residuals(self.unknowns)
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        return self.problem.derivatives(self.problem.residuals, self.unknowns)
+
+    @cached_property
+    def _response(self) -> Array:
+        """The change of the free unknowns, in their scales, for a change of each weighted row."""
+        left, values, right = np.linalg.svd(self._jacobian, full_matrices=False)
+        return -(right.T * (values / (values**2 + _WIDEST**-2))) @ left.T
+
+
+def best_fit(shots: list[Shot], beam_size: float | None) -> Solution:
+    """Search, drop the monitor's glitches, and refine with weights from the noise that is found.
+
+    If the data leave the kick in beam sizes open, the fit leans on the study's `beam_size` at the
+    monitor, unless they speak against it.
+    """
+    calm = [shot.keeping(~glitches(shot.positions - np.median(shot.positions))) for shot in shots]
+    family = Family(calm)
+    favourite, rival = first_signal_fits(family)
+    problem = Problem.weighted_by_scatter(family, favourite)
+    start = with_echo(problem, favourite)
+    problem = Problem.weighted_by_scatter(family, start)
+    best = problem.solve(start)
+
+    kept = []
+    for shot in shots:
+        deviations = shot.positions - family.signal(best, shot).real
+        kept.append(_without(shot, glitches(deviations - np.median(deviations))))
+    problem = Solution(Problem(Family(kept), problem.noises), best).reweighted()
+    first = Problem(first_signals(problem.family), problem.noises)
+    is_hopeless = first.misfit(rival) > first.misfit(favourite) + _CONTRADICTION
+    others = [] if is_hopeless else [with_echo(problem, rival)]
+    free = _best_of(problem, [best, *others])
+    if beam_size is None or free.fixes_kick:
+        return free
+    least, most = (edge.kick_squared for edge in family.bounds)
+    kick_squared = float(np.clip((best.amplitude / beam_size) ** 2, least, most))
+    starts = [start._replace(kick_squared=kick_squared) for start in (best, *others)]
+    leaning = _best_of(replace(problem, beam_size=beam_size), starts)
+    return leaning if leaning.misfit < free.misfit + _CONTRADICTION else free
+
+
+def _best_of(problem: Problem, starts: list[Unknowns]) -> Solution:
+    best, *others = sorted(map(problem.solve, starts), key=problem.misfit)
+    rivals = [other for other in others if other.decay * best.decay < 0]
+    margin = min(map(problem.misfit, rivals), default=math.inf) - problem.misfit(best)
+    return Solution(problem, best, margin > _SIGN_EVIDENCE)
+
+
+def _without(shot: Shot, dropped: NDArray[np.bool_]) -> Shot:
+    if dropped.any():
+        turns = shot.turns[dropped]
+        warn(
+            f"{shot.record.source}: {turns.size} of its readings lie far from their neighbours and "
+            f"are left out, the first on turn {turns[0]}."
+        )
+    return shot.keeping(~dropped)

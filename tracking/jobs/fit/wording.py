@@ -1,0 +1,63 @@
+"""A fit's estimates in words, the same in the terminal, the picture and the report."""
+
+import math
+
+from tracking.jobs.fit.findings import QUANTITIES, Estimate, FitFindings
+from tracking.output.call import Call
+
+_DELAY_SOURCES = {"option": "from --delay", "header": "from its header", "study": "from the study"}
+
+
+def measured(estimate: Estimate, unit: str = "", size: float = 1.0) -> str:
+    """`value ± error unit`, to the error's second digit; `size` is the unit in SI."""
+    if estimate.value is None or estimate.error is None:
+        return f"not determined: {estimate.reason}"
+    value, error = estimate.value / size, estimate.error / size
+    power = math.floor(math.log10(max(abs(value), error, 1e-300)))
+    is_plain = -5 < power < 6
+    if not is_plain:
+        value, error = value / 10**power, error / 10**power
+    decimals = min(9, max(0, 1 - math.floor(math.log10(max(error, 1e-300)))))
+    text = f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    return f"{text if is_plain else f'({text})e{power}'} {unit}".replace("-", "−").rstrip()
+
+
+def estimate_rows(result: FitFindings) -> list[tuple[str, str]]:
+    """A label and a text for each estimate; d0 and d1 only where there is a diffusion to part."""
+    rows = []
+    for name, (label, unit, size) in QUANTITIES.items():
+        text = measured(getattr(result, name), unit, size)
+        if name == "diffusion" and result.diffusion_action is not None:
+            text += f" at J = {1e6 * result.diffusion_action:.3g} µm"
+        if name not in ("d0", "d1") or result.diffusion.value is not None:
+            rows.append((label, text))
+    return rows
+
+
+def fit_sentence(result: FitFindings) -> str:
+    """The chief estimates that have a number."""
+    parts = []
+    for name in ("detuning", "emittance", "diffusion"):
+        if (estimate := getattr(result, name)).value is not None:
+            parts.append(f"{name} {measured(estimate, *QUANTITIES[name][1:])}")
+    sentence = ", ".join(parts) or f"tune after the kick {measured(result.centroid_tune)}"
+    if parts and result.assumed_emittance:
+        sentence += f", for ε = {1e6 * result.assumed_emittance:.3g} µm"
+    return sentence[0].upper() + sentence[1:]
+
+
+def describe(result: FitFindings, call: Call) -> None:
+    call.say(f"{fit_sentence(result)}.", "")
+    call.table(estimate_rows(result))
+    call.say("")
+    rows = [
+        (
+            shot.source,
+            f"delay {shot.delay} {_DELAY_SOURCES[shot.delay_source]}",
+            f"echo {measured(shot.echo)}"
+            + (f" on turn {shot.echo_turn}" if shot.echo_turn else ""),
+        )
+        for shot in result.shots
+    ]
+    call.table(rows)
+    call.say("", *result.notes, "")

@@ -1,0 +1,1 @@
+"""The example study, for a new user to start from."""

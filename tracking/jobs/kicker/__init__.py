@@ -1,0 +1,1 @@
+"""The kickers as devices: their fields, circuits and kicks, and the plates that match."""

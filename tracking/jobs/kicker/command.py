@@ -1,0 +1,83 @@
+"""`stripline kicker` and `stripline match`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, cast
+
+import typer
+
+from tracking.output.call import Call, Force, Plot, check_plot
+
+LoadOption = Annotated[
+    str, typer.Option(metavar="Z", help="The load on each plate, for the reflections.")
+]
+RoleOption = Annotated[str, typer.Option("--kicker", metavar="K", help="dipole or quadrupole.")]
+ModeOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="M",
+        help="odd or even; quadrupole, dipole or sum; or geometric. Default: the driving mode.",
+    ),
+]
+ImpedanceOption = Annotated[str, typer.Option(metavar="Z", help="The impedance wanted.")]
+
+
+def kicker(
+    call: Call, plot: Plot = None, load: LoadOption = "50 ohm", force: Force = False
+) -> None:
+    """Show the kickers' fields, impedances, terminations and kicks."""
+    from tracking.jobs.kicker.run import describe_kickers
+    from tracking.jobs.kicker.wording import describe
+
+    check_plot(plot, force)
+    with _naming_options("load"):
+        summary = describe_kickers(call.study, _ohms(load, "load"))
+    call.data = summary.as_json()
+    for each in summary.kickers:
+        if call.lines:
+            call.say("")
+        describe(each, call)
+    if plot:
+        call.write_plot(summary.plot(), plot, force)
+
+
+def match(
+    call: Call, role: RoleOption, mode: ModeOption = None, impedance: ImpedanceOption = "50 ohm"
+) -> None:
+    """Find the plates' half-angle or width for an impedance."""
+    from lattices.placement import Role
+    from tracking.jobs.kicker.run import match_kicker
+    from tracking.jobs.kicker.wording import match_sentence
+
+    with _naming_options("kicker", "mode", "impedance"):
+        ohms = _ohms(impedance, "impedance")
+        found = match_kicker(
+            call.study, cast(Role, role.strip().lower()), mode and mode.strip().lower(), ohms
+        )
+    call.data = found.as_json()
+    call.say(f"{match_sentence(found.role, found.stripline, found.mode, ohms)}.", "")
+    rows = [(name, f"{value:.3f} Ω") for name, value in found.impedances.items()]
+    call.table([*rows, (f"|X{found.stripline.main_order}|", f"{found.main_harmonic:.6f}")])
+
+
+@contextmanager
+def _naming_options(*names: str) -> Iterator[None]:
+    """Spell an argument of the Python call as the option that gave it."""
+    from kickers.errors import InputError
+
+    try:
+        yield
+    except InputError as error:
+        if error.key not in names:
+            raise
+        raise InputError(error.cause, f"--{error.key}") from None
+
+
+def _ohms(text: str, key: str) -> float:
+    from kickers.errors import InputError
+    from tracking.study.units import IMPEDANCE, parse_quantity
+
+    try:
+        return parse_quantity(text, IMPEDANCE)
+    except ValueError as error:
+        raise InputError(f"= {text!r} {error}", key) from None

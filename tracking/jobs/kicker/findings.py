@@ -1,0 +1,94 @@
+"""All that is known of one kicker."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from kickers.estimates import Estimate, thickness_law_mode
+from kickers.kick import Kick
+from kickers.stripline import GOOD_FIELD_TOLERANCE, Stripline
+from lattices.placement import Role
+
+Matrix = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class ModeSummary:
+    """One mode: `harmonics` are X_0 onwards, to within `error`; `reflection` is at the load."""
+
+    name: str
+    voltages: tuple[float, ...]
+    impedance: float
+    reflection: float
+    harmonics: tuple[complex, ...]
+    error: float
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "voltages": list(self.voltages),
+            "impedance": self.impedance,
+            "reflection": self.reflection,
+            "X": {str(order): x.real for order, x in enumerate(self.harmonics)},
+            "X_imag": {str(order): x.imag for order, x in enumerate(self.harmonics)},
+            "error": self.error,
+        }
+
+
+@dataclass(frozen=True)
+class KickerSummary:
+    """All that is known of one kicker, in SI units. The driving mode comes first in `modes`.
+
+    The figures are those of the `Stripline`'s and its `Circuit`'s methods of the same names.
+    """
+
+    role: Role
+    stripline: Stripline
+    kick: Kick
+    modes: tuple[ModeSummary, ...]
+    load: float
+    geometric_impedance: float
+    impedance_error: float
+    capacitance: Matrix
+    termination: Matrix
+    good_field_radius: float
+    valid_radius: float
+    peak_field: float
+    pulse_power: float
+    end_length: float
+    thickness_law: Estimate | None
+
+    def as_json(self) -> dict[str, Any]:
+        """An infinite peak field or resistance is null."""
+        kick, law = self.kick, self.thickness_law
+        strength = {"kick_angle": kick.angle} if self.role == "dipole" else {"k_q": kick.k_q}
+        return strength | {
+            "voltage": kick.voltage,
+            "wave": kick.wave,
+            "knl": list(kick.knl),
+            "ksl": list(kick.ksl),
+            "method": self.stripline.method,
+            "modes": {mode.name: mode.as_json() for mode in self.modes},
+            "geometric_impedance": self.geometric_impedance,
+            "impedance_error": self.impedance_error,
+            "load": self.load,
+            "capacitance": [list(row) for row in self.capacitance],
+            "termination": [[_finite(ohms) for ohms in row] for row in self.termination],
+            "aperture": kick.aperture,
+            "good_field_radius": self.good_field_radius,
+            "good_field_tolerance": GOOD_FIELD_TOLERANCE,
+            "valid_radius": self.valid_radius,
+            "peak_field": _finite(self.peak_field),
+            "pulse_power": self.pulse_power,
+            "transit_window": kick.transit_window,
+            "end_length": self.end_length,
+            "thickness_law": law
+            and {
+                "mode": thickness_law_mode(self.stripline.plates),
+                "estimate": law.value,
+                "exact": law.exact,
+            },
+        }
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,0 +1,91 @@
+"""The kickers' cross-sections, field errors and harmonics."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from kickers.field import DEFAULT_ORDER, Field
+from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
+from tracking.jobs.kicker.findings import KickerSummary
+from tracking.output.wording import volts
+from tracking.pictures.kicker import draw_cross_section
+from tracking.pictures.style import BLUE, GREEN, ORANGE, new_figure
+
+_MM = 1e3
+_SMALLEST_SHOWN = 1e-5
+_PANEL_SHAPE = 0.8
+
+
+def kicker_figure(kickers: Sequence[KickerSummary]) -> Figure:
+    """A row for each kicker: equipotentials, the field's error against radius, and harmonics."""
+    with new_figure(14, 4.4 * len(kickers)) as figure:
+        rows = figure.subplots(len(kickers), 3, squeeze=False, width_ratios=(1.1, 1, 1))
+        figure.set_layout_engine("constrained", wspace=0.05, hspace=0.05)
+        for summary, (section, error, harmonics) in zip(kickers, rows, strict=True):
+            field = summary.stripline.field()
+            draw_cross_section(section, field)
+            section.set_title(title_of(summary))
+            _draw_field_error(error, field, summary)
+            _draw_harmonics(harmonics, field, summary)
+    return figure
+
+
+def cross_section_figure(stripline: Stripline, title: str, width: float) -> Figure:
+    """One kicker's equipotentials alone; `width` is in inches."""
+    with new_figure(width, _PANEL_SHAPE * width, layout=None) as figure:
+        axes = figure.add_axes((0.22, 0.18, 0.7 * _PANEL_SHAPE, 0.7))
+        draw_cross_section(axes, stripline.field())
+        axes.set_title(title)
+    return figure
+
+
+def harmonics_figure(summary: KickerSummary, width: float) -> Figure:
+    """One kicker's harmonics alone; `width` is in inches."""
+    with new_figure(width, _PANEL_SHAPE * width, layout=None) as figure:
+        _draw_harmonics(
+            figure.add_axes((0.25, 0.18, 0.72, 0.7)), summary.stripline.field(), summary
+        )
+    return figure
+
+
+def title_of(summary: KickerSummary) -> str:
+    return f"{summary.role.capitalize()} kicker at {volts(summary.kick.voltage)}"
+
+
+def _draw_field_error(axes: Axes, field: Field, summary: KickerSummary) -> None:
+    radii, kept = np.linspace(0.002, 0.97, 160) * field.clear_radius, len(summary.kick.knl)
+    curves = (
+        (summary.stripline.main_order, GOOD_FIELD_TOLERANCE, summary.good_field_radius, BLUE),
+        (kept, KICK_TOLERANCE, summary.valid_radius, GREEN),
+    )
+    names = (f"ideal {summary.role}", f"harmonics to {kept}")
+    for name, (order, tolerance, radius, colour) in zip(names, curves, strict=True):
+        errors = [max(field.truncation_error(r, order), _SMALLEST_SHOWN / 10) for r in radii]
+        label = f"{name}: {100 * tolerance:g}% at {_MM * radius:.3g} mm"
+        axes.semilogy(_MM * radii, errors, color=colour, label=label)
+        axes.plot(_MM * radius, tolerance, "o", color=colour)
+    axes.set(title="Largest field error on a circle", xlabel="radius (mm)", ylabel="|ΔE| / |E|")
+    axes.set(xlim=(0, _MM * field.clear_radius), ylim=(_SMALLEST_SHOWN, 100))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.legend(loc="upper left", fontsize="small")
+
+
+def _draw_harmonics(axes: Axes, field: Field, summary: KickerSummary) -> None:
+    top = max(len(summary.kick.knl), DEFAULT_ORDER)
+    orders, harmonics = np.arange(1, top + 1), field.harmonics(top)[1:]
+    parts = {"normal": (harmonics.real, BLUE), "skew": (harmonics.imag, ORANGE)}
+    present = {name: part for name, part in parts.items() if part[0].any()}
+    width = 0.8 / max(len(present), 1)
+    for index, (name, (values, colour)) in enumerate(present.items()):
+        places = orders + width * (index - (len(present) - 1) / 2)
+        axes.bar(places, np.abs(values), width, color=colour, label=name, log=True)
+    if "skew" in present:
+        axes.legend(loc="upper right", fontsize="small", ncols=2)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.minorticks_off()
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(title="Harmonics at the plates' radius", xlabel="order m", ylabel="|Xₘ|")
+    axes.set(xlim=(0.3, top + 0.7), ylim=(1e-4, max(4, 3 * np.abs(harmonics).max())))

@@ -1,0 +1,77 @@
+"""The kickers' section of a report."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+from kickers.errors import InputError
+from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
+from tracking.jobs.kicker.findings import KickerSummary
+from tracking.jobs.kicker.picture import cross_section_figure, harmonics_figure, title_of
+from tracking.jobs.kicker.run import describe_kickers
+from tracking.output.report.page import Gallery, Section, Table
+from tracking.output.report.picture import COLUMN, Picture, picture_of
+from tracking.output.wording import signed, volts
+from tracking.runtime.caveats import gathered
+from tracking.study.study import Study
+
+
+def kickers_section(study: Study, *remarks: str) -> Section:
+    """`remarks` say how the study's kickers bear on the answer."""
+    try:
+        # The job has said already what there is to warn of.
+        with gathered():
+            kickers = describe_kickers(study).kickers
+            pictures = [picture for kicker in kickers for picture in _kicker_pictures(kicker)]
+    except InputError as error:
+        return Section("Kickers", [f"The kickers cannot be shown. {error}"])
+    caption = (
+        "The plates in their pipe, with the equipotentials, and the harmonics of the potential "
+        "per volt. Order 1 is the dipole field and order 2 the quadrupole field."
+    )
+    return Section("Kickers", [*remarks, Gallery(pictures, caption), _kicker_table(kickers)])
+
+
+# The runs of a series mostly share their kickers.
+@lru_cache(maxsize=8)
+def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
+    name = f"The {kicker.role} kicker's"
+    section = cross_section_figure(kicker.stripline, title_of(kicker), COLUMN / 2)
+    return (
+        picture_of(section, f"{name} cross-section"),
+        picture_of(harmonics_figure(kicker, COLUMN / 2), f"{name} harmonics"),
+    )
+
+
+def _kicker_table(kickers: Sequence[KickerSummary]) -> Table:
+    columns = [_kicker_column(kicker) for kicker in kickers]
+    rows = [(label, *(column[label] for column in columns)) for label in columns[0]]
+    return Table(rows, head=("", *(kicker.role for kicker in kickers)))
+
+
+def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
+    kick, stripline, mode = kicker.kick, kicker.stripline, kicker.modes[0]
+    angle, gradient = f"{signed(1e3 * kick.angle, 4)} mrad", f"{signed(kick.k_q, 4)} /m"
+    return {
+        "voltage": volts(kick.voltage),
+        "kick on the axis": angle if kicker.role == "dipole" else gradient,
+        "plates": _plates(stripline),
+        "plate, pipe radius": f"{_mm(stripline.plate_radius)}, {_mm(stripline.pipe_radius)}",
+        "length": f"{stripline.length:g} m",
+        "driven impedance": f"{mode.impedance:.2f} Ω",
+        "end fields": "included" if stripline.ends else "left out",
+        f"ideal to {GOOD_FIELD_TOLERANCE:.0%} within": _mm(kicker.good_field_radius, 3),
+        "highest harmonic kept": str(len(kick.knl)),
+        f"kick exact to {KICK_TOLERANCE:.1%} within": _mm(kicker.valid_radius, 3),
+    }
+
+
+def _plates(stripline: Stripline) -> str:
+    thickness = f", {_mm(stripline.thickness)} thick" if stripline.thickness else ""
+    if stripline.half_angle is None:
+        return f"{stripline.plates} flat, {_mm(stripline.width or 0.0)} wide{thickness}"
+    return f"{stripline.plates} arcs of ±{math.degrees(stripline.half_angle):.4g}°{thickness}"
+
+
+def _mm(length: float, digits: int = 4) -> str:
+    return f"{1e3 * length:.{digits}g} mm"

@@ -1,0 +1,79 @@
+"""A study's kickers, and a matched one, as their user holds them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from kickers.circuit import GEOMETRIC
+from kickers.stripline import Stripline
+from lattices.placement import Role
+from tracking.jobs.kicker.findings import KickerSummary
+from tracking.jobs.kicker.wording import kicker_sentence, match_sentence
+from tracking.output.wording import brief
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class KickersSummary:
+    """The kickers that a study has."""
+
+    dipole: KickerSummary | None = None
+    quadrupole: KickerSummary | None = None
+
+    @property
+    def kickers(self) -> tuple[KickerSummary, ...]:
+        return tuple(kicker for kicker in (self.dipole, self.quadrupole) if kicker is not None)
+
+    def __repr__(self) -> str:
+        return brief(self, ". ".join(map(kicker_sentence, self.kickers)))
+
+    def plot(self) -> "Figure":
+        """A row for each kicker: its equipotentials, its field's error and its harmonics."""
+        from tracking.jobs.kicker.picture import kicker_figure
+
+        return kicker_figure(self.kickers)
+
+    def as_json(self) -> dict[str, Any]:
+        return {kicker.role: kicker.as_json() for kicker in self.kickers}
+
+
+@dataclass(frozen=True)
+class Match:
+    """The `stripline` whose plates give `mode` the wanted `impedance`, in Ω."""
+
+    role: Role
+    mode: str
+    impedance: float
+    stripline: Stripline
+
+    @property
+    def impedances(self) -> dict[str, float]:
+        """Of every mode, and their geometric mean."""
+        return {mode: self.stripline.impedance(mode) for mode in (*self.stripline.modes, GEOMETRIC)}
+
+    @property
+    def main_harmonic(self) -> float:
+        """|X_1| of a dipole kicker or |X_2| of a quadrupole kicker."""
+        return float(abs(self.stripline.field().harmonics()[self.stripline.main_order]))
+
+    def __repr__(self) -> str:
+        return brief(self, match_sentence(self.role, self.stripline, self.mode, self.impedance))
+
+    def plot(self) -> "Figure":
+        """The matched cross-section, with its equipotentials."""
+        from tracking.jobs.kicker.picture import cross_section_figure
+
+        return cross_section_figure(self.stripline, f"Matched to {self.impedance:g} Ω", 6)
+
+    def as_json(self) -> dict[str, Any]:
+        """Flat plates have a `width`, and null for `half_angle`."""
+        return {
+            "kicker": self.role,
+            "mode": self.mode,
+            "impedance": self.impedance,
+            "half_angle": self.stripline.half_angle,
+            "width": self.stripline.width,
+            "impedances": self.impedances,
+            "main_harmonic": self.main_harmonic,
+        }

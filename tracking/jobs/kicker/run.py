@@ -1,0 +1,104 @@
+"""From a study to its kickers' figures, and to the plates that match an impedance."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kickers import checks
+from kickers.circuit import GEOMETRIC, IMPEDANCES
+from kickers.design import match_coverage
+from kickers.errors import InputError
+from kickers.estimates import Estimate, thickness_law
+from kickers.field import DEFAULT_ORDER
+from kickers.kick import Kick
+from kickers.stripline import Stripline
+from lattices.placement import ROLES, Role
+from tracking.experiment.installation import place_untimed
+from tracking.experiment.kicks import kick_at_voltage, stripline_of, wanted_strength
+from tracking.experiment.rings import ring_of
+from tracking.jobs.kicker.findings import KickerSummary, Matrix, ModeSummary
+from tracking.jobs.kicker.result import KickersSummary, Match
+from tracking.study.study import Study
+
+DEFAULT_LOAD = 50.0
+
+
+def describe_kickers(study: Study, load: float = DEFAULT_LOAD) -> KickersSummary:
+    """The study's kickers, with the reflections from a `load` in Ω between each plate and the pipe.
+
+    The ring is needed only where `kick_sigma` or `q` stands in for a voltage.
+    """
+    # A fault in the plates is reported before the seconds that a ring takes to load.
+    plates = {role: stripline_of(study, role) for role in ROLES if getattr(study, role)}
+    if not plates:
+        with study.blame():
+            raise InputError("has no kicker. Add a [dipole] or a [quadrupole] table.")
+    if all(wanted_strength(study, role) is None for role in plates):
+        kicks = {role: kick_at_voltage(study, role, study.require(role).voltage) for role in plates}
+    else:
+        kicks = {role: timed.kick for role, timed in place_untimed(study, ring_of(study)).items()}
+    summaries = {role: _summary(role, plates[role], kicks[role], load) for role in plates}
+    return KickersSummary(**summaries)
+
+
+def _summary(role: Role, stripline: Stripline, kick: Kick, load: float) -> KickerSummary:
+    load, circuit = checks.within(load, "load", *IMPEDANCES, "Ω"), stripline.circuit
+    modes = []
+    for name in stripline.modes:
+        field = stripline.field(name)
+        harmonics = tuple(field.harmonics(max(len(kick.knl), DEFAULT_ORDER)).tolist())
+        impedance, reflection = circuit.impedance(name), circuit.reflection(name, load)
+        modes.append(
+            ModeSummary(name, field.voltages, impedance, reflection, harmonics, field.error)
+        )
+    return KickerSummary(
+        role=role,
+        stripline=stripline,
+        kick=kick,
+        modes=tuple(modes),
+        load=load,
+        geometric_impedance=circuit.impedance(GEOMETRIC),
+        impedance_error=circuit.error,
+        capacitance=_frozen(circuit.capacitance),
+        termination=_frozen(circuit.termination),
+        good_field_radius=stripline.good_field_radius(),
+        valid_radius=stripline.valid_radius(len(kick.knl)),
+        peak_field=stripline.peak_field(kick.voltage),
+        pulse_power=stripline.pulse_power(kick.voltage),
+        end_length=stripline.end_length,
+        thickness_law=_thickness_law(stripline),
+    )
+
+
+def match_kicker(
+    study: Study, kicker: Role, mode: str | None = None, impedance: float = DEFAULT_LOAD
+) -> Match:
+    """The half-angle, or a flat plate's width, that gives a mode this impedance in Ω.
+
+    `mode` may be "geometric", and is by default the driving one. The study's own half-angle or
+    width plays no part, and the field is the converged one in two dimensions.
+    """
+    checks.one_of(kicker, "kicker", ROLES)
+    is_flat = study.require(kicker).shape == "flat"
+    narrow = (
+        {"width": study.require(f"{kicker}.plate_radius") / 100}
+        if is_flat
+        else {"half_angle": 0.005}
+    )
+    plain = narrow | {"ends": False, "method": "auto", "terms": None}
+    start = stripline_of(study.with_values({f"{kicker}.{k}": v for k, v in plain.items()}), kicker)
+    mode = start.modes[0] if mode is None else mode
+    return Match(kicker, mode, impedance, match_coverage(start, mode, impedance))
+
+
+def _thickness_law(stripline: Stripline) -> Estimate | None:
+    if not stripline.thickness:
+        return None
+    try:
+        return thickness_law(stripline)
+    except InputError:
+        # Flat plates, and plates that nearly touch the pipe, are outside the law.
+        return None
+
+
+def _frozen(matrix: ArrayLike) -> Matrix:
+    return tuple(map(tuple, np.asarray(matrix).tolist()))

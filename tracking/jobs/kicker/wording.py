@@ -1,0 +1,121 @@
+"""A kicker in words and tables, for the terminal."""
+
+import math
+
+from kickers.estimates import thickness_law_mode
+from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
+from tracking.jobs.kicker.findings import KickerSummary
+from tracking.output.call import Call
+from tracking.output.wording import signed, volts
+
+_SHOWN_HARMONICS = 3
+_SHOWN_MULTIPOLES = 6
+
+
+def kicker_sentence(summary: KickerSummary) -> str:
+    kick = summary.kick
+    if summary.role == "dipole":
+        strength = f"Δx' = {signed(1e3 * kick.angle, 6)} mrad"
+    else:
+        strength = f"K_q = {signed(kick.k_q, 6)} /m"
+    return f"The {summary.role} kicker gives {strength} at {volts(kick.voltage)}"
+
+
+def match_sentence(role: str, stripline: Stripline, mode: str, impedance: float) -> str:
+    if stripline.half_angle is None:
+        size = f"{1e3 * (stripline.width or 0):.7g} mm"
+    else:
+        size = f"{math.degrees(stripline.half_angle):.7g} deg"
+    key = stripline.section.coverage_key
+    return f'{role}.{key} = "{size}" makes the {mode} impedance {impedance:g} Ω'
+
+
+def describe(summary: KickerSummary, call: Call) -> None:
+    call.say(f"{kicker_sentence(summary)}.")
+    for rows in (_mode_rows, _multipole_rows, _figure_rows):
+        call.say("")
+        call.table(rows(summary))
+
+
+def _mode_rows(summary: KickerSummary) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [
+        ("mode", "impedance", f"reflection at {summary.load:g} Ω", "harmonics")
+    ]
+    plates = summary.stripline.plates
+    for lowest, mode in zip(range(plates // 2, -1, -1), summary.modes, strict=True):
+        own = [m for m in range(len(mode.harmonics)) if lowest in (m % plates, -m % plates)]
+        terms = [f"X{m} = {_complex(mode.harmonics[m])}" for m in own[:_SHOWN_HARMONICS]]
+        reflection = f"{signed(round(100 * mode.reflection, 2), 4)}%"
+        rows.append((mode.name, f"{mode.impedance:.3f} Ω", reflection, ", ".join(terms)))
+    rows.append(("geometric", f"{summary.geometric_impedance:.3f} Ω", "", ""))
+    return rows
+
+
+def _multipole_rows(summary: KickerSummary) -> list[tuple[str, ...]]:
+    strengths = enumerate(zip(summary.kick.knl, summary.kick.ksl, strict=True))
+    rows: list[tuple[str, ...]] = [
+        (str(n), signed(normal, 6), signed(skew, 6), {0: "rad", 1: "/m"}.get(n, f"/m^{n}"))
+        for n, (normal, skew) in strengths
+        if normal or skew
+    ]
+    if len(rows) > _SHOWN_MULTIPOLES + 1:
+        rest = f"{len(rows) - _SHOWN_MULTIPOLES} more with --json"
+        rows[_SHOWN_MULTIPOLES:] = [("...", "", "", rest)]
+    return [("n", "knl[n]", "ksl[n]", "unit"), *rows]
+
+
+def _figure_rows(summary: KickerSummary) -> list[tuple[str, str]]:
+    kick, stripline = summary.kick, summary.stripline
+    peak = f"{summary.peak_field / 1e6:.4g} MV/m"
+    if math.isinf(summary.peak_field):
+        peak = 'unbounded at sharp edges; give the plates a thickness and edge = "round"'
+    error = max(mode.error for mode in summary.modes)
+    rows = [
+        ("aperture", f"{1e3 * kick.aperture:.4g} mm"),
+        (
+            "good field",
+            f"ideal to {GOOD_FIELD_TOLERANCE:.0%} within {1e3 * summary.good_field_radius:.3g} mm",
+        ),
+        (
+            "multipoles",
+            f"harmonics up to {len(kick.knl)} give the kick to {KICK_TOLERANCE:.1%} "
+            f"within {1e3 * summary.valid_radius:.3g} mm",
+        ),
+        ("peak field", peak),
+        ("pulse power", f"{summary.pulse_power / 1e3:.4g} kW, all plates together"),
+        ("transit window", f"{1e9 * kick.transit_window:.4g} ns"),
+        ("termination", _termination(summary)),
+    ]
+    ends = f"the plates act {1e3 * summary.end_length:.3g} mm longer, by the electric field"
+    rows.append(("end fields", ends if stripline.ends else "left out; ends = true adds them"))
+    if law := summary.thickness_law:
+        mode = thickness_law_mode(stripline.plates)
+        rows.append(
+            ("thickness law", f"an estimate of {law.value:.2f} Ω for the {mode} {law.exact:.2f} Ω")
+        )
+    rows.append(
+        ("solver error", f"{error:.1g} on X, and {summary.impedance_error:.1g} of each impedance")
+    )
+    return rows
+
+
+def _termination(summary: KickerSummary) -> str:
+    network = summary.termination
+    if summary.stripline.section.is_regular:
+        places = ("from each plate to the pipe", "between neighbours", "across")
+        if len(network) == 2:
+            places = (places[0], "between the plates", "")
+        resistors = list(zip(network[0][: len(network) // 2 + 1], places, strict=False))
+    else:
+        resistors = [
+            (network[i][j], f"{i}–{'pipe' if i == j else j}")
+            for i in range(len(network))
+            for j in range(i, len(network))
+        ]
+    return ", ".join(f"{ohms:.5g} Ω {place}" for ohms, place in resistors if math.isfinite(ohms))
+
+
+def _complex(value: complex) -> str:
+    if not value.imag:
+        return signed(value.real, 6)
+    return f"{signed(value.real, 4)} {'−' if value.imag < 0 else '+'} {abs(value.imag):.4g}i"

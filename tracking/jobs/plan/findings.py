@@ -1,0 +1,69 @@
+"""A plan: its settings, what it promises, and what holds it back."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from tracking.analysis.current import CollectiveEstimate
+from tracking.analysis.echoes import Echo
+from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.plan.limits import Limits
+from tracking.jobs.plan.reach import Reach
+from tracking.jobs.plan.tolerances import Tolerance
+from tracking.jobs.plan.trials import Setting, Trial
+from tracking.study.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class PlanFindings:
+    """`study` is the planned one. `run` is its echo, in a large sample that the search never saw.
+
+    `binding` names, for each setting, the limit that holds it, if one does. `delays` has the best
+    trial at each delay that was considered.
+    """
+
+    study: Study
+    promise: Trial
+    binding: Mapping[str, str | None]
+    limits: Limits
+    reach: Reach
+    synchrotron_periods: float | None
+    negligible_current: float
+    collective: CollectiveEstimate | None
+    tolerances: Mapping[str, Tolerance]
+    delays: tuple[Trial, ...]
+    run: EchoResult
+    warnings: tuple[str, ...]
+
+    @property
+    def setting(self) -> Setting:
+        return self.promise.setting
+
+    @property
+    def echo(self) -> Echo:
+        return self.run.echo
+
+    def as_json(self) -> dict[str, Any]:
+        """The figures, as `stripline plan --json` prints them."""
+        reach = self.reach
+        return {
+            **asdict(self.setting),
+            "synchrotron_periods": self.synchrotron_periods,
+            "kick_sigma": self.run.kick_sigma,
+            "q": self.run.q,
+            "echo": self.echo.as_json(),
+            "model_error": self.run.signal.model_error,
+            "size": self.promise.size,
+            "size_error": reach.size_error,
+            "signal_to_noise": reach.signal_to_noise,
+            "lost": self.promise.lost,
+            "pipe_lost": self.promise.pipe_lost,
+            "limits": asdict(self.limits),
+            "binding": dict(self.binding),
+            "tolerances": {name: [t.low, t.high] for name, t in self.tolerances.items()},
+            "diffusion": {"d0": reach.d0 and list(reach.d0), "d1": reach.d1 and list(reach.d1)},
+            "delays": [trial.as_json() for trial in self.delays],
+            "negligible_current": self.negligible_current,
+            "collective": self.collective and self.collective.as_json(),
+            "warnings": list(self.warnings),
+        }

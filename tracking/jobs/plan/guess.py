@@ -1,0 +1,109 @@
+"""Where the search starts: what the theory says of delays and of the quadrupole's strength."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from kickers.errors import InputError
+from tracking.engines.theory.dephasing import chromatic_factor
+from tracking.engines.theory.height import best_strength
+from tracking.engines.theory.model import EchoModel
+from tracking.engines.theory.parameters import model_of
+from tracking.experiment.prepare import prepare
+from tracking.study.study import Study
+from tracking.study.tables import MAX_TURNS
+
+# The quadrupole may fire once the first signal has fallen to this share of the kick.
+_LEFTOVER = 0.1
+_MOST_DELAYS = 7
+_LEAST_STEP = 1.25
+_DELAYS_IN_A_PERIOD = 41
+# Any delay serves to measure the kickers, if the run outlasts their pulses.
+_ANY_DELAY = 100_000
+# A pulse or train that leaves less than this of a kick has missed the beam, or cancels itself.
+_LEAST_EFFECT = 1e-3
+
+
+class Guess:
+    """The theory of a study with 1 V on each kicker. Its own voltages and delay do not count."""
+
+    def __init__(self, study: Study) -> None:
+        for role in ("dipole", "quadrupole"):
+            study.require(role)
+        volt = {"dipole.voltage": 1.0, "quadrupole.voltage": 1.0}
+        delay = study.echo.delay or 1000
+        turns = max(_ANY_DELAY, delay + 1)
+        experiment = prepare(study.with_values(volt | {"echo.delay": delay, "echo.turns": turns}))
+        with study.blame():
+            self.model: EchoModel = model_of(experiment)
+        lenses = np.array(self.model.lenses)
+        phases = np.exp(4j * np.pi * self.model.tune * np.arange(lenses.size))
+        self.kick_per_volt = self.model.kick
+        # The lenses of a train add with twice the betatron phase.
+        self.lens_per_volt = float(abs(lenses @ phases))
+        self.pivot_lag = self.model.pivot - delay
+        with study.blame():
+            self._refuse_the_hopeless(abs(experiment.kick_sigma), abs(experiment.q))
+
+    @property
+    def synchrotron_period(self) -> float | None:
+        """In turns, for small oscillations; None for a coasting beam."""
+        return 1 / self.model.synchrotron_tune if self.model.synchrotron_tune else None
+
+    def decoherence(self, kick: float) -> int:
+        """The turns until the detuning has damped the first signal for good."""
+        turns = np.geomspace(1, 4 / abs(self.model.shear), 512)
+        spread = 1 + (self.model.shear * turns) ** 2
+        envelope = np.exp(-(kick**2) * (1 - 1 / spread) / 2) / spread
+        envelope /= np.hypot(1, self.model.cross_shear * turns)
+        return max(10, math.ceil(turns[np.argmax(envelope < _LEFTOVER)]))
+
+    def quadrupole_voltage(self, dipole_voltage: float, delay: int) -> float:
+        """The size of the best voltage."""
+        strength = best_strength(abs(dipole_voltage) * self.kick_per_volt)
+        return strength / (self.lens_per_volt * abs(self.model.shear) * delay)
+
+    def delays(self, shortest: int, longest: int) -> list[int]:
+        """A few delays in this range: whole synchrotron periods, where the range holds any."""
+        period = self.synchrotron_period
+        if period is None or (first := math.ceil(shortest / period)) > longest / period:
+            return _ladder(shortest, longest)
+        counts = _ladder(first, math.floor(longest / period))
+        return sorted({self._refocusing(count * period, shortest, longest) for count in counts})
+
+    def _refocusing(self, delay: float, shortest: int, longest: int) -> int:
+        """The delay near this one that refocuses the bunch best: its wide orbits are slower."""
+        period = 1 / self.model.synchrotron_tune
+        offsets = np.linspace(0, period / 2, _DELAYS_IN_A_PERIOD)
+        delays = np.unique(np.clip(np.rint(delay + offsets - self.pivot_lag), shortest, longest))
+
+        def refocused(delay: float) -> float:
+            model = replace(self.model, lenses=(1.0,), delay=round(delay + self.pivot_lag))
+            return abs(float(chromatic_factor(model, 1, np.array([2.0 * model.delay]))[0]))
+
+        return int(max(delays, key=refocused))
+
+    def _refuse_the_hopeless(self, kick_sigma: float, q: float) -> None:
+        if abs(self.model.shear) * (MAX_TURNS // 3) < 1:
+            raise InputError(
+                "is too small for an echo: without a spread of tunes the beam never decoheres. "
+                "Give the ring some, in 1/m.",
+                key="ring.detuning",
+            )
+        for role, felt, full in (
+            ("dipole", self.kick_per_volt, kick_sigma),
+            ("quadrupole", self.lens_per_volt, q),
+        ):
+            if felt <= _LEAST_EFFECT * full or full < 1e-18:
+                raise InputError(
+                    "has no horizontal effect on the beam, at any voltage. Check its roll, its "
+                    "max_order, and the timing of its pulse or train.",
+                    key=role,
+                )
+
+
+def _ladder(first: int, last: int) -> list[int]:
+    """Whole numbers from `first` to `last` in equal ratios."""
+    steps = min(_MOST_DELAYS - 1, math.ceil(math.log(last / first, _LEAST_STEP)))
+    return sorted({round(rung) for rung in np.geomspace(last, first, steps + 1).tolist()})

@@ -1,0 +1,205 @@
+"""From a study and its limits to the settings that give the largest echo at the monitor."""
+
+import math
+from dataclasses import replace
+
+from kickers.errors import InputError, warn
+from tracking.analysis.current import collective_estimate, negligible_current
+from tracking.experiment.prepare import prepare
+from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.plan.guess import Guess
+from tracking.jobs.plan.limits import Limits, limits_of
+from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
+from tracking.jobs.plan.result import PlanResult
+from tracking.jobs.plan.search import DECOHERENCE, Choice, Search
+from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
+from tracking.jobs.plan.trials import Bench, Trial, rounded
+from tracking.runtime.caveats import gathered
+from tracking.runtime.progress import Progress, silent
+from tracking.study.study import Study
+from tracking.study.tables import MAX_PARTICLES
+
+_FIRST_KICK = 2.0
+# The search's sampling error, in units of the kick. The promise has half of it.
+_SEARCH_ERROR = 0.006
+_SEARCH_PARTICLES = (2**15, 2**20)
+# Of the delays whose echo is this close to the largest, the longest feels diffusion most.
+_AS_GOOD = 0.97
+_BACK_OFF = 0.98
+_MOST_BACK_OFFS = 10
+# The planned study has the particles to show its promise: its sampling error is at most this share
+# of the kick, and this share of the echo.
+_ERROR_IN_KICKS, _ERROR_IN_ECHOES = 0.01, 0.1
+
+
+def plan_echo(study: Study, *, progress: Progress = silent) -> PlanResult:
+    """The voltages and delay that give the largest echo at the monitor, within `study.limits`.
+
+    The study's own voltages and delay need not be there. Whatever its engine, the plan starts from
+    the theory and is refined with the fast engine.
+    """
+    with gathered() as warnings:
+        result = _plan(study, progress)
+    warn(*warnings)
+    return replace(result, warnings=tuple(warnings))
+
+
+def _plan(study: Study, progress: Progress) -> PlanResult:
+    progress("Finding the hardest kick", 0, 1)
+    guess = Guess(study)
+    search, particles, kicked = _first_search(study, guess)
+    progress("Finding the hardest kick", 1, 1)
+    limits = search.limits
+    decoherence = guess.decoherence(abs(kicked.setting.dipole_voltage) * guess.kick_per_volt)
+    delays = guess.delays(min(max(decoherence, limits.shortest_delay), limits.delay), limits.delay)
+    choices = _choices(study, search, kicked, delays, progress)
+    largest = max(choice.trial.size for choice in choices)
+    choice = [choice for choice in choices if choice.trial.size >= _AS_GOOD * largest][-1]
+
+    tolerances = {}
+    final = Bench(study, 4 * particles, study.simulation.seed + 2)
+    promise = _promise(study, search, final, choice.trial)
+    setting = promise.setting
+    period = guess.synchrotron_period if guess.model.chromatic_spread else None
+    for done, name in enumerate(SETTINGS):
+        progress("Finding the tolerances", done, len(SETTINGS))
+        tolerances[name] = tolerance_of(name, setting, search.bench, limits.losses, period)
+    run = final.full_run(setting)
+    reach = reach_of(promise, run, guess, limits.noise)
+    planned = _with_enough_particles(setting.applied_to(study), run)
+    experiment = prepare(planned)
+    warn(*_doubts(promise, reach, limits, decoherence, period))
+    return PlanResult(
+        study=planned,
+        promise=promise,
+        binding={
+            "dipole_voltage": choice.dipole_bound,
+            "quadrupole_voltage": choice.quadrupole_bound,
+            "delay": _delay_bound(setting.delay, delays, limits, decoherence),
+        },
+        limits=limits,
+        reach=reach,
+        synchrotron_periods=setting.delay * guess.model.synchrotron_tune or None,
+        negligible_current=negligible_current(experiment),
+        collective=collective_estimate(experiment),
+        tolerances=tolerances,
+        delays=tuple(choice.trial for choice in choices),
+        run=run,
+        warnings=(),
+    )
+
+
+def _first_search(study: Study, guess: Guess) -> tuple[Search, int, Trial]:
+    """The search, its number of particles, and roughly the hardest kick that it allows."""
+    limits = limits_of(study, guess.decoherence(_FIRST_KICK))
+    voltage = math.copysign(_FIRST_KICK / guess.kick_per_volt, study.require("dipole").voltage or 1)
+    sign = study.require("quadrupole").voltage or 1.0
+    delay = min(max(2 * guess.decoherence(_FIRST_KICK), limits.shortest_delay), limits.delay)
+    fewest, most = _SEARCH_PARTICLES
+    search = Search(Bench(study, fewest, study.simulation.seed + 1), guess, limits)
+    kicked, _ = search.hardest_kick(search.first_setting(voltage, sign, delay))
+    # A soft kick drowns in sampling noise, and needs more particles.
+    kick = abs(kicked.setting.dipole_voltage) * guess.kick_per_volt
+    if not search.allows(kicked):
+        return search, fewest, replace(kicked, setting=search.first_setting(voltage, sign, delay))
+    needed = (1 / kick**2 + 0.5) / _SEARCH_ERROR**2
+    particles = min(fewest * math.ceil(needed / fewest), most)
+    bench = Bench(study, particles, study.simulation.seed + 1)
+    return Search(bench, guess, limits), particles, kicked
+
+
+def _choices(
+    study: Study, search: Search, kicked: Trial, delays: list[int], progress: Progress
+) -> list[Choice]:
+    """The best at each delay that has an echo within the limits."""
+    tried: list[Choice] = []
+    voltage, sign = kicked.setting.dipole_voltage, kicked.setting.quadrupole_voltage
+    for done, delay in enumerate(delays):
+        progress("Trying delays", done, len(delays))
+        tried.append(choice := search.best_at(search.first_setting(voltage, sign, delay)))
+        if search.allows(choice.trial):
+            voltage = choice.trial.setting.dipole_voltage
+    progress("Trying delays", len(delays), len(delays))
+    choices = [choice for choice in tried if search.allows(choice.trial) and choice.trial.size]
+    if not choices:
+        trials = [choice.trial for choice in tried]
+        with study.blame():
+            raise _no_plan(next(filter(search.allows, trials), trials[0]), search)
+    return choices
+
+
+def _promise(study: Study, search: Search, final: Bench, chosen: Trial) -> Trial:
+    """The chosen trial in fresh particles; if these cross a limit, with a slightly softer kick."""
+    trial = final(chosen.setting)
+    for _ in range(_MOST_BACK_OFFS):
+        if search.allows(trial) and search.allows(search.bench(trial.setting)):
+            break
+        voltage = rounded(_BACK_OFF * trial.setting.dipole_voltage, math.inf)
+        trial = final(replace(trial.setting, dipole_voltage=voltage))
+    if not (search.allows(trial) and trial.size):
+        with study.blame():
+            raise _no_plan(trial, search)
+    return trial
+
+
+def _no_plan(trial: Trial, search: Search) -> InputError:
+    kick = abs(trial.setting.dipole_voltage) * search.guess.kick_per_volt
+    if trial.refusal:
+        return InputError(
+            f"No plan: the fast engine refuses even a kick of {kick:.2g} σ, because "
+            f'{trial.refusal}. Change the ring or the beam, or scan with engine = "xsuite".'
+        )
+    if trial.losses > search.limits.losses:
+        return InputError(
+            f"= {search.limits.losses:g} cannot be kept: a kick of {kick:.2g} σ already loses "
+            f"{trial.losses:.1%} of the beam. Raise it, or give the beam more room.",
+            key="limits.losses",
+        )
+    return InputError(
+        f"No plan: no echo shows within the limits, which allow a kick of {kick:.2g} σ, "
+        f"{search.limits.quadrupole_voltage:g} V on the quadrupole and a delay of "
+        f"{search.limits.delay:,} turns. The first signal takes {search.guess.decoherence(kick):,} "
+        "turns to die away. Raise the limits or ring.detuning, or lower the diffusion."
+    )
+
+
+def _delay_bound(delay: int, delays: list[int], limits: Limits, decoherence: int) -> str | None:
+    if delay == delays[-1]:
+        return "limits.delay"
+    if delay == delays[0]:
+        return "limits.shortest_delay" if limits.shortest_delay > decoherence else DECOHERENCE
+    return None
+
+
+def _with_enough_particles(planned: Study, run: EchoResult) -> Study:
+    share = run.echo.error / min(_ERROR_IN_KICKS, _ERROR_IN_ECHOES * run.echo.amplitude)
+    needed = run.study.simulation.particles * share**2
+    if needed <= planned.simulation.particles:
+        return planned
+    particles = min(2 ** math.ceil(math.log2(needed)), MAX_PARTICLES)
+    return planned.with_values({"simulation.particles": particles})
+
+
+def _doubts(
+    promise: Trial, reach: Reach, limits: Limits, decoherence: int, period: float | None
+) -> list[str]:
+    doubts = []
+    if promise.size < SEEN_AT * reach.size_error:
+        shots = math.ceil((SEEN_AT * reach.size_error / promise.size) ** 2)
+        doubts.append(
+            f"The monitor's noise of {1e3 * limits.noise:.3g} mm a turn hides this echo of "
+            f"{1e3 * promise.size:.2g} mm in one shot. Average {shots:,} shots or more."
+        )
+    if limits.delay < decoherence:
+        doubts.append(
+            f"The first signal lasts about {decoherence:,} turns, past limits.delay = "
+            f"{limits.delay:,}, so some of it is counted as echo."
+        )
+    if period and math.floor(limits.delay / period) * period < max(
+        decoherence, limits.shortest_delay
+    ):
+        doubts.append(
+            f"No whole number of synchrotron periods, of {period:.0f} turns each, fits the limits "
+            "of the delay. Chromaticity then takes part of the echo."
+        )
+    return doubts

@@ -1,0 +1,77 @@
+"""How far each setting may be off, the other two held, before the echo or the beam suffers."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from tracking.jobs.plan.trials import Bench, Setting, Trial, rounded
+from tracking.study.tables import MAX_TURNS
+
+# Within its tolerance, the echo keeps this share of its size,
+KEPT_SIZE = 0.9
+# and the losses stay within this multiple of their limit.
+LOSSES_ALLOWED = 1.5
+
+SETTINGS = ("dipole_voltage", "quadrupole_voltage", "delay")
+
+_FACTORS = {
+    "dipole_voltage": (0.5, 0.65, 0.8, 0.9, 1.0, 1.03, 1.06, 1.12, 1.25),
+    "quadrupole_voltage": (0.3, 0.45, 0.6, 0.8, 1.0, 1.2, 1.4, 1.7, 2.0),
+    "delay": (0.5, 0.65, 0.8, 1.0, 1.2, 1.4, 1.7),
+}
+_PERIOD_SHARES = (0.04, 0.08, 0.12, 0.18, 0.3, 0.5)
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The range of a setting, in V or turns, as far as the `trials` about it reach."""
+
+    low: float
+    high: float
+    trials: tuple[Trial, ...]
+
+
+def tolerance_of(
+    name: str, setting: Setting, bench: Bench, loss_limit: float, period: float | None
+) -> Tolerance:
+    """`period` is that of a bunch whose chromaticity makes the delay matter within it."""
+    values = _values(name, setting, period)
+    trials = tuple(bench(replace(setting, **{name: value})) for value in values)  # type: ignore[arg-type]
+    planned = bench(setting)
+    middle = trials.index(planned)
+    ends = [
+        _end(name, side, KEPT_SIZE * planned.size, LOSSES_ALLOWED * loss_limit)
+        for side in (trials[middle::-1], trials[middle:])
+    ]
+    if name == "delay":
+        return Tolerance(math.ceil(min(ends)), math.floor(max(ends)), trials)
+    return Tolerance(min(ends), max(ends), trials)
+
+
+def _values(name: str, setting: Setting, period: float | None) -> list[float]:
+    planned = getattr(setting, name)
+    if name != "delay":
+        others = (rounded(planned * factor, 1e7) for factor in _FACTORS[name] if factor != 1)
+        return sorted({planned, *others})
+    delays = [planned * factor for factor in _FACTORS[name]]
+    if period and period < 2 * planned:
+        delays = [planned + sign * share * period for share in _PERIOD_SHARES for sign in (-1, 1)]
+    return sorted({planned, *(min(max(round(d), 1), (MAX_TURNS - 1) * 2 // 5) for d in delays)})
+
+
+def _end(name: str, trials: Sequence[Trial], least_size: float, most_losses: float) -> float:
+    """Where these trials, which lead away from the plan, first cross either bound."""
+    for inner, outer in itertools.pairwise(trials):
+        start: float = getattr(inner.setting, name)
+        if outer.refusal:
+            return start
+        shares = []
+        if outer.size < least_size:
+            shares.append((inner.size - least_size) / (inner.size - outer.size))
+        if outer.losses > most_losses:
+            room = max(0.0, most_losses - inner.losses)
+            shares.append(room and room / (outer.losses - inner.losses))
+        if shares:
+            return start + min(shares) * float(getattr(outer.setting, name) - start)
+    return float(getattr(trials[-1].setting, name))

@@ -1,0 +1,103 @@
+"""Runs of the fast engine at settings that a plan considers."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from tracking.analysis.checks import pipe_losses
+from tracking.analysis.losses import BeamLostError
+from tracking.engines.interface import RefusalError
+from tracking.experiment.prepare import prepare
+from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.echo.run import run_echo
+from tracking.runtime.caveats import gathered
+from tracking.study.study import Study
+from tracking.study.tables import enough_turns
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The two voltages in V, and the delay in turns."""
+
+    dipole_voltage: float
+    quadrupole_voltage: float
+    delay: int
+
+    def applied_to(self, study: Study) -> Study:
+        return study.with_values(
+            {
+                "dipole.voltage": f"{self.dipole_voltage:.12g} V",
+                "quadrupole.voltage": f"{self.quadrupole_voltage:.12g} V",
+                "echo.delay": self.delay,
+                "echo.turns": enough_turns(self.delay) + 1,
+            }
+        )
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The echo at one setting: `amplitude` over the first one, and `size` in m at the monitor.
+
+    `lost` is what tracking loses, and `pipe_lost` what the ring's pipe would take if it is no
+    aperture there. If the engine gave a `refusal`, it measured nothing.
+    """
+
+    setting: Setting
+    amplitude: float = 0.0
+    size: float = 0.0
+    lost: float = 0.0
+    pipe_lost: float = 0.0
+    refusal: str | None = None
+
+    @property
+    def losses(self) -> float:
+        """Both take the particles of largest amplitude, so they do not add."""
+        return max(self.lost, self.pipe_lost)
+
+    def as_json(self) -> dict[str, Any]:
+        figures = {"amplitude": self.amplitude, "size": self.size, "losses": self.losses}
+        return asdict(self.setting) | (dict.fromkeys(figures) if self.refusal else figures)
+
+
+class Bench:
+    """All its trials follow the same particles, so that sampling noise is smooth between them."""
+
+    def __init__(self, study: Study, particles: int, seed: int) -> None:
+        sample = {"simulation.particles": particles, "simulation.seed": seed % 2**32}
+        self._study = study.with_values(sample | {"simulation.engine": "fast"})
+        self._trials: dict[Setting, Trial] = {}
+
+    def __call__(self, setting: Setting) -> Trial:
+        if setting not in self._trials:
+            study = setting.applied_to(self._study).with_values({"beam.current": None})
+            with gathered():
+                self._trials[setting] = _try(setting, study)
+        return self._trials[setting]
+
+    def full_run(self, setting: Setting) -> EchoResult:
+        """The same trial with its warnings, its signal and its phase space."""
+        return run_echo(setting.applied_to(self._study), snapshots=True)
+
+
+def rounded(voltage: float, limit: float) -> float:
+    """To the three digits that a pulser is set to, and no larger than `limit`."""
+    size = float(f"{abs(voltage):.3g}")
+    return math.copysign(limit if max(size, abs(voltage)) >= limit else size, voltage)
+
+
+def _try(setting: Setting, study: Study) -> Trial:
+    try:
+        result = run_echo(study)
+    except RefusalError as refusal:
+        return Trial(setting, refusal=refusal.reason)
+    except BeamLostError:
+        return Trial(setting, lost=1.0)
+    experiment = prepare(study)
+    beam_size = math.sqrt(experiment.monitor.beta[0] * experiment.beam.emittance_x)
+    return Trial(
+        setting,
+        amplitude=result.echo.amplitude,
+        size=result.echo.amplitude * result.first_amplitude * beam_size,
+        lost=result.lost,
+        pipe_lost=pipe_losses(experiment) if experiment.ring.aperture is None else 0.0,
+    )

@@ -1,0 +1,93 @@
+"""A plan in words, the same in the terminal, the picture and the report."""
+
+from tracking.analysis.current import amperes, effects_clause
+from tracking.jobs.plan.findings import PlanFindings
+from tracking.jobs.plan.search import DECOHERENCE, FAST_ENGINE
+from tracking.jobs.plan.tolerances import KEPT_SIZE, LOSSES_ALLOWED
+from tracking.output.call import Call
+from tracking.output.wording import signed, volts, with_error
+
+TOLERANCE_NOTE = (
+    f"Within a tolerance, the echo keeps {KEPT_SIZE:.0%} of its size and the losses stay under "
+    f"{LOSSES_ALLOWED:g} times their limit."
+)
+
+
+def plan_sentence(plan: PlanFindings) -> str:
+    setting, echo = plan.setting, plan.echo
+    return (
+        f"{volts(setting.dipole_voltage)}, {volts(setting.quadrupole_voltage)} and {setting.delay} "
+        f"turns give an echo of {with_error(echo.amplitude, echo.error)} of the kick"
+    )
+
+
+def setting_rows(plan: PlanFindings) -> list[tuple[str, ...]]:
+    """A table with its head: each setting, what it means, its tolerance and what holds it."""
+    periods = plan.synchrotron_periods
+    meanings = {
+        "dipole_voltage": f"a kick of {signed(plan.run.kick_sigma)} σ",
+        "quadrupole_voltage": f"q = {signed(plan.run.q)}",
+        "delay": f"{periods:.2f} synchrotron periods" if periods else "",
+    }
+    rows: list[tuple[str, ...]] = [("", "set", "", "tolerance", "held by")]
+    for name, meaning in meanings.items():
+        value, tolerance = getattr(plan.setting, name), plan.tolerances[name]
+        if name == "delay":
+            shown, span = f"{value} turns", f"{tolerance.low:.0f} to {tolerance.high:.0f}"
+        else:
+            ends = (volts(float(f"{end:.3g}")) for end in (tolerance.low, tolerance.high))
+            shown, span = volts(value), " to ".join(ends)
+        rows.append((name.removesuffix("_voltage"), shown, meaning, span, _held_by(plan, name)))
+    return rows
+
+
+def outlook_rows(plan: PlanFindings) -> list[tuple[str, str]]:
+    """What the experiment will show, and what could spoil it."""
+    promise, reach, echo = plan.promise, plan.reach, plan.echo
+    width = "" if echo.fwhm is None else f", {echo.fwhm:.0f} turns wide"
+    rows = [("echo", f"{1e3 * promise.size:.3g} mm at the monitor on turn {echo.turn}{width}")]
+    if reach.signal_to_noise:
+        assumed = " (assumed; set monitor.noise)" if plan.study.monitor.noise is None else ""
+        noise = f"{1e3 * plan.limits.noise:.3g} mm a turn{assumed}"
+        rows.append(("signal/noise", f"{reach.signal_to_noise:.3g}, with a noise of {noise}"))
+        rows.append(("one shot", f"gives the echo to {100 * reach.size_error / promise.size:.3g}%"))
+    pipe = (
+        f"; the pipe would take about {100 * promise.pipe_lost:.3g}%" if promise.pipe_lost else ""
+    )
+    rows.append(("losses", f"{100 * promise.lost:.3g}% in tracking{pipe}"))
+    if reach.d0 and reach.d1:
+        d0, d1 = (f"{low:.1e} to {high:.1e}" for low, high in (reach.d0, reach.d1))
+        rows.append(("diffusion", f"measures D0 from {d0}, or D1 from {d1} m² a turn"))
+    else:
+        rows.append(("diffusion", "cannot be measured in one shot over this noise"))
+    rows.append(("model error", f"up to {plan.run.signal.model_error:.2g} of the kick"))
+    safe = amperes(plan.negligible_current)
+    rows.append(("current", f"space charge and scattering are not tracked: stay below {safe}"))
+    if plan.collective:
+        rows.append((f"at {amperes(plan.collective.current)}", effects_clause(plan.collective)))
+    return rows
+
+
+def _held_by(plan: PlanFindings, name: str) -> str:
+    bound = plan.binding[name]
+    if bound is None:
+        return "nothing: it is at its best"
+    if bound == DECOHERENCE:
+        return "the first signal, which must die away"
+    if bound == FAST_ENGINE:
+        return "the range that the fast engine can vouch for"
+    key = bound.removeprefix("limits.")
+    limit = getattr(plan.limits, key)
+    shown = {"losses": f"{100 * limit:g}%"}.get(
+        key, volts(limit) if "voltage" in key else f"{limit:g}"
+    )
+    default = " (the default)" if getattr(plan.study.limits, key) is None else ""
+    return f"{bound} = {shown}{default}"
+
+
+def describe(plan: PlanFindings, call: Call) -> None:
+    call.say(f"{plan_sentence(plan)}.", "")
+    call.table(setting_rows(plan))
+    call.say("")
+    call.table(outlook_rows(plan))
+    call.say("", TOLERANCE_NOTE)

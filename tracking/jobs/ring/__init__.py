@@ -1,0 +1,1 @@
+"""The ring with its kickers: described, or exported to a tracking code."""

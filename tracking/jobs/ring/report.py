@@ -1,0 +1,44 @@
+"""The ring's section of a report."""
+
+from collections.abc import Callable
+
+from kickers.errors import InputError
+from tracking.jobs.ring.picture import ring_figure
+from tracking.jobs.ring.result import RingSummary
+from tracking.jobs.ring.run import describe_ring
+from tracking.jobs.ring.wording import optics_rows, ring_sentence
+from tracking.output.report.page import Block, Gallery, Section, Table
+from tracking.output.report.picture import column_picture
+from tracking.output.wording import signed
+from tracking.runtime.caveats import gathered
+from tracking.study.study import Study
+
+
+def optics_section(study: Study, is_as_run: Callable[[RingSummary], bool] | None = None) -> Section:
+    """`is_as_run` tells whether the ring is still the one that an earlier result was made in."""
+    try:
+        with gathered():
+            summary = describe_ring(study)
+    except InputError as error:
+        return Section("Optics", [f"The optics cannot be shown. {error}"])
+    if is_as_run and not is_as_run(summary):
+        return Section("Optics", ["The optics are not shown: the ring has changed since this run."])
+    blocks: list[Block] = []
+    # The smooth ring has no elements, and the same optics all round.
+    if summary.ring.spans:
+        figure = ring_figure(summary.ring, summary.kickers)
+        picture = column_picture(figure, "β and dispersion round the ring", 0.8)
+        caption = "The ring's elements, β functions and dispersion, with the kickers' places."
+        blocks.append(Gallery([picture], caption))
+    figures = Table([("ring", ring_sentence(summary.ring)), *optics_rows(summary.ring)])
+    return Section("Optics", [*blocks, _places_table(summary, study), figures])
+
+
+def _places_table(summary: RingSummary, study: Study) -> Table:
+    places: dict[str, float] = {role: kicker.at for role, kicker in summary.kickers.items()}
+    rows = []
+    for name, s in (places | {"monitor": study.monitor.at}).items():
+        local = summary.ring.optics_at(s)
+        lengths = (s, *local.beta, local.dispersion[0])
+        rows.append((name, *(f"{signed(round(length, 3), 4)} m" for length in lengths)))
+    return Table(rows, head=("", "s", "βx", "βy", "Dx"))

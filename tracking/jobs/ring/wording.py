@@ -1,0 +1,71 @@
+"""A ring in tables, for the terminal and the report."""
+
+from lattices.ring import Ring
+from tracking.jobs.ring.result import RingSummary
+from tracking.output.call import Call
+from tracking.output.wording import signed, volts
+
+_LISTED_SLOTS = 12
+
+
+def ring_sentence(ring: Ring) -> str:
+    length, period = ring.optics.circumference, ring.optics.revolution_time
+    return f"{ring.name}: {length:.6g} m, {period * 1e6:.4g} µs a turn"
+
+
+def optics_rows(ring: Ring) -> list[tuple[str, str]]:
+    optics = ring.optics
+    detuning = {
+        "dνx/dJx": optics.detuning,
+        "dνx/dJy": optics.cross_detuning,
+        "dνy/dJy": optics.vertical_detuning,
+    }
+    rows = [
+        ("tunes", ", ".join(f"{tune:.4f}" for tune in optics.tunes)),
+        ("chromaticity", ", ".join(signed(round(value, 3), 4) for value in optics.chromaticity)),
+        (
+            "detuning",
+            ", ".join(f"{key} = {signed(value, 4)} /m" for key, value in detuning.items()),
+        ),
+    ]
+    if optics.drift_detuning:
+        rows.append(("", f"exact drifts would add {optics.drift_detuning:.3g} /m to dνx/dJx"))
+    rows.append(("momentum compaction", signed(optics.momentum_compaction, 4)))
+    rows.append(("slip factor", signed(optics.slip_factor, 4)))
+    if rf := optics.rf:
+        source = f" from {rf.voltage:.4g} V at harmonic {rf.harmonic}" if rf.harmonic else ""
+        rows.append(("synchrotron tune", f"{rf.synchrotron_tune:.4g}{source}"))
+    if ring.bend_model:
+        rows.append(("bend model", ring.bend_model))
+    knobs = [f"{name} = {signed(value, 7)}" for name, value in ring.knobs]
+    for first in range(0, len(knobs), 3):
+        rows.append(("" if first else "knobs", ", ".join(knobs[first : first + 3])))
+    return rows
+
+
+def describe_kickers(summary: RingSummary, call: Call) -> None:
+    rows = []
+    for role, kicker in summary.kickers.items():
+        chosen = getattr(call.study, role).at is None and summary.ring.spans
+        place = f"at s = {kicker.at:.4f} m{' (the best free slot)' if chosen else ''}"
+        beta = "βx = {:.3g} m, βy = {:.3g} m".format(*summary.beta_at(kicker.at))
+        slices = f"{kicker.slices} slice{'s' if kicker.slices > 1 else ''}"
+        rows.append((role, volts(kicker.kick.voltage), place, beta, slices))
+    if rows:
+        call.say("", "Kickers")
+        call.table(rows)
+
+
+def describe_slots(summary: RingSummary, call: Call) -> None:
+    slots = summary.ring.slots
+    if not slots:
+        return
+    longest = sorted(slots, key=lambda slot: -round(slot.length, 6))[:_LISTED_SLOTS]
+    title = f"The {len(longest)} longest of {len(slots)} free slots (--json lists all)"
+    call.say("", title if len(longest) < len(slots) else "Free slots")
+    rows = [("from (m)", "to (m)", "length (m)", "βx (m)", "βy (m)", "between")]
+    for slot in sorted(longest, key=lambda slot: slot.start):
+        start, end, length = (f"{value:7.3f}" for value in (slot.start, slot.end, slot.length))
+        beta_x, beta_y = (f"{value:6.2f}" for value in summary.beta_at(slot.centre))
+        rows.append((start, end, length, beta_x, beta_y, f"{slot.after} and {slot.before}"))
+    call.table(rows)

@@ -1,0 +1,38 @@
+"""What the machines' formats share: monitors by name, some without a horizontal channel."""
+
+from collections.abc import Mapping, Sequence
+
+from kickers.errors import InputError
+from tracking.measurements.choosing import choose_monitor, is_place, listed
+
+
+def choose_horizontal(
+    names: Sequence[str],
+    horizontal: Sequence[bool],
+    bpm: str | int | None,
+    source: str,
+    aliases: Mapping[str, str] | None = None,
+) -> tuple[int, str | None]:
+    """The monitor's index, and its name if a place has chosen it."""
+    usable = [index for index, is_horizontal in enumerate(horizontal) if is_horizontal]
+    if not usable:
+        raise InputError("holds no monitor with horizontal positions.", source=source)
+    if bpm is None and len(usable) == 1:
+        return usable[0], None
+    index = choose_monitor(names, bpm, source, aliases)
+    if index not in usable:
+        raise InputError(
+            f"its monitor {names[index]} has no horizontal positions. Choose with --bpm among "
+            f"{listed([names[other] for other in usable])}.",
+            source=source,
+        )
+    return index, names[index] if is_place(bpm, names) else None
+
+
+def unreadable(form: str, error: Exception | str, source: str) -> InputError:
+    reason = error if isinstance(error, str) else f"{type(error).__name__}: {error}"[:200]
+    return InputError(
+        f"looks like {form} turn-by-turn data, but cannot be read as such ({reason}). "
+        "Save the turns and positions as CSV.",
+        source=source,
+    )

@@ -1,0 +1,67 @@
+"""The SDDS files of CERN's LHC, SPS and PS Booster, through the `turn_by_turn` package."""
+
+import logging
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tracking.measurements.choosing import choose_bunch
+from tracking.measurements.machines.monitors import choose_horizontal, unreadable
+from tracking.measurements.positions import Readings
+from tracking.measurements.titles import LENGTH_UNITS, folded
+
+_HEAD_BYTES = 1_000_000
+# Without a handler, the package's remarks on its own guesses would reach the terminal.
+logging.getLogger("turn_by_turn").addHandler(logging.NullHandler())
+
+
+def sdds_readings(path: Path, bpm: str | int | None, bunch: int | None) -> Readings:
+    source = str(path)
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES).partition(b"&data")[0].decode("latin-1")
+        data = _load(path, head)
+    except Exception as error:  # The package fails in many ways on a damaged file.
+        raise unreadable("SDDS", error, source) from None
+    if not data.matrices or len(data.bunch_ids) != len(data.matrices):
+        raise unreadable("SDDS", "its bunches and their numbers do not match", source)
+    planes = data.matrices[choose_bunch([str(n) for n in data.bunch_ids], bunch, source)]
+    # The package takes an SPS name that ends in a small v for a horizontal monitor's.
+    is_sps = "MonNames" in head
+    keys = {
+        row: str(key)
+        for row, key in enumerate(planes.X.index)
+        if not (is_sps and str(key).endswith(".v"))
+    }
+    names = [re.sub(r"\.[Hh]$", "", key) if is_sps else key for key in keys.values()]
+    vertical = [re.sub(r"\.[Vv]$", "", str(key)) for key in planes.Y.index]
+    only_vertical = [name for name in vertical if is_sps and name not in names]
+    index, by_place = choose_horizontal(
+        [*names, *only_vertical],
+        [True] * len(names) + [False] * len(only_vertical),
+        bpm,
+        source,
+        aliases=dict(zip(keys.values(), names, strict=True)),
+    )
+    row, key = list(keys.items())[index]
+    positions = planes.X.iloc[row].to_numpy(dtype=float)
+    unit = _stated_unit(head, key if is_sps else "horPositionsConcentratedAndSorted")
+    return Readings(np.arange(positions.size), positions, unit, by_place=by_place)
+
+
+def _load(path: Path, head: str) -> Any:
+    from turn_by_turn import lhc, psb, sps
+
+    if "MonNames" in head:
+        return sps.read_tbt(path, remove_trailing_bpm_plane=False)
+    return (psb if "acqStampMilli" in head else lhc).read_tbt(path)
+
+
+def _stated_unit(head: str, array: str) -> str:
+    for definition in head.split("&array")[1:]:
+        fields = dict(re.findall(r'(\w+)\s*=\s*"?([^\s,"]+)', definition.partition("&end")[0]))
+        if fields.get("name") == array and folded(fields.get("units", "")) in LENGTH_UNITS:
+            return folded(fields["units"])
+    return ""

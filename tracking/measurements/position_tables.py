@@ -1,0 +1,168 @@
+"""One monitor's positions from a table with a column for each monitor, or with rows for each."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.measurements.choosing import choose_bunch, choose_monitor, is_place, matches
+from tracking.measurements.positions import Readings
+from tracking.measurements.table import Column, Table
+from tracking.measurements.titles import LENGTH_UNITS, TURN_NAMES, folded, name_and_unit
+
+MAX_TURN = 10**9
+_POSITION_NAMES = ("x", "xpos", "xposition", "xmean", "meanx", "position", "h", "horizontal")
+_OTHER_COORDINATES = ("y", "v", "vertical", "px", "py")
+_MONITOR_NAMES = (
+    *("bpm", "bpmname", "bpmid", "bpmno", "bpmnumber", "bpmindex"),
+    *("monitor", "monitorname", "monitorid", "pickup", "name", "device", "element", "channel"),
+)
+_BUNCH_NAMES = ("bunch", "bunchid", "bunchno", "bunchnumber")
+_HORIZONTAL = ("h", "x", "hor", "horizontal")
+_BOOKKEEPING_NAMES = ("", "index", "unnamed0", "alive", *_BUNCH_NAMES)
+
+
+def table_readings(table: Table, bpm: str | int | None, bunch: int | None) -> Readings:
+    table = _one_bunch(_horizontal_rows(table), bunch)
+    label, by_place = _monitor_column(table, bpm), None
+    if label is not None:
+        groups = table.groups(label)
+        names = list(groups)
+        # With one monitor there is no choice of rows, and --bpm may mean a column.
+        if len(names) > 1 or bpm is None or matches(bpm, names) or not table.matching(bpm):
+            name = names[choose_monitor(names, bpm, table.source)]
+            by_place = name if is_place(bpm, names) else None
+            table, bpm = table.keeping(groups[name]), None
+    elif bpm and folded(str(bpm)) == table.word("bpm", "monitor"):
+        # The header says that the whole file is this monitor's, unless a column is named so too.
+        bpm = bpm if table.find([name_and_unit(str(bpm))[0]]) else None
+    columns = [c for c in table.columns if label is None or c.place != label.place]
+    counter = _counter(table, columns, bpm)
+    others = [column for column in columns if column is not counter]
+    column = _usual_column(table, others) if bpm is None else _wanted_column(table, others, bpm)
+    if is_place(bpm, [column.title for column in table.every_column]):
+        by_place = column.title or None
+    positions = table.numbers(column)
+    kept = np.ones(positions.size, dtype=bool)
+    if alive := table.find(["alive"]):
+        kept = table.numbers(alive, counts=True) != 0
+    if counter is None:
+        turns = table.count_rows(lacking="turn")
+    else:
+        kept &= ~(np.isnan(positions) & np.isnan(table.numbers(counter, counts=True)))
+        turns = read_turns(table, counter, kept)
+    stated = table.word("unit", "units", "xunit", "xunits", "positionunit")
+    unit = table.unit(column, LENGTH_UNITS) or (stated if stated in LENGTH_UNITS else "")
+    lines = np.array(table.lines)[kept].tolist()
+    return Readings(turns[kept], positions[kept], unit, lines, by_place=by_place)
+
+
+def read_turns(
+    table: Table, counter: Column, needed: NDArray[np.bool_] | bool = True
+) -> NDArray[np.int64]:
+    turns = table.numbers(counter, counts=True)
+    is_whole = (turns == np.round(turns)) & (np.abs(turns) <= MAX_TURN)
+    if (faulty := np.flatnonzero(~is_whole & needed)).size:
+        row = int(faulty[0])
+        raise table.error(
+            f'the turn "{counter.cells[row][:40]}" must be a whole number, up to {MAX_TURN:,}.', row
+        )
+    return np.where(is_whole, turns, 0).astype(np.int64)
+
+
+def _horizontal_rows(table: Table) -> Table:
+    planes = [column for column in table.every_column if column.name == "plane"]
+    if not planes:
+        return table
+    groups = table.groups(planes[0])
+    rows = [row for name, rows in groups.items() if folded(name) in _HORIZONTAL for row in rows]
+    if not rows and (planes[0].is_numeric and len(groups) == 1):
+        return table
+    if not rows:
+        raise table.error(f'{planes[0]} marks no row as horizontal, with "H" or "x".')
+    return table.keeping(sorted(rows))
+
+
+def _one_bunch(table: Table, bunch: int | None) -> Table:
+    column = table.find(_BUNCH_NAMES)
+    if column is None:
+        stated = table.word(*_BUNCH_NAMES)
+        choose_bunch([stated] if stated else [], bunch, table.source)
+        return table
+    groups = table.groups(column)
+    return table.keeping(list(groups.values())[choose_bunch(list(groups), bunch, table.source)])
+
+
+def _monitor_column(table: Table, bpm: str | int | None) -> Column | None:
+    """The column that tells whose reading each row is, if there is one."""
+    counter = table.find(TURN_NAMES)
+    has_position = any(c is not counter and c.name not in _MONITOR_NAMES for c in table.columns)
+    texts = [c for c in table.every_column if not c.is_numeric and not c.is_empty]
+    numbered = [
+        column
+        for column in table.columns
+        if has_position and column.name in _MONITOR_NAMES and not column.unit
+        if all(re.fullmatch(r"\s*\d+(?:\.0+)?\s*", cell) for cell in set(column.cells))
+    ]
+    named = sorted(
+        (c for c in (*texts, *numbered) if c.name in _MONITOR_NAMES and _repeats(c)),
+        key=lambda column: (column.is_numeric, _MONITOR_NAMES.index(column.name)),
+    )
+    turns_repeat = counter is not None and _repeats(counter)
+    for column in named:
+        # A column called BPM may as well hold a monitor's readings, in whole µm.
+        if not column.is_numeric or turns_repeat or _takes_turns(column):
+            return column
+    for column in texts:
+        is_asked_for = isinstance(bpm, str) and folded(bpm) in map(folded, set(column.cells))
+        is_needed = turns_repeat or counter is None
+        if is_asked_for or (is_needed and len(set(column.cells)) > 1 and _takes_turns(column)):
+            return column
+    return None
+
+
+def _repeats(column: Column) -> bool:
+    """Whether the rows are at least half again as many as their different values."""
+    return len(column.cells) >= 1.5 * len(set(column.cells))
+
+
+def _takes_turns(column: Column) -> bool:
+    """Whether each value has about as many rows as any other, as monitors do and remarks don't."""
+    counts = np.unique(column.cells, return_counts=True)[1]
+    return bool(counts.min() > max(1, 0.8 * counts.max())) and all(map(str.strip, column.cells))
+
+
+def _counter(table: Table, columns: list[Column], bpm: str | int | None) -> Column | None:
+    if len(columns) < 2 or any(column.name for column in columns):
+        return table.find(TURN_NAMES)
+    # Without a header the turns come first, unless all the columns are monitors.
+    if bpm is None:
+        return columns[0]
+    first = table.numbers(columns[0])
+    return columns[0] if (first == np.round(first))[~np.isnan(first)].all() else None
+
+
+def _wanted_column(table: Table, others: list[Column], bpm: str | int) -> Column:
+    found = [column for column in table.matching(bpm) if column in others]
+    if len(found) != 1:
+        fault = "more than one column" if found else "no column of positions"
+        example = f", as in --bpm {(found or others)[-1].place}" if others else ""
+        raise table.error(
+            f'has {fault} "{bpm}"; its columns are {table.titles}. Choose one with --bpm, by its '
+            f"name or its place{example}."
+        )
+    return found[0]
+
+
+def _usual_column(table: Table, others: list[Column]) -> Column:
+    if usual := table.find(_POSITION_NAMES):
+        return usual
+    if any(column.name in _POSITION_NAMES for column in table.every_column):
+        raise table.error("its column of the horizontal position holds no numbers.")
+    likely = [column for column in others if column.name not in _BOOKKEEPING_NAMES] or others
+    if len(likely) != 1 or likely[0].name in _OTHER_COORDINATES:
+        raise table.error(
+            f'has the columns {table.titles}. Name the horizontal position "x" in the header, '
+            "or choose its column with --bpm."
+        )
+    return likely[0]

@@ -1,0 +1,105 @@
+"""The centroid at one place, from the particles that MAD-X, PTC or MAD-NG has tracked."""
+
+import re
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracking.measurements.choosing import choose_monitor, is_place
+from tracking.measurements.codes import LEAST_CODE
+from tracking.measurements.position_tables import read_turns
+from tracking.measurements.positions import Readings
+from tracking.measurements.table import Column, Table
+from tracking.measurements.titles import LENGTH_UNITS
+
+# PTC writes the names of the ring's own elements in capitals.
+_RING_END = re.compile(r"(.*\$)?end")
+
+
+def is_tracked(table: Table) -> bool:
+    """Whether a TFS table is a tracking code's."""
+    titles = {column.title for column in table.every_column}
+    is_madx = "segments" in table.notes or table.word("type") in ("trackone", "trackobs")
+    return (is_madx and {"TURN", "X"} <= titles) or {"name", "turn", "id", "x"} <= titles
+
+
+def tracked_readings(table: Table, bpm: str | int | None, bunch: int | None) -> Readings:
+    """The mean over the particles that are left on each turn."""
+    if bunch is not None:
+        raise table.error(
+            f"holds one beam's particles, whose mean is taken, so --bunch {bunch} cannot apply."
+        )
+    columns = {column.name: column for column in table.every_column}
+    turns = read_turns(table, columns["turn"])
+    particles = columns.get("id", columns.get("number", columns["turn"])).cells
+    places = _places(table, columns, turns, list(particles))
+    names = list(places)
+    end = names[-1] if _RING_END.fullmatch(names[-1]) else None
+    observed = [name for name in names if name != end]
+    if bpm is None and len(observed) == 1:
+        name = observed[0]
+    else:
+        aliases = dict.fromkeys(("start", "end", "#s", "#e"), end) if end else {}
+        name = names[choose_monitor(names, bpm, table.source, aliases)]
+
+    positions = table.numbers(columns["x"])
+    rows = np.array(places[name])
+    rows = rows[np.abs(positions[rows]) < LEAST_CODE]
+    seen, first, slot, alive = np.unique(
+        turns[rows], return_index=True, return_inverse=True, return_counts=True
+    )
+    declared = table.note("segments", {}) or 0
+    is_cut_short = np.unique(turns).size < declared or bool(table.note("lost", {}))
+    launched = len(set(particles)) if particles is not columns["turn"].cells else 1
+    return Readings(
+        seen,
+        np.bincount(slot, positions[rows]) / alive,
+        columns["x"].unit if columns["x"].unit in LENGTH_UNITS else "m",
+        [table.lines[row] for row in rows[first]],
+        # The codes call their first turn 1, and only the ring's start has a row before it.
+        first_turn=0 if (turns[places[name]] == 0).any() else 1,
+        by_place=name if is_place(bpm, names) else None,
+        warnings=_losses(seen, alive, launched, is_cut_short),
+    )
+
+
+def _places(
+    table: Table, columns: dict[str, Column], turns: NDArray[np.int64], particles: list[str]
+) -> dict[str, list[int]]:
+    """The rows of each place. One that a particle passes twice a turn is name[1] and name[2]."""
+    labels = columns["name"].cells if "name" in columns else [table.word("name")] * turns.size
+    visits: Counter[tuple[str, str, int]] = Counter()
+    places: dict[tuple[str, int], list[int]] = {}
+    starts = []
+    for row, visit in enumerate(zip(labels, particles, turns.tolist(), strict=True)):
+        if visit[0] == "start" and visit[2] == 0:
+            starts.append(row)
+        else:
+            visits[visit] += 1
+            places.setdefault((visit[0], visits[visit]), []).append(row)
+    named = {
+        f"{label}[{count}]" if (label, 2) in places else label: rows
+        for (label, count), rows in places.items()
+    }
+    # The end of each turn is the start of the next, so the two make one monitor.
+    last = next(reversed(named), "end")
+    if _RING_END.fullmatch(last):
+        named[last] = starts + named.get(last, [])
+    return named
+
+
+def _losses(
+    turns: NDArray[np.int64], alive: NDArray[np.intp], launched: int, is_cut_short: bool
+) -> tuple[str, ...]:
+    warnings = []
+    if (fewer := np.flatnonzero(alive < launched)).size:
+        warnings.append(
+            f"{launched - alive.min()} of its {launched} particles are lost, the first by its turn "
+            f"{turns[fewer[0]]}. The centroid is that of the particles that are left."
+        )
+    elif is_cut_short and turns.size:
+        warnings.append(
+            f"a particle was lost, or the tracking stopped early: its rows end on turn {turns[-1]}."
+        )
+    return tuple(warnings)

@@ -1,0 +1,27 @@
+"""Figures in words, the same in the terminal, the pictures and the reports."""
+
+import math
+from collections.abc import Sequence
+
+
+def signed(value: float, digits: int = 3) -> str:
+    """A number to so many digits, with a true minus sign."""
+    return f"{value + 0.0:.{digits}g}".replace("-", "−")
+
+
+def volts(voltage: float) -> str:
+    return f"{signed(voltage / 1e3, 4)} kV" if abs(voltage) >= 1e3 else f"{signed(voltage, 4)} V"
+
+
+def with_error(value: float, error: float) -> str:
+    """`value ± error`, to the error's second digit and at least three decimals."""
+    if error <= 0:
+        return f"{value:.4f}"
+    decimals = max(3, min(6, 1 - math.floor(math.log10(error))))
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def brief(result: object, sentence: str, warnings: Sequence[str] = ()) -> str:
+    """A result's `repr`: its answer in one line."""
+    count = f" ({len(warnings)} warning{'s' * (len(warnings) > 1)})" if warnings else ""
+    return f"<{type(result).__name__}: {sentence}{count}>"

@@ -1,1 +1,0 @@
-"""The files that a job leaves: written whole, and read back."""
