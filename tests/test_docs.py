@@ -94,3 +94,8 @@ def test_the_harmonics_example_draws_its_picture(examples, tmp_path, monkeypatch
     heights = [float(height) for height in re.findall(r": (\S+) ±", capsys.readouterr().out)]
     assert heights == pytest.approx([0.25] * 3, abs=0.01)
     assert (tmp_path / "harmonics.png").stat().st_size > 20_000
+
+
+def test_the_python_page_is_what_the_docstrings_give():
+    made = runpy.run_path(str(ROOT / "docs" / "tools" / "python_page.py"))["page"]()
+    assert text_of("python.md") == made, "run python docs/tools/python_page.py"

@@ -20,8 +20,8 @@ class Signal:
     the particles in it. `lost` is the share of the beam lost by the end. `model_error` bounds the
     engine's own error on the envelope, in units of the first amplitude, and `notes` say what it
     leaves out. `sampled` is false where the beam is a continuous density, with no sampling error.
-    A snapshot has rows X, PX in beam sizes, at the start of that turn, for the first
-    SNAPSHOT_PARTICLES particles less the lost ones.
+    A snapshot has rows X, PX in beam sizes, at the start of that turn, for the first 4096
+    particles less the lost ones.
     """
 
     centroid: NDArray[np.float64]
