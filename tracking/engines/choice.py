@@ -6,22 +6,27 @@ from tracking.engines.interface import RefusalError, Signal
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
-_MODULES = {"fast": "fast.engine", "theory": "theory.engine"}
+_MODULES = {name: f"{name}.engine" for name in ("fast", "compiled", "theory")}
 
 
 def run_engine(name: str, experiment: Experiment, progress: Progress) -> tuple[Signal, str, str]:
     """The signal, the name of the engine that gave it, and the reason for that engine."""
 
     def run(engine: str) -> Signal:
-        return import_module(f"tracking.engines.{_MODULES.get(engine, engine)}").run(
-            experiment, progress
-        )
+        module = import_module(f"tracking.engines.{_MODULES.get(engine, engine)}")
+        return module.run(experiment, progress)
 
     if name != "auto":
         return run(name), name, "the study asks for it"
-    try:
-        signal = run("fast")
-    except RefusalError as refusal:
-        reason = f"the fast engine refused, because {refusal.reason}"
-        return run("xsuite"), "xsuite", reason
-    return signal, "fast", "its normal form passed the check against Xsuite"
+    reasons: dict[str, str] = {}
+    for engine in ("fast", "compiled"):
+        try:
+            return run(engine), engine, _why(reasons)
+        except RefusalError as refusal:
+            reasons.setdefault(refusal.reason, engine)
+    return run("xsuite"), "xsuite", _why(reasons)
+
+
+def _why(reasons: dict[str, str]) -> str:
+    refusals = (f"the {engine} engine refused, because {text}" for text, engine in reasons.items())
+    return "; ".join(refusals) or "its normal form passed the check against Xsuite"

@@ -47,7 +47,7 @@ class RefusalError(InputError):
 
     def __init__(self, engine: str, reason: str) -> None:
         super().__init__(
-            f'= "{engine}" cannot run this study: {reason}. Take engine = "xsuite".',
+            f'= "{engine}" cannot run this study: {reason}. Take engine = "auto".',
             key="simulation.engine",
         )
         self.args = (engine, reason)
@@ -57,4 +57,4 @@ class RefusalError(InputError):
 def refuse_unsteady_ring(engine: str, experiment: Experiment) -> None:
     """For an engine that takes one turn for all turns."""
     if unsteady := experiment.ring.unsteady:
-        raise RefusalError(engine, f"only tracking can follow the ring's {unsteady[0]}")
+        raise RefusalError(engine, f"only Xsuite can follow the ring's {unsteady[0]}")

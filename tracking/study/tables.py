@@ -175,7 +175,9 @@ class MonitorTable(Table):
 
 
 class SimulationTable(Table):
-    engine: Annotated[Literal["auto", "fast", "xsuite", "madx", "theory"], WORD] = "auto"
+    engine: Annotated[Literal["auto", "fast", "compiled", "xsuite", "madx", "theory"], WORD] = (
+        "auto"
+    )
     particles: Annotated[int, whole(1, MAX_PARTICLES)] = 16384
     seed: Annotated[int, whole(0, 2**32 - 1)] = 1
     cores: Annotated[int, whole(1, 1024)] | None = None

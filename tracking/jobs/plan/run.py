@@ -147,7 +147,7 @@ def _no_plan(trial: Trial, search: Search) -> InputError:
     if trial.refusal:
         return InputError(
             f"No plan: the fast engine refuses even a kick of {kick:.2g} σ, because "
-            f'{trial.refusal}. Change the ring or the beam, or scan with engine = "xsuite".'
+            f'{trial.refusal}. Change the ring or the beam, or scan with engine = "compiled".'
         )
     if trial.losses > search.limits.losses:
         return InputError(

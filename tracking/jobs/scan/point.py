@@ -40,7 +40,7 @@ _bad_ring: dict[str, tuple[InputError, list[str]]] = {}
 
 @dataclass(frozen=True)
 class Job:
-    """With `quick_only`, a point that `auto` would hand to Xsuite is put off instead."""
+    """With `quick_only`, a point that `auto` would have to track is put off instead."""
 
     index: int
     study: Study

@@ -1,4 +1,4 @@
-"""The scan itself: the quick points first, then those that need Xsuite, each saved as it ends."""
+"""The scan itself: the quick points first, then those that need tracking, each saved as it ends."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -91,7 +91,7 @@ class _Scan:
             slow = [index for index in order if self.points[index].put_off]
             if slow:
                 reason = self.points[slow[0]].put_off
-                stage = f"Tracking in Xsuite, slowly, what the fast engine refused ({reason})"
+                stage = f"Tracking what the fast engine refused ({reason})"
                 self._run_stage(stage, slow, client, quick_only=False)
         if all(point.failure for point in self.points.values()):
             kind = MachineError if self.points[0].may_pass else InputError

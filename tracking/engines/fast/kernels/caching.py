@@ -13,7 +13,7 @@ from typing import Any
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
 
-from tracking.engines.fast.sealed import read_sealed, write_sealed
+from tracking.runtime.cache import read_sealed, write_sealed
 from tracking.runtime.provenance import code_digest
 
 _CODE = code_digest(["tracking/engines/fast"], ["numba", "llvmlite", "numpy"])

@@ -1,0 +1,210 @@
+"""From a turn's steps to machine code for this processor, and from that to a Python call.
+
+The steps are cut into sections. Each is one straight run of instructions in a loop over a few
+hundred particles, so that the code and the particles both stay in the processor's first caches.
+"""
+
+import ctypes
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from kickers.arrays import Array
+from tracking.engines.compiled.maps import timing
+from tracking.engines.compiled.state import ROWS, State, Step
+from tracking.engines.compiled.tracing import DECLARATIONS, VECTOR, Real, Trace, operand_text
+
+# Short sections are the quickest: the processor then works on several vectors at once.
+_SECTION_INSTRUCTIONS = 24
+_VECTORS_AT_A_TIME = 32
+_POINTER = f"{VECTOR}*"
+
+_SECTION = """
+define internal void @NAME({P} noalias %all, i64 %count, {P} noalias %sums, i64 %stride) noinline {{
+start:
+  br label %loop
+loop:
+  %index = phi i64 [0, %start], [%next, %loop]
+  %offset = mul i64 %index, {rows}
+  %state = getelementptr {V}, {P} %all, i64 %offset
+  %place = mul i64 %index, %stride
+  %out = getelementptr {V}, {P} %sums, i64 %place
+  {body}
+  %next = add i64 %index, 1
+  %more = icmp slt i64 %next, %count
+  br i1 %more, label %loop, label %end
+end:
+  ret void
+}}
+"""
+_CALL = """
+  %after{n} = icmp sle i64 %first, {n}
+  %before{n} = icmp sgt i64 %stop, {n}
+  %runs{n} = and i1 %after{n}, %before{n}
+  br i1 %runs{n}, label %run{n}, label %past{n}
+run{n}:
+  call void @{name}({P} %state, i64 %count, {P} %out, i64 %stride)
+  br label %past{n}
+past{n}:"""
+_DRIVER = """
+define void @track({P} %all, i64 %vectors, i64 %turns, i64 %first, i64 %stop, {P} %sums,
+                   i64 %turn_stride, i64 %stride) {{
+start:
+  br label %batch
+batch:
+  %done = phi i64 [0, %start], [%next_done, %batch_end]
+  %left = sub i64 %vectors, %done
+  %few = icmp slt i64 %left, {batch}
+  %count = select i1 %few, i64 %left, i64 {batch}
+  %offset = mul i64 %done, {rows}
+  %state = getelementptr {V}, {P} %all, i64 %offset
+  %base = mul i64 %done, %stride
+  br label %lap
+lap:
+  %turn = phi i64 [0, %batch], [%next_turn, %lap_end]
+  %row = mul i64 %turn, %turn_stride
+  %place = add i64 %base, %row
+  %out = getelementptr {V}, {P} %sums, i64 %place{calls}
+  br label %lap_end
+lap_end:
+  %next_turn = add i64 %turn, 1
+  %more_turns = icmp slt i64 %next_turn, %turns
+  br i1 %more_turns, label %lap, label %batch_end
+batch_end:
+  %next_done = add i64 %done, %count
+  %more = icmp slt i64 %next_done, %vectors
+  br i1 %more, label %batch, label %end
+end:
+  ret void
+}}
+"""
+_SIGNATURE = ctypes.CFUNCTYPE(
+    None, ctypes.c_void_p, *[ctypes.c_int64] * 4, ctypes.c_void_p, *[ctypes.c_int64] * 2
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """`pauses` has each kicker slice's section, which begins there, its kicker and its index.
+
+    `operations` counts the additions, products, quotients and roots of one particle's turn.
+    """
+
+    binary: bytes = field(repr=False)
+    sections: int
+    pauses: list[tuple[int, ...]]
+    operations: int
+
+    def run(
+        self, state: Array, turns: int, sums: Array, first: int = 0, stop: int | None = None
+    ) -> None:
+        """Take `state`, [vector, row, particle], through these sections on each turn.
+
+        The monitor adds to `sums`, [turn, vector, reading, particle]. If that has room for only one
+        vector, all add to it.
+        """
+        # The code checks no bounds.
+        assert all((state.flags.c_contiguous, sums.flags.c_contiguous, len(sums) >= turns > 0))
+        stride = timing.READINGS if sums.shape[1] > 1 else 0
+        stop = self.sections if stop is None else stop
+        track = self._loaded[0]
+        track(
+            state.ctypes.data,
+            len(state),
+            turns,
+            first,
+            stop,
+            sums.ctypes.data,
+            sums.shape[1] * timing.READINGS,
+            stride,
+        )
+
+    @cached_property
+    def _loaded(self) -> tuple[Any, Any]:
+        """The function, and the engine whose memory it is in."""
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(), use_lmm=True)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(self.binary))
+        engine.finalize_object()
+        return _SIGNATURE(engine.get_function_address("track")), engine
+
+
+def compiled(steps: Iterable[Step]) -> Code:
+    names: dict[str, str] = {}
+    calls, pauses, operations = [], [], 0
+    for index, section in enumerate(_sections(steps)):
+        body = section.body()
+        text = _SECTION.format(P=_POINTER, V=VECTOR, rows=len(ROWS), body="\n  ".join(body))
+        calls.append(_CALL.format(P=_POINTER, n=index, name=names.setdefault(text, f"s{index}")))
+        operations += sum(" contract " in line or "sqrt" in line for line in body)
+        if section.opening:
+            pauses.append((index, *section.opening))
+    driver = _DRIVER.format(
+        P=_POINTER, V=VECTOR, rows=len(ROWS), batch=_VECTORS_AT_A_TIME, calls="".join(calls)
+    )
+    functions = "".join(text.replace("NAME", name) for text, name in names.items())
+    target, module = _target(), llvm.parse_assembly(DECLARATIONS + functions + driver)
+    module.triple, module.data_layout = target.triple, str(target.target_data)
+    return Code(target.emit_object(module), len(calls), pauses, operations)
+
+
+class _Section:
+    def __init__(self, opening: tuple[int, ...] = ()) -> None:
+        self.opening, self.trace = opening, Trace()
+        self._start = [self._load("%state", row) for row in range(len(ROWS))]
+        self._state, self._stores = State(*self._start), list[tuple[Real, Real]]()
+
+    def add(self, step: Step) -> None:
+        for row, reading in enumerate(step(self._state) or ()):
+            self._stores.append((self._load("%out", row) + reading, self._address("%out", row)))
+
+    def body(self) -> list[str]:
+        stores = self._stores + [
+            (value, self._address("%state", row))
+            for row, value in enumerate(vars(self._state).values())
+            if value is not self._start[row]
+        ]
+        return self.trace.instructions([part for store in stores for part in store]) + [
+            f"store {VECTOR} {operand_text(value)}, {_POINTER} {address.name}, align 8"
+            for value, address in stores
+        ]
+
+    def _address(self, base: str, row: int) -> Real:
+        return self.trace.emit(f"getelementptr {VECTOR}, {_POINTER} {base}, i64 {row}")
+
+    def _load(self, base: str, row: int) -> Real:
+        return self.trace.emit(f"load {VECTOR}, {_POINTER} {{}}, align 8", self._address(base, row))
+
+
+def _sections(steps: Iterable[Step]) -> Iterator[_Section]:
+    section, length = _Section(), 0.0
+    for step in steps:
+        if step.map in timing.NEEDING_ZETA:
+            section.add(Step(timing.arrive, (length,)))
+            length = 0.0
+        if step.map is timing.pause or len(section.trace) > _SECTION_INSTRUCTIONS:
+            yield section
+            section = _Section(step.arguments if step.map is timing.pause else ())
+        section.add(step)
+        length += step.length
+    section.add(Step(timing.arrive, (length,)))
+    yield section
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """Its name and its features, which the code is made for."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def _target() -> Any:
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(name, features, reloc="pic", codemodel="small", jit=True)

@@ -1,0 +1,59 @@
+"""The machine code of a ring with its kickers' places, checked against Xsuite and kept on disk."""
+
+import json
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+from lattices.ring import Ring
+from lattices.timed import TimedKicker
+from tracking.engines.compiled.machine import Code, processor
+from tracking.experiment.beam import Beam
+from tracking.experiment.experiment import Experiment
+from tracking.runtime.cache import kept
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that the code depends on. The `kickers` have no strength and no timing."""
+
+    ring: Ring = field(repr=False)
+    beam: Beam
+    kickers: tuple[TimedKicker, ...]
+    monitor_at: float
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Layout":
+        kickers = tuple(
+            TimedKicker(
+                each.name,
+                replace(each.kick, knl=(0.0,), ksl=(0.0,), voltage=0.0),
+                each.at,
+                slices=each.slices,
+            )
+            for each in experiment.kickers
+        )
+        return cls(experiment.ring, experiment.beam, kickers, experiment.monitor_at)
+
+
+@dataclass(frozen=True)
+class Program:
+    """`difference` is how far a typical probe is from Xsuite's after one turn, in beam sizes."""
+
+    code: Code
+    difference: float
+
+
+@lru_cache(maxsize=8)
+def program_for(layout: Layout) -> Program:
+    def packed() -> bytes:
+        # Only this needs Xsuite.
+        from tracking.engines.compiled.building import checked_code
+
+        code, difference = checked_code(layout.ring, layout.beam, layout.kickers, layout.monitor_at)
+        figures = [difference, code.sections, code.pauses, code.operations]
+        return json.dumps(figures).encode() + b"\n" + code.binary
+
+    identity = f"{layout!r} {layout.ring.fingerprint} {processor()}"
+    figures, _, binary = kept("tracker", identity, packed).partition(b"\n")
+    difference, *rest = json.loads(figures)
+    return Program(Code(binary, *rest), difference)

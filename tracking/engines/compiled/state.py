@@ -1,0 +1,57 @@
+"""What a map acts on, and one step of a turn."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from tracking.engines.compiled.tracing import Real, sqrt
+
+
+@dataclass
+class State:
+    """Xsuite's coordinates, and what follows from the energy. A lost particle's x is NaN.
+
+    `rigid` is 1/(1 + δ), and `slow` is β₀/β. `path` is how much further than the reference a
+    particle has gone since ζ was last brought up to date.
+    """
+
+    x: Real
+    px: Real
+    y: Real
+    py: Real
+    zeta: Real
+    ptau: Real
+    delta: Real
+    rigid: Real
+    slow: Real
+    path: Real
+
+    @property
+    def momentum(self) -> Real:
+        return 1 + self.delta
+
+    @property
+    def pz(self) -> Real:
+        return sqrt(self.momentum**2 - self.py**2 - self.px**2)
+
+    def set_energy(self, ptau: Real, beta: float) -> None:
+        """`ptau` is ΔE/p₀c, and `beta` the reference's speed."""
+        excess = ptau * (ptau + 2 / beta)
+        self.ptau, self.delta = ptau, excess / (1 + sqrt(1 + excess))
+        self.rigid = 1 / self.momentum
+        self.slow = (1 + beta * ptau) * self.rigid
+
+
+ROWS = tuple(field.name for field in fields(State))
+
+
+@dataclass(frozen=True)
+class Step:
+    """`map(state, *arguments)`, which takes the reference `length` m on."""
+
+    map: Callable[..., Any]
+    arguments: tuple[Any, ...] = ()
+    length: float = 0.0
+
+    def __call__(self, state: State) -> Any:
+        return self.map(state, *self.arguments)

@@ -1,0 +1,48 @@
+"""Particles, laid out as the machine code takes them."""
+
+import math
+
+import numpy as np
+
+from kickers.arrays import Array
+from tracking.engines.compiled.maps.timing import READINGS
+from tracking.engines.compiled.state import ROWS, State
+from tracking.engines.compiled.tracing import WIDTH
+
+_CACHE_LINE = 8
+
+
+def swarm_of(coordinates: Array, zeta: Array, delta: Array, beta: float) -> Array:
+    """[vector, row, particle], from rows x, px, y, py. Lost particles fill the last vector."""
+    count = len(delta)
+    excess = delta * (2 + delta)
+    p = State(*np.vstack([coordinates, zeta, np.zeros((5, count))]))
+    p.set_energy(excess / (1 / beta + np.sqrt(1 / beta**2 + excess)), beta)
+    swarm = _zeros(math.ceil(count / WIDTH), len(ROWS), WIDTH)
+    for row, values in enumerate(vars(p).values()):
+        padded = np.full(len(swarm) * WIDTH, np.nan if row == 0 else 0.0)
+        padded[:count] = values
+        swarm[:, row] = padded.reshape(-1, WIDTH)
+    return swarm
+
+
+def state_of(swarm: Array) -> State:
+    """Views, each [vector, particle]."""
+    return State(*swarm.transpose(1, 0, 2))
+
+
+def coordinates_of(swarm: Array) -> Array:
+    """Rows x, px, y, py and ζ."""
+    return swarm[:, :5].transpose(1, 0, 2).reshape(5, -1)
+
+
+def empty_sums(turns: int, vectors: int = 1) -> Array:
+    return _zeros(turns, vectors, READINGS, WIDTH)
+
+
+def _zeros(*shape: int) -> Array:
+    """A vector that straddles two cache lines takes twice as long to load."""
+    size = math.prod(shape)
+    memory = np.zeros(size + _CACHE_LINE)
+    start = -(memory.ctypes.data // memory.itemsize) % _CACHE_LINE
+    return memory[start : start + size].reshape(shape)
