@@ -29,4 +29,4 @@ def run_engine(name: str, experiment: Experiment, progress: Progress) -> tuple[S
 
 def _why(reasons: dict[str, str]) -> str:
     refusals = (f"the {engine} engine refused, because {text}" for text, engine in reasons.items())
-    return "; ".join(refusals) or "its normal form passed the check against Xsuite"
+    return "; ".join(refusals) or "its normal form holds most of the beam"

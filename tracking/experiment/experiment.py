@@ -22,7 +22,8 @@ class Experiment:
     """The monitor reads turns 0 to `turns` − 1; engines keep phase space at `snapshot_turns`.
 
     Each kicker's harmonics give its kick to 0.1% out to its one of `valid_radii`, in m. The action
-    diffuses with `d0` and `d1`, in m² a turn. `current`, in A, is only estimated.
+    diffuses with `d0` and `d1`, in m² a turn. `current`, in A, is only estimated. Of the particles
+    that `fast` must track, the first `most_tracked` stand for all.
     """
 
     ring: Ring
@@ -39,6 +40,7 @@ class Experiment:
     seed: int
     cores: int
     snapshot_turns: tuple[int, ...] = ()
+    most_tracked: int | None = None
 
     @property
     def kickers(self) -> tuple[TimedKicker, TimedKicker]:

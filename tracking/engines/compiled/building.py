@@ -14,6 +14,7 @@ from tracking.engines.compiled.elements import steps_of
 from tracking.engines.compiled.lumping import lumped
 from tracking.engines.compiled.machine import Code, compiled
 from tracking.engines.compiled.maps import timing
+from tracking.engines.compiled.openings import openings_of
 from tracking.engines.compiled.state import Step
 from tracking.engines.compiled.swarm import coordinates_of, empty_sums, swarm_of
 from tracking.engines.interface import RefusalError
@@ -31,12 +32,12 @@ _MOMENTUM_SPREADS, _LEAST_REACH = 4, 2e-4
 
 def checked_code(
     ring: Ring, beam: Beam, kickers: Sequence[TimedKicker], monitor_at: float
-) -> tuple[Code, float]:
-    """The code, and its probes' median distance from Xsuite's after a turn, in beam sizes."""
+) -> tuple[Code, float, list[list[float]]]:
+    """The code, its probes' median distance from Xsuite's in beam sizes, and the `openings_of`."""
     line = add_kickers(ring.line(beam.bunched), ring, kickers)
     insert_thin(line, _MONITOR, xt.Marker(), monitor_at)
-    special = {_MONITOR: Step(timing.monitor)} | {
-        f"{kicker.name}.kick{index + 1}": Step(timing.pause, (number, index))
+    special = {_MONITOR: [Step(timing.pause, (timing.MONITOR, 0)), Step(timing.monitor)]} | {
+        f"{kicker.name}.kick{index + 1}": [Step(timing.pause, (number, index))]
         for number, kicker in enumerate(kickers)
         for index in range(kicker.slices)
     }
@@ -45,7 +46,7 @@ def checked_code(
     distances = _distances(code, line, ring, beam)
     if not (worst := distances.max(initial=0.0)) <= MOST_DIFFERENCE:
         raise RefusalError("compiled", f"its probes end {worst:.2g} σ from Xsuite's after a turn")
-    return code, float(np.median(distances)) if distances.size else 0.0
+    return code, float(np.median(distances)) if distances.size else 0.0, openings_of(line)
 
 
 def _distances(code: Code, line: xt.Line, ring: Ring, beam: Beam) -> Array:

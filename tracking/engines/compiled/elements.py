@@ -16,7 +16,7 @@ from lattices.xsuite.lines import base_element
 from tracking.engines.compiled import magnets
 from tracking.engines.compiled.magnets import LackingError, Magnet
 from tracking.engines.compiled.maps import apertures, bodies, frames, kicks, timing
-from tracking.engines.compiled.state import Step
+from tracking.engines.compiled.state import APERTURE, BUNCHED, COASTING, Step
 from tracking.engines.interface import RefusalError
 
 _SLICE = re.compile(r"(Drift|Thick|Thin)(?:Exact)?Slice\w*?(Entry|Exit)?")
@@ -24,12 +24,14 @@ _SLICE = re.compile(r"(Drift|Thick|Thin)(?:Exact)?Slice\w*?(Entry|Exit)?")
 _FURTHEST = 1.0
 
 
-def steps_of(line: xt.Line, ring: Ring, bunched: bool, special: Mapping[str, Step]) -> list[Step]:
+def steps_of(
+    line: xt.Line, ring: Ring, bunched: bool, special: Mapping[str, list[Step]]
+) -> list[Step]:
     """The elements that are named in `special` are replaced by those steps."""
     reader, steps = _Reader(line, ring, bunched), []
     for name in line.element_names:
         try:
-            steps += [special[name]] if name in special else reader.steps(name)
+            steps += special[name] if name in special else reader.steps(name)
         except LackingError as error:
             what = f"the ring's {type(base_element(line, name)).__name__} {name}"
             lacking = f"{what} in {error}" if str(error) else what
@@ -79,7 +81,9 @@ class _Reader:
             if not gain:
                 return []
             wavelength = self._ring.optics.circumference / cavity.harmonic
-            return [Step(timing.cavity, (weight * gain, wavelength, phase, particle.beta))]
+            return [
+                Step(timing.cavity, (weight * gain, wavelength, phase, particle.beta), role=BUNCHED)
+            ]
 
         integrator = "uniform" if is_thin else cavity.integrator.replace("adaptive", "uniform")
         count = 1 if is_thin else max(1, math.ceil(cavity.num_kicks * share))
@@ -121,9 +125,24 @@ class _Reader:
                 terms = (np.array(array) for array in (e.k, e.R, e.T))
                 return [Step(timing.taylor_map, (*terms, ring.particle.beta))]
             case "LineSegmentMap" if isinstance(ring, SmoothRing):
-                arguments = (ring.optics, ring.beta, self._bunched, ring.particle.beta)
-                return [Step(timing.smooth_turn, arguments)]
-        return _aperture(e)
+                return _smooth_turn(ring, self._bunched)
+        return [replace(step, role=APERTURE) for step in _aperture(e)]
+
+
+def _smooth_turn(ring: SmoothRing, bunched: bool) -> list[Step]:
+    optics = ring.optics
+    turn, slip = (
+        Step(timing.smooth_turn, (optics, ring.beta)),
+        optics.slip_factor * optics.circumference,
+    )
+    if not (bunched and optics.rf):
+        return [turn, Step(timing.smooth_slip, (slip,))]
+    arguments = (slip, optics.rf.synchrotron_tune, ring.particle.beta)
+    return [
+        turn,
+        Step(timing.smooth_slip, (slip,), role=COASTING),
+        Step(timing.smooth_oscillation, arguments, role=BUNCHED),
+    ]
 
 
 def _aperture(e: Any) -> list[Step]:

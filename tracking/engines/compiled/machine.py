@@ -11,10 +11,11 @@ from functools import cache, cached_property
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 
 from kickers.arrays import Array
 from tracking.engines.compiled.maps import timing
-from tracking.engines.compiled.state import ROWS, State, Step
+from tracking.engines.compiled.state import COASTING, ROWS, State, Step
 from tracking.engines.compiled.tracing import DECLARATIONS, VECTOR, Real, Trace, operand_text
 
 # Short sections are the quickest: the processor then works on several vectors at once.
@@ -41,16 +42,16 @@ end:
 }}
 """
 _CALL = """
-  %after{n} = icmp sle i64 %first, {n}
-  %before{n} = icmp sgt i64 %stop, {n}
-  %runs{n} = and i1 %after{n}, %before{n}
+  %flag{n} = getelementptr i8, i8* %chosen, i64 {n}
+  %byte{n} = load i8, i8* %flag{n}
+  %runs{n} = icmp ne i8 %byte{n}, 0
   br i1 %runs{n}, label %run{n}, label %past{n}
 run{n}:
   call void @{name}({P} %state, i64 %count, {P} %out, i64 %stride)
   br label %past{n}
 past{n}:"""
 _DRIVER = """
-define void @track({P} %all, i64 %vectors, i64 %turns, i64 %first, i64 %stop, {P} %sums,
+define void @track({P} %all, i64 %vectors, i64 %turns, i8* %chosen, {P} %sums,
                    i64 %turn_stride, i64 %stride) {{
 start:
   br label %batch
@@ -82,45 +83,42 @@ end:
 }}
 """
 _SIGNATURE = ctypes.CFUNCTYPE(
-    None, ctypes.c_void_p, *[ctypes.c_int64] * 4, ctypes.c_void_p, *[ctypes.c_int64] * 2
+    None, ctypes.c_void_p, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 2
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """`pauses` has each kicker slice's section, which begins there, its kicker and its index.
+    """`roles` has each section's. `pauses` has the section, the kicker and the slice of each pause.
 
     `operations` counts the additions, products, quotients and roots of one particle's turn.
     """
 
     binary: bytes = field(repr=False)
-    sections: int
+    roles: list[str]
     pauses: list[tuple[int, ...]]
     operations: int
 
     def run(
-        self, state: Array, turns: int, sums: Array, first: int = 0, stop: int | None = None
+        self,
+        state: Array,
+        turns: int,
+        sums: Array,
+        sections: slice = slice(None),
+        without: tuple[str, ...] = (COASTING,),
     ) -> None:
-        """Take `state`, [vector, row, particle], through these sections on each turn.
+        """Take `state`, [vector, row, particle], through these `sections` on each turn.
 
         The monitor adds to `sums`, [turn, vector, reading, particle]. If that has room for only one
         vector, all add to it.
         """
         # The code checks no bounds.
         assert all((state.flags.c_contiguous, sums.flags.c_contiguous, len(sums) >= turns > 0))
-        stride = timing.READINGS if sums.shape[1] > 1 else 0
-        stop = self.sections if stop is None else stop
+        chosen = np.zeros(len(self.roles), np.int8)
+        chosen[sections] = [role not in without for role in self.roles[sections]]
+        strides = sums.shape[1] * timing.READINGS, timing.READINGS * (sums.shape[1] > 1)
         track = self._loaded[0]
-        track(
-            state.ctypes.data,
-            len(state),
-            turns,
-            first,
-            stop,
-            sums.ctypes.data,
-            sums.shape[1] * timing.READINGS,
-            stride,
-        )
+        track(state.ctypes.data, len(state), turns, chosen.ctypes.data, sums.ctypes.data, *strides)
 
     @cached_property
     def _loaded(self) -> tuple[Any, Any]:
@@ -133,12 +131,13 @@ class Code:
 
 def compiled(steps: Iterable[Step]) -> Code:
     names: dict[str, str] = {}
-    calls, pauses, operations = [], [], 0
+    calls, roles, pauses, operations = [], [], [], 0
     for index, section in enumerate(_sections(steps)):
         body = section.body()
         text = _SECTION.format(P=_POINTER, V=VECTOR, rows=len(ROWS), body="\n  ".join(body))
         calls.append(_CALL.format(P=_POINTER, n=index, name=names.setdefault(text, f"s{index}")))
         operations += sum(" contract " in line or "sqrt" in line for line in body)
+        roles.append(section.role)
         if section.opening:
             pauses.append((index, *section.opening))
     driver = _DRIVER.format(
@@ -147,12 +146,12 @@ def compiled(steps: Iterable[Step]) -> Code:
     functions = "".join(text.replace("NAME", name) for text, name in names.items())
     target, module = _target(), llvm.parse_assembly(DECLARATIONS + functions + driver)
     module.triple, module.data_layout = target.triple, str(target.target_data)
-    return Code(target.emit_object(module), len(calls), pauses, operations)
+    return Code(target.emit_object(module), roles, pauses, operations)
 
 
 class _Section:
-    def __init__(self, opening: tuple[int, ...] = ()) -> None:
-        self.opening, self.trace = opening, Trace()
+    def __init__(self, role: str = "", opening: tuple[int, ...] = ()) -> None:
+        self.role, self.opening, self.trace = role, opening, Trace()
         self._start = [self._load("%state", row) for row in range(len(ROWS))]
         self._state, self._stores = State(*self._start), list[tuple[Real, Real]]()
 
@@ -179,18 +178,26 @@ class _Section:
 
 
 def _sections(steps: Iterable[Step]) -> Iterator[_Section]:
-    section, length = _Section(), 0.0
+    section = _Section()
+    for step in _with_arrivals(steps):
+        is_pause = step.map is timing.pause
+        if is_pause or step.role != section.role or len(section.trace) > _SECTION_INSTRUCTIONS:
+            yield section
+            section = _Section(step.role, step.arguments if is_pause else ())
+        section.add(step)
+    yield section
+
+
+def _with_arrivals(steps: Iterable[Step]) -> Iterator[Step]:
+    """ζ is brought up to date where it is needed, and at the end of the turn."""
+    length = 0.0
     for step in steps:
         if step.map in timing.NEEDING_ZETA:
-            section.add(Step(timing.arrive, (length,)))
+            yield Step(timing.arrive, (length,))
             length = 0.0
-        if step.map is timing.pause or len(section.trace) > _SECTION_INSTRUCTIONS:
-            yield section
-            section = _Section(step.arguments if step.map is timing.pause else ())
-        section.add(step)
+        yield step
         length += step.length
-    section.add(Step(timing.arrive, (length,)))
-    yield section
+    yield Step(timing.arrive, (length,))
 
 
 @cache

@@ -35,12 +35,20 @@ class Layout:
         return cls(experiment.ring, experiment.beam, kickers, experiment.monitor_at)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Program:
-    """`difference` is how far a typical probe is from Xsuite's after one turn, in beam sizes."""
+    """`difference` is how far a typical probe is from Xsuite's after one turn, in beam sizes.
+
+    `openings` has s, the half-axes, the centre and the roundness of a shape within each aperture.
+    """
 
     code: Code
     difference: float
+    openings: list[list[float]]
+
+    def error_in(self, experiment: Experiment) -> float:
+        """A bound on the envelope's error: that of each turn may add up over the run."""
+        return self.difference * experiment.turns / max(experiment.first_amplitude, 1.0)
 
 
 @lru_cache(maxsize=8)
@@ -49,11 +57,11 @@ def program_for(layout: Layout) -> Program:
         # Only this needs Xsuite.
         from tracking.engines.compiled.building import checked_code
 
-        code, difference = checked_code(layout.ring, layout.beam, layout.kickers, layout.monitor_at)
-        figures = [difference, code.sections, code.pauses, code.operations]
+        code, *found = checked_code(layout.ring, layout.beam, layout.kickers, layout.monitor_at)
+        figures = [*found, code.roles, code.pauses, code.operations]
         return json.dumps(figures).encode() + b"\n" + code.binary
 
     identity = f"{layout!r} {layout.ring.fingerprint} {processor()}"
     figures, _, binary = kept("tracker", identity, packed).partition(b"\n")
-    difference, *rest = json.loads(figures)
-    return Program(Code(binary, *rest), difference)
+    difference, openings, *rest = json.loads(figures)
+    return Program(Code(binary, *rest), difference, openings)

@@ -42,16 +42,22 @@ class State:
         self.slow = (1 + beta * ptau) * self.rigid
 
 
+# What only a ring with its apertures has, what only a bunch feels, and what only a coasting beam.
+APERTURE, BUNCHED, COASTING = "aperture", "bunched", "coasting"
 ROWS = tuple(field.name for field in fields(State))
 
 
 @dataclass(frozen=True)
 class Step:
-    """`map(state, *arguments)`, which takes the reference `length` m on."""
+    """`map(state, *arguments)`, which takes the reference `length` m on.
+
+    A run can leave out the steps of one `role`.
+    """
 
     map: Callable[..., Any]
     arguments: tuple[Any, ...] = ()
     length: float = 0.0
+    role: str = ""
 
     def __call__(self, state: State) -> Any:
         return self.map(state, *self.arguments)

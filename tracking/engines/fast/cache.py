@@ -8,8 +8,7 @@ import numpy as np
 
 from tracking.engines.fast.check import Check, check_normal_form
 from tracking.engines.fast.normal_form import NormalForm, fit_normal_form
-from tracking.engines.fast.probes import Survey, check_probes, fit_probes, track_probes
-from tracking.engines.fast.resonances import Resonances, fit_resonances
+from tracking.engines.fast.probes import STRIDE, Survey, check_probes, fit_probes, track_probes
 from tracking.engines.interface import RefusalError
 from tracking.runtime.cache import kept
 
@@ -17,31 +16,30 @@ _LEAST_SURVIVAL = 0.6
 
 
 @lru_cache(maxsize=64)
-def checked_normal_form(survey: Survey) -> tuple[NormalForm, Resonances, Check]:
+def checked_normal_form(survey: Survey) -> tuple[NormalForm, Check]:
     def packed() -> bytes:
-        form, resonances, check = _measure(survey)
+        form, check = _measure(survey)
         archive = BytesIO()
-        np.savez(archive, **asdict(form), **asdict(resonances), **asdict(check))
+        np.savez(archive, **asdict(form), **asdict(check))
         return archive.getvalue()
 
     return _unpacked(kept("normal-form", f"{survey!r} {survey.ring.fingerprint}", packed))
 
 
-def _measure(survey: Survey) -> tuple[NormalForm, Resonances, Check]:
+def _measure(survey: Survey) -> tuple[NormalForm, Check]:
     orbits = track_probes(survey, fit_probes(survey), bunched=False)
     if orbits.survived.mean() < _LEAST_SURVIVAL:
         raise RefusalError("fast", f"the ring loses {1 - orbits.survived.mean():.0%} of the probes")
     form = fit_normal_form(orbits, survey.ring.optics.tunes)
-    resonances = fit_resonances(form, orbits, survey.ring.optics.tunes)
     probes = check_probes(survey)
-    held_out = track_probes(survey, probes, survey.beam.bunched)
-    return form, resonances, check_normal_form(form, resonances, survey, probes, held_out)
+    held_out = track_probes(survey, probes, survey.beam.bunched, STRIDE)
+    return form, check_normal_form(form, survey, probes, held_out)
 
 
-def _unpacked(content: bytes) -> tuple[NormalForm, Resonances, Check]:
+def _unpacked(content: bytes) -> tuple[NormalForm, Check]:
     with np.load(BytesIO(content)) as archive:
-        form, resonances, check = (
+        form, check = (
             {field.name: archive[field.name] for field in fields(kind)}
-            for kind in (NormalForm, Resonances, Check)
+            for kind in (NormalForm, Check)
         )
-    return NormalForm(**form), Resonances(**resonances), Check(**check)
+    return NormalForm(**form), Check(**check)

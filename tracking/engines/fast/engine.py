@@ -1,77 +1,113 @@
-"""A run of the fast engine: the normal form, its check, and the beam in parts."""
+"""A run of the fast engine: the normal form for most of the beam, and tracking for the rest."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tracking.engines.fast.accuracy import model_error, phase_errors
+from tracking.engines.compiled.program import program_for
+from tracking.engines.compiled.tracker import Tracked, track
+from tracking.engines.diffusion import Diffusion
+from tracking.engines.fast.accuracy import cell_errors, model_error
 from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.normal_form import NormalForm
 from tracking.engines.fast.probes import Survey
-from tracking.engines.fast.resonances import Resonances
+from tracking.engines.fast.sorting import Sorter
 from tracking.engines.fast.state import initial_state
-from tracking.engines.fast.timeline import Tally, Timeline
-from tracking.engines.interface import Signal, refuse_unsteady_ring, signal_from_sums
+from tracking.engines.fast.timeline import Timeline, diffusion_steps
+from tracking.engines.interface import RefusalError, Signal, refuse_unsteady_ring, signal_from_sums
 from tracking.experiment.beam import Particles
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
+MOST_TRACKED = 0.75
 # The parts have one size on every machine, so that the result does not depend on the cores.
 _PART = 32768
 _SET_UP = "Measuring the normal form (the very first run also compiles)"
-_LOSSES_TO_QUALIFY = 0.005
-_RESONANT_LOSSES = (
-    "Part of the beam reaches a resonance, where this engine's losses can be up to twice too high."
-)
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
     refuse_unsteady_ring("fast", experiment)
     survey = Survey.of(experiment)
     progress(_SET_UP, 0, 1)
-    form, resonances, check = checked_normal_form(survey)
+    try:
+        program, (form, check) = program_for(survey.layout), checked_normal_form(survey)
+    except RefusalError as refusal:
+        raise RefusalError("fast", refusal.reason) from None
     progress(_SET_UP, 1, 1)
-    errors = phase_errors(experiment, survey, check)
-    count = len(experiment.particles)
-    tally = _follow_beam(experiment, form, resonances, survey, progress)
-    signal = signal_from_sums(tally.sums, tally.lost / count, tally.snapshots)
-    error = model_error(experiment, errors, signal, tally.beyond_fit / count)
-    is_doubtful = len(resonances.terms) and signal.lost > _LOSSES_TO_QUALIFY
-    return replace(signal, model_error=error, notes=(_RESONANT_LOSSES,) if is_doubtful else ())
-
-
-def _follow_beam(
-    experiment: Experiment,
-    form: NormalForm,
-    resonances: Resonances,
-    survey: Survey,
-    progress: Progress,
-) -> Tally:
-    timeline, states = (
-        Timeline(experiment, form, resonances, survey),
+    errors, timeline = cell_errors(experiment, check), Timeline(experiment, form, survey)
+    sorter, states = (
+        Sorter(experiment, survey, form, check, errors),
         _parts(experiment.particles, form, survey),
     )
+    is_tracked, cells = map(
+        np.concatenate,
+        zip(*(sorter.sort(*timeline.kicked(state)) for state in states), strict=True),
+    )
+    if (share := is_tracked.mean()) > MOST_TRACKED:
+        raise RefusalError(
+            "fast", f"{share:.0%} of the beam is on or near a resonance or an aperture"
+        )
+    total = _follow(experiment, timeline, states, is_tracked, progress)
+    if (ids := np.flatnonzero(is_tracked)).size:
+        sample = ids[: experiment.most_tracked]
+        diffusion, steps = Diffusion(experiment, len(states)), diffusion_steps(experiment)
+        particles = experiment.particles.part(sample)
+        _add(
+            total,
+            track(experiment, program.code, particles, diffusion, progress, steps),
+            ids,
+            sample,
+        )
+    snapshots = {
+        turn: points[:, np.isfinite(points[0])] for turn, points in total.snapshots.items()
+    }
+    signal = signal_from_sums(total.sums, total.lost / cells.size, snapshots)
+    held = np.bincount(cells[~is_tracked], minlength=errors.echo.size) / cells.size
+    error = model_error(experiment, errors, signal, held, program.error_in(experiment))
+    note = f"{100 * share:.2g}% of the beam is near a resonance or an aperture, and was tracked."
+    return replace(signal, model_error=error, notes=(note,) if share else ())
 
-    def follow(part: int) -> Tally:
-        return timeline.follow(states[part].copy(), part)
+
+def _follow(
+    experiment: Experiment,
+    timeline: Timeline,
+    states: list[Single],
+    is_tracked: NDArray[np.bool_],
+    progress: Progress,
+) -> Tracked:
+    """The sums of the particles that the normal form holds."""
+
+    def follow(part: int) -> Tracked:
+        return timeline.follow(np.where(is_tracked[part * _PART :][:_PART], 0, states[part]), part)
 
     if len(states) == 1:
         return follow(0)
-    total = Tally(np.zeros((5, experiment.turns)))
+    total = Tracked(np.zeros((5, experiment.turns)), 0, {})
     with ThreadPoolExecutor(experiment.cores) as pool:
         try:
             for done, tally in enumerate(pool.map(follow, range(len(states))), start=1):
                 total.sums += tally.sums
-                total.lost += tally.lost
-                total.beyond_fit += tally.beyond_fit
                 total.snapshots |= tally.snapshots
                 progress("Following the beam", done, len(states))
         finally:
             timeline.cancelled = True
     return total
+
+
+def _add(total: Tracked, tracked: Tracked, ids: NDArray[np.intp], sample: NDArray[np.intp]) -> None:
+    """Add the `sample` that was tracked, which stands for all of `ids`."""
+    weight = ids.size / sample.size
+    total.sums += weight * tracked.sums
+    total.lost += round(weight * tracked.lost)
+    for turn, points in total.snapshots.items():
+        points[:, ids[ids < points.shape[1]]] = np.nan
+        if turn in tracked.snapshots:
+            shown = sample[sample < points.shape[1]]
+            points[:, shown] = tracked.snapshots[turn][:, : shown.size]
 
 
 @lru_cache(maxsize=2)

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-# Rows of a state. A lost particle has weight 0.
+# Rows of a state. A particle that is tracked instead has weight 0.
 U_RE, U_IM, V_RE, V_IM, MOMENTUM, LEAD, WEIGHT = range(7)
 STATE_ROWS = 7
 

@@ -1,20 +1,28 @@
-"""The few particles that Xsuite tracks, to fit the normal form and to check it."""
+"""The particles that are tracked to fit the normal form and to check it."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from lattices.ring import Ring
+from tracking.engines.compiled.maps.bodies import drift
+from tracking.engines.compiled.maps.timing import MONITOR
+from tracking.engines.compiled.program import Layout, program_for
+from tracking.engines.compiled.state import APERTURE, BUNCHED, COASTING, ROWS, State
+from tracking.engines.compiled.swarm import empty_sums, swarm_of
+from tracking.engines.compiled.tracing import WIDTH
 from tracking.engines.fast.frames import frame_at, momentum_of, momentum_unit
 from tracking.experiment.beam import Beam, Particles, sample_beam
 from tracking.experiment.experiment import Experiment
 
 PROBE_TURNS = 256
-FIT_PROBES = 128
-CHECK_PAIRS = 48
+FIT_PROBES = 256
+CHECK_PAIRS = 1024
+# The checking probes are read on every so many turns.
+STRIDE = 8
 # The thin lens that sets a pair of checking probes apart.
 PAIR_Q = 0.05
 
@@ -29,11 +37,7 @@ _WIDENING = 1.25
 class Survey:
     """All that a normal form depends on. `reach` is the largest kick, x and y, in beam sizes."""
 
-    ring: Ring = field(repr=False)
-    beam: Beam
-    dipole_at: float
-    quadrupole_at: float
-    monitor_at: float
+    layout: Layout
     reach: tuple[float, float]
 
     @classmethod
@@ -44,19 +48,22 @@ class Survey:
         vertical = abs(dipole.kick.ksl[0]) * math.sqrt(beta_y / beam.emittance_y) * pulses
         horizontal = max(abs(experiment.kick_sigma), experiment.first_amplitude)
         reach = (_rung(horizontal), _rung(vertical) if vertical > _NO_VERTICAL_KICK else 0.0)
-        monitor_at = experiment.monitor_at
-        return cls(experiment.ring, beam, dipole.at, experiment.quadrupole.at, monitor_at, reach)
+        return cls(Layout.of(experiment), reach)
 
     @property
-    def places(self) -> tuple[float, float, float, float]:
-        """Where the probes are read: the start, the two kickers and the monitor."""
-        return 0.0, self.dipole_at, self.quadrupole_at, self.monitor_at
+    def ring(self) -> Ring:
+        return self.layout.ring
+
+    @property
+    def beam(self) -> Beam:
+        return self.layout.beam
 
 
 @dataclass(frozen=True, eq=False)
 class Orbits:
-    """Probes on each turn: `points` is [place, coordinate, probe, turn], in each place's frame.
+    """`points` is [place, coordinate, probe, turn], in the frame of each place.
 
+    The places are the start, the two kickers' centres and the monitor.
     `momentum` is [place, probe, turn]; `lead`, at the start, is [probe, turn]. Only the probes
     that `survived` have meaningful values.
     """
@@ -80,9 +87,9 @@ def fit_probes(survey: Survey) -> Particles:
 
 
 def check_probes(survey: Survey) -> Particles:
-    """The real beam under all kicks up to the reach, and then the same again behind a thin lens."""
+    """A widened beam under all kicks up to the reach, and then the same behind a thin lens."""
     sample = sample_beam.__wrapped__(survey.beam, survey.ring.optics, CHECK_PAIRS, 12)
-    single = _kicked(survey, sample)
+    single = _kicked(survey, replace(sample, normalised=_WIDENING * sample.normalised))
     twins = single.normalised.copy()
     twins[1] -= PAIR_Q * twins[0]
     twins[3] += PAIR_Q * twins[2]
@@ -91,36 +98,37 @@ def check_probes(survey: Survey) -> Particles:
     )
 
 
-def track_probes(survey: Survey, probes: Particles, bunched: bool) -> Orbits:
-    """Track with no kickers and no apertures; the engine applies both itself."""
-    import xtrack as xt
-
-    from lattices.insertion import insert_thin
-    from tracking.engines.xsuite import COORDINATES, to_xsuite
-
-    ring, beam = survey.ring, survey.beam
-    line = ring.line(bunched)
-    monitors = {
-        s: xt.ParticlesMonitor(start_at_turn=0, stop_at_turn=PROBE_TURNS, num_particles=len(probes))
-        for s in set(survey.places)
-    }
-    for index, (s, monitor) in enumerate(monitors.items()):
-        insert_thin(line, f"probe_monitor_{index}", monitor, s)
-    line.build_tracker()
-    line.tracker.track_flags.XS_FLAG_IGNORE_LOCAL_APERTURE = True
-    particles = to_xsuite(probes, ring)
-    line.track(particles, num_turns=PROBE_TURNS)
-    survived = np.zeros(len(probes), dtype=bool)
-    survived[particles.particle_id] = (particles.state > 0) & np.isfinite(particles.x)
+def track_probes(survey: Survey, probes: Particles, bunched: bool, stride: int = 1) -> Orbits:
+    """Track with no kicks and no apertures, and read on every `stride`th turn."""
+    ring, beam, layout = survey.ring, survey.beam, survey.layout
+    code, without = program_for(layout).code, (APERTURE, COASTING if bunched else BUNCHED)
+    start = probes.coordinates(ring.optics_at(0.0))
+    swarm = swarm_of(start, probes.zeta, probes.delta, ring.particle.beta)
+    # Each place, and the section ahead of which it is read: for a kicker, at its first slice.
+    sections = {number: section for section, number, index in code.pauses if index == 0}
+    stops = np.array([0, sections[0], sections[1], sections[MONITOR]])
+    seen = np.empty((4, len(ROWS), len(swarm), WIDTH, PROBE_TURNS // stride))
+    sums = empty_sums(stride)
+    for turn in range(seen.shape[-1]):
+        first = 0
+        for place in np.argsort(stops):
+            code.run(swarm, 1, sums, slice(first, stops[place]), without)
+            seen[place, ..., turn], first = swarm.transpose(1, 0, 2), stops[place]
+        code.run(swarm, 1, sums, slice(first, None), without)
+        if stride > 1:
+            code.run(swarm, stride - 1, sums, without=without)
+    seen = np.nan_to_num(seen.reshape(4, len(ROWS), len(probes), -1), copy=False)
+    ahead = [0.0, *(kicker.at - kicker.slice_positions[0] for kicker in layout.kickers), 0.0]
+    places = [0.0, *(kicker.at for kicker in layout.kickers), layout.monitor_at]
     points, momenta = [], []
-    for s in survey.places:
-        physical = np.nan_to_num([getattr(monitors[s], name) for name in COORDINATES])
-        momenta.append(momentum_of(np.nan_to_num(monitors[s].delta), ring.particle, beam))
+    for rows, length, s in zip(seen, ahead, places, strict=True):
+        drift(p := State(*rows), length)
+        momenta.append(momentum_of(p.delta, ring.particle, beam))
         frame = frame_at(ring.optics_at(s), beam)
-        flat = frame.to_amplitudes(physical.reshape(4, -1), momenta[-1].ravel())
-        points.append(flat.reshape(physical.shape))
-    lead = np.nan_to_num(monitors[0.0].zeta) / ring.optics.circumference
-    return Orbits(np.array(points), np.array(momenta), lead, survived)
+        flat = frame.to_amplitudes(rows[:4].reshape(4, -1), momenta[-1].ravel())
+        points.append(flat.reshape(rows[:4].shape))
+    lead = State(*seen[0]).zeta / ring.optics.circumference
+    return Orbits(np.array(points), np.array(momenta), lead, np.isfinite(swarm[:, 0]).ravel())
 
 
 def _kicked(survey: Survey, particles: Particles) -> Particles:

@@ -1,7 +1,8 @@
 """Regular motion between kicks, and the sums that the monitor takes of it meanwhile.
 
 A `sweep` advances a state by so many turns. For the `rows` among them, counted from 0, it gives the
-sums of the lines' real and imaginary parts and of the steady terms.
+first row that it touched, and from there the sums of the lines' real and imaginary parts and of the
+steady terms.
 """
 
 import math
@@ -16,7 +17,7 @@ from kickers.arrays import Array
 from lattices.optics import Optics
 from tracking.engines.fast.frames import momentum_unit
 from tracking.engines.fast.kernels.bunched import oscillate
-from tracking.engines.fast.kernels.coasting import coast, spread_lines
+from tracking.engines.fast.kernels.coasting import book, coast, spread_lines
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import rate_series
 from tracking.engines.fast.layout import LEAD, LINE_HARMONICS, LINES, MOMENTUM, STEADY_TERMS, WEIGHT
@@ -35,12 +36,10 @@ _LONGEST_STRIDE = 8
 class Coasting:
     """Each particle has one tune, so all rows come from one non-uniform FFT."""
 
-    cavity = np.zeros(3, f32)
-
     def __init__(self, rates: Single, optics: Optics) -> None:
         self._rates, self._tunes = rates, np.array(optics.tunes)
 
-    def sweep(self, state: Single, turns: int, rows: range) -> Array:
+    def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
         rates = particle_rates(self._rates, state)
         middle = (rows.start + rows.stop) // 2
         coast(state, rates, f32(middle), _common_phase(self._tunes, middle))
@@ -53,10 +52,27 @@ class Coasting:
         sharpening = np.exp(-2j * np.pi * offsets / cells) / (6 * np.sinc(offsets / cells) ** 4)
         lines = spectrum[offsets] * sharpening[:, None] * _carriers(self._tunes, offsets)
         coast(state, rates, f32(turns - middle), _common_phase(self._tunes, turns - middle))
-        return _with_steady_terms(lines, state)
+        return rows.start, _with_steady_terms(lines, state)
 
     def momentum_range(self, state: Single) -> tuple[Single, Single]:
         return (state[MOMENTUM],) * 2
+
+
+class OnClockTime(Coasting):
+    """The monitor's rows are revolutions. `place` is its own, as a share of the ring."""
+
+    def __init__(self, rates: Single, optics: Optics, place: float) -> None:
+        super().__init__(rates, optics)
+        self._place = place
+
+    def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
+        rates = particle_rates(self._rates, state)
+        margin = math.ceil(np.abs(state[LEAD]).max() + np.abs(rates[2]).max() * (turns + 2)) + 1
+        sums = np.zeros((len(rows) + 2 * margin, 2 * LINES + STEADY_TERMS))
+        span = rows.start, rows.stop
+        book(state, rates, self._tunes % 1, span, self._place, sums, margin - rows.start)
+        coast(state, rates, f32(turns), _common_phase(self._tunes, turns))
+        return rows.start - margin, sums
 
 
 class Bunched:
@@ -72,7 +88,7 @@ class Bunched:
         self._rates, self._tunes = rates, np.array(optics.tunes)
         self._synchrotron_tune = rf.synchrotron_tune
 
-    def sweep(self, state: Single, turns: int, rows: range) -> Array:
+    def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
         series = rate_series(self._rates, state)
         stride = self._stride(series, len(rows))
         margin = _TAPS - 1 if stride > 1 else 0
@@ -87,7 +103,7 @@ class Bunched:
         lines = np.ascontiguousarray(sums[:, : 2 * LINES]).view(np.complex128)
         full = _with_steady_terms(lines * _carriers(self._tunes, np.array(rows)), state)
         full[:, 2 * LINES + 1 : 2 * LINES + 3] = sums[:, 2 * LINES :]
-        return full
+        return rows.start, full
 
     def momentum_range(self, state: Single) -> tuple[Single, Single]:
         harmonic, gain, _ = self.cavity
@@ -102,6 +118,10 @@ class Bunched:
         spread = np.sqrt(np.mean(shift**2 + chromatic**2, axis=1)).max()
         stride = int(min(_LONGEST_STRIDE, 1 / (12.5 * max(spread, self._synchrotron_tune))))
         return stride if stride > 1 and rows > 4 * _TAPS * stride else 1
+
+
+def motion_of(rates: Single, optics: Optics, beam: Beam) -> Coasting | Bunched:
+    return Bunched(rates, optics, beam) if beam.bunched else Coasting(rates, optics)
 
 
 def _common_phase(tunes: Array, turns: int) -> Single:

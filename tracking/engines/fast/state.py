@@ -59,11 +59,11 @@ def apply_kick(
 
 
 def phase_space(state: Single, form: NormalForm) -> NDArray[np.float64]:
-    """Rows X, PX of the surviving particles at the start of the ring, in beam sizes."""
+    """Rows X, PX at the start of the ring, in beam sizes."""
     points = apply_map(
         form.to_place[START], np.ascontiguousarray(state[:4]), state[MOMENTUM].copy()
     )
-    return np.array([points[0], -points[1]], dtype=float)[:, state[WEIGHT] > 0]
+    return np.array([points[0], -points[1]], dtype=float)
 
 
 def _shares(

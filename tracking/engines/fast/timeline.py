@@ -7,17 +7,15 @@ from enum import Enum, auto
 
 import numpy as np
 
-from kickers.arrays import Array
+from tracking.engines.compiled.tracker import Tracked
 from tracking.engines.diffusion import Diffusion
-from tracking.engines.fast.apertures import aperture_table
 from tracking.engines.fast.frames import frame_at
 from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.sorting import amplitudes
-from tracking.engines.fast.layout import LINES, U_IM, U_RE, WEIGHT
-from tracking.engines.fast.motion import Motion
+from tracking.engines.fast.layout import LINES, U_IM, U_RE
 from tracking.engines.fast.normal_form import DIPOLE, QUADRUPOLE, NormalForm
 from tracking.engines.fast.probes import Survey
-from tracking.engines.fast.resonances import Resonances
+from tracking.engines.fast.regular import OnClockTime, motion_of
 from tracking.engines.fast.state import apply_kick, phase_space
 from tracking.engines.interface import SNAPSHOT_PARTICLES
 from tracking.experiment.experiment import Experiment
@@ -45,24 +43,15 @@ class _Event:
     duration: int = field(default=0, compare=False)
 
 
-@dataclass
-class Tally:
-    """What a part of the beam adds up to: `sums` has rows of the count, and of x, px, y, py."""
-
-    sums: Array
-    lost: int = 0
-    beyond_fit: int = 0
-    snapshots: dict[int, Array] = field(default_factory=dict)
-
-
 class Timeline:
-    def __init__(
-        self, experiment: Experiment, form: NormalForm, resonances: Resonances, survey: Survey
-    ) -> None:
+    def __init__(self, experiment: Experiment, form: NormalForm, survey: Survey) -> None:
         self._experiment, self._form, self._survey = experiment, form, survey
         self._events = _events(experiment)
-        clock_at = survey.monitor_at if experiment.monitor_keeps_clock_time else None
-        self._motion = Motion(form, resonances, survey, aperture_table(experiment), clock_at)
+        optics = experiment.ring.optics
+        self._plain = self._motion = motion_of(form.rates, optics, experiment.beam)
+        if experiment.monitor_keeps_clock_time:
+            place = experiment.monitor_at / optics.circumference
+            self._motion = OnClockTime(form.rates, optics, place)
         frame = frame_at(experiment.monitor, experiment.beam)
         # From the sums of the layout's terms to the count and the sums of x, px, y, py.
         self._reading = np.zeros((5, len(form.reading)))
@@ -71,17 +60,28 @@ class Timeline:
         self._reading[1:, 2 * LINES + 1] += frame.dispersion
         self.cancelled = False
 
-    def follow(self, state: Single, part: int) -> Tally:
+    def kicked(self, state: Single) -> tuple[Single, Single, Single]:
+        """The largest |u| and |v| that the dipole gives these particles, and the range of their d."""
+        state, turn, sizes = state.copy(), self._experiment.first_turn, amplitudes(state)
+        momenta = self._plain.momentum_range(state)
+        for number, event in enumerate(e for e in self._events if e.kind is _Kind.DIPOLE_KICK):
+            if event.turn > turn:
+                self._plain.sweep(state, event.turn - turn, range(0))
+            self._disturb(state, event, None)
+            sizes, turn = np.maximum(sizes if number else 0, amplitudes(state)), event.turn
+        return sizes, *momenta
+
+    def follow(self, state: Single, part: int) -> Tracked:
         """Carry these particles to the end; `part` keeps their random steps apart from others'."""
         experiment = self._experiment
-        tally = Tally(np.zeros((5, experiment.turns)))
+        tally = Tracked(np.zeros((5, experiment.turns)), 0, {})
         diffusion = Diffusion(experiment, part) if experiment.diffuses else None
         turn = row = experiment.first_turn
         for event in self._events:
             if self.cancelled:
                 break
             # The monitor has read this turn already if it stands before the event.
-            end = event.turn + (self._survey.monitor_at < event.s)
+            end = event.turn + (experiment.monitor_at < event.s)
             if event.turn > turn or end > row:
                 self._sweep(state, turn, event.turn, range(row, end), tally)
                 turn, row = event.turn, end
@@ -89,12 +89,9 @@ class Timeline:
                 tally.snapshots[turn] = phase_space(state[:, :SNAPSHOT_PARTICLES], self._form)
             elif event.kind not in (_Kind.SNAPSHOT, _Kind.PAUSE):
                 self._disturb(state, event, diffusion)
-                beyond = int(np.count_nonzero(amplitudes(state) > self._form.fitted[:, None]))
-                tally.beyond_fit = max(tally.beyond_fit, beyond)
-        tally.lost = int(np.count_nonzero(state[WEIGHT] == 0))
         return tally
 
-    def _sweep(self, state: Single, turn: int, until: int, rows: range, tally: Tally) -> None:
+    def _sweep(self, state: Single, turn: int, until: int, rows: range, tally: Tracked) -> None:
         first, sums = self._motion.sweep(
             state, until - turn, range(rows.start - turn, rows.stop - turn)
         )
@@ -130,12 +127,15 @@ def _events(experiment: Experiment) -> list[_Event]:
     events += [
         _Event(turn, _BEFORE_ALL, _Kind.PAUSE) for turn in (*turns[::_LONGEST_SWEEP], turns.stop)
     ]
-    if experiment.diffuses:
-        # The steps end on the delay, and each acts in its middle.
-        length = max(1.0, experiment.delay / _DIFFUSION_STEPS)
-        edges = [round(step * length) for step in range(math.ceil(turns.stop / length))]
-        events += [
-            _Event((start + stop + 1) // 2, _BEFORE_ALL, _Kind.DIFFUSION, stop - start)
-            for start, stop in itertools.pairwise(edges)
-        ]
-    return sorted(events)
+    steps = diffusion_steps(experiment).items()
+    return sorted(
+        events + [_Event(turn, _BEFORE_ALL, _Kind.DIFFUSION, long) for turn, long in steps]
+    )
+
+
+def diffusion_steps(experiment: Experiment) -> dict[int, int]:
+    """The turn of each step, and how many it stands for. They end on the delay."""
+    length = max(1.0, experiment.delay / _DIFFUSION_STEPS)
+    count = math.ceil(experiment.tracked_turns.stop / length) if experiment.diffuses else 0
+    edges = [round(step * length) for step in range(count)]
+    return {(start + stop + 1) // 2: stop - start for start, stop in itertools.pairwise(edges)}

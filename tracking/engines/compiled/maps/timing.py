@@ -36,10 +36,8 @@ def taylor_map(p: State, kick: Array, matrix: Array, tensor: Array, beta: float)
     p.set_energy(pzeta * beta, beta)
 
 
-def smooth_turn(
-    p: State, optics: Optics, betas: Sequence[float], is_bunched: bool, beta: float
-) -> None:
-    """The smooth ring's one rotation."""
+def smooth_turn(p: State, optics: Optics, betas: Sequence[float]) -> None:
+    """The smooth ring's one rotation in each plane."""
     action_x, action_y = (
         (x**2 / size + size * px**2) / 2
         for x, px, size in ((p.x, p.px, betas[0]), (p.y, p.py, betas[1]))
@@ -51,13 +49,16 @@ def smooth_turn(
     tune_x += optics.detuning * action_x + optics.cross_detuning * action_y
     p.x, p.px = _rotated(p.x, p.px, betas[0], tune_x)
     p.y, p.py = _rotated(p.y, p.py, betas[1], tune_y + optics.cross_detuning * action_x)
-    slip = optics.slip_factor * optics.circumference
-    if is_bunched and optics.rf:
-        tune = optics.rf.synchrotron_tune
-        p.zeta, pzeta = _rotated(p.zeta, p.ptau / beta, -slip / (math.tau * tune), tune)
-        p.set_energy(pzeta * beta, beta)
-    else:
-        p.zeta -= slip * p.delta
+
+
+def smooth_slip(p: State, slip: float) -> None:
+    """`slip` is ηC, in m."""
+    p.zeta -= slip * p.delta
+
+
+def smooth_oscillation(p: State, slip: float, tune: float, beta: float) -> None:
+    p.zeta, pzeta = _rotated(p.zeta, p.ptau / beta, -slip / (math.tau * tune), tune)
+    p.set_energy(pzeta * beta, beta)
 
 
 def _rotated(x: Real, px: Real, beta: float, turns: Real) -> tuple[Real, Real]:
@@ -72,8 +73,10 @@ def monitor(p: State) -> tuple[Real, ...]:
 
 
 def pause(p: State, kicker: int, slice_index: int) -> None:
-    """A kicker's slice. The code can stop here, so that the kick is given from outside it."""
+    """Where the code can stop: at a kicker's slice, for its kick, or at the monitor."""
 
 
 READINGS = 6
-NEEDING_ZETA = (cavity, taylor_map, smooth_turn, monitor, pause)
+# What stands for a kicker's number in the pause ahead of the monitor.
+MONITOR = -1
+NEEDING_ZETA = (cavity, taylor_map, pause)

@@ -4,10 +4,11 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from tracking.engines.fast.kernels.circle import turned
 from tracking.engines.fast.kernels.compiling import BLOCK, Single, add_scaled, inlined, kernel
 from tracking.engines.fast.kernels.lines import line_terms
-from tracking.engines.fast.layout import LEAD, LINES, MOMENTUM, U_IM, U_RE, V_IM, V_RE
+from tracking.engines.fast.layout import LEAD, LINES, MOMENTUM, U_IM, U_RE, V_IM, V_RE, WEIGHT
 
 _COLUMNS = 2 * LINES
 
@@ -82,3 +83,42 @@ def _splines(
 def _deposit(grid: Single, start: int, weights: Single, i: int, terms: tuple[f32, ...]) -> None:
     for tap in range(4):
         add_scaled(grid, start + tap * _COLUMNS, weights[tap * BLOCK + i], terms)
+
+
+@kernel
+def book(
+    state: Single,
+    rates: Single,
+    tunes: Array,
+    turns: tuple[int, int],
+    monitor: float,
+    sums: Array,
+    origin: int,
+) -> None:
+    """Add each passage on these `turns` to the revolution that it falls in; turn 0's is `origin`.
+
+    `monitor` is its place as a share of the ring.
+    """
+    for i in range(state.shape[1]):
+        d, slip = state[MOMENTUM, i], rates[2, i]
+        u, v = state[U_RE, i] + 1j * state[U_IM, i], state[V_RE, i] + 1j * state[V_IM, i]
+        steady = (
+            np.float64(state[WEIGHT, i]),
+            np.float64(d),
+            np.float64(d * d),
+            abs(u) ** 2 / 2,
+            abs(v) ** 2 / 2,
+        )
+        x, y = 2j * np.pi * (tunes[0] + rates[0, i]), 2j * np.pi * (tunes[1] + rates[1, i])
+        u, v, turn_x, turn_y = (
+            u * np.exp(x * turns[0]),
+            v * np.exp(y * turns[0]),
+            np.exp(x),
+            np.exp(y),
+        )
+        for turn in range(turns[0], turns[1]):
+            row = origin + turn + int(np.floor(0.5 - state[LEAD, i] - (turn + monitor) * slip))
+            terms = (*line_terms(u.real, u.imag, v.real, v.imag, np.float64(d)), *steady)
+            for column, value in enumerate(terms):
+                sums[row, column] += value
+            u, v = u * turn_x, v * turn_y
