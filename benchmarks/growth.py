@@ -29,12 +29,15 @@ def turns(count: int) -> dict[str, Any]:
 
 FAST = {"simulation.engine": "fast"}
 COASTING = FAST | {"beam.bunched": False}
+COMPILED = {"simulation.engine": "compiled", "echo.delay": 50, "echo.turns": 125}
 XSUITE = {"simulation.engine": "xsuite", "echo.delay": 20, "echo.turns": 50}
 JOBS = {
     "fast, bunched, particles": (FAST, particles, 100_000),
     "fast, coasting, particles": (COASTING, particles, 100_000),
     "fast, bunched, turns": (FAST | particles(20_000), turns, 1250),
     "fast, coasting, turns": (COASTING | particles(20_000), turns, 1250),
+    "compiled, particles": (COMPILED, particles, 100_000),
+    "compiled, turns": (COMPILED | particles(4000), turns, 1250),
     "xsuite, particles": (XSUITE, particles, 1000),
     "xsuite, turns": (XSUITE | particles(400), turns, 125),
 }

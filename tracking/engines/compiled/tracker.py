@@ -48,7 +48,7 @@ def track(
     progress: Progress,
     diffusion_steps: Mapping[int, int] | None = None,
 ) -> Tracked:
-    """Diffusion follows each turn, or comes ahead of the turns in `diffusion_steps`, for so many."""
+    """Diffusion follows each turn, or leads the turns in `diffusion_steps`, for so many each."""
     turns, ring, count = experiment.tracked_turns, experiment.ring, len(particles)
     start = particles.coordinates(ring.optics_at(0.0))
     swarm = swarm_of(start, particles.zeta, particles.delta, ring.particle.beta)

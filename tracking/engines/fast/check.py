@@ -27,6 +27,8 @@ from tracking.experiment.beam import Particles
 # The cells in which the errors are known: how many along |u|, |v| and d, and how far d reaches.
 _CELLS, _MOMENTUM_REACH = (28, 14, 14), 4.0
 _NEIGHBOURS = 6
+# What single precision alone does to a tune over the probes' turns.
+_ROUNDING = 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,7 @@ class Check:
         return cells
 
     def in_cells(self, errors: Array) -> Array:
-        """The rms about each cell of these errors of phase, of which none counts for more than 1."""
+        """The rms about each cell of these errors of phase; none counts for more than 1."""
         return np.sqrt((np.minimum(errors, 1.0) ** 2)[self.neighbours].mean(axis=1))
 
 
@@ -94,14 +96,14 @@ def check_normal_form(form: NormalForm, survey: Survey, probes: Particles, orbit
     return Check(
         drift=worse_of_pair(drift),
         lens=worse_of_pair(np.tile(np.subtract(*drift.reshape(2, -1)), 2) / PAIR_Q),
-        wander=worse_of_pair(tunes[:, 1] - tunes[:, 0]),
+        wander=np.maximum(worse_of_pair(tunes[:, 1] - tunes[:, 0]) - _ROUNDING, 0.0),
         shape=worse_of_pair(np.sqrt((misread**2).sum(axis=0).mean(axis=-1)) / size),
         neighbours=_nearest(places, corners),
         corners=corners,
     )
 
 
-def _nearest(places: Array, corners: Array) -> NDArray[np.intp]:
+def _nearest(places: Single, corners: Array) -> NDArray[np.intp]:
     from scipy.spatial import KDTree
 
     shares = (np.indices(_CELLS).reshape(3, -1).T + 0.5) / _CELLS

@@ -21,7 +21,7 @@ from tracking.engines.theory.parameters import lens_shares
 from tracking.experiment.experiment import Experiment
 
 # In rad, rms over the probes about a particle.
-MOST_PHASE_ERROR = 0.15
+MOST_PHASE_ERROR = 0.25
 # The apertures are seen through the linear optics, and diffusion through so many of its rms steps.
 _APERTURE_MARGIN = 1.02
 _DIFFUSION_REACH = 3.0

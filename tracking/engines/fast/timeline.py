@@ -61,7 +61,7 @@ class Timeline:
         self.cancelled = False
 
     def kicked(self, state: Single) -> tuple[Single, Single, Single]:
-        """The largest |u| and |v| that the dipole gives these particles, and the range of their d."""
+        """The largest |u| and |v| that the dipole gives these particles, and their range of d."""
         state, turn, sizes = state.copy(), self._experiment.first_turn, amplitudes(state)
         momenta = self._plain.momentum_range(state)
         for number, event in enumerate(e for e in self._events if e.kind is _Kind.DIPOLE_KICK):

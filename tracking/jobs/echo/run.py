@@ -1,5 +1,7 @@
 """The main job: from a study to its echo."""
 
+from collections.abc import Callable
+
 from kickers.errors import warn
 from tracking.analysis.checks import check_echo_is_whole, check_outcome, check_setup
 from tracking.analysis.current import collective_estimate
@@ -7,6 +9,7 @@ from tracking.analysis.echoes import find_echoes
 from tracking.analysis.first_signal import first_signal_of
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import envelope_of, sampling_error
+from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.findings import KickerSetting
 from tracking.jobs.echo.result import EchoResult
@@ -20,8 +23,15 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
 
     `progress(stage, done, total)` is called as the work goes on.
     """
+    return run_experiment(study, lambda: prepare(study, snapshots), progress)
+
+
+def run_experiment(
+    study: Study, prepared: Callable[[], Experiment], progress: Progress
+) -> EchoResult:
+    """The experiment is made in here, so that the result has the warnings of that too."""
     with gathered() as warnings:
-        experiment = prepare(study, snapshots)
+        experiment = prepared()
         check_setup(experiment)
         with study.blame("ring"):
             signal, engine, reason = run_engine(study.simulation.engine, experiment, progress)

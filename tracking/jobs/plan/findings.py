@@ -16,7 +16,7 @@ from tracking.study.study import Study
 
 @dataclass(frozen=True, eq=False)
 class PlanFindings:
-    """`study` is the planned one. `run` is its echo, in a large sample that the search never saw.
+    """`study` is the planned one. `run` is its echo, tracked on particles new to the search.
 
     `binding` names, for each setting, the limit that holds it, if one does. `delays` has the best
     trial at each delay that was considered.

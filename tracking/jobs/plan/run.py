@@ -13,16 +13,18 @@ from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
 from tracking.jobs.plan.result import PlanResult
 from tracking.jobs.plan.search import DECOHERENCE, Choice, Search
 from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
-from tracking.jobs.plan.trials import Bench, Trial, rounded
+from tracking.jobs.plan.trials import Bench, TrackingBench, Trial, rounded
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.study.study import Study
-from tracking.study.tables import MAX_PARTICLES
+from tracking.study.tables import MAX_PARTICLES, enough_turns
 
 _FIRST_KICK = 2.0
-# The search's sampling error, in units of the kick. The promise has half of it.
+# The search's sampling error, in units of the kick.
 _SEARCH_ERROR = 0.006
 _SEARCH_PARTICLES = (2**15, 2**20)
+# The promise is tracked on thrice the search's particles, or on fewer if it has very many turns.
+_MOST_PARTICLE_TURNS, _FEWEST_TRACKED = 2e9, 4096
 # Of the delays whose echo is this close to the largest, the longest feels diffusion most.
 _AS_GOOD = 0.97
 _BACK_OFF = 0.98
@@ -36,7 +38,7 @@ def plan_echo(study: Study, *, progress: Progress = silent) -> PlanResult:
     """The voltages and delay that give the largest echo at the monitor, within `study.limits`.
 
     The study's own voltages and delay need not be there. Whatever its engine, the plan starts from
-    the theory and is refined with the fast engine.
+    the theory, is refined with the fast engine, and is tracked at the end.
     """
     with gathered() as warnings:
         result = _plan(study, progress)
@@ -57,14 +59,19 @@ def _plan(study: Study, progress: Progress) -> PlanResult:
     choice = [choice for choice in choices if choice.trial.size >= _AS_GOOD * largest][-1]
 
     tolerances = {}
-    final = Bench(study, 4 * particles, study.simulation.seed + 2)
-    promise = _promise(study, search, final, choice.trial)
+    affordable = int(_MOST_PARTICLE_TURNS / enough_turns(choice.trial.setting.delay))
+    fresh = max(min(3 * particles, affordable), _FEWEST_TRACKED), study.simulation.seed + 2
+    # The fast engine finds a kick that these particles allow, so that tracking seldom has to.
+    allowed = _promise(study, search, Bench(study, *fresh), choice.trial)
+    final = TrackingBench(study, *fresh, progress)
+    promise = _promise(study, search, final, allowed)
     setting = promise.setting
     period = guess.synchrotron_period if guess.model.chromatic_spread else None
     for done, name in enumerate(SETTINGS):
         progress("Finding the tolerances", done, len(SETTINGS))
         tolerances[name] = tolerance_of(name, setting, search.bench, limits.losses, period)
-    run = final.full_run(setting)
+    run = final.runs[setting]
+    warn(*run.warnings)
     reach = reach_of(promise, run, guess, limits.noise)
     planned = _with_enough_particles(setting.applied_to(study), run)
     experiment = prepare(planned)

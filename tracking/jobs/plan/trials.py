@@ -1,7 +1,7 @@
-"""Runs of the fast engine at settings that a plan considers."""
+"""Runs at settings that a plan considers."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from tracking.analysis.checks import pipe_losses
@@ -9,10 +9,14 @@ from tracking.analysis.losses import BeamLostError
 from tracking.engines.interface import RefusalError
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.result import EchoResult
-from tracking.jobs.echo.run import run_echo
+from tracking.jobs.echo.run import run_echo, run_experiment
 from tracking.runtime.caveats import gathered
+from tracking.runtime.progress import Progress, silent
 from tracking.study.study import Study
 from tracking.study.tables import enough_turns
+
+# Of the particles that a trial's normal form cannot hold, so many stand for all.
+_MOST_TRACKED = 1024
 
 
 @dataclass(frozen=True)
@@ -64,40 +68,55 @@ class Bench:
 
     def __init__(self, study: Study, particles: int, seed: int) -> None:
         sample = {"simulation.particles": particles, "simulation.seed": seed % 2**32}
-        self._study = study.with_values(sample | {"simulation.engine": "fast"})
+        self._study = study.with_values(sample)
         self._trials: dict[Setting, Trial] = {}
 
     def __call__(self, setting: Setting) -> Trial:
         if setting not in self._trials:
-            study = setting.applied_to(self._study).with_values({"beam.current": None})
             with gathered():
-                self._trials[setting] = _try(setting, study)
+                self._trials[setting] = self._try(setting)
         return self._trials[setting]
 
-    def full_run(self, setting: Setting) -> EchoResult:
-        """The same trial with its warnings, its signal and its phase space."""
-        return run_echo(setting.applied_to(self._study), snapshots=True)
+    def _run(self, setting: Setting) -> EchoResult:
+        values = {"simulation.engine": "fast", "beam.current": None}
+        study = setting.applied_to(self._study).with_values(values)
+        return run_experiment(
+            study, lambda: replace(prepare(study), most_tracked=_MOST_TRACKED), silent
+        )
+
+    def _try(self, setting: Setting) -> Trial:
+        try:
+            result = self._run(setting)
+        except RefusalError as refusal:
+            return Trial(setting, refusal=refusal.reason)
+        except BeamLostError:
+            return Trial(setting, lost=1.0)
+        experiment = prepare(result.study)
+        beam_size = math.sqrt(experiment.monitor.beta[0] * experiment.beam.emittance_x)
+        return Trial(
+            setting,
+            amplitude=result.echo.amplitude,
+            size=result.echo.amplitude * result.first_amplitude * beam_size,
+            lost=result.lost,
+            pipe_lost=pipe_losses(experiment) if experiment.ring.aperture is None else 0.0,
+        )
+
+
+class TrackingBench(Bench):
+    """It tracks every particle, and keeps each run whole, with its warnings and its phase space."""
+
+    def __init__(self, study: Study, particles: int, seed: int, progress: Progress) -> None:
+        super().__init__(study.with_values({"simulation.engine": "compiled"}), particles, seed)
+        self._progress = progress
+        self.runs: dict[Setting, EchoResult] = {}
+
+    def _run(self, setting: Setting) -> EchoResult:
+        study = setting.applied_to(self._study)
+        self.runs[setting] = run_echo(study, progress=self._progress, snapshots=True)
+        return self.runs[setting]
 
 
 def rounded(voltage: float, limit: float) -> float:
     """To the three digits that a pulser is set to, and no larger than `limit`."""
     size = float(f"{abs(voltage):.3g}")
     return math.copysign(limit if max(size, abs(voltage)) >= limit else size, voltage)
-
-
-def _try(setting: Setting, study: Study) -> Trial:
-    try:
-        result = run_echo(study)
-    except RefusalError as refusal:
-        return Trial(setting, refusal=refusal.reason)
-    except BeamLostError:
-        return Trial(setting, lost=1.0)
-    experiment = prepare(study)
-    beam_size = math.sqrt(experiment.monitor.beta[0] * experiment.beam.emittance_x)
-    return Trial(
-        setting,
-        amplitude=result.echo.amplitude,
-        size=result.echo.amplitude * result.first_amplitude * beam_size,
-        lost=result.lost,
-        pipe_lost=pipe_losses(experiment) if experiment.ring.aperture is None else 0.0,
-    )

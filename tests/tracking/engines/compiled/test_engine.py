@@ -75,7 +75,7 @@ def test_a_linear_ring_keeps_its_actions_for_100_000_turns(tmp_path):
         cell: line = (qf, d, qd, d); ring: line = (7 * cell);
     """)
     ring = load_ring(tmp_path / "fodo.madx", proton(1e8))
-    code, _ = building.checked_code(ring, Beam(1e-6, 1e-6, 0.0, False), (), 0.0)
+    code, *_ = building.checked_code(ring, Beam(1e-6, 1e-6, 0.0, False), (), 0.0)
     normalised = 1e-3 * np.random.default_rng(0).standard_normal((4, 16))
     normalising = ring.optics_at(0.0).normalising
     swarm = swarm_of(normalising @ normalised, np.zeros(16), np.zeros(16), ring.particle.beta)

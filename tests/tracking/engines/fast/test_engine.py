@@ -1,4 +1,4 @@
-"""The fast engine on a real lattice: its agreement with Xsuite, its refusals and its cache."""
+"""The fast engine on a real lattice: its agreement with tracking, its refusals and its cache."""
 
 import os
 
@@ -7,11 +7,11 @@ import pytest
 
 from kickers import InputError
 from tracking import run_echo
-from tracking.engines.fast import cache
 from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.frequencies import main_line
 from tracking.engines.fast.probes import Survey
 from tracking.experiment.prepare import prepare
+from tracking.runtime import cache
 from tracking.runtime.provenance import PACKAGE_DIGEST
 
 pytestmark = pytest.mark.filterwarnings(
@@ -20,6 +20,17 @@ pytestmark = pytest.mark.filterwarnings(
 
 # A short experiment with a whole echo in it, on few particles.
 SHORT = {"echo.delay": 200, "echo.turns": 420, "simulation.particles": 1536, "quadrupole.q": -0.15}
+STRONG = {
+    "beam.emittance_x": 2.5e-6,
+    "beam.momentum_spread": 5e-4,
+    "ring.detuning": 300,
+    "dipole.half_angle": "50 deg",
+    "dipole.voltage": 2370,
+    "quadrupole.length": 0.12,
+    "quadrupole.voltage": 171,
+    "echo.delay": 606,
+    "echo.turns": 1516,
+}
 
 
 def run(study, engine, **options):
@@ -35,9 +46,9 @@ def run(study, engine, **options):
     ],
     ids=["bunched", "coasting, read in a magnet", "pulsed"],
 )
-def test_fast_follows_xsuite_on_iota_within_its_reported_error(hard_kicked, values):
+def test_fast_follows_tracking_on_iota_within_its_reported_error(hard_kicked, values):
     study = hard_kicked.with_values(SHORT | values)
-    fast, tracked = (run(study, engine, snapshots=True) for engine in ("fast", "xsuite"))
+    fast, tracked = (run(study, engine, snapshots=True) for engine in ("fast", "compiled"))
     difference = np.abs(fast.envelope - tracked.envelope).max()
     assert tracked.envelope[400] > 0.15
     assert difference < min(0.02, fast.signal.model_error)
@@ -51,42 +62,57 @@ def test_fast_follows_xsuite_on_iota_within_its_reported_error(hard_kicked, valu
 
 @pytest.mark.filterwarnings("ignore:.*resonance")
 def test_on_the_coupling_resonance_fast_refuses_and_auto_tracks(example):
-    study = example.with_values({"ring.tunes": [5.3, 5.3], "simulation.particles": 16})
-    study = study.with_values({"echo.delay": 50, "echo.turns": 120})
-    with pytest.raises(InputError, match=r'resonance.*\. Take engine = "xsuite"'):
+    study = example.with_values({"ring.tunes": [5.3, 5.3], "simulation.particles": 256})
+    with pytest.raises(InputError, match=r'resonance.*\. Take engine = "auto"'):
         run(study, "fast")
     result = run(study, "auto")
-    assert result.engine == "xsuite"
+    assert result.engine == "compiled"
     assert "the fast engine refused, because" in result.engine_reason
 
 
-@pytest.fixture
-def on_resonances(hard_kicked):
-    """Its tails reach 3νx = 16, νx + 2νy = 16 and 4νx = 21. Xsuite: 0.3254, and 2.14% lost."""
-    values = {"beam.bunched": False, "beam.momentum_spread": 2.1e-3, "simulation.particles": 20_000}
-    return run(hard_kicked.with_values(values), "fast")
+@pytest.mark.parametrize(
+    ("values", "echo", "lost"),
+    [
+        # Its tails reach 3νx = 16, νx + 2νy = 16 and 4νx = 21.
+        (
+            {"beam.bunched": False, "beam.momentum_spread": 2.1e-3, "simulation.particles": 20_000},
+            0.3254,
+            0.0214,
+        ),
+        # So strong a detuning takes the wide orbits across resonances of high order.
+        (STRONG | {"simulation.particles": 4096}, 0.445, 0.0005),
+    ],
+    ids=["wide momenta", "strong detuning"],
+)
+def test_the_particles_on_a_resonance_are_tracked_and_give_xsuites_figures(
+    hard_kicked, values, echo, lost
+):
+    result = run(hard_kicked.with_values(values), "fast")
+    assert result.echo.amplitude == pytest.approx(echo, abs=0.005)
+    assert result.lost == pytest.approx(lost, abs=0.001)
+    assert "was tracked" in result.signal.notes[0]
 
 
-def test_the_particles_on_a_resonance_are_followed_through_it(on_resonances):
-    assert on_resonances.echo.amplitude == pytest.approx(0.3254, abs=0.005)
-    assert "up to twice too high" in on_resonances.signal.notes[0]
-    assert on_resonances.lost / 2 < 0.0214 < on_resonances.lost
-
-
-@pytest.mark.xfail(strict=True, reason="The fitted resonances lose 2.8% of the beam.")
-def test_the_losses_on_a_resonance_are_those_of_xsuite(on_resonances):
-    assert on_resonances.lost == pytest.approx(0.0214, abs=0.005)
-
-
-def test_losses_that_matter_are_refused(hard_kicked):
-    with pytest.raises(InputError, match="of the beam is lost"):
-        run(hard_kicked.with_values({"ring.aperture": "20 mm"}), "fast")
+@pytest.mark.parametrize(
+    "values", [{}, {"diffusion.d1": 3e-15}, {"quadrupole.train": [1, 0.5, -1]}]
+)
+def test_heavy_losses_are_those_of_tracking(smooth, values):
+    study = smooth.with_values(
+        SHORT | values | {"ring.aperture": "10 mm", "simulation.particles": 8192}
+    )
+    fast, tracked = run(study, "fast"), run(study, "compiled")
+    assert 0.1 < tracked.lost < 0.5
+    # With diffusion the two draw other steps.
+    assert fast.lost == pytest.approx(tracked.lost, abs=0.01 if "diffusion.d1" in values else 0)
+    assert fast.envelope == pytest.approx(
+        tracked.envelope, abs=0.02 if "diffusion.d1" in values else 0.002
+    )
 
 
 def test_a_train_that_drives_the_beam_beyond_the_probes_is_refused(smooth):
     values = {"quadrupole.train": [1, -1] * 3, "quadrupole.q": 0.4, "ring.tunes": [0.25, 0.41]}
     values |= {"ring.detuning": 0, "beam.emittance_x": "0.1 um"}
-    with pytest.raises(InputError, match="beyond its probes' amplitudes"):
+    with pytest.raises(InputError, match="on or near a resonance"):
         run(smooth.with_values(values), "fast")
 
 
@@ -99,6 +125,7 @@ def test_the_result_does_not_depend_on_the_cores(smooth):
 def test_a_long_delay_keeps_its_precision(smooth):
     values = {"echo.delay": 50_000, "quadrupole.q": 0.2357 / (0.012566 * 50_000)}
     result = run(smooth.with_values(values), "fast")
+    assert not result.signal.notes
     assert result.envelope[100_000] == pytest.approx(0.4522, abs=3 * result.echo.error)
 
 
@@ -125,18 +152,18 @@ class TestCache:
 
     def test_other_voltages_and_delays_share_one_file(self, smooth, folder):
         first = self.rates(smooth)
-        (file,) = folder.iterdir()
+        (file,) = folder.glob("normal-form-*")
         written = file.stat().st_mtime_ns
         other = smooth.with_values({"dipole.kick_sigma": 1, "quadrupole.q": 1, "echo.delay": 7})
         assert np.array_equal(self.rates(other), first)
-        assert [path.stat().st_mtime_ns for path in folder.iterdir()] == [written]
+        assert [path.stat().st_mtime_ns for path in folder.glob("normal-form-*")] == [written]
 
     @pytest.mark.parametrize("damage", ["cut", "flipped", "empty", "stale"])
     def test_a_bad_file_is_rebuilt(self, smooth, folder, damage):
         right = self.rates(smooth)
-        (file,) = folder.iterdir()
+        (file,) = folder.glob("normal-form-*")
         assert not np.allclose(self.rates(smooth.with_values({"ring.detuning": 900})), right)
-        (foreign,) = set(folder.iterdir()) - {file}
+        (foreign,) = set(folder.glob("normal-form-*")) - {file}
         good = file.read_bytes()
         at = good.index(right.tobytes()) + 4
         flipped = good[:at] + b"\xff\xff\xff\x3e" + good[at + 4 :]
@@ -147,10 +174,10 @@ class TestCache:
 
     def test_other_code_does_not_take_the_file(self, smooth, folder, monkeypatch):
         self.rates(smooth)
-        assert PACKAGE_DIGEST in cache._CODE
-        monkeypatch.setattr(cache, "_CODE", "upgraded")
+        assert PACKAGE_DIGEST in cache._code()
+        monkeypatch.setattr(cache, "_code", lambda: "upgraded")
         self.rates(smooth)
-        assert len(list(folder.iterdir())) == 2
+        assert len(list(folder.glob("normal-form-*"))) == 2
 
     def test_a_user_without_a_home_has_no_cache(self, smooth, tmp_path, monkeypatch):
         for name in ("STRIPLINE_CACHE", "XDG_CACHE_HOME", "HOME"):

@@ -91,6 +91,7 @@ def test_a_bunch_gets_whole_synchrotron_periods_and_xsuite_keeps_the_promise(smo
     assert plan.synchrotron_periods == pytest.approx(round(plan.synchrotron_periods))
     tolerance = plan.tolerances["delay"]
     assert tolerance.high - tolerance.low < 50
+    assert plan.run.engine == "compiled"
     tracked = run_echo(plan.study.with_values({"simulation.engine": "xsuite"}))
     assert tracked.echo.amplitude == pytest.approx(plan.echo.amplitude, abs=0.015)
 
@@ -148,7 +149,7 @@ def test_a_soft_kick_is_planned_on_more_particles_and_warns_of_the_noise(smooth)
         ({"limits.shortest_delay": 401}, "past the longest delay"),
         ({"limits.quadrupole_voltage": "1 mV", "limits.kick_sigma": 2}, "no echo shows"),
         ({"ring.aperture": "9 mm", "limits.losses": 0.001}, "limits.losses = 0.001 cannot be"),
-        ({"ring.aperture": "4 mm"}, "fast engine refuses .* lost"),
+        ({"ring.aperture": "4 mm"}, "limits.losses = 0.02 cannot be kept"),
     ],
 )
 def test_a_study_with_no_plan_says_why(smooth, values, words):

@@ -1,0 +1,98 @@
+"""The compiled engine's speed on IOTA, in processor time, against plain Xsuite and pyAT.
+
+A particle's turn must be at least 200 times as quick as Xsuite's, and two cores 1.8 times as quick
+as one. pyAT is timed if it is installed: pip install accelerator-toolbox.
+"""
+
+import time
+from collections.abc import Callable
+from importlib.util import find_spec
+
+import numpy as np
+from plain_xsuite import plain_xsuite_seconds
+from verdicts import Verdicts
+
+from lattices.ring import Ring
+from tracking import Study, example_study, run_echo
+from tracking.engines.compiled.machine import compiled
+from tracking.engines.compiled.program import Layout, program_for
+from tracking.engines.compiled.state import State, Step
+from tracking.engines.compiled.swarm import empty_sums, swarm_of
+from tracking.experiment.prepare import prepare
+
+PARTICLES = 16384
+_REPEATS = 5
+
+
+def least(job: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+    times = []
+    for _ in range(_REPEATS):
+        start = clock()
+        job()
+        times.append(clock() - start)
+    return min(times)
+
+
+def peak_rate() -> float:
+    """Operations a second in code that is nothing but independent multiply-adds."""
+
+    def busy(p: State) -> None:
+        for _ in range(100):
+            p.x, p.px, p.y, p.py, p.zeta = (
+                value * p.rigid + p.rigid for value in (p.x, p.px, p.y, p.py, p.zeta)
+            )
+
+    code, zeros = compiled([Step(busy)]), np.zeros(256)
+    swarm, sums = swarm_of(np.zeros((4, 256)), zeros, zeros + 1, 0.5), empty_sums(20_000)
+    return code.operations * 256 * len(sums) / least(lambda: code.run(swarm, len(sums), sums))
+
+
+def pyat_seconds(ring: Ring, is_linear: bool) -> float:
+    """For a particle's turn through the same magnets, with pyAT's usual or its linear passes."""
+    import at
+
+    line, elements = ring.line(), []
+    quadrupole = {"PassMethod": "QuadLinearPass"} if is_linear else {}
+    bend = {"PassMethod": "BendLinearPass"} if is_linear else {}
+    for name in line.element_names:
+        e = line.get(name)
+        match type(e).__name__:
+            case "Quadrupole":
+                elements.append(at.Quadrupole(name, e.length, e.k1, **quadrupole))
+            case "Bend":
+                elements.append(at.Dipole(name, e.length, e.angle, **bend))
+            case "Octupole":
+                kick = at.ThinMultipole(name, [0] * 4, [0, 0, 0, e.k3 * e.length / 6])
+                elements += [at.Drift(name, e.length / 2), kick, at.Drift(name, e.length / 2)]
+            case _ if getattr(e, "length", 0):
+                elements.append(at.Drift(name, e.length))
+    lattice, start = at.Lattice(elements, energy=1e9), np.zeros((6, 256), order="F")
+    start[:4] = 1e-4 * np.random.default_rng(0).standard_normal((4, 256))
+    return least(lambda: lattice.track(start, nturns=50, refpts=None)) / (256 * 50)
+
+
+def main() -> None:
+    def on(cores: int) -> Study:
+        values = {"engine": "compiled", "particles": PARTICLES, "cores": cores}
+        return example_study().with_values({f"simulation.{key}": v for key, v in values.items()})
+
+    one, two = on(1), on(2)
+    experiment = prepare(one)
+    operations = program_for(Layout.of(experiment)).code.operations
+    few = one.with_values({"simulation.particles": 512})
+    plain = min(plain_xsuite_seconds(few) for _ in range(3)) / (512 * experiment.turns)
+    ours = least(lambda: run_echo(one)) / (PARTICLES * experiment.turns)
+    print(f"A particle's turn: plain Xsuite {1e6 * plain:.1f} µs, compiled {1e9 * ours:.0f} ns")
+    if find_spec("at"):
+        usual, linear = (1e6 * pyat_seconds(experiment.ring, flag) for flag in (False, True))
+        print(f"pyAT: {usual:.1f} µs, and {linear:.1f} µs with its linear passes")
+    rate, peak = operations / ours, peak_rate()
+    print(f"{operations:,} operations at {rate / 1e9:.0f} G/s: {rate / peak:.0%} of the peak")
+    walls = [least(lambda study=study: run_echo(study), time.perf_counter) for study in (one, two)]
+    with Verdicts() as verdicts:
+        verdicts.at_least("plain / compiled", plain / ours, 200)
+        verdicts.at_least("one core / two", walls[0] / walls[1], 1.8)
+
+
+if __name__ == "__main__":
+    main()
