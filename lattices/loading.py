@@ -6,10 +6,12 @@ from pathlib import Path
 
 from kickers.errors import InputError, warn
 from kickers.particle import Particle, check_is_particle
+from lattices.nonlinear_magnet import with_magnet
 from lattices.ring import Ring
 from lattices.settings import Request, Settings, is_saved_line
 
 IOTA_DECK = Path(__file__).parent / "decks" / "iota.madx"
+IOTA_MAGNET_DECK = IOTA_DECK.with_name("iota_nonlinear_magnet.madx")
 IOTA_PIPE_RADIUS = 0.025
 
 _IOTA_TUNE_KNOBS = ("kqd1", "kqd2", "kqd3", "kqd4", "kqe1", "kqe2", "kqe3")
@@ -27,11 +29,15 @@ def iota(
     tune_knobs: Sequence[str] | None = None,
     chromaticity_knobs: Sequence[str] | None = None,
     detuning_knob: str | None = None,
+    nonlinear_magnet: Mapping[str, float] | None = None,
 ) -> Ring:
     """Fermilab's IOTA with its proton optics. The settings are those of `load_ring`.
 
     By default the seven qd and qe families set the tunes, all six sextupole families the
     chromaticity, and the octupole channel the detuning.
+
+    `nonlinear_magnet={"t": 0.2}` puts in the Danilov–Nagaitsev magnet at the strength t. A key "c"
+    gives its size in √m. It is in place before anything is matched.
     """
     settings = Settings.checked(
         tunes,
@@ -43,7 +49,10 @@ def iota(
         chromaticity_knobs or _IOTA_CHROMATICITY_KNOBS,
         detuning_knob or "koct",
     )
-    return _announced(Request([IOTA_DECK], particle, "iota", settings, IOTA_PIPE_RADIUS))
+    decks = [IOTA_DECK]
+    if nonlinear_magnet is not None:
+        decks, settings = [*decks, IOTA_MAGNET_DECK], with_magnet(settings, nonlinear_magnet)
+    return _announced(Request(decks, particle, "iota", settings, IOTA_PIPE_RADIUS))
 
 
 def load_ring(

@@ -24,6 +24,7 @@ _SHARE_BEYOND_THE_SERIES = 0.25
 _STRAY_KICK = 0.1
 # As a share of the delay; the echo then moves by up to twice that.
 _LATEST_START = 0.1
+_LENSES = ("nllens", "nonlinearlens")
 
 
 def check_setup(experiment: Experiment) -> None:
@@ -57,6 +58,11 @@ def check_outcome(experiment: Experiment, signal: Signal) -> None:
         raise InputError(
             f"gives a signal that is not finite, from turn {turn} on: the motion is unbounded. "
             "Weaken the kicks, or give ring.aperture."
+        )
+    if not signal.sampled and any(span.kind in _LENSES for span in experiment.ring.spans):
+        warn(
+            "The theory takes the nonlinear magnet's detuning at zero amplitude for the whole "
+            "beam, and loses no particle in the magnet. Check the echo by tracking."
         )
     if signal.lost > _LOSSES_THAT_MATTER:
         warn(

@@ -15,7 +15,7 @@ _TUNING = {"tunes", "chromaticity", "detuning", "aperture"}
 _KNOBS = {"knobs", "tune_knobs", "chromaticity_knobs", "detuning_knob"}
 _SMOOTH = {"circumference", "beta", "cross_detuning", "momentum_compaction", "synchrotron_tune"}
 _KEYS = {
-    "iota": _TUNING | _KNOBS,
+    "iota": _TUNING | _KNOBS | {"nonlinear_magnet"},
     "smooth": _TUNING | _SMOOTH,
     None: _TUNING | _KNOBS | {"files", "sequence"},
 }

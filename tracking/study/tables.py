@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from kickers.errors import InputError
+from lattices.nonlinear_magnet import DESIGN_C
 from lattices.timed import MAX_SLICES, MAX_TRAIN
 from tracking.study import units
 from tracking.study.values import (
@@ -76,6 +77,13 @@ class BeamTable(Table):
     current: Annotated[float, quantity(units.CURRENT, 0.0, 1e3)] | None = None
 
 
+class NonlinearMagnetTable(Table):
+    """`lattices.iota` asks for `t`, and holds the ranges."""
+
+    t: Number | None = None
+    c: Annotated[float, quantity(units.ROOT_LENGTH)] = DESIGN_C
+
+
 class RingTable(Table):
     rivals = (("lattice", "files"),)
 
@@ -90,6 +98,7 @@ class RingTable(Table):
     tune_knobs: Names | None = None
     chromaticity_knobs: Names | None = None
     detuning_knob: Name | None = None
+    nonlinear_magnet: NonlinearMagnetTable | None = None
     circumference: Position | None = None
     beta: Annotated[tuple[Beta, Beta], PAIR] | None = None
     cross_detuning: Detuning | None = None

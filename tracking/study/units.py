@@ -62,6 +62,13 @@ TIME = Dimension(
 )
 CURRENT = Dimension("a current", "A", '"1 mA"', {"A": 1.0, "mA": 1e-3, "uA": 1e-6, "nA": 1e-9})
 PER_LENGTH = Dimension("an inverse length", "1/m", '"150 /m"', {"/m": 1.0, "1/m": 1.0})
+ROOT_LENGTH = Dimension(
+    "the root of a length",
+    "m**0.5",
+    '"0.008 m^0.5"',
+    # The point of m^0.5 has been read as a product by then.
+    dict.fromkeys(("√m", "sqrt(m)", "m^0 5", "m^1/2", "m^(1/2)"), 1.0),
+)
 DIFFUSION = Dimension("an area a turn", "m**2", '"1e-16 m^2"', {"m2": 1.0, "m^2": 1.0})
 IMPEDANCE = Dimension("an impedance", "ohm", '"50 ohm"', {"ohm": 1.0, "ohms": 1.0, "Ω": 1.0})
 

@@ -33,6 +33,7 @@ _UNITS = {
     "A": "current",
     "1/m": "detuning cross_detuning",
     "m^2": "d0 d1",
+    "m^0.5": "c",
 }
 
 
