@@ -6,13 +6,14 @@ The copies' names hold no letters, because a macro replaces its arguments even i
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from kickers.errors import InputError
 from lattices.files.decoding import read_text
+from lattices.files.scratch import scratch_folder
 from lattices.madx.session import OWN_FILES
 from lattices.madx.statements import Statement, Statements, refuse_other_languages
 
@@ -36,6 +37,8 @@ _OTHER_PATHS = {
 _STOPS = {"stop", "quit", "exit"}
 _BLOCK = re.compile(r"\s*(?:(?:if|elseif|while)\s*\(|else\s*\{|[^;{]*:\s*macro\b)", re.IGNORECASE)
 _APERTYPE = re.compile(rf"(\bapertype\s*=\s*)({_STRING}|[^\s,]+)", re.IGNORECASE)
+# A path without quotes is told from a division by what stands before its slash.
+_WAY_OUT = re.compile(r"\b(?:system|chdir)\b|(?:[=,(]|\bcall\b|\.\.)\s*\.?/", re.IGNORECASE)
 _SHAPES = {
     *("circle", "ellipse", "rectangle", "rectcircle", "lhcscreen"),
     *("rectellipse", "racetrack", "octagon"),
@@ -46,7 +49,8 @@ _SHAPES = {
 class ScratchCopies:
     """The copies in `folder`. `texts` holds each one's statements, without comments.
 
-    `doubts` are warnings of where a copy may not do what its deck does.
+    `doubts` are warnings of where a copy may not do what its deck does. `read` are the user's
+    files in the order of their use, and `may_read_more` tells of a name that led to none of them.
     """
 
     folder: Path
@@ -54,6 +58,8 @@ class ScratchCopies:
     statements: Statements = field(default_factory=Statements)
     has_beam: bool = False
     doubts: list[str] = field(default_factory=list)
+    read: list[Path] = field(default_factory=list)
+    may_read_more: bool = False
     _directory: Path = Path()
     _outputs: dict[str, str] = field(default_factory=dict)
     _open: list[Path] = field(default_factory=list)
@@ -76,6 +82,7 @@ class ScratchCopies:
             )
         if path.resolve() in self._open:
             raise InputError("CALLs itself, directly or through another file.", source=str(path))
+        self.read.append(path)
         index = len(self.texts)
         self.texts.append("")
         self._open.append(path.resolve())
@@ -133,7 +140,10 @@ class ScratchCopies:
 
     def _aperture_file(self, found: re.Match[str]) -> str:
         name = _unquoted(found[2])
-        if name.lower() in _SHAPES or not self._find(name):
+        if name.lower() in _SHAPES:
+            return found[0]
+        if not self._find(name):
+            self.may_read_more = True
             return found[0]
         return f'{found[1]}"{self._input(False, name)}"'
 
@@ -155,8 +165,12 @@ class ScratchCopies:
     def _input(self, nested: bool, name: str) -> str:
         """A path to a file that is read as it is."""
         if name in self._outputs:
+            self.may_read_more = True
             return self._outputs[name]
-        found = self._find(name)
+        if found := self._find(name):
+            self.read.append(found)
+        else:
+            self.may_read_more = True
         link = self.folder / f"2_{len(list(self.folder.glob('2_*')))}"
         # A missing file may yet be made by the deck. Within braces, a macro may complete its name.
         if found is None and (Path(name).is_absolute() or not nested):
@@ -170,6 +184,21 @@ class ScratchCopies:
         # A plain name stays, because a macro may yet put its arguments into it.
         is_plain = re.fullmatch(r"[a-z][\w.$-]*", name, re.I | re.A) and name not in OWN_FILES
         return self._outputs.setdefault(name, name if is_plain else f"3_{len(self._outputs)}")
+
+
+def files_read_by(paths: Sequence[Path]) -> list[Path] | None:
+    """Every file that MAD-X reads for these decks, or None if only running them would tell."""
+    with scratch_folder() as folder:
+        copies = ScratchCopies(folder)
+        for path in paths:
+            copies.add(path)
+    return None if copies.may_read_more or any(map(_reaches_out, copies.texts)) else copies.read
+
+
+def _reaches_out(copy: str) -> bool:
+    """Whether a copy may leave its scratch folder, through a program or a path still in it."""
+    has_path = any("/" in string for string in re.findall(_STRING, copy))
+    return has_path or bool(_WAY_OUT.search(copy))
 
 
 def _is_path(command: str, attribute: str | None) -> bool:

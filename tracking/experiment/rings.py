@@ -1,13 +1,17 @@
-"""From a study's [ring] table to its ring, which studies with the same table share."""
+"""From a study's [ring] table to its ring, which studies and runs with that table share."""
 
+import pickle
 from functools import lru_cache
 from typing import Any
 
 from kickers.errors import InputError, warn
 from kickers.particle import Particle
 from lattices import iota, load_ring, smooth_ring
+from lattices.fingerprint import files_fingerprint
+from lattices.loading import IOTA_DECK, IOTA_MAGNET_DECK
 from lattices.ring import Ring
 from tracking.experiment.kicks import particle_of
+from tracking.runtime.cache import kept
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 
@@ -54,6 +58,22 @@ def _built_ring(
     lattice: str | None, particle: Particle, settings: _Settings, reading: str
 ) -> tuple[Ring, tuple[str, ...]]:
     """The ring and its warnings, which every study that shares it must repeat."""
+    files = (IOTA_DECK, IOTA_MAGNET_DECK) if lattice == "iota" else settings.get("files", ())
+    fingerprint = files and files_fingerprint(files)
+    if not fingerprint:
+        return _new_ring(lattice, particle, settings)
+    content = kept(
+        "ring",
+        ascii((lattice, particle, settings, fingerprint)),
+        lambda: pickle.dumps(_new_ring(lattice, particle, settings), pickle.HIGHEST_PROTOCOL),
+        holds=lambda: files_fingerprint(files) == fingerprint,
+    )
+    return pickle.loads(content)
+
+
+def _new_ring(
+    lattice: str | None, particle: Particle, settings: _Settings
+) -> tuple[Ring, tuple[str, ...]]:
     with gathered() as warnings:
         if lattice == "iota":
             ring = iota(particle, **settings)

@@ -14,11 +14,18 @@ from lattices.files.atomic import atomic_path
 from tracking.runtime.provenance import PACKAGE_DIGEST, code_digest
 
 _SEAL_BYTES = hashlib.sha256().digest_size
-_FILES_KEPT = 500
+# Of each kind.
+_FILES_KEPT, _BYTES_KEPT = 500, 200_000_000
+_XSUITE = ("xsuite", "xtrack", "xobjects", "xdeps", "xpart", "xfields", "xcoll")
 
 
-def kept(kind: str, identity: str, make: Callable[[], bytes]) -> bytes:
-    """What `make` gives, from the disk if this code has made it for this `identity` before."""
+def kept(
+    kind: str, identity: str, make: Callable[[], bytes], holds: Callable[[], bool] = lambda: True
+) -> bytes:
+    """What `make` gives, from the disk if this code has made it for this `identity` before.
+
+    It is stored only if the identity still `holds` once it is made: a file may change meanwhile.
+    """
     folder = cache_folder()
     if folder is None:
         return make()
@@ -26,12 +33,22 @@ def kept(kind: str, identity: str, make: Callable[[], bytes]) -> bytes:
     path = folder / f"{kind}-{key[:24]}.bin"
     if content := read_sealed(path, key):
         return content
-    write_sealed(path, key, content := make())
+    content = make()
+    if holds():
+        write_sealed(path, key, content)
+        _clear_oldest(folder, kind)
+    return content
+
+
+def _clear_oldest(folder: Path, kind: str) -> None:
     # Another run may be clearing the same files.
     with suppress(OSError):
-        for old in sorted(folder.glob(f"{kind}-*"), key=os.path.getmtime)[:-_FILES_KEPT]:
-            old.unlink()
-    return content
+        size = 0
+        newest_first = sorted(folder.glob(f"{kind}-*"), key=os.path.getmtime, reverse=True)
+        for count, file in enumerate(newest_first):
+            size += file.stat().st_size
+            if count >= _FILES_KEPT or (count and size > _BYTES_KEPT):
+                file.unlink()
 
 
 def cache_folder() -> Path | None:
@@ -47,9 +64,7 @@ def cache_folder() -> Path | None:
 
 @cache
 def _code() -> str:
-    return PACKAGE_DIGEST + code_digest(
-        [], ["xsuite", "xtrack", "cpymad", "numpy", "scipy", "llvmlite"]
-    )
+    return PACKAGE_DIGEST + code_digest([], [*_XSUITE, "cpymad", "numpy", "scipy", "llvmlite"])
 
 
 def read_sealed(path: Path, key: str) -> bytes | None:
