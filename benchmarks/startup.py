@@ -1,7 +1,8 @@
-"""How soon the quick commands answer, against importing numpy and scipy.linalg."""
+"""How soon the quick commands answer, against importing the libraries that they need."""
 
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -12,13 +13,29 @@ STRIPLINE = Path(sys.executable).with_name("stripline")
 REPEATS = 7
 
 
+def seconds(*command: object) -> float:
+    start = time.perf_counter()
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
 def least_seconds(*command: object) -> float:
-    times = []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        subprocess.run(list(map(str, command)), check=True, capture_output=True)
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return min(seconds(*command) for _ in range(REPEATS))
+
+
+def repeated_echo() -> float:
+    """An echo at a voltage that was never run, over the imports; in turns, to share the load."""
+    echoes, imports = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        echo = ("env", f"STRIPLINE_CACHE={folder}/cache", STRIPLINE, "echo", EXAMPLE, "--force")
+        echo += ("--output", f"{folder}/run")
+        print(f"the first echo, with an empty cache: {seconds(*echo):.2f} s")
+        for count in range(REPEATS):
+            echoes.append(seconds(*echo, "--set", f"dipole.voltage={2100 - 50 * count}"))
+            imports.append(seconds(sys.executable, "-c", "import numba, matplotlib.pyplot, xarray"))
+    print(f"a repeated echo: {min(echoes):.2f} s")
+    print(f"importing numba, matplotlib.pyplot and xarray: {min(imports):.2f} s")
+    return min(echoes) / min(imports)
 
 
 def main() -> None:
@@ -29,6 +46,7 @@ def main() -> None:
         verdicts.at_most(
             "stripline kicker", least_seconds(STRIPLINE, "kicker", EXAMPLE) / imports, 5
         )
+        verdicts.at_most("a repeated stripline echo", repeated_echo(), 2.5)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """The `stripline` command. Each job's command imports the physics late, so that it starts fast."""
 
+import atexit
 import errno
+import gc
 import logging
 import signal
 from importlib import import_module
@@ -65,6 +67,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Matplotlib complains of a cache that it cannot write, and then does well without.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    # Imports make very many lasting objects. Searching them for garbage, as they come and again at
+    # the exit, would take much of a short run.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
     run_watched(_run)
 
 

@@ -11,10 +11,12 @@ from scipy import special
 from kickers.arrays import Array
 from kickers.errors import InputError
 from lattices.optics import LocalOptics, Optics, Rf
+from tracking.runtime.cache import kept
 
 # The bunch ends at this share of the separatrix's Hamiltonian, so that it stays in its bucket.
 BUCKET_FILL = 0.9
 _PHASES = 2049
+_LARGEST_KEPT = 2**17
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,14 @@ def rf_of(optics: Optics) -> Rf:
 
 
 def _sobol(count: int, seed: int) -> Array:
+    """A small sample is kept on disk, because scipy.stats takes half a second to import."""
+    if count > _LARGEST_KEPT:
+        return _new_sobol(count, seed)
+    content = kept("sobol", f"{count} {seed}", lambda: _new_sobol(count, seed).tobytes())
+    return np.frombuffer(content).reshape(-1, count)
+
+
+def _new_sobol(count: int, seed: int) -> Array:
     from scipy.stats import qmc
 
     sequence = qmc.Sobol(6, rng=np.random.default_rng(seed))
@@ -122,7 +132,6 @@ def _thermal_bunch(
 
     The unit of p and of `spread` is the bucket's height.
     """
-    from scipy.optimize import brentq
 
     def slices(temperature: float) -> tuple[Array, Array, Array]:
         """Phases, the line density there, and how far p reaches, in units of √T."""
@@ -145,9 +154,15 @@ def _thermal_bunch(
             f"of {rms(hottest) * bucket_height:.3g}. Lower it, or raise the cavity's voltage.",
             key="beam.momentum_spread",
         )
-    temperature = math.exp(
-        brentq(lambda log: rms(math.exp(log)) - spread, math.log(spread**2), math.log(hottest))
-    )
+
+    def solved() -> bytes:
+        from scipy.optimize import brentq
+
+        ends = math.log(spread**2), math.log(hottest)
+        return repr(math.exp(brentq(lambda log: rms(math.exp(log)) - spread, *ends))).encode()
+
+    # Kept on disk for the sake of the import.
+    temperature = float(kept("bunch", repr(spread), solved))
     phases, density, reach = slices(temperature)
     cumulative = np.concatenate([[0.0], np.cumsum(density[1:] + density[:-1])])
     phase = np.interp(along, cumulative / cumulative[-1], phases)

@@ -1,20 +1,27 @@
 """NetCDF files that carry their format, their study and the versions that made them."""
 
+from __future__ import annotations
+
 import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from io import BytesIO
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, unquote
 
 import numpy as np
-import xarray as xr
 
 from kickers.errors import InputError
 from lattices.files.atomic import atomic_path
 from lattices.files.decoding import check_readable
 from tracking.study.study import FORMAT, Study, check_format
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_RESULT_BYTES = 2_000_000_000
 
@@ -25,18 +32,62 @@ _QUOTED = "percent_encoded"
 _RAW_BYTES = "\udc80-\udcff"
 
 
+@dataclass(frozen=True)
+class Variable:
+    """Numbers or plain words. One that is named for its dimension is a coordinate."""
+
+    dimensions: tuple[str, ...]
+    values: np.ndarray
+    attributes: Mapping[str, str] = field(default_factory=dict)
+
+
 def write_dataset(dataset: xr.Dataset, study: Study, path: Path) -> None:
+    stamped = _with_raw_bytes_quoted(dataset.assign_attrs(_stamp(study)))
+    with _in_memory(path) as content:
+        stamped.to_netcdf(content, engine="h5netcdf")
+
+
+def write_variables(
+    variables: Mapping[str, Variable], attributes: Mapping[str, Any], study: Study, path: Path
+) -> None:
+    """The file that `write_dataset` would give, without the second that xarray takes to start."""
+    import h5netcdf
+    import h5py
+
+    stamped = {**attributes, **_stamp(study)}
+    if raw := [k for k, text in stamped.items() if isinstance(text, str) and _is_raw(text)]:
+        stamped |= {name: _quoted(stamped[name]) for name in raw} | {_QUOTED: " ".join(raw)}
+    with _in_memory(path) as content, h5netcdf.File(content, "w") as file:
+        file.attrs.update(stamped)
+        for name, variable in variables.items():
+            values = variable.values
+            for dimension, size in zip(variable.dimensions, values.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.dimensions[dimension] = size
+            if values.dtype.kind == "U":
+                values = values.astype(h5py.string_dtype())
+            fill = np.nan if values.dtype.kind == "f" else None
+            stored = file.create_variable(name, variable.dimensions, data=values, fillvalue=fill)
+            stored.attrs.update(variable.attributes)
+
+
+def _stamp(study: Study) -> dict[str, Any]:
     versions = json.dumps({package: version(package) for package in _PACKAGES})
-    stamped = dataset.assign_attrs(format=FORMAT, study=study.to_toml(), versions=versions)
-    # Built in memory, because HDF5 does not survive a disk that fills under it.
-    content = BytesIO()
-    _with_raw_bytes_quoted(stamped).to_netcdf(content, engine="h5netcdf")
+    return {"format": FORMAT, "study": study.to_toml(), "versions": versions}
+
+
+@contextmanager
+def _in_memory(path: Path) -> Iterator[BytesIO]:
+    """HDF5 does not survive a disk that fills under it, so the file is written only when whole."""
+    yield (content := BytesIO())
     with atomic_path(path) as scratch:
         scratch.write_bytes(content.getbuffer())
 
 
 def read_dataset(path: Path) -> xr.Dataset:
     """The whole file in memory, once its format is known to be one that this version reads."""
+    import xarray as xr
+
     check_readable(path, MAX_RESULT_BYTES)
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
@@ -53,7 +104,7 @@ def _with_raw_bytes_quoted(dataset: xr.Dataset) -> xr.Dataset:
     for name, variable in dataset.variables.items():
         if variable.dtype.kind in "OU":
             texts[name] = variable.values.ravel().tolist()
-    names = [name for name in texts if re.search(f"[{_RAW_BYTES}]", "".join(texts[name]))]
+    names = [name for name in texts if _is_raw("".join(texts[name]))]
     if not names:
         return dataset
     return _with_texts_changed(dataset, names, _quoted).assign_attrs({_QUOTED: " ".join(names)})
@@ -69,6 +120,10 @@ def _with_texts_changed(
         else:
             dataset = dataset.assign_attrs({name: change(dataset.attrs[name])})
     return dataset
+
+
+def _is_raw(text: str) -> bool:
+    return bool(re.search(f"[{_RAW_BYTES}]", text))
 
 
 def _quoted(text: str) -> str:

@@ -9,6 +9,7 @@ from tracking.jobs.echo.picture import echo_figure
 from tracking.jobs.echo.report import echo_report
 from tracking.jobs.echo.result_file import write_result
 from tracking.output.folder import staged
+from tracking.output.tfs import write_tfs
 from tracking.pictures.style import save_figure
 
 RUN_FILES = ("result.nc", "centroid.tfs", "echo.png", "report.html")
@@ -24,8 +25,6 @@ def save_run(result: EchoFindings, folder: Path, overwrite: bool) -> None:
 
 def _write_centroid(result: EchoFindings, path: Path) -> None:
     """The signal as a measurement would give it: X and Y carry the monitor's noise, if any."""
-    import tfs
-
     study, signal = result.study, result.signal
     centroid = signal.centroid.copy()
     noise = study.monitor.noise or 0.0
@@ -33,13 +32,13 @@ def _write_centroid(result: EchoFindings, path: Path) -> None:
     random = np.random.default_rng([study.simulation.seed, 2, study.require("echo.delay")])
     centroid[::2] += random.normal(0.0, noise, centroid[::2].shape)
     columns = dict(zip(("X", "PX", "Y", "PY"), centroid, strict=True))
-    headers = {
+    headers: dict[str, str | float] = {
         "NAME": "CENTROID",
         "TYPE": "USER",
-        "DELAY": study.echo.delay,
+        "DELAY": study.require("echo.delay"),
         "KICK_SIGMA": result.kick_sigma,
         "Q_KICK": result.q,
         "NOISE": noise,
     }
     table = {"TURN": np.arange(signal.alive.size), **columns, "ALIVE": signal.alive}
-    tfs.write(path, tfs.TfsDataFrame(table, headers=headers), colwidth=24)
+    write_tfs(path, headers, table)

@@ -2,19 +2,22 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from kickers.errors import InputError
 from tracking.analysis.current import CollectiveEstimate
 from tracking.analysis.echoes import Echo, highest_peak
 from tracking.engines.interface import Signal
 from tracking.jobs.echo.findings import EchoFindings, KickerSetting
-from tracking.output.netcdf import read_dataset, write_dataset
+from tracking.output.netcdf import Variable, read_dataset, write_variables
 from tracking.study.study import parse_study
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 RESULT_NAME = "result.nc"
 
@@ -24,20 +27,22 @@ _CENTROID_UNITS = {"x": "m", "px": "rad", "y": "m", "py": "rad"}
 
 def write_result(result: EchoFindings, path: Path) -> None:
     signal, echo = result.signal, result.echo
-    dataset = xr.Dataset(coords={"turn": np.arange(signal.alive.size)})
+    by_turn = partial(Variable, ("turn",))
+    variables = {"turn": by_turn(np.arange(signal.alive.size))}
     for (name, unit), row in zip(_CENTROID_UNITS.items(), signal.centroid, strict=True):
-        dataset[name] = ("turn", row, {"units": unit, "long_name": f"centroid {name}"})
-    dataset["alive"] = ("turn", signal.alive, {"long_name": "particles in the centroid"})
-    dataset["envelope"] = ("turn", result.envelope, {"long_name": "amplitude / first amplitude"})
+        variables[name] = by_turn(row, {"units": unit, "long_name": f"centroid {name}"})
+    variables["alive"] = by_turn(signal.alive, {"long_name": "particles in the centroid"})
+    variables["envelope"] = by_turn(result.envelope, {"long_name": "amplitude / first amplitude"})
     if signal.snapshots:
         longest = max(points.shape[1] for points in signal.snapshots.values())
         padded = np.full((len(signal.snapshots), 2, longest), np.nan)
         for layer, points in zip(padded, signal.snapshots.values(), strict=True):
             layer[:, : points.shape[1]] = points
-        dataset.coords.update({"snapshot_turn": list(signal.snapshots), "axis": ["X", "PX"]})
-        dataset["phase_space"] = (("snapshot_turn", "axis", "particle"), padded, {"units": "sigma"})
+        axes = {"snapshot_turn": list(signal.snapshots), "axis": ["X", "PX"]}
+        variables |= {name: Variable((name,), np.array(marks)) for name, marks in axes.items()}
+        variables["phase_space"] = Variable((*axes, "particle"), padded, {"units": "sigma"})
     # The headline figures stand apart too, for those who look at the file with ncdump or xarray.
-    dataset.attrs = {
+    attributes = {
         "engine": result.engine,
         "kick_sigma": result.kick_sigma,
         "q": result.q,
@@ -49,7 +54,7 @@ def write_result(result: EchoFindings, path: Path) -> None:
         "sampled": int(signal.sampled),
         "figures": json.dumps(result.as_json()),
     }
-    write_dataset(dataset, result.study.resolved(), path)
+    write_variables(variables, attributes, result.study.resolved(), path)
 
 
 def read_result(path: Path) -> EchoFindings:
@@ -61,7 +66,7 @@ def read_result(path: Path) -> EchoFindings:
         raise InputError("is not the result of an echo run.", source=str(path)) from None
 
 
-def _result_from(dataset: xr.Dataset, path: Path) -> EchoFindings:
+def _result_from(dataset: "xr.Dataset", path: Path) -> EchoFindings:
     figures = json.loads(dataset.attrs["figures"])
     snapshots = {}
     if "phase_space" in dataset:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 from kickers.errors import InputError
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
@@ -10,7 +9,7 @@ from tracking.jobs.kicker.findings import KickerSummary
 from tracking.jobs.kicker.picture import cross_section_figure, harmonics_figure, title_of
 from tracking.jobs.kicker.run import describe_kickers
 from tracking.output.report.page import Gallery, Section, Table
-from tracking.output.report.picture import COLUMN, Picture, picture_of
+from tracking.output.report.picture import COLUMN, Picture, kept_picture, picture_of
 from tracking.output.wording import signed, volts
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
@@ -32,14 +31,19 @@ def kickers_section(study: Study, *remarks: str) -> Section:
     return Section("Kickers", [*remarks, Gallery(pictures, caption), _kicker_table(kickers)])
 
 
-# The runs of a series mostly share their kickers.
-@lru_cache(maxsize=8)
 def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
-    name = f"The {kicker.role} kicker's"
-    section = cross_section_figure(kicker.stripline, title_of(kicker), COLUMN / 2)
+    """The runs of a series mostly share their plates, so each picture is kept by what it shows."""
+    name, plates, title = f"The {kicker.role} kicker's", kicker.stripline, title_of(kicker)
+
+    def section() -> Picture:
+        return picture_of(cross_section_figure(plates, title, COLUMN / 2), f"{name} cross-section")
+
+    def harmonics() -> Picture:
+        return picture_of(harmonics_figure(kicker, COLUMN / 2), f"{name} harmonics")
+
     return (
-        picture_of(section, f"{name} cross-section"),
-        picture_of(harmonics_figure(kicker, COLUMN / 2), f"{name} harmonics"),
+        kept_picture(f"{name} cross-section {plates!r} {title}", section),
+        kept_picture(f"{name} harmonics {plates!r} {len(kicker.kick.knl)}", harmonics),
     )
 
 

@@ -8,7 +8,7 @@ from tracking.jobs.ring.result import RingSummary
 from tracking.jobs.ring.run import describe_ring
 from tracking.jobs.ring.wording import optics_rows, ring_sentence
 from tracking.output.report.page import Block, Gallery, Section, Table
-from tracking.output.report.picture import column_picture
+from tracking.output.report.picture import Picture, column_picture, kept_picture
 from tracking.output.wording import signed
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
@@ -26,12 +26,19 @@ def optics_section(study: Study, is_as_run: Callable[[RingSummary], bool] | None
     blocks: list[Block] = []
     # The smooth ring has no elements, and the same optics all round.
     if summary.ring.spans:
-        figure = ring_figure(summary.ring, summary.kickers)
-        picture = column_picture(figure, "β and dispersion round the ring", 0.8)
         caption = "The ring's elements, β functions and dispersion, with the kickers' places."
-        blocks.append(Gallery([picture], caption))
+        blocks.append(Gallery([_ring_picture(summary)], caption))
     figures = Table([("ring", ring_sentence(summary.ring)), *optics_rows(summary.ring)])
     return Section("Optics", [*blocks, _places_table(summary, study), figures])
+
+
+def _ring_picture(summary: RingSummary) -> Picture:
+    ring, kickers = summary.ring, summary.kickers
+    places = [(role, kicker.at, kicker.kick.length) for role, kicker in kickers.items()]
+    return kept_picture(
+        f"ring {ring.name} {ring.fingerprint} {ring.spans} {places}",
+        lambda: column_picture(ring_figure(ring, kickers), "β and dispersion round the ring", 0.8),
+    )
 
 
 def _places_table(summary: RingSummary, study: Study) -> Table:

@@ -1,14 +1,18 @@
 """Figures as pictures inside the page."""
 
 import base64
-from dataclasses import dataclass
+import json
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
 from io import BytesIO
 
+import matplotlib as mpl
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from tracking.pictures.style import missing_glyphs_allowed
+from tracking.runtime.cache import kept
 
 # The width of the page's column in inches, at which a figure's letters match the text's.
 COLUMN = 8.0
@@ -36,6 +40,18 @@ def picture_of(figure: Figure, description: str) -> Picture:
     imsave(content, canvas.buffer_rgba(), format="png", origin="upper")
     png = base64.b64encode(content.getbuffer()).decode()
     return Picture(png, *canvas.get_width_height(), description)
+
+
+def kept_picture(identity: str, draw: Callable[[], Picture]) -> Picture:
+    """What `draw` gives, from the disk if a picture of this `identity` was drawn before."""
+    # Asking for the backend would start pyplot, and it plays no part.
+    style = [(key, mpl.rcParams[key]) for key in mpl.rcParams if not key.startswith("backend")]
+    whole = ascii((identity, mpl.__version__, style))
+    return Picture(*json.loads(kept("picture", whole, lambda: _packed(draw()))))
+
+
+def _packed(picture: Picture) -> bytes:
+    return json.dumps(astuple(picture)).encode()
 
 
 def column_picture(figure: Figure, description: str, height: float = 0.9) -> Picture:
