@@ -11,7 +11,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
-    os.environ["STRIPLINE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """The workers of one run share it, so that each ring is built once."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ["STRIPLINE_CACHE"] = str(
+        (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
+    )
 
 
 @pytest.fixture(scope="session")
