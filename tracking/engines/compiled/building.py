@@ -8,12 +8,13 @@ import xtrack as xt
 
 from kickers.arrays import Array
 from lattices.insertion import add_kickers, insert_thin
+from lattices.resonances import resonance_warnings
 from lattices.ring import Ring
 from lattices.timed import TimedKicker
 from tracking.engines.compiled.elements import steps_of
-from tracking.engines.compiled.lumping import lumped
+from tracking.engines.compiled.lumping import ROUNDING, TOLERANCE, lumped
 from tracking.engines.compiled.machine import Code, compiled
-from tracking.engines.compiled.maps import timing
+from tracking.engines.compiled.maps import edges, kicks, timing
 from tracking.engines.compiled.openings import openings_of
 from tracking.engines.compiled.state import Step
 from tracking.engines.compiled.swarm import coordinates_of, empty_sums, swarm_of
@@ -42,11 +43,25 @@ def checked_code(
         for index in range(kicker.slices)
     }
     steps = steps_of(line, ring, beam.bunched, special)
-    code = compiled(lumped(steps, max(_MOMENTUM_SPREADS * beam.momentum_spread, _LEAST_REACH)))
+    reach, tolerance = max(_MOMENTUM_SPREADS * beam.momentum_spread, _LEAST_REACH), TOLERANCE
+    if _invites_chaos(ring, steps):
+        steps, tolerance = list(map(_with_whole_fringe, steps)), ROUNDING
+    code = compiled(lumped(steps, reach, tolerance))
     distances = _distances(code, line, ring, beam)
     if not (worst := distances.max(initial=0.0)) <= MOST_DIFFERENCE:
         raise RefusalError("compiled", f"its probes end {worst:.2g} σ from Xsuite's after a turn")
     return code, float(np.median(distances)) if distances.size else 0.0, openings_of(line)
+
+
+def _invites_chaos(ring: Ring, steps: Sequence[Step]) -> bool:
+    """Chaos makes much of a small difference, so there the code takes no short cuts."""
+    has_lens = any(step.map is kicks.nonlinear_lens for step in steps)
+    return has_lens or bool(resonance_warnings(ring.optics.tunes))
+
+
+def _with_whole_fringe(step: Step) -> Step:
+    is_short = step.map is edges.square_fringe
+    return Step(edges.dipole_fringe, (*step.arguments, 0.0)) if is_short else step
 
 
 def _distances(code: Code, line: xt.Line, ring: Ring, beam: Beam) -> Array:

@@ -18,6 +18,7 @@ from tracking.engines.compiled.tracing import Real
 
 # On each entry of a matrix, for a β of 1 m, at the largest δ. Few particles come near that.
 TOLERANCE = 3e-7
+ROUNDING = 1e-13
 _HIGHEST_DEGREE = 7
 # δ = 0, where a fit is exact, and then Chebyshev's nodes.
 _NODES = np.append(0.0, np.cos(np.pi * (np.arange(24) + 0.5) / 24))
@@ -49,11 +50,11 @@ def _sheared(
     return x, px, path
 
 
-def lumped(steps: Sequence[Step], reach: float) -> Iterator[Step]:
+def lumped(steps: Sequence[Step], reach: float, tolerance: float = TOLERANCE) -> Iterator[Step]:
     """The same motion in fewer steps, for |δ| ≤ `reach`."""
     for is_linear, group in groupby(steps, _is_linear):
         stretch = list(group)
-        yield from _lumps(stretch, reach) if is_linear else stretch
+        yield from _lumps(stretch, reach, tolerance) if is_linear else stretch
 
 
 def _is_linear(step: Step) -> bool:
@@ -61,20 +62,20 @@ def _is_linear(step: Step) -> bool:
     return is_straight or step.map in (bodies.drift, kicks.lens)
 
 
-def _lumps(stretch: list[Step], reach: float) -> list[Step]:
+def _lumps(stretch: list[Step], reach: float, tolerance: float) -> list[Step]:
     length = sum(step.length for step in stretch)
     maps = {step.map for step in stretch}
     if maps == {bodies.drift}:
         return [Step(bodies.drift, (length,), length)]
     if len(stretch) <= 3 and bodies.gradient not in maps:
         return stretch
-    planes = [_fitted(matrix, reach) for matrix in _matrices(stretch, reach * _NODES)]
+    planes = [_fitted(matrix, reach, tolerance) for matrix in _matrices(stretch, reach * _NODES)]
     if all(planes):
         return [Step(shears, tuple(planes), length)]
     if len(stretch) == 1:
         return stretch
     half = len(stretch) // 2
-    return _lumps(stretch[:half], reach) + _lumps(stretch[half:], reach)
+    return _lumps(stretch[:half], reach, tolerance) + _lumps(stretch[half:], reach, tolerance)
 
 
 def _matrices(stretch: Sequence[Step], delta: Array) -> tuple[Array, Array]:
@@ -86,7 +87,7 @@ def _matrices(stretch: Sequence[Step], delta: Array) -> tuple[Array, Array]:
     return np.array([state.x, state.px]), np.array([state.y, state.py])
 
 
-def _fitted(matrix: Array, reach: float) -> Shears | None:
+def _fitted(matrix: Array, reach: float, tolerance: float) -> Shears | None:
     """The shears of lowest degree that give this matrix, if any do."""
     (a, b), (c, d) = matrix
     with np.errstate(all="ignore"):
@@ -98,7 +99,7 @@ def _fitted(matrix: Array, reach: float) -> Shears | None:
                 continue
             terms = tuple(_series(strength, reach, degree) for strength in strengths)
             x, px, _ = _sheared(np.eye(2)[0, :, None], np.eye(2)[1, :, None], delta, is_kick, terms)
-            if np.abs(np.array([x, px]) - matrix).max() < TOLERANCE:
+            if np.abs(np.array([x, px]) - matrix).max() < tolerance:
                 return is_kick, terms
     return None
 
