@@ -135,7 +135,7 @@ def test_the_smooth_ring_survives_its_export(tmp_path, bunched):
     )
     kickers, start = [place(ring, "k", steering(), turn=1)], {"x": 1e-3, "delta": 1e-3}
     export_xsuite(ring, kickers, tmp_path / "out.json", bunched=bunched)
-    lines = (xt.load(tmp_path / "out.json"), add_kickers(ring.line(), ring, kickers, bunched))
+    lines = (xt.load(tmp_path / "out.json"), add_kickers(ring.line(bunched), ring, kickers))
     assert np.array_equal(*(xsuite_turns(line, 5, **start) for line in lines))
     assert np.array_equal(*(line.record_last_track.zeta for line in lines))
 

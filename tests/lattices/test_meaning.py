@@ -11,6 +11,7 @@ from kickers.particle import Particle
 from lattices.bridge.agreement import disagreement
 from lattices.bridge.formulas import Formulas, value_of
 from lattices.bridge.importing import imported_decks
+from lattices.settings import Request, Settings
 from lattices.xsuite.lines import reference_particle
 from tests.lattices.samples import ELEMENTS, LINE, PROTON, nested_sequence
 
@@ -144,7 +145,8 @@ def test_an_aperture_from_a_file_loses_what_is_outside_it(load, tmp_path):
 def test_a_mismatch_names_the_first_element_whose_maps_differ(
     fodo_file, element, key, value, words
 ):
-    with imported_decks([fodo_file], PROTON, None, {}, (), []) as imported:
+    as_it_is = Settings.checked(*[None] * 8)
+    with imported_decks(Request([fodo_file], PROTON, None, as_it_is)) as imported:
         line = imported.line
         line.particle_ref = reference_particle(PROTON)
         assert disagreement(imported.sequence, line, imported.ends) == []

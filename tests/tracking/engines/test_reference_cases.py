@@ -50,8 +50,9 @@ def test_fast_meets_the_reference_case(smooth, case):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_xsuite_meets_the_reference_case_within_its_sampling_error(smooth, case):
-    echo = run_case(smooth, case, "xsuite", 2**13)
+@pytest.mark.parametrize("engine", ["compiled", "xsuite"])
+def test_tracking_meets_the_reference_case_within_its_sampling_error(smooth, engine, case):
+    echo = run_case(smooth, case, engine, 2**13)
     assert echo.amplitude == pytest.approx(CASES[case][7], abs=3 * echo.error)
     assert echo.error < 0.015
 

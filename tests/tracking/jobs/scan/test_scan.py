@@ -67,15 +67,14 @@ def test_a_scan_whose_points_all_fail_is_an_error_and_leaves_nothing(quick, tmp_
 
 
 def test_points_that_the_fast_engine_refuses_are_announced_and_tracked_last(quick):
-    study, told = quick.with_values({"ring.aperture": "13 mm", "simulation.particles": 512}), []
+    study, told = quick.with_values({"ring.aperture": "10 mm", "simulation.particles": 512}), []
     with pytest.warns(PhysicsWarning, match="lost"):
-        result = run_scan(study, {"dipole.kick_sigma": [5, 2]}, progress=lambda *a: told.append(a))
-    assert result.as_json()["engine"] == ["xsuite", "fast"]
+        result = run_scan(study, {"dipole.kick_sigma": [5, 1]}, progress=lambda *a: told.append(a))
+    assert result.as_json()["engine"] == ["compiled", "fast"]
     assert [steps for _, *steps in told] == [[0, 2], [1, 2], [2, 2], [0, 1], [1, 1]]
-    assert "Xsuite" in told[3][0]
-    assert "lost" in told[3][0]
+    assert "the fast engine refused" in told[3][0]
     with pytest.warns(PhysicsWarning, match="cannot run this study"):
-        run_scan(study.with_values({"simulation.engine": "fast"}), {"dipole.kick_sigma": [5, 2]})
+        run_scan(study.with_values({"simulation.engine": "fast"}), {"dipole.kick_sigma": [5, 1]})
 
 
 def test_the_file_is_labelled_for_plain_xarray(quick, tmp_path):
