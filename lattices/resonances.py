@@ -23,12 +23,12 @@ def resonance_warnings(tunes: tuple[float, float]) -> list[str]:
             kind = "coupling resonance" if abs(m) == abs(n) == 1 else "resonance"
             sentences.append(
                 f"The tunes ({tunes[0]:.4f}, {tunes[1]:.4f}) are {distance:.3f} from the {kind} "
-                f"{_combination(m, n)} = {round(total)}, which can spoil the echo. "
+                f"{combination(m, n)} = {round(total)}, which can spoil the echo. "
                 f"Move them at least {RESONANCE_MARGIN} from it."
             )
     return sentences
 
 
-def _combination(m: int, n: int) -> str:
+def combination(m: int, n: int) -> str:
     terms = [f"{abs(k) if abs(k) > 1 else ''}{tune}" for k, tune in ((m, "Qx"), (n, "Qy")) if k]
     return (" − " if n < 0 else " + ").join(terms)

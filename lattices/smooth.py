@@ -33,26 +33,30 @@ class SmoothRing(Ring):
         return LocalOptics(0.0, self.beta, (0.0, 0.0), (0.0, 0.0), nothing, nothing, normalising)
 
     def line(self, bunched: bool = False) -> xt.Line:
+        return self.cut_line(bunched, ())
+
+    def cut_line(self, bunched: bool, places: Sequence[float]) -> xt.Line:
+        """The line with its map cut at these places. β is constant, and the phase grows evenly."""
         import xtrack as xt
 
         from lattices.xsuite.lines import reference_particle
 
-        optics = self.optics
-        elements = {
-            "one_turn": xt.LineSegmentMap(
-                length=optics.circumference,
-                qx=optics.tunes[0],
-                qy=optics.tunes[1],
+        optics, elements = self.optics, {}
+        for index, length in enumerate(np.diff([0.0, *places, optics.circumference]).tolist()):
+            share = length / optics.circumference
+            elements[f"one_turn.{index}" if places else "one_turn"] = xt.LineSegmentMap(
+                length=length,
+                qx=share * optics.tunes[0],
+                qy=share * optics.tunes[1],
                 betx=self.beta[0],
                 bety=self.beta[1],
-                dqx=optics.chromaticity[0],
-                dqy=optics.chromaticity[1],
-                det_xx=optics.detuning,
-                det_xy=optics.cross_detuning,
-                det_yx=optics.cross_detuning,
-                **(self._synchrotron_motion() if bunched else self._slip()),
+                dqx=share * optics.chromaticity[0],
+                dqy=share * optics.chromaticity[1],
+                det_xx=share * optics.detuning,
+                det_xy=share * optics.cross_detuning,
+                det_yx=share * optics.cross_detuning,
+                **(self._synchrotron_motion(share) if bunched else self._slip(length)),
             )
-        }
         if self.aperture is not None:
             elements["pipe"] = xt.LimitEllipse(a=self.aperture, b=self.aperture)
         line = xt.Line(elements=elements, element_names=list(elements))
@@ -66,17 +70,17 @@ class SmoothRing(Ring):
             key="lattice",
         )
 
-    def _slip(self) -> dict[str, object]:
+    def _slip(self, length: float) -> dict[str, object]:
         return {
             "longitudinal_mode": "nonlinear",
             "momentum_compaction_factor": self.optics.momentum_compaction,
-            "slippage_length": self.optics.circumference,
+            "slippage_length": length,
             "voltage_rf": 0.0,
             "frequency_rf": 0.0,
             "phase_rf": 0.0,
         }
 
-    def _synchrotron_motion(self) -> dict[str, object]:
+    def _synchrotron_motion(self, share: float) -> dict[str, object]:
         if self.optics.rf is None:
             raise InputError(
                 "= true needs a synchrotron_tune on the smooth ring. Give one, or let it coast.",
@@ -86,7 +90,7 @@ class SmoothRing(Ring):
         slip = self.optics.slip_factor * self.optics.circumference
         return {
             "longitudinal_mode": "linear_fixed_qs",
-            "qs": tune,
+            "qs": share * tune,
             "bets": slip / (math.tau * tune),
         }
 

@@ -71,8 +71,13 @@ def check_outcome(experiment: Experiment, signal: Signal) -> None:
         )
 
 
-def check_echo_is_whole(experiment: Experiment, echo: Echo) -> None:
-    """A broad echo can peak well after twice the delay."""
+def check_echo(experiment: Experiment, echo: Echo) -> None:
+    """A beam may never decohere, and a broad echo can peak well after twice the delay."""
+    if not echo.decohered:
+        warn(
+            "Space charge keeps the beam from decohering, so its signal is no echo. Lower the "
+            "current, or raise the detuning. A positive detuning tolerates more current."
+        )
     last = experiment.turns - 1
     if last > 2 * experiment.delay and echo.peak_turn == last and echo.peak > echo.floor:
         warn(f"The signal still rises when the run ends, on turn {last}. Raise echo.turns.")

@@ -10,12 +10,19 @@ from kickers.errors import warn
 from tracking.engines.theory.model import shear_of
 from tracking.engines.theory.parameters import path_length_shifts
 from tracking.experiment.collective.scattering import Scattering, scattering
-from tracking.experiment.collective.space_charge import tune_shift_per_ampere
+from tracking.experiment.collective.space_charge import (
+    image_shift_per_ampere,
+    synchrotron_shift_per_ampere,
+    tune_shift_per_ampere,
+)
 from tracking.experiment.experiment import Experiment
 
 # What can be neglected: a tune shift of this share of the spread, and this loss of echo.
 NEGLIGIBLE_SHIFT = 0.1
 NEGLIGIBLE_LOSS = 0.01
+
+# The longitudinal force, which is left out, may change the synchrotron tune by this share.
+_NEGLIGIBLE_SYNCHROTRON_SHIFT = 0.002
 
 # So thin a beam has the largest Coulomb logarithm, and so the most scattering for each ampere.
 _THIN_BEAM = 1e-12
@@ -28,7 +35,8 @@ class CollectiveEstimate:
 
     `tune_shift` (x, y) is that of space charge at the beam's centre, and `tune_spread` is
     ε |dνx/dJx|. Scattering makes εx, εy and σδ² grow at `growth_rates`, in 1/s, diffuses as
-    `scattering_d1`, in m² a turn, and takes the share `scattering_loss` of the echo.
+    `scattering_d1`, in m² a turn, and takes the share `scattering_loss` of the echo. The last two
+    say whether the run has each effect.
     """
 
     current: float
@@ -38,6 +46,8 @@ class CollectiveEstimate:
     scattering_d1: float
     scattering_loss: float
     negligible_current: float
+    space_charge_tracked: bool = False
+    scattering_tracked: bool = False
 
     @classmethod
     def from_json(cls, figures: dict[str, Any]) -> "CollectiveEstimate":
@@ -63,32 +73,87 @@ def collective_estimate(experiment: Experiment) -> CollectiveEstimate | None:
     return CollectiveEstimate(
         current=current,
         tune_shift=(current * shift_x, current * shift_y),
-        tune_spread=_shear(experiment) / (2 * math.pi),
+        tune_spread=tune_spread(experiment),
         growth_rates=scattered.growth_rates,
         scattering_d1=scattered.d1,
         scattering_loss=-math.expm1(-_blur(experiment, scattered)),
         negligible_current=negligible_current(experiment),
+        space_charge_tracked=experiment.space_charge is not None,
+        scattering_tracked=experiment.scatters,
     )
 
 
 def negligible_current(experiment: Experiment) -> float:
     """The mean current in A below which both effects can be neglected."""
     ring, beam = experiment.ring, experiment.beam
-    spread = _shear(experiment) / (2 * math.pi)
+    spread = tune_spread(experiment)
     for_shift = NEGLIGIBLE_SHIFT * spread / abs(tune_shift_per_ampere(ring, beam)[0])
     blur = _blur(experiment, scattering(ring, beam, _THIN_BEAM)) / _THIN_BEAM
     return min(for_shift, NEGLIGIBLE_LOSS / blur if blur > 0 else math.inf)
 
 
-def check_current(experiment: Experiment) -> None:
-    """Warn if `beam.current` is too high for an echo that is tracked without it."""
+def space_charge_matters(experiment: Experiment) -> bool:
+    shift = (experiment.current or 0.0) * tune_shift_per_ampere(experiment.ring, experiment.beam)[0]
+    return abs(shift) > NEGLIGIBLE_SHIFT * tune_spread(experiment)
+
+
+def scattering_matters(experiment: Experiment) -> bool:
     estimate = collective_estimate(experiment)
-    if estimate is None or estimate.current <= estimate.negligible_current:
+    return estimate is not None and estimate.scattering_loss > NEGLIGIBLE_LOSS
+
+
+def enough_particles(experiment: Experiment) -> int:
+    return 2**16
+
+
+def check_current(experiment: Experiment) -> None:
+    """Warn of each effect of `beam.current` that matters, and is not tracked."""
+    estimate = collective_estimate(experiment)
+    if estimate is None or not estimate.current:
         return
-    warn(
-        f"At {amperes(estimate.current)}, {effects_clause(estimate)}. Neither is in the tracked "
-        f"echo. Both can be neglected below {amperes(estimate.negligible_current)}."
-    )
+    current = amperes(estimate.current)
+    if experiment.space_charge:
+        _check_what_space_charge_lacks(experiment, estimate)
+    lacks_charge = space_charge_matters(experiment) and not experiment.space_charge
+    lacks_scattering = scattering_matters(experiment) and not experiment.scatters
+    if lacks_charge or lacks_scattering:
+        lacking = "Space charge is not" if lacks_charge else "Scattering is not"
+        warn(
+            f"At {current}, {effects_clause(estimate)}. "
+            f"{lacking if experiment.is_collective else 'Neither is'} in the tracked echo. "
+            f"Both can be neglected below {amperes(estimate.negligible_current)}."
+        )
+
+
+def _check_what_space_charge_lacks(experiment: Experiment, estimate: CollectiveEstimate) -> None:
+    ring, beam = experiment.ring, experiment.beam
+    if beam.bunched:
+        shift = estimate.current * synchrotron_shift_per_ampere(ring, beam)
+        if abs(shift) > _NEGLIGIBLE_SYNCHROTRON_SHIFT:
+            warn(
+                "The longitudinal space-charge force is not tracked. It would "
+                f"{'raise' if shift > 0 else 'lower'} the synchrotron tune in the bunch's centre "
+                f"by about {abs(shift):.1%}, and so move the best delay by up to as much."
+            )
+    if ring.pipe_radius and ring.aperture is None:
+        shift = estimate.current * image_shift_per_ampere(ring, beam, ring.pipe_radius)
+        if abs(shift) > NEGLIGIBLE_SHIFT * estimate.tune_spread:
+            warn(
+                f"The images in this ring's pipe would lower the centroid's tune by up to "
+                f'{-shift:.2g}. Set ring.aperture = "{1e3 * ring.pipe_radius:g} mm" to track them.'
+            )
+    if experiment.monitor_keeps_clock_time:
+        warn(
+            "Space charge takes a coasting beam as the same all round the ring, so it averages "
+            "over what a pulse does to each part of it. That is right only for a flat pulse of "
+            "whole turns, and while the beam slips little."
+        )
+
+
+def current_row(estimate: CollectiveEstimate) -> tuple[str, str]:
+    tracked = ("neither is", "space charge is", "scattering is", "both are")
+    which = tracked[estimate.space_charge_tracked + 2 * estimate.scattering_tracked]
+    return f"at {amperes(estimate.current)}", f"{effects_clause(estimate)}; {which} tracked"
 
 
 def effects_clause(estimate: CollectiveEstimate) -> str:
@@ -109,6 +174,10 @@ def amperes(current: float) -> str:
     steps = ((1.0, "A"), (1e-3, "mA"), (1e-6, "µA"), (1e-9, "nA"))
     size, unit = next((step for step in steps if current >= step[0]), steps[-1])
     return f"{current / size:.3g} {unit}"
+
+
+def tune_spread(experiment: Experiment) -> float:
+    return _shear(experiment) / (2 * math.pi)
 
 
 def _shear(experiment: Experiment) -> float:

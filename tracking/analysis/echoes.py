@@ -1,6 +1,6 @@
 """The echoes in a signal's envelope."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ NOISE_PEAK = 4.5
 _LEFTOVER_MARGIN = 1.25
 # No instrument sees less, and a model without noise would otherwise find echoes in rounding.
 LEAST_ECHO = 1e-4
+# With space charge the first signal beats, so an echo must be twice what was there before the lens.
+# A beam that keeps this share of the kick, and this multiple of what it would without, is coherent.
+_BEATING, _COHERENT, _SLOWER = 2.0, 0.2, 1.5
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,9 @@ class Echo:
 
     `error` is the rms sampling error. An echo that does not rise above `floor` is not `found`: its
     amplitude is then 0, and it has no `turn` and no `fwhm`. `peak` and `peak_turn` are the
-    highest peak where the echo is looked for, found or not.
+    highest peak where the echo is looked for, found or not. `before` is the envelope's mean over
+    the last tenth of the delay. A beam that space charge holds together has not `decohered`: it has
+    no echo, and its `peak` is just the highest point.
     """
 
     order: int
@@ -35,6 +40,8 @@ class Echo:
     floor: float
     peak: float = 0.0
     peak_turn: int | None = None
+    before: float = 0.0
+    decohered: bool = True
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -44,7 +51,17 @@ def find_echoes(envelope: Array, delay: int, error: float, first_signal: FirstSi
     """The echo at twice the delay, found or not, and each later one that the run reaches."""
     envelope = np.nan_to_num(envelope)
     orders = [order for order in range(2, LATEST_ECHO + 1) if 2 * order * delay < envelope.size]
-    return [_find_echo(envelope, delay, order, error, first_signal) for order in (1, *orders)]
+    before = signal_before_lens(envelope, delay)
+    expected = first_signal.expected_on(0.95 * delay)
+    if first_signal.is_charged and before > max(_COHERENT, _SLOWER * expected, NOISE_PEAK * error):
+        return [_no_decoherence(envelope, delay, order, error, before) for order in (1, *orders)]
+    least = _BEATING * before if first_signal.is_charged and before > _SLOWER * expected else 0.0
+    echoes = (_find_echo(envelope, delay, n, error, first_signal, least) for n in (1, *orders))
+    return [replace(echo, before=before) for echo in echoes]
+
+
+def signal_before_lens(envelope: Array, delay: int) -> float:
+    return float(np.nan_to_num(envelope[delay - max(delay // 10, 1) : delay]).mean())
 
 
 def highest_peak(envelope: Array, delay: int, order: int) -> tuple[float, int | None]:
@@ -58,12 +75,20 @@ def highest_peak(envelope: Array, delay: int, order: int) -> tuple[float, int | 
     return float(window[peaks].max()), first + int(peaks[np.argmax(window[peaks])])
 
 
+def _no_decoherence(envelope: Array, delay: int, order: int, error: float, before: float) -> Echo:
+    first = 2 * order * delay - delay // 2
+    window = envelope[first : first + delay + 1]
+    peak, turn = float(window.max(initial=0)), first + int(window.argmax()) if window.size else None
+    floor = max(_BEATING * before, peak)
+    return Echo(order, False, 0.0, None, None, error, floor, peak, turn, before, decohered=False)
+
+
 def _find_echo(
-    envelope: Array, delay: int, order: int, error: float, first_signal: FirstSignal
+    envelope: Array, delay: int, order: int, error: float, first_signal: FirstSignal, least: float
 ) -> Echo:
     peak, turn = highest_peak(envelope, delay, order)
     leftover = first_signal.left_on(turn or 2 * order * delay, envelope[: delay + 1])
-    floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO)
+    floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO, least)
     last = min((2 * order + 1) * delay - delay // 2, envelope.size - 1)
     if turn is None or turn == last or peak <= floor:
         return Echo(order, False, 0.0, None, None, error, floor, peak, turn)

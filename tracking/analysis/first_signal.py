@@ -12,7 +12,7 @@ class FirstSignal:
     """How a kick of `kick` beam sizes decoheres, from the spreads of phase in rad a turn.
 
     They come from the detuning, the cross-detuning and the chromaticity. The last is undone in
-    each synchrotron period of a `bunched` beam.
+    each synchrotron period of a `bunched` beam. A beam that `is_charged` may decohere more slowly.
     """
 
     kick: float = 0.0
@@ -20,6 +20,11 @@ class FirstSignal:
     cross_shear: float = 0.0
     chromatic_spread: float = 0.0
     bunched: bool = False
+    is_charged: bool = False
+
+    def expected_on(self, turn: float) -> float:
+        """The most that the optics leave of it, without space charge."""
+        return math.exp(self._log_envelope(turn))
 
     def left_on(self, turn: int, seen: Array) -> float:
         """The envelope on this turn with no quadrupole kick, from that `seen` up to the kick.
@@ -37,10 +42,10 @@ class FirstSignal:
             by_optics = math.exp(self._log_envelope(turn) - self._log_envelope(late))
             fading = max((late / turn) ** power, by_optics)
         # Chromaticity hides a bunch's signal for most of a period, so it need not have been seen.
-        returning = math.exp(self._log_envelope(turn)) if self.bunched else 0.0
+        returning = self.expected_on(turn) if self.bunched else 0.0
         return max(float(last) * fading, returning)
 
-    def _log_envelope(self, turn: int) -> float:
+    def _log_envelope(self, turn: float) -> float:
         shear = (self.shear * turn) ** 2
         chromatic = 0.0 if self.bunched else (self.chromatic_spread * turn) ** 2
         gaussian = (self.kick**2 * shear / (1 + shear) + chromatic) / 2
@@ -55,4 +60,5 @@ def first_signal_of(experiment: Experiment) -> FirstSignal:
         math.tau * beam.emittance_y * optics.cross_detuning,
         math.tau * beam.momentum_spread * optics.chromaticity[0],
         beam.bunched,
+        experiment.space_charge is not None,
     )

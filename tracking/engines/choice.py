@@ -6,6 +6,7 @@ from tracking.engines.interface import RefusalError, Signal
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
+NOT_COLLECTIVE = "it tracks neither space charge nor scattering"
 _MODULES = {name: f"{name}.engine" for name in ("fast", "compiled", "theory")}
 
 
@@ -19,7 +20,9 @@ def run_engine(name: str, experiment: Experiment, progress: Progress) -> tuple[S
     if name != "auto":
         return run(name), name, "the study asks for it"
     reasons: dict[str, str] = {}
-    for engine in ("fast", "compiled"):
+    if experiment.is_collective:
+        reasons[NOT_COLLECTIVE] = "fast"
+    for engine in ("compiled",) if reasons else ("fast", "compiled"):
         try:
             return run(engine), engine, _why(reasons)
         except RefusalError as refusal:

@@ -1,7 +1,7 @@
 """Element-by-element tracking in Xsuite: the engine that the others are held to.
 
 Xsuite's prebuilt kernels are serial but release the interpreter's lock, so each core tracks its
-share of the beam in a thread, through a line of its own.
+share of the beam in a thread, through a line of its own. A beam that feels itself is one share.
 """
 
 import math
@@ -19,6 +19,8 @@ from lattices.xsuite.lines import boundaries
 from lattices.xsuite.saved import delay_timed_elements
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal, signal_from_sums
+from tracking.engines.scattering import Scatterer
+from tracking.engines.xfields import XFIELDS_NOTE, SpaceChargeLine
 from tracking.experiment.beam import Particles, horizontal_mode
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
@@ -32,9 +34,11 @@ _BLOCK_SECONDS = 0.5
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
     count, turns = len(experiment.particles), experiment.tracked_turns
-    threads = max(1, min(experiment.cores, count // _LEAST_SHARE))
+    is_collective = experiment.is_collective
+    threads = 1 if is_collective else max(1, min(experiment.cores, count // _LEAST_SHARE))
     shares = [_Share(experiment, ids) for ids in np.array_split(np.arange(count), threads)]
     diffusion = Diffusion(experiment)
+    scatterer = Scatterer(experiment) if experiment.scatters else None
     snapshots = {}
     turn, block = turns.start, 1
     with ThreadPoolExecutor(threads) as pool:
@@ -42,20 +46,24 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
             if turn in experiment.snapshot_turns:
                 snapshots[turn] = _snapshot(experiment, shares)
             stops = (stop for stop in (*experiment.snapshot_turns, turns.stop) if stop > turn)
-            step = 1 if experiment.diffuses else min(block, next(stops) - turn)
+            step = 1 if experiment.diffuses or is_collective else min(block, next(stops) - turn)
             started = time.perf_counter()
             list(pool.map(_Share.track, shares, [step] * threads))
             block = math.ceil(step * min(4, _BLOCK_SECONDS / (time.perf_counter() - started)))
-            if experiment.diffuses:
+            if experiment.diffuses and turn >= experiment.ramp.stop:
                 _diffuse(shares, diffusion)
+            if scatterer and turn >= experiment.ramp.stop:
+                shares[0].scatter(scatterer)
             turn += step
             progress("Tracking in Xsuite", turn - turns.start, len(turns))
     sums = np.sum([share.sums() for share in shares], axis=0)
-    return signal_from_sums(sums, 1 - sum(share.alive for share in shares) / count, snapshots)
+    signal = signal_from_sums(sums, 1 - sum(share.alive for share in shares) / count, snapshots)
+    return replace(signal, notes=(XFIELDS_NOTE,)) if experiment.space_charge else signal
 
 
 def taker_of_most(experiment: Experiment, turns: int) -> tuple[str, float] | None:
     """The name and place of the element that loses most of a few particles in so many turns."""
+    experiment = replace(experiment, space_charge=None)
     share = _Share(experiment, np.arange(min(len(experiment.particles), _LEAST_SHARE)))
     share.track(turns - experiment.first_turn)
     return share.taker_of_most()
@@ -80,7 +88,9 @@ class _Share:
         # Xsuite's turns start at 0, so an early pulse moves everything else later.
         lead = -experiment.first_turn
         kickers = [replace(kicker, turn=kicker.turn + lead) for kicker in experiment.kickers]
-        line = ring.line(experiment.beam.bunched)
+        self._turn = experiment.first_turn
+        self._field = SpaceChargeLine(experiment) if experiment.space_charge else None
+        line = self._field.line if self._field else ring.line(experiment.beam.bunched)
         delay_timed_elements(line, lead)
         self._line = add_kickers(line, ring, kickers)
         clock = {"coasting": True, "num_slices": 1} if experiment.monitor_keeps_clock_time else {}
@@ -91,17 +101,32 @@ class _Share:
             **clock,
         )
         insert_thin(self._line, "echo_monitor", self._monitor, experiment.monitor_at)
-        self._line.build_tracker()
+        self._line.build_tracker(_buffer=self._field and self._field.buffer)
         self._start = ring.optics_at(0.0)
         self._particles = to_xsuite(beam.part(ids), ring)
+        if self._field:
+            self._particles.weight[:] = self._field.weight
 
     @property
     def alive(self) -> int:
         return int(np.count_nonzero(self._particles.state > 0))
 
     def track(self, turns: int) -> None:
+        if self._field:
+            self._field.set_turn(self._turn)
         if self.alive:
             self._line.track(self._particles, num_turns=turns)
+        self._turn += turns
+
+    def scatter(self, scatterer: Scatterer) -> None:
+        """In the particles' first order, so that each draws the same numbers as in `compiled`."""
+        particles, order = self._particles, np.argsort(self._particles.particle_id)
+        coordinates = np.array([getattr(particles, name) for name in (*COORDINATES, "zeta")])
+        coordinates[0, particles.state <= 0] = np.nan
+        steps, change = scatterer.kicks(coordinates[:, order], particles.delta[order])
+        for name, step in zip(COORDINATES, steps[:, particles.particle_id], strict=True):
+            getattr(particles, name)[:] += step
+        particles.update_delta(particles.delta + change[particles.particle_id])
 
     def taker_of_most(self) -> tuple[str, float] | None:
         rows = self._particles.at_element[self._particles.state <= 0]

@@ -11,6 +11,8 @@ from lattices.optics import LocalOptics, Optics
 from lattices.ring import Ring
 from lattices.timed import TimedKicker
 from tracking.experiment.beam import Beam, Particles, sample_beam
+from tracking.experiment.collective.mesh import Resolution
+from tracking.experiment.collective.space_charge import ramp_turns
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
 from tracking.study.tables import enough_turns
 
@@ -22,8 +24,9 @@ class Experiment:
     """The monitor reads turns 0 to `turns` − 1; engines keep phase space at `snapshot_turns`.
 
     Each kicker's harmonics give its kick to 0.1% out to its one of `valid_radii`, in m. The action
-    diffuses with `d0` and `d1`, in m² a turn. `current`, in A, is only estimated. Of the particles
-    that `fast` must track, the first `most_tracked` stand for all.
+    diffuses with `d0` and `d1`, in m² a turn. The mean `current`, in A, is felt if `space_charge`
+    has a resolution, or if the beam `scatters`. Of the particles that `fast` must track, the first
+    `most_tracked` stand for all. A `rough` run does not estimate its space charge's error.
     """
 
     ring: Ring
@@ -41,6 +44,9 @@ class Experiment:
     cores: int
     snapshot_turns: tuple[int, ...] = ()
     most_tracked: int | None = None
+    space_charge: Resolution | None = None
+    scatters: bool = False
+    rough: bool = False
 
     @property
     def kickers(self) -> tuple[TimedKicker, TimedKicker]:
@@ -71,6 +77,10 @@ class Experiment:
         return bool(self.d0 or self.d1)
 
     @property
+    def is_collective(self) -> bool:
+        return self.space_charge is not None or self.scatters
+
+    @property
     def monitor_keeps_clock_time(self) -> bool:
         """Whether a row is one revolution period, not each particle's own turn.
 
@@ -91,8 +101,16 @@ class Experiment:
 
     @property
     def first_turn(self) -> int:
-        """0, or less where a pulse rises before the whole beam has begun turn 0."""
-        return min(0, *(self.firing_turns(kicker).start for kicker in self.kickers))
+        return self.ramp.start
+
+    @property
+    def ramp(self) -> range:
+        """The turns over which space charge is switched on; without it, none.
+
+        They end on turn 0, or earlier where a pulse rises before the whole beam has begun that.
+        """
+        end = min(0, *(self.firing_turns(kicker).start for kicker in self.kickers))
+        return range(end - self._ramp_turns, end)
 
     @property
     def tracked_turns(self) -> range:
@@ -148,7 +166,12 @@ class Experiment:
         """How many turns the fastest particles of a coasting beam gain in this time."""
         if self.beam.bunched:
             return 0.0
-        return 6 * self.beam.momentum_spread * abs(self.ring.optics.slip_factor) * turns
+        rate = 6 * self.beam.momentum_spread * abs(self.ring.optics.slip_factor)
+        return rate * (turns + self._ramp_turns)
+
+    @property
+    def _ramp_turns(self) -> int:
+        return ramp_turns(self.ring, self.beam, self.current or 0.0) if self.space_charge else 0
 
 
 @lru_cache(maxsize=8)

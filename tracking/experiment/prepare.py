@@ -6,7 +6,9 @@ from functools import lru_cache
 from kickers.errors import InputError
 from kickers.stripline import Stripline
 from lattices.placement import ROLES
+from lattices.ring import Ring
 from tracking.experiment.beam import Beam, rf_of
+from tracking.experiment.collective.space_charge import tune_shift_per_ampere
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.installation import place_kickers
 from tracking.experiment.kicks import stripline_of, wanted_strength
@@ -20,9 +22,7 @@ _valid_radius = lru_cache(maxsize=64)(Stripline.valid_radius)
 
 def prepare(study: Study, snapshots: bool = False) -> Experiment:
     """Check a study for an echo and build its parts; with `snapshots`, ask for phase space too."""
-    emittances = study.require("beam.emittance_x"), study.require("beam.emittance_y")
-    beam = Beam(*emittances, study.beam.momentum_spread, study.beam.bunched)
-    delay = study.require("echo.delay")
+    beam, delay = beam_of(study), study.require("echo.delay")
     turns = study.echo.turns or enough_turns(delay) + 1
     # All that is quick to refuse comes before the ring, which takes seconds.
     plates = {}
@@ -54,7 +54,7 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
         turns=turns,
         d0=study.diffusion.d0,
         d1=study.diffusion.d1,
-        current=study.beam.current,
+        current=_current(study, ring, beam),
         particle_count=study.simulation.particles,
         seed=study.simulation.seed,
         cores=study.simulation.cores or usable_cores(),
@@ -68,6 +68,18 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
     key_turns = (experiment.firing_turns(experiment.dipole).stop, delay, 3 * delay // 2, 2 * delay)
     kept = sorted({turn for turn in key_turns if 0 <= turn < turns})
     return replace(experiment, snapshot_turns=tuple(kept))
+
+
+def beam_of(study: Study) -> Beam:
+    emittances = study.require("beam.emittance_x"), study.require("beam.emittance_y")
+    return Beam(*emittances, study.beam.momentum_spread, study.beam.bunched)
+
+
+def _current(study: Study, ring: Ring, beam: Beam) -> float | None:
+    if study.beam.tune_shift is None:
+        return study.beam.current
+    with study.blame():
+        return study.beam.tune_shift / abs(tune_shift_per_ampere(ring, beam)[0])
 
 
 def _refuse_endless_pulses(experiment: Experiment) -> None:

@@ -1,6 +1,7 @@
 """A long job's progress, on a terminal or in a log."""
 
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,7 +10,25 @@ from tracking.runtime.progress import Progress
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
+def shown_progress(quiet_seconds: float = 10.0) -> Iterator[Progress]:
+    """Bars on a terminal. In a batch job's log, a line for each tenth once that time has passed."""
+    if sys.stderr.isatty():
+        with _bars() as progress:
+            yield progress
+        return
+    tenths: dict[str, int] = {}
+    first = time.monotonic() + quiet_seconds
+
+    def log(stage: str, done: int, total: int) -> None:
+        if tenths.get(stage) != 10 * done // total and time.monotonic() >= first:
+            tenths[stage] = 10 * done // total
+            print_remark(f"{stage}: {done:,} of {total:,}")
+
+    yield log
+
+
+@contextmanager
+def _bars() -> Iterator[Progress]:
     """A bar on standard error for each stage that reports; it leaves no trace."""
     from rich.console import Console
     from rich.progress import Progress as Bars
@@ -26,20 +45,3 @@ def progress_bar() -> Iterator[Progress]:
             bars.update(stages[stage], completed=done, total=total)
 
         yield show
-
-
-@contextmanager
-def progress_bar_or_log() -> Iterator[Progress]:
-    """Bars on a terminal; in a batch job's log, a line for each tenth."""
-    if sys.stderr.isatty():
-        with progress_bar() as progress:
-            yield progress
-        return
-    tenths: dict[str, int] = {}
-
-    def log(stage: str, done: int, total: int) -> None:
-        if tenths.get(stage) != 10 * done // total:
-            tenths[stage] = 10 * done // total
-            print_remark(f"{stage}: {done:,} of {total:,}")
-
-    yield log

@@ -31,6 +31,8 @@ from tracking.study.values import (
 
 MAX_PARTICLES = 10_000_000
 MAX_TURNS = 1_000_000
+MAX_KICKS = 2000
+MAX_BUNCH_SLICES = 128
 # A little over, so that "360 deg" passes however it is rounded.
 _FULL_TURN = 6.2832
 
@@ -64,7 +66,7 @@ class Table(BaseModel):
 
 
 class BeamTable(Table):
-    rivals = (("particle", "mass"), ("particle", "charge"))
+    rivals = (("particle", "mass"), ("particle", "charge"), ("current", "tune_shift"))
 
     particle: Annotated[Literal["proton", "antiproton", "electron", "positron"], WORD] | None = None
     mass: Annotated[float, quantity(units.MASS, 1e5, 1e13)] | None = None
@@ -75,6 +77,7 @@ class BeamTable(Table):
     momentum_spread: Annotated[float, quantity(units.NUMBER, 0.0, 0.05)] = 0.0
     bunched: Truth = False
     current: Annotated[float, quantity(units.CURRENT, 0.0, 1e3)] | None = None
+    tune_shift: Annotated[float, quantity(units.NUMBER, 0.0, 1.0)] | None = None
 
 
 class NonlinearMagnetTable(Table):
@@ -190,6 +193,11 @@ class SimulationTable(Table):
     particles: Annotated[int, whole(1, MAX_PARTICLES)] = 16384
     seed: Annotated[int, whole(0, 2**32 - 1)] = 1
     cores: Annotated[int, whole(1, 1024)] | None = None
+    space_charge: Truth | None = None
+    space_charge_kicks: Annotated[int, whole(1, MAX_KICKS)] | None = None
+    space_charge_cell: Annotated[float, quantity(units.NUMBER, 0.05, 1.0)] | None = None
+    space_charge_slices: Annotated[int, whole(2, MAX_BUNCH_SLICES)] | None = None
+    scattering: Truth | None = None
 
 
 class LimitsTable(Table):
@@ -201,6 +209,7 @@ class LimitsTable(Table):
     shortest_delay: Annotated[int, whole(1, MAX_TURNS // 3)] | None = None
     kick_sigma: Annotated[float, quantity(units.NUMBER, 0.01, 30.0)] | None = None
     losses: Annotated[float, quantity(units.NUMBER, 1e-3, 0.5)] | None = None
+    detuning: Annotated[float, quantity(units.PER_LENGTH, 1e-3, 1e9)] | None = None
 
     @model_validator(mode="after")
     def _refuse_an_empty_range(self) -> Self:

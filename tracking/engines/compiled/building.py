@@ -19,6 +19,7 @@ from tracking.engines.compiled.openings import openings_of
 from tracking.engines.compiled.state import Step
 from tracking.engines.compiled.swarm import coordinates_of, empty_sums, swarm_of
 from tracking.engines.interface import RefusalError
+from tracking.engines.stations import line_with_stations, station_name
 from tracking.engines.xsuite import COORDINATES, to_xsuite
 from tracking.experiment.beam import Beam, sample_beam
 
@@ -32,16 +33,23 @@ _MOMENTUM_SPREADS, _LEAST_REACH = 4, 2e-4
 
 
 def checked_code(
-    ring: Ring, beam: Beam, kickers: Sequence[TimedKicker], monitor_at: float
+    ring: Ring,
+    beam: Beam,
+    kickers: Sequence[TimedKicker],
+    monitor_at: float,
+    stations: Sequence[float],
 ) -> tuple[Code, float, list[list[float]]]:
     """The code, its probes' median distance from Xsuite's in beam sizes, and the `openings_of`."""
-    line = add_kickers(ring.line(beam.bunched), ring, kickers)
+    line = line_with_stations(ring, beam.bunched, stations, [xt.Marker() for _ in stations])
+    add_kickers(line, ring, kickers)
     insert_thin(line, _MONITOR, xt.Marker(), monitor_at)
     special = {_MONITOR: [Step(timing.pause, (timing.MONITOR, 0)), Step(timing.monitor)]} | {
         f"{kicker.name}.kick{index + 1}": [Step(timing.pause, (number, index))]
         for number, kicker in enumerate(kickers)
         for index in range(kicker.slices)
     }
+    for index in range(len(stations)):
+        special[station_name(index)] = [Step(timing.pause, (timing.STATION, index))]
     steps = steps_of(line, ring, beam.bunched, special)
     reach, tolerance = max(_MOMENTUM_SPREADS * beam.momentum_spread, _LEAST_REACH), TOLERANCE
     if _invites_chaos(ring, steps):

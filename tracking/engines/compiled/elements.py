@@ -125,19 +125,17 @@ class _Reader:
                 terms = (np.array(array) for array in (e.k, e.R, e.T))
                 return [Step(timing.taylor_map, (*terms, ring.particle.beta))]
             case "LineSegmentMap" if isinstance(ring, SmoothRing):
-                return _smooth_turn(ring, self._bunched)
+                return _smooth_turn(ring, self._bunched, e.length / ring.optics.circumference)
         return [replace(step, role=APERTURE) for step in _aperture(e)]
 
 
-def _smooth_turn(ring: SmoothRing, bunched: bool) -> list[Step]:
+def _smooth_turn(ring: SmoothRing, bunched: bool, share: float) -> list[Step]:
     optics = ring.optics
-    turn, slip = (
-        Step(timing.smooth_turn, (optics, ring.beta)),
-        optics.slip_factor * optics.circumference,
-    )
+    turn = Step(timing.smooth_turn, (optics, ring.beta, share))
+    slip = share * optics.slip_factor * optics.circumference
     if not (bunched and optics.rf):
         return [turn, Step(timing.smooth_slip, (slip,))]
-    arguments = (slip, optics.rf.synchrotron_tune, ring.particle.beta)
+    arguments = (slip, share * optics.rf.synchrotron_tune, ring.particle.beta)
     return [
         turn,
         Step(timing.smooth_slip, (slip,), role=COASTING),

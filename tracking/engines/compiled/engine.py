@@ -1,28 +1,74 @@
 """A run of the compiled engine."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
+from kickers.errors import warn
 from tracking.engines.compiled.program import Layout, program_for
 from tracking.engines.compiled.tracker import track
 from tracking.engines.diffusion import Diffusion
-from tracking.engines.interface import (
-    Signal,
-    refuse_unsteady_ring,
-    signal_from_sums,
-)
+from tracking.engines.envelope import envelope_of
+from tracking.engines.interface import Signal, refuse_unsteady_ring, signal_from_sums
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
+
+# The rough run has this many times fewer particles. Noise diffuses as much more there, and the grid
+# errs at least as much more, so what is left of both is at most a third of the difference.
+_FEWER = 4
+_MARGIN = 1.5
+_ERROR_THAT_MATTERS = 0.02
+_STRAYS_THAT_MATTER = 0.01
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
     refuse_unsteady_ring("compiled", experiment)
+    signal = _signal(experiment, progress)
+    if experiment.space_charge is None or experiment.rough or signal.lost == 1:
+        return signal
+    error = _space_charge_error(experiment, signal, progress)
+    if error > _ERROR_THAT_MATTERS:
+        warn(
+            f"The noise and the grid of the space charge may change the envelope by {error:.2g} of "
+            f"the kick. Raise simulation.particles above {experiment.particle_count:,}. If that "
+            "does not help, lower simulation.space_charge_cell."
+        )
+    kicks, cell, slices = astuple(experiment.space_charge)
+    note = (
+        f"Space charge has {kicks} kicks a turn{f', {slices} slices' * (slices > 1)} and cells of "
+        f"{cell:g} σ. A rougher run puts their error, with that of its noise, at {error:.2g}."
+    )
+    return replace(signal, model_error=signal.model_error + error, notes=(*signal.notes, note))
+
+
+def _signal(experiment: Experiment, progress: Progress) -> Signal:
     program, particles = program_for(Layout.of(experiment)), experiment.particles
     tracked = track(experiment, program.code, particles, Diffusion(experiment), progress)
+    if tracked.off_grid > _STRAYS_THAT_MATTER and not experiment.rough:
+        warn(
+            f"Up to {tracked.off_grid:.1%} of the beam has left the space-charge grid. Those "
+            "particles feel the beam, but their own charge is left out. The beam is blowing up."
+        )
     snapshots = {
         turn: points[:, np.isfinite(points[0])] for turn, points in tracked.snapshots.items()
     }
     signal = signal_from_sums(tracked.sums, tracked.lost / len(particles), snapshots)
     note = f"After one turn, a typical probe is {program.difference:.1g} σ from Xsuite's."
     return replace(signal, model_error=program.error_in(experiment), notes=(note,))
+
+
+def _space_charge_error(experiment: Experiment, signal: Signal, progress: Progress) -> float:
+    """From the same run with the first few particles, on a coarser grid and with fewer kicks."""
+    assert experiment.space_charge is not None
+    rough = replace(
+        experiment,
+        space_charge=experiment.space_charge.coarser(),
+        particle_count=max(experiment.particle_count // _FEWER, 1),
+        snapshot_turns=(),
+        rough=True,
+    )
+    other = _signal(rough, lambda _, *steps: progress("Estimating the error", *steps))
+    gap = np.abs(
+        np.nan_to_num(envelope_of(experiment, signal)) - np.nan_to_num(envelope_of(rough, other))
+    )
+    return _MARGIN * float(gap.max()) / (_FEWER - 1)

@@ -20,7 +20,7 @@ from tracking.engines.compiled.tracing import DECLARATIONS, VECTOR, Real, Trace,
 
 # Short sections are the quickest: the processor then works on several vectors at once.
 _SECTION_INSTRUCTIONS = 24
-_VECTORS_AT_A_TIME = 32
+VECTORS_AT_A_TIME = 32
 _POINTER = f"{VECTOR}*"
 
 _SECTION = """
@@ -98,6 +98,7 @@ class Code:
     roles: list[str]
     pauses: list[tuple[int, ...]]
     operations: int
+    _flags: dict[Any, tuple[int, Any]] = field(default_factory=dict, init=False, repr=False)
 
     def run(
         self,
@@ -114,19 +115,30 @@ class Code:
         """
         # The code checks no bounds.
         assert all((state.flags.c_contiguous, sums.flags.c_contiguous, len(sums) >= turns > 0))
-        chosen = np.zeros(len(self.roles), np.int8)
-        chosen[sections] = [role not in without for role in self.roles[sections]]
-        strides = sums.shape[1] * timing.READINGS, timing.READINGS * (sums.shape[1] > 1)
-        track = self._loaded[0]
-        track(state.ctypes.data, len(state), turns, chosen.ctypes.data, sums.ctypes.data, *strides)
+        function, chosen, out, stride = self.call(sums, sections, without)
+        turn_stride = sums.shape[1] * timing.READINGS
+        _SIGNATURE(function)(state.ctypes.data, len(state), turns, chosen, out, turn_stride, stride)
+
+    def call(
+        self, sums: Array, sections: slice, without: tuple[str, ...] = (COASTING,)
+    ) -> tuple[int, int, int, int]:
+        """The addresses of the code, the sections' flags and `sums`, and a vector's stride."""
+        key = (sections.start, sections.stop, without)
+        if key not in self._flags:
+            chosen = np.zeros(len(self.roles), np.int8)
+            chosen[sections] = [role not in without for role in self.roles[sections]]
+            # Another thread may be running on the flags that it has put there meanwhile.
+            self._flags.setdefault(key, (chosen.ctypes.data, chosen))
+        stride = timing.READINGS * (sums.shape[1] > 1)
+        return self._loaded[0], self._flags[key][0], sums.ctypes.data, stride
 
     @cached_property
-    def _loaded(self) -> tuple[Any, Any]:
-        """The function, and the engine whose memory it is in."""
+    def _loaded(self) -> tuple[int, Any]:
+        """The function's address, and the engine whose memory it is in."""
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(), use_lmm=True)
         engine.add_object_file(llvm.ObjectFileRef.from_data(self.binary))
         engine.finalize_object()
-        return _SIGNATURE(engine.get_function_address("track")), engine
+        return engine.get_function_address("track"), engine
 
 
 def compiled(steps: Iterable[Step]) -> Code:
@@ -141,7 +153,7 @@ def compiled(steps: Iterable[Step]) -> Code:
         if section.opening:
             pauses.append((index, *section.opening))
     driver = _DRIVER.format(
-        P=_POINTER, V=VECTOR, rows=len(ROWS), batch=_VECTORS_AT_A_TIME, calls="".join(calls)
+        P=_POINTER, V=VECTOR, rows=len(ROWS), batch=VECTORS_AT_A_TIME, calls="".join(calls)
     )
     functions = "".join(text.replace("NAME", name) for text, name in names.items())
     target, module = _target(), llvm.parse_assembly(DECLARATIONS + functions + driver)

@@ -8,18 +8,23 @@ from lattices.ring import Ring
 from lattices.timed import TimedKicker
 from tracking.engines.compiled.machine import Code, processor
 from tracking.experiment.beam import Beam
+from tracking.experiment.collective.mesh import kick_places
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.cache import kept
 
 
 @dataclass(frozen=True)
 class Layout:
-    """All that the code depends on. The `kickers` have no strength and no timing."""
+    """All that the code depends on. The `kickers` have no strength and no timing.
+
+    `stations` are the places of the space-charge kicks.
+    """
 
     ring: Ring = field(repr=False)
     beam: Beam
     kickers: tuple[TimedKicker, ...]
     monitor_at: float
+    stations: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Layout":
@@ -32,7 +37,9 @@ class Layout:
             )
             for each in experiment.kickers
         )
-        return cls(experiment.ring, experiment.beam, kickers, experiment.monitor_at)
+        ring, resolution = experiment.ring, experiment.space_charge
+        stations = kick_places(ring, resolution.kicks) if resolution else ()
+        return cls(ring, experiment.beam, kickers, experiment.monitor_at, stations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +64,7 @@ def program_for(layout: Layout) -> Program:
         # Only this needs Xsuite.
         from tracking.engines.compiled.building import checked_code
 
-        code, *found = checked_code(layout.ring, layout.beam, layout.kickers, layout.monitor_at)
+        code, *found = checked_code(**vars(layout))
         figures = [*found, code.roles, code.pauses, code.operations]
         return json.dumps(figures).encode() + b"\n" + code.binary
 

@@ -1,29 +1,36 @@
 """Particles, laid out as the machine code takes them."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from tracking.engines.compiled.maps.timing import READINGS
 from tracking.engines.compiled.state import ROWS, State
 from tracking.engines.compiled.tracing import WIDTH
 
-_CACHE_LINE = 8
+_CACHE_LINE = 64
 
 
 def swarm_of(coordinates: Array, zeta: Array, delta: Array, beta: float) -> Array:
     """[vector, row, particle], from rows x, px, y, py. Lost particles fill the last vector."""
     count = len(delta)
-    excess = delta * (2 + delta)
-    p = State(*np.vstack([coordinates, zeta, np.zeros((5, count))]))
-    p.set_energy(excess / (1 / beta + np.sqrt(1 / beta**2 + excess)), beta)
-    swarm = _zeros(math.ceil(count / WIDTH), len(ROWS), WIDTH)
-    for row, values in enumerate(vars(p).values()):
-        padded = np.full(len(swarm) * WIDTH, np.nan if row == 0 else 0.0)
-        padded[:count] = values
+    swarm, spare = aligned_zeros((math.ceil(count / WIDTH), len(ROWS), WIDTH)), (0, -count % WIDTH)
+    for row, values in enumerate([*coordinates, zeta]):
+        padded = np.pad(values, spare, constant_values=np.nan if row == 0 else 0.0)
         swarm[:, row] = padded.reshape(-1, WIDTH)
+    set_momenta(swarm, np.pad(delta, spare), beta)
     return swarm
+
+
+def set_momenta(swarm: Array, delta: Array, beta: float) -> None:
+    """δ, and all that follows from it."""
+    p, excess = state_of(swarm), (delta * (2 + delta)).reshape(-1, WIDTH)
+    p.set_energy(excess / (1 / beta + np.sqrt(1 / beta**2 + excess)), beta)
+    for name in ("ptau", "delta", "rigid", "slow"):
+        swarm[:, ROWS.index(name)] = getattr(p, name)
 
 
 def state_of(swarm: Array) -> State:
@@ -37,12 +44,12 @@ def coordinates_of(swarm: Array) -> Array:
 
 
 def empty_sums(turns: int, vectors: int = 1) -> Array:
-    return _zeros(turns, vectors, READINGS, WIDTH)
+    return aligned_zeros((turns, vectors, READINGS, WIDTH))
 
 
-def _zeros(*shape: int) -> Array:
+def aligned_zeros(shape: tuple[int, ...], kind: type = np.float64) -> NDArray[Any]:
     """A vector that straddles two cache lines takes twice as long to load."""
     size = math.prod(shape)
-    memory = np.zeros(size + _CACHE_LINE)
-    start = -(memory.ctypes.data // memory.itemsize) % _CACHE_LINE
+    memory = np.zeros(size + _CACHE_LINE, kind)
+    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[start : start + size].reshape(shape)

@@ -1,29 +1,36 @@
 """Particles taken through an experiment, in parts and between the turns that need Python."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from kickers.arrays import Array
+from tracking.engines.compiled.laps import Each, collective_turn, independent_turns
 from tracking.engines.compiled.machine import Code
-from tracking.engines.compiled.maps.timing import MONITOR
-from tracking.engines.compiled.swarm import coordinates_of, empty_sums, state_of, swarm_of
+from tracking.engines.compiled.swarm import coordinates_of, set_momenta, state_of, swarm_of
 from tracking.engines.compiled.tracing import WIDTH
 from tracking.engines.diffusion import Diffusion
-from tracking.engines.interface import (
-    SNAPSHOT_PARTICLES,
-)
+from tracking.engines.interface import SNAPSHOT_PARTICLES
+from tracking.engines.scattering import Scatterer
 from tracking.experiment.beam import Particles, horizontal_mode
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
+if TYPE_CHECKING:
+    from tracking.engines.compiled.charge.field import SelfField
+
 # The parts and the blocks of turns have sizes that do not depend on the cores, so no sum does.
 _PARTS, _FEWEST_VECTORS, _MOST_VECTORS = 8, 64, 1024
+# With space charge each part has a grid to be summed, so there are fewer.
+_MOST_CHARGED_PARTS, _VECTORS_FOR_TWO, _VECTORS_FOR_MORE = 16, 1024, 4096
 _OPERATIONS_A_BLOCK = 2e10
 _MOST_READINGS = 2**18
 
@@ -32,12 +39,14 @@ _MOST_READINGS = 2**18
 class Tracked:
     """`sums` has rows of the count, and of the sums of x, px, y, py, for each row of the signal.
 
-    A snapshot has rows X, PX in beam sizes, with NaN for a lost particle.
+    A snapshot has rows X, PX in beam sizes, with NaN for a lost particle. `off_grid` is the
+    largest share of a turn's space-charge kicks given off the grid.
     """
 
     sums: Array
     lost: int
     snapshots: dict[int, Array]
+    off_grid: float = 0.0
 
 
 def track(
@@ -52,61 +61,77 @@ def track(
     turns, ring, count = experiment.tracked_turns, experiment.ring, len(particles)
     start = particles.coordinates(ring.optics_at(0.0))
     swarm = swarm_of(start, particles.zeta, particles.delta, ring.particle.beta)
-    size = min(max(math.ceil(len(swarm) / _PARTS), _FEWEST_VECTORS), _MOST_VECTORS)
-    parts = [swarm[first : first + size] for first in range(0, len(swarm), size)]
-    read_apart = size if experiment.monitor_keeps_clock_time else 1
-    longest = min(
-        math.ceil(_OPERATIONS_A_BLOCK / (code.operations * count)),
-        _MOST_READINGS // (WIDTH * read_apart),
-    )
+    parts, field = _parts_and_field(experiment, swarm)
+    scatterer = Scatterer(experiment) if experiment.scatters else None
     is_stepwise, steps = experiment.diffuses and diffusion_steps is None, diffusion_steps or {}
+    longest = 1 if field or scatterer or is_stepwise else _longest(experiment, code, count, parts)
     firing = {turn for kicker in experiment.kickers for turn in experiment.firing_turns(kicker)}
     stops = sorted({*firing, *steps, *experiment.snapshot_turns, turns.stop})
     tracked, turn = Tracked(np.zeros((5, experiment.turns)), 0, {}), turns.start
-    with ThreadPoolExecutor(experiment.cores) as pool:
-        each = pool.map if len(parts) > 1 else map
+    with _threads(min(experiment.cores, len(parts)), bool(field or scatterer)) as each:
         while turn < turns.stop and not np.isnan(swarm[:, 0]).all():
             if turn in steps:
                 _diffuse(experiment, swarm, count, diffusion, steps[turn])
             if turn in experiment.snapshot_turns:
                 tracked.snapshots[turn] = _snapshot(experiment, swarm)[:, :count]
             stop = min(turn + longest, next(stop for stop in stops if stop > turn), turns.stop)
-            block = range(turn, turn + 1 if is_stepwise or turn in firing else stop)
-            for row, found in each(partial(_through, experiment, code, block), parts):
+            block = range(turn, turn + 1 if turn in firing else stop)
+            if field:
+                readings = collective_turn(experiment, code, turn, parts, field, each)
+                tracked.off_grid = max(tracked.off_grid, field.strays_a_kick() / count)
+            else:
+                readings = each(partial(independent_turns, experiment, code, block), parts)
+            for row, found in readings:
                 tracked.sums[:, row : row + found.shape[1]] += found
-            if is_stepwise:
+            if is_stepwise and turn >= experiment.ramp.stop:
                 _diffuse(experiment, swarm, count, diffusion, 1)
+            if scatterer and turn >= experiment.ramp.stop:
+                _scatter(swarm, scatterer, ring.particle.beta)
             turn = block.stop
             progress("Tracking", turn - turns.start, len(turns))
     tracked.lost = count - int(np.count_nonzero(np.isfinite(swarm[:, 0])))
     return tracked
 
 
-def _through(experiment: Experiment, code: Code, block: range, part: Array) -> tuple[int, Array]:
-    """The first row that these turns add to, and from there the count and the sums of each row."""
-    on_clock, optics = experiment.monitor_keeps_clock_time, experiment.ring.optics
-    readings, first = empty_sums(len(block), len(part) if on_clock else 1), 0
-    for section, number, index in code.pauses:
-        kicker = experiment.kickers[number]
-        if number != MONITOR and block.start in experiment.firing_turns(kicker):
-            code.run(part, 1, readings, slice(first, section))
-            p, first = state_of(part), section
-            share = kicker.factor(index, block.start, p.zeta, optics.revolution_time)
-            with np.errstate(all="ignore"):
-                dpx, dpy = kicker.kick.deflection(p.x, p.y)
-            p.px += share / kicker.slices * dpx
-            p.py += share / kicker.slices * dpy
-    code.run(part, len(block), readings, slice(first, None))
-    if not on_clock:
-        inside = slice(max(-block.start, 0), max(experiment.turns - block.start, 0))
-        return max(block.start, 0), readings[inside, 0, :5].sum(axis=-1).T
-    late = np.floor(0.5 - readings[:, :, 5] / optics.circumference)
-    rows = (np.array(block)[:, None, None] + late).astype(np.int64)
-    counts = (rows >= 0) & (rows < experiment.turns) & (readings[:, :, 0] > 0)
-    lowest = int(rows[counts].min(initial=experiment.turns))
-    return lowest, np.array(
-        [np.bincount(rows[counts] - lowest, readings[:, :, k][counts]) for k in range(5)]
-    )
+def _parts_and_field(
+    experiment: Experiment, swarm: Array
+) -> tuple[list[Array], "SelfField | None"]:
+    if experiment.space_charge is None:
+        size = min(max(math.ceil(len(swarm) / _PARTS), _FEWEST_VECTORS), _MOST_VECTORS)
+        return [swarm[first : first + size] for first in range(0, len(swarm), size)], None
+    from tracking.engines.compiled.charge.field import SelfField
+
+    doublings = max(int(math.log2(len(swarm) / _VECTORS_FOR_MORE)), len(swarm) >= _VECTORS_FOR_TWO)
+    parts = np.array_split(swarm, min(2**doublings, _MOST_CHARGED_PARTS))
+    return parts, SelfField(experiment, len(parts))
+
+
+def _longest(experiment: Experiment, code: Code, count: int, parts: list[Array]) -> int:
+    """The turns in a block: few enough for the progress bar, and for the monitor's memory."""
+    read_apart = len(parts[0]) if experiment.monitor_keeps_clock_time else 1
+    by_time = math.ceil(_OPERATIONS_A_BLOCK / (code.operations * count))
+    return min(by_time, _MOST_READINGS // (WIDTH * read_apart))
+
+
+@contextmanager
+def _threads(cores: int, multiplies_matrices: bool) -> Iterator[Each]:
+    """This thread takes a share of the work, which saves waking another."""
+
+    def each(job: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        def share(core: int) -> list[Any]:
+            return [job(item) for item in whole[core::cores]]
+
+        whole = list(items)
+        others = [pool.submit(share, core) for core in range(1, cores)]
+        shares = [share(0), *(other.result() for other in others)]
+        return [shares[index % cores][index // cores] for index in range(len(whole))]
+
+    # The matrices are small, and BLAS's threads would only spin beside ours.
+    with (
+        ThreadPoolExecutor(cores) as pool,
+        threadpool_limits(1) if multiplies_matrices else nullcontext(),
+    ):
+        yield each
 
 
 def _amplitudes(experiment: Experiment, swarm: Array) -> NDArray[np.complex128]:
@@ -121,7 +146,19 @@ def _diffuse(
 ) -> None:
     change = _amplitudes(experiment, swarm)
     change[:count] = diffusion.step(change[:count], turns) - change[:count]
-    steps = experiment.ring.optics_at(0.0).normalising[:, :2] @ [change.real, -change.imag]
+    _displace(
+        swarm, experiment.ring.optics_at(0.0).normalising[:, :2] @ [change.real, -change.imag]
+    )
+
+
+def _scatter(swarm: Array, scatterer: Scatterer, beta: float) -> None:
+    delta = state_of(swarm).delta.ravel()
+    steps, change = scatterer.kicks(coordinates_of(swarm), delta)
+    _displace(swarm, steps)
+    set_momenta(swarm, delta + change, beta)
+
+
+def _displace(swarm: Array, steps: Array) -> None:
     swarm[:, :4] += steps.reshape(4, -1, WIDTH).transpose(1, 0, 2)
 
 

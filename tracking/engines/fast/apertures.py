@@ -7,7 +7,7 @@ from numpy import float32 as f32
 
 from tracking.engines.compiled.program import Layout, program_for
 from tracking.engines.fast.frames import frame_at
-from tracking.engines.fast.kernels.compiling import Single
+from tracking.engines.loops.compiling import Single
 
 
 @lru_cache(maxsize=16)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from tracking.engines.fast.frequencies import window
-from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import apply_map
 from tracking.engines.fast.kernels.sorting import amplitudes
 from tracking.engines.fast.layout import MOMENTUM, STATE_ROWS
@@ -22,6 +21,7 @@ from tracking.engines.fast.normal_form import (
 from tracking.engines.fast.probes import PAIR_Q, PROBE_TURNS, STRIDE, Orbits, Survey
 from tracking.engines.fast.regular import Bunched, Coasting, motion_of
 from tracking.engines.fast.state import initial_state
+from tracking.engines.loops.compiling import Single
 from tracking.experiment.beam import Particles
 
 # The cells in which the errors are known: how many along |u|, |v| and d, and how far d reaches.

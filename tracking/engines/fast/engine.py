@@ -12,13 +12,13 @@ from tracking.engines.compiled.tracker import Tracked, track
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.fast.accuracy import cell_errors, model_error
 from tracking.engines.fast.cache import checked_normal_form
-from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.normal_form import NormalForm
 from tracking.engines.fast.probes import Survey
 from tracking.engines.fast.sorting import Sorter
 from tracking.engines.fast.state import initial_state
 from tracking.engines.fast.timeline import Timeline, diffusion_steps
 from tracking.engines.interface import RefusalError, Signal, refuse_unsteady_ring, signal_from_sums
+from tracking.engines.loops.compiling import Single
 from tracking.experiment.beam import Particles
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress

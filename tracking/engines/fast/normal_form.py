@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from tracking.engines.fast.frequencies import main_line, window
-from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import rate_series, rates_at
 from tracking.engines.fast.layout import MAP_POWERS, MOMENTUM, MONOMIALS, RATE_POWERS
 from tracking.engines.fast.probes import PROBE_TURNS, Orbits
+from tracking.engines.loops.compiling import Single
 
 START, DIPOLE, QUADRUPOLE, MONITOR = range(4)
 

@@ -18,10 +18,10 @@ from lattices.optics import Optics
 from tracking.engines.fast.frames import momentum_unit
 from tracking.engines.fast.kernels.bunched import oscillate
 from tracking.engines.fast.kernels.coasting import book, coast, spread_lines
-from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import rate_series
 from tracking.engines.fast.layout import LEAD, LINE_HARMONICS, LINES, MOMENTUM, STEADY_TERMS, WEIGHT
 from tracking.engines.fast.normal_form import particle_rates
+from tracking.engines.loops.compiling import Single
 from tracking.experiment.beam import Beam, rf_of
 
 # The spectral grid is at least this many times finer than the turns need: aliases stay below 1e-3.

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from tracking.engines.fast.accuracy import CellErrors
 from tracking.engines.fast.apertures import aperture_table
 from tracking.engines.fast.check import Check
-from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.sorting import aperture_reach
 from tracking.engines.fast.normal_form import NormalForm
 from tracking.engines.fast.probes import Survey
+from tracking.engines.loops.compiling import Single
 from tracking.engines.theory.parameters import lens_shares
 from tracking.experiment.experiment import Experiment
 

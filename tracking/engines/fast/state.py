@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 
 from lattices.timed import TimedKicker
 from tracking.engines.fast.frames import frame_at, momentum_of
-from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.maps import apply_map, deflect
 from tracking.engines.fast.layout import LEAD, MOMENTUM, STATE_ROWS, WEIGHT
 from tracking.engines.fast.normal_form import START, NormalForm, particle_rates
 from tracking.engines.fast.probes import Survey
+from tracking.engines.loops.compiling import Single
 from tracking.experiment.beam import Particles
 
 # A multipole that stays below this share of the largest one, even at the plates, is left out.

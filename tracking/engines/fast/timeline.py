@@ -10,7 +10,6 @@ import numpy as np
 from tracking.engines.compiled.tracker import Tracked
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.fast.frames import frame_at
-from tracking.engines.fast.kernels.compiling import Single
 from tracking.engines.fast.kernels.sorting import amplitudes
 from tracking.engines.fast.layout import LINES, U_IM, U_RE
 from tracking.engines.fast.normal_form import DIPOLE, QUADRUPOLE, NormalForm
@@ -18,6 +17,7 @@ from tracking.engines.fast.probes import Survey
 from tracking.engines.fast.regular import OnClockTime, motion_of
 from tracking.engines.fast.state import apply_kick, phase_space
 from tracking.engines.interface import SNAPSHOT_PARTICLES
+from tracking.engines.loops.compiling import Single
 from tracking.experiment.experiment import Experiment
 
 # Diffusion comes in this many steps a delay; the echo's decay rate is then right to 1/(4·24²).

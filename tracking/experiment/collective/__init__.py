@@ -1,1 +1,1 @@
-"""Space charge and intrabeam scattering: no engine tracks them, so they are estimated."""
+"""What a beam's current does: space charge and intrabeam scattering."""

@@ -34,3 +34,9 @@ def bunch_length(ring: Ring, beam: Beam) -> float:
         return math.inf
     warm = Beam(beam.emittance_x, beam.emittance_y, momentum_spread(beam), bunched=True)
     return float(sample_beam.__wrapped__(warm, ring.optics, _SAMPLE, 0).zeta.std())
+
+
+def peak_density_per_ampere(ring: Ring, beam: Beam) -> float:
+    """The highest number of particles a metre, as in a Gaussian bunch."""
+    filled = bunch_count(ring, beam) * math.sqrt(2 * math.pi) * bunch_length(ring, beam)
+    return particles_per_ampere(ring) / min(filled, ring.optics.circumference)

@@ -1,4 +1,4 @@
-"""Intrabeam scattering in the unkicked beam, from Xsuite, in Nagaitsev's formalism."""
+"""The coefficients of intrabeam scattering, from Xsuite, in Nagaitsev's formalism."""
 
 import math
 from dataclasses import dataclass
@@ -29,25 +29,34 @@ class Scattering:
 
     Growth is what friction leaves of diffusion, and may be nothing; the echo feels the diffusion.
     `d1` is its coefficient in m² a turn, and δ gains the variance 2 `momentum_diffusion` a turn.
+    In each plane, `friction` damps the momentum at that rate in 1/s, and its variance rises at
+    twice the rate `diffusion`.
     """
 
     growth_rates: tuple[float, float, float]
     d1: float
     momentum_diffusion: float
+    diffusion: tuple[float, ...] = ()
+    friction: tuple[float, ...] = ()
 
 
 @lru_cache(maxsize=64)
 def scattering(ring: Ring, beam: Beam, current: float) -> Scattering:
-    """For a mean `current` in A, which must be positive."""
+    """In the unkicked beam, for a mean `current` in A, which must be positive."""
+    return scattering_in(ring, beam, current, beam, bunch_length(ring, beam))
+
+
+def scattering_in(ring: Ring, first: Beam, current: float, beam: Beam, length: float) -> Scattering:
+    """In a beam that was `first`, and now has the sizes of `beam` and this rms `length` in m."""
     import xtrack as xt
 
-    kick, twiss = _kinetic_kick(ring, beam)
+    kick, twiss = _kinetic_kick(ring, first)
     optics, spread, bunches = ring.optics, momentum_spread(beam), bunch_count(ring, beam)
     count = current * particles_per_ampere(ring) / bunches
     # A coasting beam has the mean density of a Gaussian bunch of this length.
-    length = min(
-        bunch_length(ring, beam), optics.circumference / bunches / (2 * math.sqrt(math.pi))
-    )
+    length = min(length, optics.circumference / bunches / (2 * math.sqrt(math.pi)))
+    # Not Bjorken and Mtingwa's: there xfields multiplies the dispersion by β, which is wrong for a
+    # slow beam.
     rates = twiss.get_ibs_growth_rates(
         formalism="nagaitsev",
         total_beam_intensity=count,
@@ -69,12 +78,20 @@ def scattering(ring: Ring, beam: Beam, current: float) -> Scattering:
         delta=sides * spread,
         weight=count / 2,
     )
-    horizontal, _, longitudinal = kick.compute_kinetic_coefficients(pair)[0].as_tuple()
+    diffusion, friction = (
+        np.array(each.as_tuple()) for each in kick.compute_kinetic_coefficients(pair)
+    )
+    # The kick takes the density at one place for the whole ring, and the rates do not. So the
+    # larger coefficient is set by their difference.
+    net = np.array([x, y, momentum])
+    smaller = np.where(net > 0, friction, diffusion)
     return Scattering(
         # Xsuite's rate is for a bunch, which passes half of the heat on to its length.
         growth_rates=(x, y, momentum if beam.bunched else 2 * momentum),
-        d1=horizontal * optics.revolution_time * beam.emittance_x**2,
-        momentum_diffusion=longitudinal * optics.revolution_time * spread**2,
+        d1=float(diffusion[0]) * optics.revolution_time * beam.emittance_x**2,
+        momentum_diffusion=float(diffusion[2]) * optics.revolution_time * spread**2,
+        diffusion=tuple((smaller + np.maximum(net, 0)).tolist()),
+        friction=tuple((smaller + np.maximum(-net, 0)).tolist()),
     )
 
 

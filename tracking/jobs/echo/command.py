@@ -1,7 +1,7 @@
 """`stripline echo`."""
 
 from tracking.output.call import Call, Folder, Force
-from tracking.output.terminal import progress_bar
+from tracking.output.terminal import shown_progress
 
 
 def echo(call: Call, output: Folder = None, force: Force = False) -> None:
@@ -13,7 +13,7 @@ def echo(call: Call, output: Folder = None, force: Force = False) -> None:
 
     if output:
         check_folder(output, RUN_FILES, force)
-    with progress_bar() as progress:
+    with shown_progress() as progress:
         result = run_echo(call.study, progress=progress, snapshots=True)
     folder = output or call.new_folder("run")
     result.save(folder, overwrite=force)

@@ -1,11 +1,15 @@
 """The report of an echo run."""
 
 import math
+from functools import partial
 
 from lattices.placement import ROLES
-from tracking.analysis.current import amperes, effects_clause
+from lattices.ring import Ring
+from tracking.analysis.current import current_row
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
+from tracking.experiment.prepare import beam_of
 from tracking.jobs.echo.findings import EchoFindings
+from tracking.jobs.echo.footprint import HIGHEST_ORDER, REACH, footprint_figure
 from tracking.jobs.echo.phase_space import phase_space_figure
 from tracking.jobs.echo.picture import echo_figure
 from tracking.jobs.echo.wording import echo_sentence
@@ -13,7 +17,7 @@ from tracking.jobs.kicker.report import kickers_section
 from tracking.jobs.ring.report import optics_section
 from tracking.jobs.ring.result import RingSummary
 from tracking.output.report.page import Block, Gallery, Highlight, Report, Section, Table
-from tracking.output.report.picture import COLUMN, column_picture, picture_of
+from tracking.output.report.picture import COLUMN, column_picture, kept_picture, picture_of
 from tracking.output.wording import signed, volts
 
 # A ring that is loaded and tuned anew gives the same strengths far more closely than this.
@@ -47,11 +51,11 @@ def run_sections(run: EchoFindings) -> list[Section]:
         for key in ("voltage", "at")
     }
     study = run.study.with_values(settings)
-    optics = optics_section(study, lambda summary: _is_as_run(summary, run))
+    optics = optics_section(study, partial(_is_as_run, run), partial(_footprint, run))
     return [Section("Phase space", [_phase_space(run)]), kickers_section(study), optics]
 
 
-def _is_as_run(summary: RingSummary, run: EchoFindings) -> bool:
+def _is_as_run(run: EchoFindings, summary: RingSummary) -> bool:
     """Whether the ring's files still give the kickers the strengths that they had in the run."""
     if not summary.kickers:
         return False
@@ -61,6 +65,23 @@ def _is_as_run(summary: RingSummary, run: EchoFindings) -> bool:
         (quadrupole_strength(quadrupole, summary.ring), run.q),
     )
     return all(math.isclose(now, then, rel_tol=_SAME_STRENGTH) for now, then in pairs)
+
+
+def _footprint(run: EchoFindings, ring: Ring) -> Gallery:
+    beam, current = beam_of(run.study), run.collective.current if run.collective else 0.0
+    # A bunch of no length has no finite tune shift to draw.
+    current *= bool(beam.momentum_spread or not beam.bunched)
+    picture = kept_picture(
+        f"footprint {ring.fingerprint} {beam} {current}",
+        lambda: picture_of(footprint_figure(ring, beam, current), "The tune footprint"),
+    )
+    charge = " Space charge is that of the Gaussian beam before the kick, where it is densest."
+    caption = (
+        f"The tune footprint, with the resonances up to order {HIGHEST_ORDER}. The dot is a "
+        "particle of no amplitude, and each line of the mesh is one beam size further out, to "
+        f"{REACH[0]} σ in x and {REACH[1]} σ in y.{charge if current else ''}"
+    )
+    return Gallery([picture], caption)
 
 
 def _run_table(run: EchoFindings) -> Table:
@@ -74,8 +95,7 @@ def _run_table(run: EchoFindings) -> Table:
     if signal.model_error:
         rows.append(("model error", f"up to {signal.model_error:.2g} of the kick"))
     if run.collective:
-        current = f"at {amperes(run.collective.current)}"
-        rows.append((current, f"{effects_clause(run.collective)}; neither is tracked"))
+        rows.append(current_row(run.collective))
     return Table(rows + [("note", note) for note in signal.notes])
 
 

@@ -1,7 +1,6 @@
 """result.nc: an echo run, whole."""
 
 import json
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from kickers.errors import InputError
 from tracking.analysis.current import CollectiveEstimate
-from tracking.analysis.echoes import Echo, highest_peak
+from tracking.analysis.echoes import Echo, highest_peak, signal_before_lens
 from tracking.engines.interface import Signal
 from tracking.jobs.echo.findings import EchoFindings, KickerSetting
 from tracking.output.netcdf import Variable, read_dataset, write_variables
@@ -86,9 +85,11 @@ def _result_from(dataset: "xr.Dataset", path: Path) -> EchoFindings:
     study, envelope = parse_study(dataset.attrs["study"], path), dataset["envelope"].values
 
     def echo_of(saved: dict[str, Any]) -> Echo:
-        # The first release saved no peak.
-        peak, turn = highest_peak(envelope, study.require("echo.delay"), saved["order"])
-        return replace(Echo(**saved), peak=peak, peak_turn=turn)
+        # The first release saved none of these.
+        delay = study.require("echo.delay")
+        peak, turn = highest_peak(envelope, delay, saved["order"])
+        found = {"peak": peak, "peak_turn": turn, "before": signal_before_lens(envelope, delay)}
+        return Echo(**(found | saved))
 
     return EchoFindings(
         study=study,

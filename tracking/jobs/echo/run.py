@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from kickers.errors import warn
-from tracking.analysis.checks import check_echo_is_whole, check_outcome, check_setup
+from tracking.analysis.checks import check_echo, check_outcome, check_setup
 from tracking.analysis.current import collective_estimate
 from tracking.analysis.echoes import find_echoes
 from tracking.analysis.first_signal import first_signal_of
@@ -11,6 +11,7 @@ from tracking.engines.choice import run_engine
 from tracking.engines.envelope import envelope_of, sampling_error
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
+from tracking.jobs.echo.collective import with_collective_effects
 from tracking.jobs.echo.findings import KickerSetting
 from tracking.jobs.echo.result import EchoResult
 from tracking.runtime.caveats import gathered
@@ -23,7 +24,14 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
 
     `progress(stage, done, total)` is called as the work goes on.
     """
-    return run_experiment(study, lambda: prepare(study, snapshots), progress)
+    return run_experiment(study, lambda: experiment_of(study, snapshots), progress)
+
+
+def experiment_of(study: Study, snapshots: bool = False) -> Experiment:
+    """With those effects of its current that are to be tracked."""
+    experiment = prepare(study, snapshots)
+    with study.blame():
+        return with_collective_effects(experiment, study.simulation)
 
 
 def run_experiment(
@@ -39,12 +47,14 @@ def run_experiment(
         envelope = envelope_of(experiment, signal)
         error = sampling_error(experiment, signal)
         echoes = find_echoes(envelope, experiment.delay, error, first_signal_of(experiment))
-        check_echo_is_whole(experiment, echoes[0])
+        check_echo(experiment, echoes[0])
         dipole, quadrupole = (
             KickerSetting(kicker.kick.voltage, kicker.at, kicker.slices, radius)
             for kicker, radius in zip(experiment.kickers, experiment.valid_radii, strict=True)
         )
     warn(*warnings)
+    if experiment.particle_count != study.simulation.particles:
+        study = study.with_values({"simulation.particles": experiment.particle_count})
     return EchoResult(
         study=study,
         engine=engine,

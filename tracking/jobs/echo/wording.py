@@ -1,5 +1,6 @@
 """An echo in words, the same in the terminal, the picture and the report."""
 
+from tracking.analysis.current import current_row
 from tracking.analysis.echoes import LEAST_ECHO, NOISE_PEAK, Echo
 from tracking.jobs.echo.findings import EchoFindings
 from tracking.output.call import Call
@@ -8,6 +9,11 @@ from tracking.output.wording import signed, volts, with_error
 
 def echo_sentence(echo: Echo) -> str:
     place = "" if echo.order == 1 else f" at {2 * echo.order}τ"
+    if not echo.decohered:
+        return (
+            f"No echo{place}: the beam does not decohere, and still oscillates with "
+            f"{echo.before:.2g} of the kick at the quadrupole kick"
+        )
     if not echo.found:
         is_noise = echo.floor <= max(NOISE_PEAK * echo.error, LEAST_ECHO)
         cause = "the noise" if is_noise else "what is left of the first signal"
@@ -37,6 +43,8 @@ def describe(result: EchoFindings, call: Call) -> None:
             chosen = ""
         rows.append((role, f"{volts(kicker.voltage)} at s = {kicker.at:.4g} m{chosen}: {strength}"))
     rows.append(("lost", f"{100 * result.lost:.3g}% of the beam"))
+    if result.collective:
+        rows.append(current_row(result.collective))
     rows.append(("engine", f"{result.engine}: {result.engine_reason}"))
     if result.signal.model_error:
         rows.append(("model error", f"up to {result.signal.model_error:.2g} of the kick"))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tracking.output.call import Call, Force, Plot, check_plot
-from tracking.output.terminal import progress_bar
+from tracking.output.terminal import shown_progress
 
 PlanFileOption = Annotated[
     Path | None,
@@ -34,7 +34,7 @@ def plan(
     check_plot(plot, force)
     for path in filter(None, (*chosen_files(), plot)):
         check_folder(path.parent, [path.name], force)
-    with progress_bar() as progress:
+    with shown_progress() as progress:
         result = plan_echo(call.study, progress=progress)
     # Another plan may have taken the default name meanwhile.
     path, report = chosen_files()

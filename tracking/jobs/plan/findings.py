@@ -1,12 +1,13 @@
 """A plan: its settings, what it promises, and what holds it back."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from tracking.analysis.current import CollectiveEstimate
 from tracking.analysis.echoes import Echo
 from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import Reach
 from tracking.jobs.plan.tolerances import Tolerance
@@ -19,7 +20,8 @@ class PlanFindings:
     """`study` is the planned one. `run` is its echo, tracked on particles new to the search.
 
     `binding` names, for each setting, the limit that holds it, if one does. `delays` has the best
-    trial at each delay that was considered.
+    trial at each delay that was considered, and `detunings` the first at each detuning, if the plan
+    chose its `detuning`. `currents` is there when the study gives a current.
     """
 
     study: Study
@@ -34,6 +36,9 @@ class PlanFindings:
     delays: tuple[Trial, ...]
     run: EchoResult
     warnings: tuple[str, ...]
+    detuning: float = 0.0
+    detunings: Mapping[float, Trial] = field(default_factory=dict)
+    currents: CurrentSweep | None = None
 
     @property
     def setting(self) -> Setting:
@@ -48,6 +53,7 @@ class PlanFindings:
         reach = self.reach
         return {
             **asdict(self.setting),
+            "detuning": self.detuning,
             "synchrotron_periods": self.synchrotron_periods,
             "kick_sigma": self.run.kick_sigma,
             "q": self.run.q,
@@ -63,6 +69,9 @@ class PlanFindings:
             "tolerances": {name: [t.low, t.high] for name, t in self.tolerances.items()},
             "diffusion": {"d0": reach.d0 and list(reach.d0), "d1": reach.d1 and list(reach.d1)},
             "delays": [trial.as_json() for trial in self.delays],
+            "detunings": [{"detuning": key} | t.as_json() for key, t in self.detunings.items()],
+            "currents": self.currents.as_json() if self.currents else [],
+            "coherent_above": self.currents and self.currents.coherent_above,
             "negligible_current": self.negligible_current,
             "collective": self.collective and self.collective.as_json(),
             "warnings": list(self.warnings),

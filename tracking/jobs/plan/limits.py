@@ -10,6 +10,7 @@ PULSER_VOLTAGE = 25e3
 KICK_SIGMA = 10.0
 LOSSES = 0.02
 LONGEST_DELAY = 2000
+_COSTLY_DELAY = 250
 MONITOR_NOISE = 1e-4
 
 # A beam that decoheres slowly gets this many of its shortest delays to choose from.
@@ -27,12 +28,14 @@ class Limits:
     shortest_delay: int
     delay: int
     noise: float
+    detuning: float | None = None
 
 
-def limits_of(study: Study, decoherence: int) -> Limits:
+def limits_of(study: Study, decoherence: int, is_costly: bool = False) -> Limits:
     """A default never rules out the study's own voltages and delay.
 
-    `decoherence` is the number of turns in which the first signal dies away.
+    `decoherence` is the number of turns in which the first signal dies away. A search that
+    `is_costly` by default keeps to the delays that this asks for.
     """
     given, noise = study.limits, study.monitor.noise
     dipole, quadrupole = (
@@ -40,7 +43,8 @@ def limits_of(study: Study, decoherence: int) -> Limits:
         for role in ("dipole", "quadrupole")
     )
     shortest = given.shortest_delay or 1
-    longest = max(LONGEST_DELAY, study.echo.delay or 0, _ROOM_FOR_DELAYS * decoherence, shortest)
+    longest = max(study.echo.delay or 0, _ROOM_FOR_DELAYS * decoherence, shortest)
+    longest = max(longest, _COSTLY_DELAY if is_costly else LONGEST_DELAY)
     return Limits(
         dipole_voltage=given.dipole_voltage or dipole,
         quadrupole_voltage=given.quadrupole_voltage or quadrupole,
@@ -49,4 +53,5 @@ def limits_of(study: Study, decoherence: int) -> Limits:
         shortest_delay=shortest,
         delay=given.delay or min(longest, MAX_TURNS // 3),
         noise=MONITOR_NOISE if noise is None else noise,
+        detuning=given.detuning,
     )

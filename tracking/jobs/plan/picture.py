@@ -7,10 +7,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.findings import PlanFindings
 from tracking.jobs.plan.trials import Trial
 from tracking.jobs.plan.wording import plan_sentence
-from tracking.pictures.style import BLUE, GREEN, GREY, VERMILION, new_figure
+from tracking.pictures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, new_figure
 
 _TITLES = {"dipole_voltage": "dipole", "quadrupole_voltage": "quadrupole", "delay": "delay"}
 
@@ -35,6 +36,31 @@ def plan_figure(plan: PlanFindings) -> Figure:
             entries |= dict(zip(labels, handles, strict=True))
         figure.legend(handles=entries.values(), loc="outside lower center", ncols=len(entries))
         figure.suptitle(plan_sentence(plan), fontsize=15, fontweight="bold")
+    return figure
+
+
+def current_figure(sweep: CurrentSweep, own: float) -> Figure:
+    """The planned setting's echo against the mean current; the study's is `own`, in A."""
+    with new_figure(8, 4.4) as figure:
+        axes = figure.subplots()
+        currents, trials = 1e3 * np.array(list(sweep.trials)), sweep.trials.values()
+        echoes = [trial.amplitude if trial.decohered else np.nan for trial in trials]
+        axes.plot(currents, echoes, "o-", color=BLUE, label="echo", clip_on=False)
+        left = [trial.before for trial in trials]
+        axes.plot(currents, left, "s-", color=GREY, markersize=4, label="signal before the lens")
+        if any(lost := [trial.lost for trial in trials]):
+            axes.plot(currents, lost, "^:", color=PURPLE, label="share of the beam lost")
+        axes.axvline(1e3 * own, color=VERMILION, linestyle="--", linewidth=1.2, label="plan")
+        end = 1.1 * max(currents[-1], 1e3 * own)
+        if limit := sweep.coherent_above:
+            axes.axvspan(1e3 * limit, end, color=ORANGE, alpha=0.2, lw=0, label="no decoherence")
+        axes.set_xscale("symlog", linthresh=currents[1], linscale=0.3)
+        ticks = [0, *currents[1] * 2.0 ** np.arange(np.log2(end / currents[1]))]
+        axes.set_xticks(ticks, [f"{tick:.2g}" for tick in ticks])
+        axes.minorticks_off()
+        axes.set(xlabel="mean current (mA)", ylabel="amplitude / first amplitude")
+        axes.set(xlim=(0, end), ylim=(0, None))
+        figure.legend(loc="outside lower center", ncols=3)
     return figure
 
 

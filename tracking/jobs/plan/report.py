@@ -2,11 +2,17 @@
 
 from tracking.jobs.echo.report import run_sections, signal_gallery
 from tracking.jobs.plan.findings import PlanFindings
-from tracking.jobs.plan.picture import plan_figure
-from tracking.jobs.plan.wording import TOLERANCE_NOTE, outlook_rows, plan_sentence, setting_rows
+from tracking.jobs.plan.picture import current_figure, plan_figure
+from tracking.jobs.plan.wording import (
+    TOLERANCE_NOTE,
+    decoherence_clause,
+    outlook_rows,
+    plan_sentence,
+    setting_rows,
+)
 from tracking.output.report.page import Gallery, Highlight, Report, Section, Table
-from tracking.output.report.picture import column_picture
-from tracking.output.wording import volts
+from tracking.output.report.picture import column_picture, picture_of
+from tracking.output.wording import signed, volts
 
 
 def plan_report(plan: PlanFindings) -> Report:
@@ -24,11 +30,42 @@ def plan_report(plan: PlanFindings) -> Report:
             Table(margins, ("", "tolerance", "held by")),
             Table(outlook_rows(plan), caption="What to expect"),
             _delays_table(plan),
+            *_detunings_tables(plan),
         ],
-        sections=[Section("Signal", [signal_gallery(plan.run)]), *run_sections(plan.run)],
+        sections=[
+            *_current_sections(plan),
+            Section("Signal", [signal_gallery(plan.run)]),
+            *run_sections(plan.run),
+        ],
         warnings=plan.warnings,
         study=plan.study,
     )
+
+
+def _current_sections(plan: PlanFindings) -> list[Section]:
+    if not (plan.currents and plan.collective):
+        return []
+    figure = current_figure(plan.currents, plan.collective.current)
+    caption = (
+        "The echo at the planned settings against the current, from rough runs with space charge: "
+        f"{decoherence_clause(plan.currents)}."
+    )
+    picture = picture_of(figure, "The echo against the current")
+    return [Section("Current", [Gallery([picture], caption)])]
+
+
+def _detunings_tables(plan: PlanFindings) -> list[Table]:
+    rows = [
+        (
+            f"{signed(detuning, 4)} /m",
+            volts(trial.setting.dipole_voltage),
+            f"{trial.losses:.1%}",
+            f"{1e3 * trial.size:.3g} mm" if trial.decohered else "no decoherence",
+        )
+        for detuning, trial in plan.detunings.items()
+    ]
+    caption = "The hardest kick at each detuning, with the theory's quadrupole"
+    return [Table(rows, ("detuning", "dipole", "losses", "echo"), caption)] if rows else []
 
 
 def _delays_table(plan: PlanFindings) -> Table:

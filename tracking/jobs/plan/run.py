@@ -4,29 +4,28 @@ import math
 from dataclasses import replace
 
 from kickers.errors import InputError, warn
-from tracking.analysis.current import collective_estimate, negligible_current
+from tracking.analysis.current import negligible_current
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.result import EchoResult
-from tracking.jobs.plan.guess import Guess
-from tracking.jobs.plan.limits import Limits, limits_of
+from tracking.jobs.echo.run import experiment_of
+from tracking.jobs.plan.currents import sweep_current
+from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
 from tracking.jobs.plan.result import PlanResult
 from tracking.jobs.plan.search import DECOHERENCE, Choice, Search
+from tracking.jobs.plan.start import Start, best_start
 from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
-from tracking.jobs.plan.trials import Bench, TrackingBench, Trial, rounded
+from tracking.jobs.plan.trials import Bench, Setting, TrackingBench, Trial, rounded
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.study.study import Study
 from tracking.study.tables import MAX_PARTICLES, enough_turns
 
-_FIRST_KICK = 2.0
-# The search's sampling error, in units of the kick.
-_SEARCH_ERROR = 0.006
-_SEARCH_PARTICLES = (2**15, 2**20)
 # The promise is tracked on thrice the search's particles, or on fewer if it has very many turns.
 _MOST_PARTICLE_TURNS, _FEWEST_TRACKED = 2e9, 4096
 # Of the delays whose echo is this close to the largest, the longest feels diffusion most.
 _AS_GOOD = 0.97
+_FADING = 0.9
 _BACK_OFF = 0.98
 _MOST_BACK_OFFS = 10
 # The planned study has the particles to show its promise: its sampling error is at most this share
@@ -38,7 +37,8 @@ def plan_echo(study: Study, *, progress: Progress = silent) -> PlanResult:
     """The voltages and delay that give the largest echo at the monitor, within `study.limits`.
 
     The study's own voltages and delay need not be there. Whatever its engine, the plan starts from
-    the theory, is refined with the fast engine, and is tracked at the end.
+    the theory, is refined with the fast engine, and is tracked at the end. Where the study's
+    current matters, rough runs with space charge take the fast engine's place.
     """
     with gathered() as warnings:
         result = _plan(study, progress)
@@ -47,22 +47,25 @@ def plan_echo(study: Study, *, progress: Progress = silent) -> PlanResult:
 
 
 def _plan(study: Study, progress: Progress) -> PlanResult:
-    progress("Finding the hardest kick", 0, 1)
-    guess = Guess(study)
-    search, particles, kicked = _first_search(study, guess)
-    progress("Finding the hardest kick", 1, 1)
-    limits = search.limits
-    decoherence = guess.decoherence(abs(kicked.setting.dipole_voltage) * guess.kick_per_volt)
+    start, detunings = best_start(study, progress)
+    study, search = start.study, start.search
+    guess, limits = search.guess, search.limits
+    decoherence = guess.decoherence(abs(start.kicked.setting.dipole_voltage) * guess.kick_per_volt)
     delays = guess.delays(min(max(decoherence, limits.shortest_delay), limits.delay), limits.delay)
-    choices = _choices(study, search, kicked, delays, progress)
+    choices = _choices(start, delays, progress)
     largest = max(choice.trial.size for choice in choices)
     choice = [choice for choice in choices if choice.trial.size >= _AS_GOOD * largest][-1]
+    if search.bench.is_costly:
+        progress("Tuning the quadrupole", 0, 1)
+        tuned = search.best_at(choice.trial.setting)
+        if search.allows(tuned.trial) and tuned.trial.size:
+            choices[choices.index(choice)] = choice = tuned
+        progress("Tuning the quadrupole", 1, 1)
 
-    tolerances = {}
-    affordable = int(_MOST_PARTICLE_TURNS / enough_turns(choice.trial.setting.delay))
-    fresh = max(min(3 * particles, affordable), _FEWEST_TRACKED), study.simulation.seed + 2
-    # The fast engine finds a kick that these particles allow, so that tracking seldom has to.
-    allowed = _promise(study, search, Bench(study, *fresh), choice.trial)
+    tolerances, fresh, allowed = {}, _fresh_sample(start, choice.trial.setting), choice.trial
+    if not search.bench.is_costly:
+        # The fast engine finds a kick that these particles allow, so that tracking seldom has to.
+        allowed = _promise(study, search, Bench(study, *fresh), allowed)
     final = TrackingBench(study, *fresh, progress)
     promise = _promise(study, search, final, allowed)
     setting = promise.setting
@@ -75,64 +78,74 @@ def _plan(study: Study, progress: Progress) -> PlanResult:
     reach = reach_of(promise, run, guess, limits.noise)
     planned = _with_enough_particles(setting.applied_to(study), run)
     experiment = prepare(planned)
+    has_charge = experiment.current is not None and study.simulation.space_charge is not False
+    currents = sweep_current(study, experiment, setting, progress) if has_charge else None
+    binding = {
+        "dipole_voltage": choice.dipole_bound,
+        "quadrupole_voltage": choice.quadrupole_bound,
+        "delay": _delay_bound(setting.delay, delays, limits, decoherence),
+    }
+    if detunings:
+        is_held = abs(study.require("ring.detuning")) == limits.detuning
+        binding["detuning"] = "limits.detuning" if is_held else None
     warn(*_doubts(promise, reach, limits, decoherence, period))
     return PlanResult(
         study=planned,
         promise=promise,
-        binding={
-            "dipole_voltage": choice.dipole_bound,
-            "quadrupole_voltage": choice.quadrupole_bound,
-            "delay": _delay_bound(setting.delay, delays, limits, decoherence),
-        },
+        binding=binding,
         limits=limits,
         reach=reach,
         synchrotron_periods=setting.delay * guess.model.synchrotron_tune or None,
         negligible_current=negligible_current(experiment),
-        collective=collective_estimate(experiment),
+        collective=run.collective,
         tolerances=tolerances,
         delays=tuple(choice.trial for choice in choices),
         run=run,
         warnings=(),
+        detuning=experiment.ring.optics.detuning,
+        detunings=detunings,
+        currents=currents,
     )
 
 
-def _first_search(study: Study, guess: Guess) -> tuple[Search, int, Trial]:
-    """The search, its number of particles, and roughly the hardest kick that it allows."""
-    limits = limits_of(study, guess.decoherence(_FIRST_KICK))
-    voltage = math.copysign(_FIRST_KICK / guess.kick_per_volt, study.require("dipole").voltage or 1)
-    sign = study.require("quadrupole").voltage or 1.0
-    delay = min(max(2 * guess.decoherence(_FIRST_KICK), limits.shortest_delay), limits.delay)
-    fewest, most = _SEARCH_PARTICLES
-    search = Search(Bench(study, fewest, study.simulation.seed + 1), guess, limits)
-    kicked, _ = search.hardest_kick(search.first_setting(voltage, sign, delay))
-    # A soft kick drowns in sampling noise, and needs more particles.
-    kick = abs(kicked.setting.dipole_voltage) * guess.kick_per_volt
-    if not search.allows(kicked):
-        return search, fewest, replace(kicked, setting=search.first_setting(voltage, sign, delay))
-    needed = (1 / kick**2 + 0.5) / _SEARCH_ERROR**2
-    particles = min(fewest * math.ceil(needed / fewest), most)
-    bench = Bench(study, particles, study.simulation.seed + 1)
-    return Search(bench, guess, limits), particles, kicked
+def _choices(start: Start, delays: list[int], progress: Progress) -> list[Choice]:
+    """The best at each delay that has an echo within the limits.
 
-
-def _choices(
-    study: Study, search: Search, kicked: Trial, delays: list[int], progress: Progress
-) -> list[Choice]:
-    """The best at each delay that has an echo within the limits."""
-    tried: list[Choice] = []
-    voltage, sign = kicked.setting.dipole_voltage, kicked.setting.quadrupole_voltage
+    A costly search only fits the kick to each delay, and stops where the echo has begun to fade.
+    """
+    search, tried = start.search, list[Choice]()
+    voltage, sign = start.kicked.setting.dipole_voltage, start.kicked.setting.quadrupole_voltage
     for done, delay in enumerate(delays):
         progress("Trying delays", done, len(delays))
-        tried.append(choice := search.best_at(search.first_setting(voltage, sign, delay)))
+        first = search.first_setting(voltage, sign, delay)
+        is_costly = search.bench.is_costly
+        tried.append(
+            choice := Choice(*search.hardest_kick(first), None)
+            if is_costly
+            else search.best_at(first)
+        )
         if search.allows(choice.trial):
             voltage = choice.trial.setting.dipole_voltage
+        if is_costly and choice.trial.size < _FADING * max(each.trial.size for each in tried):
+            break
     progress("Trying delays", len(delays), len(delays))
     choices = [choice for choice in tried if search.allows(choice.trial) and choice.trial.size]
     if not choices:
         trials = [choice.trial for choice in tried]
-        with study.blame():
-            raise _no_plan(next(filter(search.allows, trials), trials[0]), search)
+        with start.study.blame():
+            raise _no_plan(next(filter(search.allows, trials[::-1]), trials[0]), search)
     return choices
+
+
+def _fresh_sample(start: Start, setting: Setting) -> tuple[int, int]:
+    """The number and the seed of the particles that the promise is tracked on."""
+    study = start.study
+    if start.search.bench.is_costly:
+        usual = {"simulation.engine": "compiled", "simulation.particles": None}
+        experiment = experiment_of(setting.applied_to(study).with_values(usual))
+        return max(experiment.particle_count, study.simulation.particles), study.simulation.seed + 2
+    affordable = int(_MOST_PARTICLE_TURNS / enough_turns(setting.delay))
+    return max(min(3 * start.particles, affordable), _FEWEST_TRACKED), study.simulation.seed + 2
 
 
 def _promise(study: Study, search: Search, final: Bench, chosen: Trial) -> Trial:
@@ -141,7 +154,9 @@ def _promise(study: Study, search: Search, final: Bench, chosen: Trial) -> Trial
     for _ in range(_MOST_BACK_OFFS):
         if search.allows(trial) and search.allows(search.bench(trial.setting)):
             break
-        voltage = rounded(_BACK_OFF * trial.setting.dipole_voltage, math.inf)
+        # Each try of a costly promise takes a minute.
+        share = _BACK_OFF ** (3 if search.bench.is_costly else 1)
+        voltage = rounded(share * trial.setting.dipole_voltage, math.inf)
         trial = final(replace(trial.setting, dipole_voltage=voltage))
     if not (search.allows(trial) and trial.size):
         with study.blame():
@@ -162,6 +177,11 @@ def _no_plan(trial: Trial, search: Search) -> InputError:
             f"{trial.losses:.1%} of the beam. Raise it, or give the beam more room.",
             key="limits.losses",
         )
+    if not trial.decohered:
+        return InputError(
+            f"No plan: at this current the beam does not decohere, even after a kick of "
+            f"{kick:.2g} σ. Lower the current, or allow a larger detuning with limits.detuning."
+        )
     return InputError(
         f"No plan: no echo shows within the limits, which allow a kick of {kick:.2g} σ, "
         f"{search.limits.quadrupole_voltage:g} V on the quadrupole and a delay of "
@@ -181,6 +201,9 @@ def _delay_bound(delay: int, delays: list[int], limits: Limits, decoherence: int
 def _with_enough_particles(planned: Study, run: EchoResult) -> Study:
     share = run.echo.error / min(_ERROR_IN_KICKS, _ERROR_IN_ECHOES * run.echo.amplitude)
     needed = run.study.simulation.particles * share**2
+    if run.collective and run.collective.space_charge_tracked:
+        # Fewer would make the space charge noisier.
+        needed = max(needed, run.study.simulation.particles)
     if needed <= planned.simulation.particles:
         return planned
     particles = min(2 ** math.ceil(math.log2(needed)), MAX_PARTICLES)

@@ -14,6 +14,8 @@ DECOHERENCE = "decoherence"
 
 _FIRST_STEP = 0.04
 _FINEST_STEP = 0.015
+# The steps of a costly search are so much wider.
+_COARSER = 2.5
 # The search gives up on kicks this far below its first guess.
 _DEEPEST_FALL = 30.0
 _SOFTER = 0.75
@@ -66,14 +68,15 @@ class Search:
         ceiling, bound = self._dipole_ceiling
         good: Trial | None = None
         bad: Trial | None = None
-        voltage, step = start.dipole_voltage, _FIRST_STEP
+        spare = _COARSER if self.bench.is_costly else 1
+        voltage, step = start.dipole_voltage, _FIRST_STEP * spare
         while True:
             trial = self.bench(self._with_kick(start, voltage))
             good, bad = (trial, bad) if self.allows(trial) else (good, trial)
             voltage = trial.setting.dipole_voltage
             if good and bad:
                 ratio = bad.setting.dipole_voltage / good.setting.dipole_voltage
-                if ratio < 1 + 2 * _FINEST_STEP:
+                if ratio < 1 + 2 * _FINEST_STEP * spare:
                     return good, FAST_ENGINE if bad.refusal else "limits.losses"
                 voltage = good.setting.dipole_voltage * math.sqrt(ratio)
             elif good and abs(voltage) >= ceiling:

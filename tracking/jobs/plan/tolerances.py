@@ -36,14 +36,22 @@ def tolerance_of(
     name: str, setting: Setting, bench: Bench, loss_limit: float, period: float | None
 ) -> Tolerance:
     """`period` is that of a bunch whose chromaticity makes the delay matter within it."""
-    values = _values(name, setting, period)
-    trials = tuple(bench(replace(setting, **{name: value})) for value in values)  # type: ignore[arg-type]
-    planned = bench(setting)
-    middle = trials.index(planned)
-    ends = [
-        _end(name, side, KEPT_SIZE * planned.size, LOSSES_ALLOWED * loss_limit)
-        for side in (trials[middle::-1], trials[middle:])
-    ]
+    values, planned = _values(name, setting, period), bench(setting)
+    middle = values.index(getattr(setting, name))
+    least_size, most_losses = KEPT_SIZE * planned.size, LOSSES_ALLOWED * loss_limit
+
+    def outwards(side: list[float]) -> list[Trial]:
+        """A costly bench takes every other value, and stops at the first that is too far."""
+        trials = [planned]
+        for value in side[::-2][::-1] if bench.is_costly else side:
+            trials.append(last := bench(replace(setting, **{name: value})))  # type: ignore[arg-type]
+            if bench.is_costly and (last.size < least_size or last.losses > most_losses):
+                break
+        return trials
+
+    below, above = outwards(values[:middle][::-1]), outwards(values[middle + 1 :])
+    trials = (*below[:0:-1], *above)
+    ends = [_end(name, side, least_size, most_losses) for side in (below, above)]
     if name == "delay":
         return Tolerance(math.ceil(min(ends)), math.floor(max(ends)), trials)
     return Tolerance(min(ends), max(ends), trials)

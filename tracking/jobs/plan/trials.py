@@ -7,9 +7,11 @@ from typing import Any
 from tracking.analysis.checks import pipe_losses
 from tracking.analysis.losses import BeamLostError
 from tracking.engines.interface import RefusalError
+from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
+from tracking.jobs.echo.collective import COLLECTIVE_KEYS
 from tracking.jobs.echo.result import EchoResult
-from tracking.jobs.echo.run import run_echo, run_experiment
+from tracking.jobs.echo.run import experiment_of, run_echo, run_experiment
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.study.study import Study
@@ -17,6 +19,10 @@ from tracking.study.tables import enough_turns
 
 # Of the particles that a trial's normal form cannot hold, so many stand for all.
 _MOST_TRACKED = 1024
+_WITHOUT_CURRENT = {"simulation.engine": "fast"} | dict.fromkeys(
+    ["beam.current", "beam.tune_shift", *(f"simulation.{key}" for key in COLLECTIVE_KEYS)]
+)
+_ROUGH_PARTICLES = 8192
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,8 @@ class Trial:
     """The echo at one setting: `amplitude` over the first one, and `size` in m at the monitor.
 
     `lost` is what tracking loses, and `pipe_lost` what the ring's pipe would take if it is no
-    aperture there. If the engine gave a `refusal`, it measured nothing.
+    aperture there. If the engine gave a `refusal`, it measured nothing. `before` and `decohered`
+    are those of its `Echo`.
     """
 
     setting: Setting
@@ -52,6 +59,8 @@ class Trial:
     lost: float = 0.0
     pipe_lost: float = 0.0
     refusal: str | None = None
+    before: float = 0.0
+    decohered: bool = True
 
     @property
     def losses(self) -> float:
@@ -66,6 +75,9 @@ class Trial:
 class Bench:
     """All its trials follow the same particles, so that sampling noise is smooth between them."""
 
+    # Whether a trial takes seconds, so that the search must make do with few.
+    is_costly = False
+
     def __init__(self, study: Study, particles: int, seed: int) -> None:
         sample = {"simulation.particles": particles, "simulation.seed": seed % 2**32}
         self._study = study.with_values(sample)
@@ -78,8 +90,7 @@ class Bench:
         return self._trials[setting]
 
     def _run(self, setting: Setting) -> EchoResult:
-        values = {"simulation.engine": "fast", "beam.current": None}
-        study = setting.applied_to(self._study).with_values(values)
+        study = setting.applied_to(self._study).with_values(_WITHOUT_CURRENT)
         return run_experiment(
             study, lambda: replace(prepare(study), most_tracked=_MOST_TRACKED), silent
         )
@@ -99,7 +110,30 @@ class Bench:
             size=result.echo.amplitude * result.first_amplitude * beam_size,
             lost=result.lost,
             pipe_lost=pipe_losses(experiment) if experiment.ring.aperture is None else 0.0,
+            before=result.echo.before,
+            decohered=result.echo.decohered,
         )
+
+
+class RoughBench(Bench):
+    """It tracks the effects of the current, with space charge on a coarse grid."""
+
+    is_costly = True
+
+    def _run(self, setting: Setting) -> EchoResult:
+        study = setting.applied_to(self._study).with_values({"simulation.engine": "compiled"})
+
+        def rough() -> Experiment:
+            experiment = experiment_of(study)
+            fine = experiment.space_charge
+            return replace(experiment, space_charge=fine and fine.coarser(), rough=True)
+
+        return run_experiment(study, rough, silent)
+
+
+def rough_particles(study: Study, kick: float) -> int:
+    """More for a bunch, whose slices share them, and for a `kick` of less than 1.5 σ or so."""
+    return _ROUGH_PARTICLES * (1 + study.beam.bunched) * min(math.ceil(2 / kick**2), 8)
 
 
 class TrackingBench(Bench):

@@ -1,6 +1,7 @@
 """A plan in words, the same in the terminal, the picture and the report."""
 
-from tracking.analysis.current import amperes, effects_clause
+from tracking.analysis.current import amperes, current_row
+from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.findings import PlanFindings
 from tracking.jobs.plan.search import DECOHERENCE, FAST_ENGINE
 from tracking.jobs.plan.tolerances import KEPT_SIZE, LOSSES_ALLOWED
@@ -38,6 +39,9 @@ def setting_rows(plan: PlanFindings) -> list[tuple[str, ...]]:
             ends = (volts(float(f"{end:.3g}")) for end in (tolerance.low, tolerance.high))
             shown, span = volts(value), " to ".join(ends)
         rows.append((name.removesuffix("_voltage"), shown, meaning, span, _held_by(plan, name)))
+    if plan.detunings:
+        detuning = f"{signed(plan.detuning, 4)} /m"
+        rows.append(("detuning", detuning, "", "", _held_by(plan, "detuning")))
     return rows
 
 
@@ -61,11 +65,23 @@ def outlook_rows(plan: PlanFindings) -> list[tuple[str, str]]:
     else:
         rows.append(("diffusion", "cannot be measured in one shot over this noise"))
     rows.append(("model error", f"up to {plan.run.signal.model_error:.2g} of the kick"))
-    safe = amperes(plan.negligible_current)
-    rows.append(("current", f"space charge and scattering are not tracked: stay below {safe}"))
     if plan.collective:
-        rows.append((f"at {amperes(plan.collective.current)}", effects_clause(plan.collective)))
-    return rows
+        rows.append(current_row(plan.collective))
+    safe = f"space charge and scattering can be neglected below {amperes(plan.negligible_current)}"
+    limit = (
+        f"; {decoherence_clause(plan.currents)}"
+        if plan.currents
+        else ". Give beam.current to track them"
+    )
+    return [*rows, ("current", safe + limit)]
+
+
+def decoherence_clause(sweep: CurrentSweep) -> str:
+    if limit := sweep.coherent_above:
+        return f"above about {amperes(float(f'{limit:.2g}'))} the beam no longer decoheres"
+    current, last = list(sweep.trials.items())[-1]
+    lost = f", where {last.lost:.0%} of it is lost" if last.lost >= 0.01 else ""
+    return f"the beam still decoheres at {amperes(current)}{lost}"
 
 
 def _held_by(plan: PlanFindings, name: str) -> str:

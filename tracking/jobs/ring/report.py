@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from kickers.errors import InputError
+from lattices.ring import Ring
 from tracking.jobs.ring.picture import ring_figure
 from tracking.jobs.ring.result import RingSummary
 from tracking.jobs.ring.run import describe_ring
@@ -14,7 +15,11 @@ from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 
 
-def optics_section(study: Study, is_as_run: Callable[[RingSummary], bool] | None = None) -> Section:
+def optics_section(
+    study: Study,
+    is_as_run: Callable[[RingSummary], bool] | None = None,
+    footprint: Callable[[Ring], Gallery] | None = None,
+) -> Section:
     """`is_as_run` tells whether the ring is still the one that an earlier result was made in."""
     try:
         with gathered():
@@ -23,7 +28,7 @@ def optics_section(study: Study, is_as_run: Callable[[RingSummary], bool] | None
         return Section("Optics", [f"The optics cannot be shown. {error}"])
     if is_as_run and not is_as_run(summary):
         return Section("Optics", ["The optics are not shown: the ring has changed since this run."])
-    blocks: list[Block] = []
+    blocks: list[Block] = [footprint(summary.ring)] if footprint else []
     # The smooth ring has no elements, and the same optics all round.
     if summary.ring.spans:
         caption = "The ring's elements, β functions and dispersion, with the kickers' places."

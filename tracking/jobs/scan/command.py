@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from tracking.output.call import Call, Force
-from tracking.output.terminal import progress_bar_or_log
+from tracking.output.terminal import shown_progress
 
 VaryOption = Annotated[
     list[str],
@@ -43,7 +43,7 @@ def scan(
     from tracking.jobs.scan.wording import describe
 
     folder = output or Path(f"{call.study_file.stem}_scan_{grid.identity[:6]}")
-    with progress_bar_or_log() as progress:
+    with shown_progress(0) as progress:
         result = run_grid(grid, folder, scheduler, force, progress)
     call.data = result.as_json() | {"output": str(folder)}
     describe(result, call)

@@ -8,11 +8,12 @@ from typing import Any
 
 from kickers.errors import InputError, warn
 from lattices.files.scratch import MachineError
+from tracking.engines.choice import NOT_COLLECTIVE
 from tracking.engines.interface import RefusalError
 from tracking.experiment.beam import sample_beam
 from tracking.experiment.prepare import prepare
 from tracking.experiment.rings import ring_of
-from tracking.jobs.echo.run import run_echo
+from tracking.jobs.echo.run import experiment_of, run_echo
 from tracking.jobs.scan.axes import with_point
 from tracking.runtime.caveats import gathered
 from tracking.runtime.machine import explained
@@ -103,6 +104,10 @@ def _run(job: Job) -> Point:
     study = with_point(job.study, job.values)
     _check_ring(study)
     may_wait = job.quick_only and study.simulation.engine == "auto"
+    if may_wait and (study.beam.current or study.beam.tune_shift):
+        with gathered():
+            if experiment_of(study).is_collective:
+                return Point(job.index, put_off=NOT_COLLECTIVE)
     engine = "fast" if may_wait else study.simulation.engine
     try:
         result = run_echo(

@@ -36,19 +36,20 @@ def taylor_map(p: State, kick: Array, matrix: Array, tensor: Array, beta: float)
     p.set_energy(pzeta * beta, beta)
 
 
-def smooth_turn(p: State, optics: Optics, betas: Sequence[float]) -> None:
-    """The smooth ring's one rotation in each plane."""
+def smooth_turn(p: State, optics: Optics, betas: Sequence[float], share: float) -> None:
+    """The smooth ring's rotation in each plane, for this `share` of a turn."""
     action_x, action_y = (
         (x**2 / size + size * px**2) / 2
         for x, px, size in ((p.x, p.px, betas[0]), (p.y, p.py, betas[1]))
     )
     tune_x, tune_y = (
-        tune % 1 + slope * p.delta
+        share * tune % 1 + share * slope * p.delta
         for tune, slope in zip(optics.tunes, optics.chromaticity, strict=True)
     )
-    tune_x += optics.detuning * action_x + optics.cross_detuning * action_y
+    cross = share * optics.cross_detuning
+    tune_x += share * optics.detuning * action_x + cross * action_y
     p.x, p.px = _rotated(p.x, p.px, betas[0], tune_x)
-    p.y, p.py = _rotated(p.y, p.py, betas[1], tune_y + optics.cross_detuning * action_x)
+    p.y, p.py = _rotated(p.y, p.py, betas[1], tune_y + cross * action_x)
 
 
 def smooth_slip(p: State, slip: float) -> None:
@@ -73,10 +74,10 @@ def monitor(p: State) -> tuple[Real, ...]:
 
 
 def pause(p: State, kicker: int, slice_index: int) -> None:
-    """Where the code can stop: at a kicker's slice, for its kick, or at the monitor."""
+    """Where the code can stop: at a kicker's slice, at the monitor, or for space charge."""
 
 
 READINGS = 6
-# What stands for a kicker's number in the pause ahead of the monitor.
-MONITOR = -1
+# What stands for a kicker's number in the pause ahead of the monitor, and at a space-charge kick.
+MONITOR, STATION = -1, -2
 NEEDING_ZETA = (cavity, taylor_map, pause)

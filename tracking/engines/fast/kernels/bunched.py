@@ -5,11 +5,11 @@ from numpy import float32 as f32
 from numpy.typing import NDArray
 
 from tracking.engines.fast.kernels.circle import sine, turned, wrapped
-from tracking.engines.fast.kernels.compiling import BLOCK, Single, added, inlined, inner, kernel
 from tracking.engines.fast.kernels.lines import line_terms
 from tracking.engines.fast.layout import LEAD as LEAD_ROW
 from tracking.engines.fast.layout import LINES, RATE_POWERS, STATE_ROWS
 from tracking.engines.fast.layout import MOMENTUM as MOMENTUM_ROW
+from tracking.engines.loops.compiling import BLOCK, Single, added, inlined, inner, kernel
 
 # A block is one flat array with its rows at fixed offsets, which shows the compiler that they do
 # not overlap. After the state's rows come the phases, the last rates and the rates' series.

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from tracking.engines.fast.kernels.circle import turned
-from tracking.engines.fast.kernels.compiling import BLOCK, Single, add_scaled, inlined, kernel
 from tracking.engines.fast.kernels.lines import line_terms
 from tracking.engines.fast.layout import LEAD, LINES, MOMENTUM, U_IM, U_RE, V_IM, V_RE, WEIGHT
+from tracking.engines.loops.compiling import BLOCK, Single, add_scaled, inlined, kernel
 
 _COLUMNS = 2 * LINES
 

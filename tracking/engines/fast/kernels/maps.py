@@ -4,8 +4,8 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
-from tracking.engines.fast.kernels.compiling import BLOCK, Single, inlined, kernel
 from tracking.engines.fast.layout import RATE_POWERS, U_IM, U_RE, V_IM, V_RE
+from tracking.engines.loops.compiling import BLOCK, Single, inlined, kernel
 
 
 @inlined

@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from tracking.engines.fast.kernels.caching import KernelCache
+from tracking.engines.loops.caching import KernelCache
 
 Single = NDArray[np.float32]
 # A number in single or double precision.
@@ -29,11 +29,20 @@ _OPTIONS: dict[str, Any] = {
 _INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 # Numba's own annotations hide the signature of what it compiles.
 _compile: Any = numba.njit
-_intrinsic: Callable[[Any], Callable[..., Any]] = numba.extending.intrinsic
+intrinsic: Callable[[Any], Callable[..., Any]] = numba.extending.intrinsic
 
 
 def kernel(function: Function) -> Function:
-    compiled = _compile(**_OPTIONS)(function)
+    return _kept(function, _OPTIONS)
+
+
+def careful_kernel(function: Function) -> Function:
+    """For loops that meet NaN, which fast arithmetic takes not to exist."""
+    return _kept(function, _OPTIONS | {"fastmath": {"contract", "reassoc", "arcp", "nsz"}})
+
+
+def _kept(function: Function, options: dict[str, Any]) -> Function:
+    compiled = _compile(**options)(function)
     # If numba finds no folder that it may write to, each process compiles for itself.
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)
@@ -50,7 +59,7 @@ def inlined(function: Function) -> Function:
     return _compile(forceinline=True, **_INNER_OPTIONS)(function)
 
 
-@_intrinsic
+@intrinsic
 def add_scaled(context: Any, array: Any, start: Any, weight: Any, values: Any) -> Any:
     """array[start : start + len(values)] += weight·values, as one vector instruction.
 
@@ -74,7 +83,7 @@ def add_scaled(context: Any, array: Any, start: Any, weight: Any, values: Any) -
     return numba.void(array, numba.intp, numba.float32, values), generate
 
 
-@_intrinsic
+@intrinsic
 def added(context: Any, left: Any, right: Any) -> Any:
     """Two tuples of numbers added term by term, in a way that a loop's sums can be vectorised."""
 
@@ -83,3 +92,15 @@ def added(context: Any, left: Any, right: Any) -> Any:
         return target.make_tuple(builder, left, [builder.fadd(*p, flags=("fast",)) for p in pairs])
 
     return left(left, left), generate
+
+
+@intrinsic
+def call_address(context: Any, address: Any, integers: Any) -> Any:
+    """Call machine code whose arguments are all integers or pointers, and which returns nothing."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        values = [builder.extract_value(arguments[1], i) for i in range(len(integers))]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
+
+    return numba.void(numba.intp, integers), generate

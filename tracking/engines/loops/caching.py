@@ -16,7 +16,7 @@ from numba.core.serialize import dumps
 from tracking.runtime.cache import read_sealed, write_sealed
 from tracking.runtime.provenance import code_digest
 
-_CODE = code_digest(["tracking/engines/fast"], ["numba", "llvmlite", "numpy"])
+_CODE = code_digest(["tracking/engines"], ["numba", "llvmlite", "numpy"])
 
 
 class KernelCache(FunctionCache):

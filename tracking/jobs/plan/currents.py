@@ -1,0 +1,69 @@
+"""The planned echo against the current, up to where the beam no longer decoheres."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from tracking.analysis.current import tune_spread
+from tracking.experiment.collective.space_charge import tune_shift_per_ampere
+from tracking.experiment.experiment import Experiment
+from tracking.jobs.plan.trials import RoughBench, Setting, Trial, rough_particles
+from tracking.runtime.progress import Progress
+from tracking.study.study import Study
+
+# The sweep ends at this tune shift, or where this share of the beam is lost.
+_LARGEST_SHIFT, _MOST_LOST = 0.25, 0.5
+_HALVINGS = 2
+
+
+@dataclass(frozen=True)
+class CurrentSweep:
+    """The trials at each mean current in A, in rising order."""
+
+    trials: dict[float, Trial]
+
+    @property
+    def coherent_above(self) -> float | None:
+        """Between the last current at which the beam decoheres and the next, if there is one."""
+        for lower, higher in pairwise(self.trials):
+            if not self.trials[higher].decohered:
+                return math.sqrt(lower * higher) or higher / 2
+        return None
+
+    def as_json(self) -> list[dict[str, Any]]:
+        names = ("amplitude", "before", "decohered", "losses")
+        return [
+            {"current": current} | {name: getattr(trial, name) for name in names}
+            for current, trial in self.trials.items()
+        ]
+
+
+def sweep_current(
+    study: Study, experiment: Experiment, setting: Setting, progress: Progress
+) -> CurrentSweep:
+    """The current doubles from a tune shift of about one spread, then closes in on the limit."""
+    shift = abs(tune_shift_per_ampere(experiment.ring, experiment.beam)[0])
+    current = tune_spread(experiment) / shift
+    if own := experiment.current:
+        current = own * 2.0 ** math.floor(math.log2(current / own))
+    doublings = max(math.floor(math.log2(_LARGEST_SHIFT / (shift * current))), 0)
+    trials: dict[float, Trial] = {}
+
+    def decoheres(current: float) -> bool:
+        progress("Raising the current", len(trials), doublings + 2 + _HALVINGS)
+        charged = study.with_values({"beam.current": current, "simulation.space_charge": True})
+        particles = rough_particles(study, experiment.first_amplitude)
+        trials[current] = RoughBench(charged, particles, study.simulation.seed + 1)(setting)
+        return trials[current].decohered
+
+    decoheres(low := 0.0)
+    for high in (current * 2**step for step in range(doublings + 1)):
+        if not decoheres(high):
+            for _ in range(_HALVINGS):
+                middle = math.sqrt(low * high) or high / 2
+                low, high = (middle, high) if decoheres(middle) else (low, middle)
+            break
+        if trials[low := high].lost > _MOST_LOST:
+            break
+    return CurrentSweep(dict(sorted(trials.items())))

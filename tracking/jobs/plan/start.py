@@ -1,0 +1,117 @@
+"""Where a plan's search begins: its detuning, its bench, and roughly its hardest kick."""
+
+import math
+from dataclasses import dataclass, replace
+
+from kickers.errors import InputError
+from tracking.jobs.echo.run import experiment_of
+from tracking.jobs.plan.guess import Guess
+from tracking.jobs.plan.limits import Limits, limits_of
+from tracking.jobs.plan.search import Search
+from tracking.jobs.plan.trials import Bench, RoughBench, Setting, Trial, rough_particles
+from tracking.runtime.caveats import gathered
+from tracking.runtime.progress import Progress
+from tracking.study.study import Study
+
+_FIRST_KICK = 2.0
+# The search's sampling error, in units of the kick.
+_SEARCH_ERROR = 0.006
+_SEARCH_PARTICLES = (2**15, 2**20)
+_DETUNINGS_A_SIGN = 5
+# A smaller detuning, or a negative one, must give so much more to be taken.
+_BETTER = 1.02
+
+
+@dataclass(frozen=True)
+class Start:
+    """`study` has the detuning of the `search`, whose bench follows so many `particles`."""
+
+    study: Study
+    search: Search
+    particles: int
+    kicked: Trial
+
+    @property
+    def size(self) -> float:
+        return self.kicked.size if self.search.allows(self.kicked) else 0.0
+
+
+def best_start(study: Study, progress: Progress) -> tuple[Start, dict[float, Trial]]:
+    """With `limits.detuning`, also the detunings tried. Each sign halves while the echo gains."""
+    if (limit := study.limits.detuning) is None:
+        progress("Finding the hardest kick", 0, 1)
+        start = _start_of(study, _FIRST_KICK)
+        progress("Finding the hardest kick", 1, 1)
+        return start, {}
+    starts: dict[float, Start] = {}
+    errors, kick = [], _FIRST_KICK
+    for sign in (1, -1):
+        last = 0.0
+        for halvings in range(_DETUNINGS_A_SIGN):
+            progress(
+                "Trying detunings", halvings + _DETUNINGS_A_SIGN * (sign < 0), 2 * _DETUNINGS_A_SIGN
+            )
+            detuning = sign * limit / 2**halvings
+            try:
+                with gathered():
+                    start = _start_of(study.with_values({"ring.detuning": detuning}), kick)
+            except InputError as error:
+                errors.append(error)
+                continue
+            starts[detuning] = start
+            if start.size:
+                kick = abs(start.kicked.setting.dipole_voltage) * start.search.guess.kick_per_volt
+            if not start.kicked.decohered or (last and start.size < _BETTER * last):
+                break
+            last = start.size
+    progress("Trying detunings", 1, 1)
+    if not starts:
+        raise errors[0]
+    largest = max(start.size for start in starts.values())
+    best = next(start for start in starts.values() if _BETTER * start.size >= largest)
+    return best, {detuning: start.kicked for detuning, start in sorted(starts.items())}
+
+
+def _start_of(study: Study, kick: float) -> Start:
+    guess, seed = Guess(study), study.simulation.seed + 1
+    decoherence = guess.decoherence(_FIRST_KICK)
+    limits = limits_of(study, decoherence)
+    voltage = math.copysign(kick / guess.kick_per_volt, study.require("dipole").voltage or 1)
+    sign = study.require("quadrupole").voltage or 1.0
+    is_rough = _is_collective(study, Setting(voltage, sign, limits.delay))
+    if is_rough:
+        limits = limits_of(study, decoherence, is_costly=True)
+    delay = _first_delay(guess, limits, decoherence)
+
+    def search_for(kick: float) -> tuple[Search, int]:
+        """A soft kick drowns in sampling noise, and needs more particles."""
+        fewest, most = _SEARCH_PARTICLES
+        needed = (1 / kick**2 + 0.5) / _SEARCH_ERROR**2
+        particles = min(fewest * math.ceil(needed / fewest), most)
+        if is_rough:
+            particles = rough_particles(study, kick)
+        return Search(
+            (RoughBench if is_rough else Bench)(study, particles, seed), guess, limits
+        ), particles
+
+    search, particles = search_for(_FIRST_KICK)
+    first = search.first_setting(voltage, sign, delay)
+    kicked, _ = search.hardest_kick(first)
+    if not search.allows(kicked):
+        return Start(study, search, particles, replace(kicked, setting=first))
+    finer, needed = search_for(abs(kicked.setting.dipole_voltage) * guess.kick_per_volt)
+    return Start(study, *((finer, needed) if needed > particles else (search, particles)), kicked)
+
+
+def _first_delay(guess: Guess, limits: Limits, decoherence: int) -> int:
+    """The first that refocuses a bunch, from twice the time that the first signal lasts."""
+    return guess.delays(
+        min(max(2 * decoherence, limits.shortest_delay), limits.delay), limits.delay
+    )[0]
+
+
+def _is_collective(study: Study, setting: Setting) -> bool:
+    with gathered():
+        return experiment_of(
+            setting.applied_to(study).with_values({"simulation.engine": "auto"})
+        ).is_collective
