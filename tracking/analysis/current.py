@@ -19,6 +19,8 @@ from tracking.experiment.experiment import Experiment
 
 # What can be neglected: a tune shift of this share of the spread, and this loss of echo.
 NEGLIGIBLE_SHIFT = 0.1
+# A softer kick than this, in beam sizes, feels the shift sooner, by up to this factor.
+_HARD_KICK, _MOST_SOONER = 2.0, 5.0
 NEGLIGIBLE_LOSS = 0.01
 
 # The longitudinal force, which is left out, may change the synchrotron tune by this share.
@@ -86,24 +88,19 @@ def collective_estimate(experiment: Experiment) -> CollectiveEstimate | None:
 def negligible_current(experiment: Experiment) -> float:
     """The mean current in A below which both effects can be neglected."""
     ring, beam = experiment.ring, experiment.beam
-    spread = tune_spread(experiment)
-    for_shift = NEGLIGIBLE_SHIFT * spread / abs(tune_shift_per_ampere(ring, beam)[0])
+    for_shift = _negligible_shift(experiment) / abs(tune_shift_per_ampere(ring, beam)[0])
     blur = _blur(experiment, scattering(ring, beam, _THIN_BEAM)) / _THIN_BEAM
     return min(for_shift, NEGLIGIBLE_LOSS / blur if blur > 0 else math.inf)
 
 
 def space_charge_matters(experiment: Experiment) -> bool:
     shift = (experiment.current or 0.0) * tune_shift_per_ampere(experiment.ring, experiment.beam)[0]
-    return abs(shift) > NEGLIGIBLE_SHIFT * tune_spread(experiment)
+    return abs(shift) > _negligible_shift(experiment)
 
 
 def scattering_matters(experiment: Experiment) -> bool:
     estimate = collective_estimate(experiment)
     return estimate is not None and estimate.scattering_loss > NEGLIGIBLE_LOSS
-
-
-def enough_particles(experiment: Experiment) -> int:
-    return 2**16
 
 
 def check_current(experiment: Experiment) -> None:
@@ -174,6 +171,12 @@ def amperes(current: float) -> str:
     steps = ((1.0, "A"), (1e-3, "mA"), (1e-6, "µA"), (1e-9, "nA"))
     size, unit = next((step for step in steps if current >= step[0]), steps[-1])
     return f"{current / size:.3g} {unit}"
+
+
+def _negligible_shift(experiment: Experiment) -> float:
+    """It changes the echo by less than 0.005."""
+    share = min(max(experiment.first_amplitude / _HARD_KICK, 1 / _MOST_SOONER), 1.0)
+    return share * NEGLIGIBLE_SHIFT * tune_spread(experiment)
 
 
 def tune_spread(experiment: Experiment) -> float:

@@ -15,9 +15,10 @@ NOISE_PEAK = 4.5
 _LEFTOVER_MARGIN = 1.25
 # No instrument sees less, and a model without noise would otherwise find echoes in rounding.
 LEAST_ECHO = 1e-4
-# With space charge the first signal beats, so an echo must be twice what was there before the lens.
-# A beam that keeps this share of the kick, and this multiple of what it would without, is coherent.
-_BEATING, _COHERENT, _SLOWER = 2.0, 0.2, 1.5
+# With space charge, an echo must be so many times what a run without the quadrupole kick gives.
+_OVER_THE_FIRST_SIGNAL = 2.0
+# A beam is coherent if it keeps this share of the kick, and this multiple of what the optics leave.
+_COHERENT, _SLOWER = 0.2, 1.5
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,13 @@ def find_echoes(envelope: Array, delay: int, error: float, first_signal: FirstSi
     envelope = np.nan_to_num(envelope)
     orders = [order for order in range(2, LATEST_ECHO + 1) if 2 * order * delay < envelope.size]
     before = signal_before_lens(envelope, delay)
-    expected = first_signal.expected_on(0.95 * delay)
-    if first_signal.is_charged and before > max(_COHERENT, _SLOWER * expected, NOISE_PEAK * error):
-        return [_no_decoherence(envelope, delay, order, error, before) for order in (1, *orders)]
-    least = _BEATING * before if first_signal.is_charged and before > _SLOWER * expected else 0.0
-    echoes = (_find_echo(envelope, delay, n, error, first_signal, least) for n in (1, *orders))
-    return [replace(echo, before=before) for echo in echoes]
+    echoes = [
+        replace(_find_echo(envelope, delay, order, error, first_signal), before=before)
+        for order in (1, *orders)
+    ]
+    if first_signal.tracked is None:
+        return echoes
+    return [_with_space_charge(echo, envelope, delay, first_signal) for echo in echoes]
 
 
 def signal_before_lens(envelope: Array, delay: int) -> float:
@@ -75,20 +77,38 @@ def highest_peak(envelope: Array, delay: int, order: int) -> tuple[float, int | 
     return float(window[peaks].max()), first + int(peaks[np.argmax(window[peaks])])
 
 
-def _no_decoherence(envelope: Array, delay: int, order: int, error: float, before: float) -> Echo:
-    first = 2 * order * delay - delay // 2
+def _with_space_charge(echo: Echo, envelope: Array, delay: int, first_signal: FirstSignal) -> Echo:
+    """Space charge can keep the first signal alive, or bring it back with no quadrupole kick."""
+    assert first_signal.tracked is not None
+
+    def outlasts_the_optics(level: float, error: float, turn: float) -> bool:
+        return level > max(_SLOWER * first_signal.expected_on(turn), NOISE_PEAK * error)
+
+    if not (echo.before > _COHERENT and outlasts_the_optics(echo.before, echo.error, 0.95 * delay)):
+        if echo.peak_turn is None or echo.peak <= NOISE_PEAK * echo.error:
+            return echo
+        without_lens, error = first_signal.tracked()
+        left = float(without_lens[echo.peak_turn])
+        floor = max(echo.floor, _OVER_THE_FIRST_SIGNAL * left)
+        if echo.peak > _OVER_THE_FIRST_SIGNAL * left:
+            return replace(echo, floor=floor)
+        if not outlasts_the_optics(left, error, echo.peak_turn):
+            return replace(echo, found=False, amplitude=0.0, turn=None, fwhm=None, floor=floor)
+    first = 2 * echo.order * delay - delay // 2
     window = envelope[first : first + delay + 1]
     peak, turn = float(window.max(initial=0)), first + int(window.argmax()) if window.size else None
-    floor = max(_BEATING * before, peak)
-    return Echo(order, False, 0.0, None, None, error, floor, peak, turn, before, decohered=False)
+    floor = max(echo.floor, peak)
+    return Echo(
+        echo.order, False, 0.0, None, None, echo.error, floor, peak, turn, echo.before, False
+    )
 
 
 def _find_echo(
-    envelope: Array, delay: int, order: int, error: float, first_signal: FirstSignal, least: float
+    envelope: Array, delay: int, order: int, error: float, first_signal: FirstSignal
 ) -> Echo:
     peak, turn = highest_peak(envelope, delay, order)
     leftover = first_signal.left_on(turn or 2 * order * delay, envelope[: delay + 1])
-    floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO, least)
+    floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO)
     last = min((2 * order + 1) * delay - delay // 2, envelope.size - 1)
     if turn is None or turn == last or peak <= floor:
         return Echo(order, False, 0.0, None, None, error, floor, peak, turn)

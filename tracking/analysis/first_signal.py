@@ -1,10 +1,20 @@
 """What is left of the dipole kick's own signal when an echo is due."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
 
 from kickers.arrays import Array
+from tracking.engines.choice import run_engine
+from tracking.engines.envelope import envelope_of, sampling_error
 from tracking.experiment.experiment import Experiment
+from tracking.runtime.progress import silent
+
+_ROUGH_PARTICLES = (4096, 16384)
 
 
 @dataclass(frozen=True)
@@ -12,7 +22,8 @@ class FirstSignal:
     """How a kick of `kick` beam sizes decoheres, from the spreads of phase in rad a turn.
 
     They come from the detuning, the cross-detuning and the chromaticity. The last is undone in
-    each synchrotron period of a `bunched` beam. A beam that `is_charged` may decohere more slowly.
+    each synchrotron period of a `bunched` beam. With space charge no formula holds: `tracked` then
+    gives the envelope of a rough run with no quadrupole kick, and its sampling error.
     """
 
     kick: float = 0.0
@@ -20,7 +31,7 @@ class FirstSignal:
     cross_shear: float = 0.0
     chromatic_spread: float = 0.0
     bunched: bool = False
-    is_charged: bool = False
+    tracked: Callable[[], tuple[Array, float]] | None = None
 
     def expected_on(self, turn: float) -> float:
         """The most that the optics leave of it, without space charge."""
@@ -60,5 +71,30 @@ def first_signal_of(experiment: Experiment) -> FirstSignal:
         math.tau * beam.emittance_y * optics.cross_detuning,
         math.tau * beam.momentum_spread * optics.chromaticity[0],
         beam.bunched,
-        experiment.space_charge is not None,
+        partial(_without_lens, experiment) if experiment.space_charge else None,
     )
+
+
+def _without_lens(experiment: Experiment) -> tuple[Array, float]:
+    assert experiment.space_charge is not None
+    fewest, most = _ROUGH_PARTICLES
+    count, lens = experiment.particle_count, experiment.quadrupole
+    changes = {
+        "quadrupole": replace(lens, kick=lens.kick.scaled(0.0)),
+        "particle_count": min(max(count // 8, fewest), most, count),
+        "space_charge": experiment.space_charge
+        if experiment.rough
+        else experiment.space_charge.coarser(),
+        "snapshot_turns": (),
+        "rough": True,
+    }
+    values = {field.name: getattr(experiment, field.name) for field in fields(experiment)}
+    return _rough_run(**(values | changes))
+
+
+@lru_cache(maxsize=16)
+def _rough_run(**values: Any) -> tuple[Array, float]:
+    """Runs that differ only in the quadrupole's voltage share it."""
+    experiment = Experiment(**values)
+    signal, *_ = run_engine("auto", experiment, silent)
+    return np.nan_to_num(envelope_of(experiment, signal)), sampling_error(experiment, signal)

@@ -19,6 +19,7 @@ from lattices.xsuite.lines import boundaries
 from lattices.xsuite.saved import delay_timed_elements
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal, signal_from_sums
+from tracking.engines.noise import noise_error
 from tracking.engines.scattering import Scatterer
 from tracking.engines.xfields import XFIELDS_NOTE, SpaceChargeLine
 from tracking.experiment.beam import Particles, horizontal_mode
@@ -58,7 +59,9 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
             progress("Tracking in Xsuite", turn - turns.start, len(turns))
     sums = np.sum([share.sums() for share in shares], axis=0)
     signal = signal_from_sums(sums, 1 - sum(share.alive for share in shares) / count, snapshots)
-    return replace(signal, notes=(XFIELDS_NOTE,)) if experiment.space_charge else signal
+    if experiment.space_charge is None:
+        return signal
+    return replace(signal, model_error=noise_error(experiment), notes=(XFIELDS_NOTE,))
 
 
 def taker_of_most(experiment: Experiment, turns: int) -> tuple[str, float] | None:

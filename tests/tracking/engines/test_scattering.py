@@ -16,9 +16,7 @@ ALONE = {"simulation.space_charge": False, "simulation.scattering": True}
 
 
 @pytest.mark.parametrize(("bunched", "current"), [(False, 0.15), (True, 0.015)])
-def test_iotas_beam_grows_at_xfields_rates(
-    example, monkeypatch, bunched, current
-):
+def test_iotas_beam_grows_at_xfields_rates(example, monkeypatch, bunched, current):
     values = {"beam.bunched": bunched, "beam.current": current, "simulation.particles": 2**15}
     values |= {"dipole.voltage": 0, "quadrupole.voltage": 0, "echo.delay": 50, "echo.turns": 201}
     values |= {"beam.emittance_x": "0.5 um", "beam.emittance_y": "0.3 um"}
@@ -63,7 +61,11 @@ def test_a_beam_in_equilibrium_loses_the_echo_that_its_diffusion_takes(smooth, e
     values = {"beam.momentum_spread": 1.83e-3, "dipole.kick_sigma": 0.7, "quadrupole.q": 0.06}
     values |= {"ring.detuning": 4000, "echo.delay": 100, "simulation.particles": 2**14}
     study = smooth.with_values(values)
-    charged = {"beam.current": "0.5 A", "simulation.space_charge": False, "simulation.engine": engine}
+    charged = {
+        "beam.current": "0.5 A",
+        "simulation.space_charge": False,
+        "simulation.engine": engine,
+    }
     result = run_echo(study.with_values(charged))
     assert result.collective.scattering_tracked
     theory = study.with_values({"simulation.engine": "theory"})

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from kickers.errors import InputError, PhysicsWarning
-from tracking import load_result, run_echo, run_scan
+from tracking import load_result, load_study, run_echo, run_scan
+from tracking.jobs.echo.run import experiment_of
 
 EMITTANCE = 4e-6
 BUNCHED = {"beam.bunched": True, "beam.momentum_spread": 1e-3, "ring.synchrotron_tune": 0.02}
@@ -56,6 +57,18 @@ def test_a_beam_that_does_not_decohere_has_no_echo(smooth, tmp_path):
 
 
 @noisy
+@lacking_longitudinal_force
+@pytest.mark.filterwarnings("ignore:The images")
+def test_a_first_signal_that_comes_back_by_itself_is_no_echo(examples):
+    values = {"ring.detuning": -1000, "dipole.voltage": 1500, "quadrupole.voltage": 167}
+    values |= {"simulation.particles": 4096, "simulation.space_charge_kicks": 23, "echo.delay": 105}
+    with pytest.warns(PhysicsWarning, match="keeps the beam from decohering"):
+        echo = run_echo(load_study(examples / "iota_intense.toml", values)).echo
+    assert echo.peak > 2 * echo.before
+    assert (echo.found, echo.decohered) == (False, False)
+
+
+@noisy
 @pytest.mark.parametrize("engine", ["compiled", "xsuite"])
 @pytest.mark.parametrize("pipe", [None, 0.016])
 def test_only_the_images_move_the_centroids_tune(smooth, engine, pipe):
@@ -84,6 +97,17 @@ def test_xfields_gives_the_same_signal(brief, bunching):
         )
     )
     assert np.abs(ours - theirs).max() < 0.1 * np.abs(ours - without).max()
+
+
+def test_a_noise_that_takes_the_echo_is_in_the_error_and_in_a_warning(smooth):
+    values = {"simulation.space_charge_kicks": 13, "echo.turns": 1230}
+    study = charged(smooth, 0.006, 0.015, 3, 0.01, 600, 1024, values)
+    with pytest.warns(PhysicsWarning, match="The noise and the grid"):
+        result = run_echo(study)
+    # Half a million particles give 0.187.
+    assert result.echo.peak < 0.12
+    assert result.echo.peak + result.signal.model_error > 0.187
+    assert experiment_of(study.with_values({"simulation.particles": None})).particle_count == 2**18
 
 
 @noisy

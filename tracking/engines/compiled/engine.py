@@ -10,6 +10,7 @@ from tracking.engines.compiled.tracker import track
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.envelope import envelope_of
 from tracking.engines.interface import Signal, refuse_unsteady_ring, signal_from_sums
+from tracking.engines.noise import noise_error
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
@@ -26,7 +27,8 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     signal = _signal(experiment, progress)
     if experiment.space_charge is None or experiment.rough or signal.lost == 1:
         return signal
-    error = _space_charge_error(experiment, signal, progress)
+    # A noise that destroys the echo does so in the rough run too, which then shows no difference.
+    error = max(_space_charge_error(experiment, signal, progress), noise_error(experiment))
     if error > _ERROR_THAT_MATTERS:
         warn(
             f"The noise and the grid of the space charge may change the envelope by {error:.2g} of "
@@ -36,7 +38,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     kicks, cell, slices = astuple(experiment.space_charge)
     note = (
         f"Space charge has {kicks} kicks a turn{f', {slices} slices' * (slices > 1)} and cells of "
-        f"{cell:g} σ. A rougher run puts their error, with that of its noise, at {error:.2g}."
+        f"{cell:g} σ. Their error, with that of its noise, is up to {error:.2g}."
     )
     return replace(signal, model_error=signal.model_error + error, notes=(*signal.notes, note))
 

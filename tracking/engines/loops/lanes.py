@@ -59,7 +59,9 @@ def prefetch(context: Any, array: Any, index: Any) -> Any:
         # To be read, kept in all caches but the first, as data.
         values = [address, *map(ir.IntType(32), (0, 2, 1))]
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), values)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), values
+        )
 
     return numba.void(array, numba.intp), generate
 

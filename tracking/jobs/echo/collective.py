@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from kickers.errors import InputError, warn
-from tracking.analysis.current import enough_particles, scattering_matters, space_charge_matters
+from tracking.analysis.current import scattering_matters, space_charge_matters
+from tracking.engines.noise import enough_particles
 from tracking.experiment.collective.mesh import Resolution, default_resolution
 from tracking.experiment.experiment import Experiment
 from tracking.study.tables import SimulationTable

@@ -11,8 +11,8 @@ def echo_sentence(echo: Echo) -> str:
     place = "" if echo.order == 1 else f" at {2 * echo.order}τ"
     if not echo.decohered:
         return (
-            f"No echo{place}: the beam does not decohere, and still oscillates with "
-            f"{echo.before:.2g} of the kick at the quadrupole kick"
+            f"No echo{place}: the beam does not decohere. Its first signal is {echo.before:.2g} of "
+            f"the kick before the lens, and up to {echo.peak:.2g} where the echo is due"
         )
     if not echo.found:
         is_noise = echo.floor <= max(NOISE_PEAK * echo.error, LEAST_ECHO)

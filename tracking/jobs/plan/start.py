@@ -64,7 +64,7 @@ def best_start(study: Study, progress: Progress) -> tuple[Start, dict[float, Tri
             if not start.kicked.decohered or (last and start.size < _BETTER * last):
                 break
             last = start.size
-    progress("Trying detunings", 1, 1)
+    progress("Trying detunings", 2 * _DETUNINGS_A_SIGN, 2 * _DETUNINGS_A_SIGN)
     if not starts:
         raise errors[0]
     largest = max(start.size for start in starts.values())

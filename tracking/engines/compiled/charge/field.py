@@ -34,7 +34,10 @@ class SelfField:
         for index, (centre, half) in enumerate(zip(stations.centres, stations.halves, strict=True)):
             # The nodes stand elsewhere in the beam at each place, so that their ripple cancels.
             cell, stagger = 2 * half / (cells - 1), index * _STAGGER % 1
-            corner, tail = centre - half - cell * stagger[:2], length * (stagger[2] - (slices + 1) / 2)
+            corner, tail = (
+                centre - half - cell * stagger[:2],
+                length * (stagger[2] - (slices + 1) / 2),
+            )
             x, y = (corner[k] + cell[k] * (np.arange(shape[k]) - 1) for k in (0, 1))
             frame = [*corner, tail, *(1 / cell), length and 1 / length]
             self._frames.append(np.array(frame, np.float32))
