@@ -109,9 +109,8 @@ def xfields(verdicts: Verdicts) -> None:
         timed(INTENSE.with_values({"simulation.engine": engine, "simulation.cores": 1}))
         for engine in ("compiled", "xsuite")
     )
-    print(
-        f"compiled {ours.echo.peak:.4f} in {quick:.1f} s, xfields {theirs.echo.peak:.4f} in {slow:.0f} s"
-    )
+    print(f"compiled: {ours.echo.peak:.4f} in {quick:.1f} s")
+    print(f"xfields: {theirs.echo.peak:.4f} in {slow:.0f} s")
     verdicts.at_most("the envelopes differ by", np.abs(ours.envelope - theirs.envelope).max(), 0.02)
     verdicts.at_least("xfields / compiled", slow / quick, 30)
 

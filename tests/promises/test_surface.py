@@ -92,6 +92,7 @@ def key_paths(value, path):
 def json_keys(stripline, examples):
     study, iota = examples / "smooth_echo.toml", examples / "iota_echo.toml"
     settings = ("echo.delay=200", "echo.turns=900", "quadrupole.q=0.08", "beam.current=1 nA")
+    settings += ("simulation.space_charge_kicks=13", "simulation.space_charge_cell=1")
     short = [word for setting in settings for word in ("--set", setting)]
     runs = [
         ("init",),

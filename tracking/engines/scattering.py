@@ -30,7 +30,7 @@ class Scatterer:
         The coefficients count the dispersion, so a step of δ leaves the betatron motion as it is.
         """
         is_there, beam = np.isfinite(coordinates[0]), self._experiment.beam
-        if (count := np.count_nonzero(is_there)) < 2:
+        if (count := int(np.count_nonzero(is_there))) < 2:
             return np.zeros((4, delta.size)), np.zeros(delta.size)
         rows = np.where(is_there, np.vstack([coordinates, delta]), 0.0)
         rows -= rows.sum(axis=1, keepdims=True) / count * is_there

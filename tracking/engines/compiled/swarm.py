@@ -50,6 +50,6 @@ def empty_sums(turns: int, vectors: int = 1) -> Array:
 def aligned_zeros(shape: tuple[int, ...], kind: type = np.float64) -> NDArray[Any]:
     """A vector that straddles two cache lines takes twice as long to load."""
     size = math.prod(shape)
-    memory = np.zeros(size + _CACHE_LINE, kind)
+    memory: NDArray[Any] = np.zeros(size + _CACHE_LINE, kind)
     start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[start : start + size].reshape(shape)

@@ -35,7 +35,7 @@ def tune_shift_per_ampere(ring: Ring, beam: Beam) -> tuple[float, float]:
 
     λ is the highest number of particles a metre. Images in the pipe are left out.
     """
-    integrals = np.trapezoid(shift_per_metre(ring.optics, beam), ring.optics.s)
+    integrals = np.asarray(np.trapezoid(shift_per_metre(ring.optics, beam), ring.optics.s))
     shift_x, shift_y = _perveance_per_ampere(ring, beam) * integrals
     return float(shift_x), float(shift_y)
 

@@ -75,8 +75,10 @@ def _draw_resonances(axes: Axes, low: Array, high: Array) -> None:
         first, last = (start + t * along for t in crossings[crossings.size // 2 - 1 :][:2])
         style = _STYLES[abs(m) + abs(n)]
         axes.plot(*np.transpose([first, last]), color=VERMILION, linestyle=style, linewidth=1)
+        x, y = first + (0.15, 0.85, 0.3, 0.7)[count % 4] * (last - first)
         axes.text(
-            *(first + (0.15, 0.85, 0.3, 0.7)[count % 4] * (last - first)),
+            x,
+            y,
             f"{combination(m, n)} = {whole}".replace("-", "−"),
             color=VERMILION,
             fontsize=9,

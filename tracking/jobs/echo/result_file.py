@@ -88,8 +88,9 @@ def _result_from(dataset: "xr.Dataset", path: Path) -> EchoFindings:
         # The first release saved none of these.
         delay = study.require("echo.delay")
         peak, turn = highest_peak(envelope, delay, saved["order"])
-        found = {"peak": peak, "peak_turn": turn, "before": signal_before_lens(envelope, delay)}
-        return Echo(**(found | saved))
+        before = signal_before_lens(envelope, delay)
+        found: dict[str, Any] = {"peak": peak, "peak_turn": turn, "before": before}
+        return Echo(**found | saved)
 
     return EchoFindings(
         study=study,
