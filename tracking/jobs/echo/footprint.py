@@ -25,7 +25,7 @@ _STYLES = {1: "-", 2: "-", 3: "--", 4: ":"}
 def footprint_figure(ring: Ring, beam: Beam, current: float) -> Figure:
     with new_figure(8, 6) as figure:
         axes = figure.subplots()
-        ends = []
+        ends, taken = [], []
         for charge, colour, label in (
             (0.0, GREY if current else BLUE, "without space charge" if current else "the beam"),
             (current, BLUE, "with space charge"),
@@ -40,13 +40,14 @@ def footprint_figure(ring: Ring, beam: Beam, current: float) -> Figure:
                 )
             lines[0].set_label(label)
             axes.plot(*tunes[:, 0, 0], "o", color=colour, markersize=5)
+            taken += list(tunes.reshape(2, -1).T)
             ends += [tunes.min(axis=(1, 2)), tunes.max(axis=(1, 2))]
         if (spread := np.multiply(ring.optics.chromaticity, beam.momentum_spread)).any():
             bar = np.add(ring.optics.tunes, np.outer([-1, 1], spread))
             axes.plot(*bar.T, color="black", linewidth=1.2, label="chromaticity × σδ")
             ends += list(bar)
         low, high = np.min(ends, axis=0) - _MARGIN, np.max(ends, axis=0) + _MARGIN
-        _draw_resonances(axes, low, high)
+        _draw_resonances(axes, low, high, taken)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="Qx", ylabel="Qy")
         figure.legend(loc="outside lower center", ncols=3)
     return figure
@@ -66,8 +67,9 @@ def _mesh(ring: Ring, beam: Beam, current: float) -> Array:
     return (shifts + np.array(optics.tunes)[:, None]).reshape(amplitudes.shape)
 
 
-def _draw_resonances(axes: Axes, low: Array, high: Array) -> None:
-    for count, (m, n, whole) in enumerate(_resonances(low, high)):
+def _draw_resonances(axes: Axes, low: Array, high: Array, taken: list[Array]) -> None:
+    """Each label goes where its line is furthest from the frame, and from the points `taken`."""
+    for m, n, whole in _resonances(low, high):
         # Of its crossings with the frame's sides, the middle two are on the frame.
         start, along = whole * np.array([m, n]) / (m * m + n * n), np.array([-n, m])
         moves = along != 0
@@ -75,7 +77,11 @@ def _draw_resonances(axes: Axes, low: Array, high: Array) -> None:
         first, last = (start + t * along for t in crossings[crossings.size // 2 - 1 :][:2])
         style = _STYLES[abs(m) + abs(n)]
         axes.plot(*np.transpose([first, last]), color=VERMILION, linestyle=style, linewidth=1)
-        x, y = first + (0.15, 0.85, 0.3, 0.7)[count % 4] * (last - first)
+        spots = np.linspace(first, last, 21)
+        gaps = np.linalg.norm((spots[:, None] - taken) / (high - low), axis=-1).min(axis=1)
+        margins = (np.minimum(spots - low, high - spots) / (high - low)).min(axis=1)
+        x, y = spot = spots[np.minimum(gaps, 2 * margins).argmax()]
+        taken.append(spot)
         axes.text(
             x,
             y,
