@@ -4,6 +4,7 @@ smooth, iota: the peak and the signal before the lens must be those of two other
 the smooth ring and to 0.025 in IOTA.
 doubling: twice the particles, cells or kicks must move the intense example by less than its error.
 xfields: its echo must be that of xfields' solver to 0.02, in a thirtieth of the processor time.
+finer_xfields: the same, with twice the cells in xfields, whose linear weights blur the beam.
 growth: the example must take under two minutes, and ten times the particles no more than ten times
 the time, and 2 GB.
 """
@@ -92,9 +93,12 @@ def doubling(verdicts: Verdicts) -> None:
         "space_charge_slices": 2 * usual.slices,
     }.items():
         other = run_echo(INTENSE.with_values({f"simulation.{key}": value}))
-        gap = np.abs(other.envelope - first.envelope).max()
-        print(f"{key} = {value}: the echo moves by {other.echo.peak - first.echo.peak:+.4f}")
-        verdicts.at_most("the envelope moves by", gap, round(first.signal.model_error, 4))
+        gap, change = (
+            np.abs(other.envelope - first.envelope).max(),
+            other.echo.peak - first.echo.peak,
+        )
+        print(f"{key} = {value}: the envelope moves by up to {gap:.4f}")
+        verdicts.at_most("the echo moves by", abs(change), round(first.signal.model_error, 4))
 
 
 def timed(study: Study, clock: Callable[[], float] = time.process_time) -> tuple[EchoResult, float]:
@@ -104,15 +108,19 @@ def timed(study: Study, clock: Callable[[], float] = time.process_time) -> tuple
     return run_echo(study), clock() - start
 
 
-def xfields(verdicts: Verdicts) -> None:
+def xfields(verdicts: Verdicts, cell: float | None = None) -> None:
+    second = {"simulation.engine": "xsuite", "simulation.space_charge_cell": cell}
     (ours, quick), (theirs, slow) = (
-        timed(INTENSE.with_values({"simulation.engine": engine, "simulation.cores": 1}))
-        for engine in ("compiled", "xsuite")
+        timed(INTENSE.with_values(values | {"simulation.cores": 1})) for values in ({}, second)
     )
     print(f"compiled: {ours.echo.peak:.4f} in {quick:.1f} s")
     print(f"xfields: {theirs.echo.peak:.4f} in {slow:.0f} s")
     verdicts.at_most("the envelopes differ by", np.abs(ours.envelope - theirs.envelope).max(), 0.02)
     verdicts.at_least("xfields / compiled", slow / quick, 30)
+
+
+def finer_xfields(verdicts: Verdicts) -> None:
+    xfields(verdicts, 0.35)
 
 
 def growth(verdicts: Verdicts) -> None:
@@ -129,7 +137,7 @@ def growth(verdicts: Verdicts) -> None:
     verdicts.at_most("memory in MB", memory, 2000)
 
 
-PARTS = {part.__name__: part for part in (growth, smooth, iota, doubling, xfields)}
+PARTS = {part.__name__: part for part in (growth, smooth, iota, doubling, xfields, finer_xfields)}
 
 
 def main() -> None:

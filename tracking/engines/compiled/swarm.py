@@ -1,10 +1,8 @@
 """Particles, laid out as the machine code takes them."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from tracking.engines.compiled.maps.timing import READINGS
@@ -17,7 +15,7 @@ _CACHE_LINE = 64
 def swarm_of(coordinates: Array, zeta: Array, delta: Array, beta: float) -> Array:
     """[vector, row, particle], from rows x, px, y, py. Lost particles fill the last vector."""
     count = len(delta)
-    swarm, spare = aligned_zeros((math.ceil(count / WIDTH), len(ROWS), WIDTH)), (0, -count % WIDTH)
+    swarm, spare = _zeros(math.ceil(count / WIDTH), len(ROWS), WIDTH), (0, -count % WIDTH)
     for row, values in enumerate([*coordinates, zeta]):
         padded = np.pad(values, spare, constant_values=np.nan if row == 0 else 0.0)
         swarm[:, row] = padded.reshape(-1, WIDTH)
@@ -44,12 +42,12 @@ def coordinates_of(swarm: Array) -> Array:
 
 
 def empty_sums(turns: int, vectors: int = 1) -> Array:
-    return aligned_zeros((turns, vectors, READINGS, WIDTH))
+    return _zeros(turns, vectors, READINGS, WIDTH)
 
 
-def aligned_zeros(shape: tuple[int, ...], kind: type = np.float64) -> NDArray[Any]:
+def _zeros(*shape: int) -> Array:
     """A vector that straddles two cache lines takes twice as long to load."""
     size = math.prod(shape)
-    memory: NDArray[Any] = np.zeros(size + _CACHE_LINE, kind)
+    memory = np.zeros(size + _CACHE_LINE)
     start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[start : start + size].reshape(shape)

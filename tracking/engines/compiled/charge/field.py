@@ -6,11 +6,10 @@ from kickers.arrays import Array
 from tracking.engines.compiled.charge.kernels import SPARE_NODES, advance, collect, lay_out
 from tracking.engines.compiled.charge.poisson import Poisson, line_densities
 from tracking.engines.compiled.machine import Code
-from tracking.engines.compiled.swarm import aligned_zeros
-from tracking.engines.loops.lanes import LANES
 from tracking.engines.stations import Stations
 from tracking.experiment.experiment import Experiment
 
+_COPIES = 4
 _NO_FRAME = np.zeros(0, np.float32)
 # Multiples of these fill a cube evenly.
 _STAGGER = 1.2207440846057596 ** -np.arange(1.0, 4.0)
@@ -24,8 +23,9 @@ class SelfField:
         self._strays = [0] * parts
         cells, slices = stations.cells(1.0) + 1, stations.resolution.slices
         shape = (cells + SPARE_NODES).tolist()
-        grids = aligned_zeros((parts + 1, slices, cells[1], shape[0], LANES), np.float32)
-        self._potential, self._charges = grids[0], grids[1:]
+        self._potential = np.zeros((slices, *shape[::-1], 2), np.float32)
+        layers = slices if stations.half_length else _COPIES
+        self._charges = np.zeros((parts, layers, *self._potential.shape[1:]), np.float32)
         self._counts, self._planes = np.zeros((2, slices + 1, *shape[::-1]), np.float32)
         length = 2 * stations.half_length / slices
         coasting = np.full((2, 2), stations.per_length, np.float32)
@@ -60,7 +60,7 @@ class SelfField:
 
     def solve(self, station: int, turn: int) -> None:
         """From the charge that the parts have left, to the potential of this station's kick."""
-        collect(self._charges, self._counts)
+        collect(self._charges.reshape(-1, *self._potential.shape), self._counts)
         mixing = self._densities * np.float32(self._stations.strength(station, turn))
         np.matmul(
             mixing, self._counts.reshape(len(mixing), -1), self._planes.reshape(len(mixing), -1)

@@ -1,8 +1,8 @@
 """From particles to a grid and back: cubic splines across the beam, and linear weights along it.
 
 Planes of charge or potential are [end of a slice, node in y, node in x]. The particles work on a
-grid that is [slice, cell in y, node in x, lane]. Its eight lanes are the cell's four nodes in y, at
-both ends of the slice, so one aligned vector instruction takes them all.
+grid that is [slice, node in y, node in x, end]. So four nodes in x, at both ends of the slice, are
+eight neighbours in memory, and one vector instruction takes them all.
 
 A frame is the position of the first cell's corner in x, y and ζ, and then the cells a metre.
 """
@@ -35,7 +35,7 @@ _ROW = _BLOCK + 2 * LANES
 _VECTOR = len(ROWS) * LANES
 _X, _PX, _Y, _PY, _ZETA = (ROWS.index(name) * LANES for name in ("x", "px", "y", "py", "zeta"))
 # The rows of the scratch: a particle's place in its cell, 1 if it is on the grid, the weights of
-# its four nodes in x, and their slopes.
+# its four nodes in y, and their slopes.
 _U, _V, _W, _HELD, _WEIGHT, _SLOPE, _ROWS = (_ROW * row for row in (0, 1, 2, 3, 4, 8, 12))
 
 # The weights of the eight lanes, by powers of the place in the cell.
@@ -85,20 +85,23 @@ def _locate(block: Array, frame: Single, shape: Any, scratch: Single, nodes: Any
             store(scratch, row + vector * LANES, load(block, vector * _VECTOR + coordinate))
     x0, y0, z0, per_x, per_y, per_z = frame[0], frame[1], frame[2], frame[3], frame[4], frame[5]
     slices, up, across = np.float32(shape[0]), np.float32(shape[1]), np.float32(shape[2])
+    # A coasting beam takes turns on copies of its one slice, so that no sum waits for the last.
+    copies = np.int32(0 if per_z else shape[0] - 1)
     spare, strays = np.float32(SPARE_NODES), _0
     for i in range(_BLOCK):
         u, v = (scratch[_U + i] - x0) * per_x, (scratch[_V + i] - y0) * per_y
         w = (scratch[_W + i] - z0) * per_z
         # A lost particle's x is NaN, and fails every comparison.
         is_there = (abs(u) >= _0) & (w >= _0) & (w < slices)
-        is_held = is_there & (u >= _0) & (u < across - spare) & (v >= _0) & (v < up)
+        is_held = is_there & (u >= _0) & (u < across - spare) & (v >= _0) & (v < up - spare)
         held = _1 if is_held else _0
         strays += (_1 if is_there else _0) - held
         u, v, w = (u if is_held else _0), (v if is_held else _0), (w if is_held else _0)
         column, row, slice_ = np.floor(u), np.floor(v), np.floor(w)
-        nodes[i] = np.int32((slice_ * up + row) * across + column)
-        t, s = u - column, _1 - (u - column)
-        scratch[_V + i], scratch[_W + i], scratch[_HELD + i] = v - row, w - slice_, held
+        layer = slice_ + np.float32(np.int32(i) & copies)
+        nodes[i] = np.int32((layer * up + row) * across + column)
+        t, s = v - row, _1 - (v - row)
+        scratch[_U + i], scratch[_W + i], scratch[_HELD + i] = u - column, w - slice_, held
         first, last = s * s * s * _SIXTH * held, t * t * t * _SIXTH * held
         fall, rise = s * s * _HALF * held, t * t * _HALF * held
         scratch[_WEIGHT + i], scratch[_WEIGHT + 3 * _ROW + i] = first, last
@@ -129,28 +132,29 @@ def _linear(t: Any) -> Any:
 
 @careful_kernel
 def _deposit(count: int, charge: Single, scratch: Single, nodes: Any) -> None:
+    row = 2 * charge.shape[2]
     for i in range(count):
         weights, node = (
-            _spline(item(scratch, _V + i)) * _linear(item(scratch, _W + i)),
-            LANES * item(nodes, i),
+            _spline(item(scratch, _U + i)) * _linear(item(scratch, _W + i)),
+            2 * item(nodes, i),
         )
         for k in range(4):
             share = weights * item(scratch, _WEIGHT + k * _ROW + i)
-            store(charge, node + k * LANES, load(charge, node + k * LANES) + share)
+            store(charge, node + k * row, load(charge, node + k * row) + share)
 
 
 @inlined
 def _gradient(i: Any, potential: Single, scratch: Single, nodes: Any) -> Any:
     """One particle's slopes in x and in y, each still to be summed over the lanes."""
-    node = LANES * item(nodes, i)
+    row, node = 2 * potential.shape[2], 2 * item(nodes, i)
     values = load(potential, node)
     level, slope = values * item(scratch, _WEIGHT + i), values * item(scratch, _SLOPE + i)
     for k in range(1, 4):
-        values = load(potential, node + k * LANES)
+        values = load(potential, node + k * row)
         level = level + values * item(scratch, _WEIGHT + k * _ROW + i)
         slope = slope + values * item(scratch, _SLOPE + k * _ROW + i)
-    along, t = _linear(item(scratch, _W + i)), item(scratch, _V + i)
-    return slope * along * _spline(t), level * along * _spline_slope(t)
+    along, t = _linear(item(scratch, _W + i)), item(scratch, _U + i)
+    return level * along * _spline_slope(t), slope * along * _spline(t)
 
 
 @inlined
@@ -207,31 +211,22 @@ def _kick_strays(block: Array, frame: Single, planes: Single, scratch: Single) -
 @careful_kernel
 def collect(grids: Single, planes: Single) -> None:
     """Sum the parts' grids into planes, and clear them."""
-    _, slices, up, across, _ = grids.shape
-    total = grids[0].reshape(-1)
-    for part in range(1, len(grids)):
-        more = grids[part].reshape(-1)
-        for index in range(total.size):
-            total[index] += more[index]
-            more[index] = 0
     planes[:] = 0
-    for slice_ in range(slices):
-        for row in range(up):
-            for lane in range(LANES):
-                nodes = planes[slice_ + lane % 2, row + lane // 2]
-                for column in range(across):
-                    nodes[column] += grids[0, slice_, row, column, lane]
-    total[:] = 0
+    for part in range(len(grids)):
+        for slice_ in range(grids.shape[1]):
+            pairs = grids[part, slice_].reshape(-1)
+            near, far = planes[slice_].reshape(-1), planes[slice_ + 1].reshape(-1)
+            for node in range(near.size):
+                near[node] += pairs[2 * node]
+                far[node] += pairs[2 * node + 1]
+            pairs[:] = 0
 
 
 @careful_kernel
 def lay_out(planes: Single, grid: Single) -> None:
     """From planes to a grid. A single plane serves as both ends."""
-    slices, up, across, _ = grid.shape
-    for slice_ in range(slices):
-        near, far = planes[slice_], planes[min(slice_ + 1, len(planes) - 1)]
-        for row in range(up):
-            for column in range(across):
-                for k in range(LANES // 2):
-                    grid[slice_, row, column, 2 * k] = near[row + k, column]
-                    grid[slice_, row, column, 2 * k + 1] = far[row + k, column]
+    for slice_ in range(len(grid)):
+        near, far = planes[slice_].reshape(-1), planes[min(slice_ + 1, len(planes) - 1)].reshape(-1)
+        pairs = grid[slice_].reshape(-1)
+        for node in range(near.size):
+            pairs[2 * node], pairs[2 * node + 1] = near[node], far[node]
