@@ -73,7 +73,7 @@ def export_madx(
 
         trial = tried_in_track(ring, paraxial=False)
         doubts = [trial.warning]
-        remarks = [f"In all, TRACK gives dQx/dJx = {trial.detuning:.4g} /m.", trial.remark]
+        remarks = [f"In all, TRACK gives dQx/dJx = {trial.detunings[0]:.4g} /m.", trial.remark]
         timing = "tr$turni = 0;\n" + "".join(gates(kicker, period) for kicker in kickers)
         ring_text = with_kickers(deck, kickers).text(ring.particle)
         parts = [macro, *deck.macros, ring_text, timing]

@@ -24,6 +24,7 @@ def iota(
     tunes: Sequence[float] | None = None,
     chromaticity: Sequence[float] | None = None,
     detuning: float | None = None,
+    vertical_detuning: float | None = None,
     knobs: Mapping[str, float] | None = None,
     aperture: float | None = None,
     tune_knobs: Sequence[str] | None = None,
@@ -48,6 +49,7 @@ def iota(
         tune_knobs or _IOTA_TUNE_KNOBS,
         chromaticity_knobs or _IOTA_CHROMATICITY_KNOBS,
         detuning_knob or "koct",
+        vertical_detuning,
     )
     decks = [IOTA_DECK]
     if nonlinear_magnet is not None:
@@ -63,6 +65,7 @@ def load_ring(
     tunes: Sequence[float] | None = None,
     chromaticity: Sequence[float] | None = None,
     detuning: float | None = None,
+    vertical_detuning: float | None = None,
     knobs: Mapping[str, float] | None = None,
     aperture: float | None = None,
     tune_knobs: Sequence[str] | None = None,
@@ -75,6 +78,7 @@ def load_ring(
 
     `knobs` sets lattice variables. Then the `tunes`, the `chromaticity` dν/dδ and the `detuning`
     dνx/dJx in 1/m are matched, each by the smallest change of the variables named for it.
+    `vertical_detuning`, dνy/dJy, can be matched instead of `detuning`.
     `aperture` is the radius in m of a round pipe at which tracking loses particles.
     """
     paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
@@ -89,6 +93,7 @@ def load_ring(
         tune_knobs,
         chromaticity_knobs,
         detuning_knob,
+        vertical_detuning,
     )
     return _announced(Request(paths, particle, sequence, settings))
 

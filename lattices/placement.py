@@ -25,6 +25,8 @@ _FAR_OFF_CENTRE = 0.25
 
 Role = Literal["dipole", "quadrupole"]
 ROLES: tuple[Role, Role] = ("dipole", "quadrupole")
+Plane = Literal["x", "y"]
+PLANES: tuple[Plane, Plane] = ("x", "y")
 
 
 def place(
@@ -39,21 +41,23 @@ def place(
     pulse: Pulse | None = None,
     role: Role = "dipole",
     beside: Sequence[TimedKicker] = (),
+    plane: Plane = "x",
 ) -> TimedKicker:
     """A kicker that overlaps nothing in `ring` and none of the kickers `beside` it.
 
-    Without `at` it goes to the best place for its `role` where the closed orbit clears its plates.
-    On the smooth ring every kicker is one slice at s = 0.
+    Without `at` it goes to the best place for its `role` in this `plane` where the closed orbit
+    clears its plates. On the smooth ring every kicker is one slice at s = 0.
     """
     instance(ring, "ring", Ring, "load_ring gives")
     one_of(role, "role", ROLES)
+    one_of(plane, "plane", PLANES)
     kicker = TimedKicker(name, kick, 0.0, turn, 1, train, pulse)
     check_particle(kick, ring.particle.mass, ring.particle.charge, ring.particle.momentum)
     if isinstance(ring, SmoothRing):
         return kicker
     others = tuple(other.span for other in beside)
     opening = _Opening(kick.length, kick.aperture, complex(*kick.aperture_centre))
-    centre = _best_place(ring, opening, role, others) if at is None else finite(at, "at")
+    centre = _best_place(ring, opening, role, plane, others) if at is None else finite(at, "at")
     enough = _checked_slices(ring, centre, kick.length, others)
     _check_orbit(ring, name, opening, centre, is_given=at is not None)
     return replace(kicker, at=centre, slices=enough if slices is None else slices)
@@ -113,11 +117,14 @@ def _checked_slices(ring: Ring, at: float, length: float, others: tuple[Span, ..
 
 
 @lru_cache(maxsize=256)
-def _best_place(ring: Ring, opening: _Opening, role: Role, others: tuple[Span, ...]) -> float:
-    """Where a volt does most: at a large βx and, for the quadrupole, a small βy.
+def _best_place(
+    ring: Ring, opening: _Opening, role: Role, plane: Plane, others: tuple[Span, ...]
+) -> float:
+    """Where a volt does most: at a large β in the plane and, for the quadrupole, a small other β.
 
-    The quadrupole kick also changes Jy, which costs the echo about 1/√(1 + (βy/βx)²). Only places
-    count where the closed orbit is nearly as well centred as it can be.
+    The quadrupole kick also changes the other action, which costs an echo in x about
+    1/√(1 + (βy/βx)²). Only places count where the closed orbit is nearly as well centred as it
+    can be.
     """
     spans, circumference, length = ring.spans + others, ring.optics.circumference, opening.length
     candidates = []
@@ -133,9 +140,9 @@ def _best_place(ring: Ring, opening: _Opening, role: Role, others: tuple[Span, .
         raise InputError(f"= {length:g} m does not fit into this ring. {advice}", key="length")
 
     def merit(at: float) -> float:
-        beta_x, beta_y = ring.optics_at(at).beta
+        own, other = ring.optics_at(at).beta[:: 1 if plane == "x" else -1]
         # Rounded, so that the first of two mirror images wins on every machine.
-        return round(beta_x / (math.hypot(1, beta_y / beta_x) if role == "quadrupole" else 1), 3)
+        return round(own / (math.hypot(1, other / own) if role == "quadrupole" else 1), 3)
 
     filled = {at: opening.filled_by(ring, at) for at in candidates}
     least = min(filled.values())

@@ -19,6 +19,8 @@ class Settings:
     tune_knobs: tuple[str, ...]
     chromaticity_knobs: tuple[str, ...]
     detuning_knob: tuple[str, ...]
+    # Which of the two is matched.
+    detuning_key: str = "detuning"
 
     @classmethod
     def checked(
@@ -31,18 +33,27 @@ class Settings:
         tune_knobs: Sequence[str] | None,
         chromaticity_knobs: Sequence[str] | None,
         detuning_knob: str | None,
+        vertical_detuning: float | None = None,
     ) -> "Settings":
+        if detuning is not None and vertical_detuning is not None:
+            raise InputError(
+                "cannot be matched together with detuning: one knob sets both. Keep only one.",
+                key="vertical_detuning",
+            )
+        key = "detuning" if vertical_detuning is None else "vertical_detuning"
+        detuning = detuning if vertical_detuning is None else vertical_detuning
         if not isinstance(knobs, Mapping | None):
             raise InputError("must give a number for each variable's name.", key="knobs")
         settings = cls(
             None if tunes is None else _working_point(tunes),
             None if chromaticity is None else pair(chromaticity, "chromaticity"),
-            None if detuning is None else finite(detuning, "detuning"),
+            None if detuning is None else finite(detuning, key),
             {str(name): finite(value, f"knobs.{name}") for name, value in (knobs or {}).items()},
             None if aperture is None else positive(aperture, "aperture"),
             _names(tune_knobs),
             _names(chromaticity_knobs),
             _names(detuning_knob),
+            key,
         )
         settings._check_consistent()
         return settings
@@ -92,7 +103,7 @@ class Settings:
         fixed = {name.lower() for name in self.knobs}
         if self.detuning is not None and self.detuning_knob[0].lower() in fixed:
             raise InputError(
-                f"sets {self.detuning_knob[0]}, and so does detuning. Give only one of them.",
+                f"sets {self.detuning_knob[0]}, and so does {self.detuning_key}. Give only one.",
                 "knobs",
             )
 

@@ -54,6 +54,7 @@ class SmoothRing(Ring):
                 dqy=share * optics.chromaticity[1],
                 det_xx=share * optics.detuning,
                 det_xy=share * optics.cross_detuning,
+                det_yy=share * optics.vertical_detuning,
                 det_yx=share * optics.cross_detuning,
                 **(self._synchrotron_motion(share) if bunched else self._slip(length)),
             )
@@ -103,14 +104,16 @@ def smooth_ring(
     tunes: Sequence[float],
     detuning: float = 0.0,
     cross_detuning: float = 0.0,
+    vertical_detuning: float = 0.0,
     chromaticity: Sequence[float] = (0.0, 0.0),
     momentum_compaction: float = 0.0,
     synchrotron_tune: float | None = None,
     aperture: float | None = None,
 ) -> Ring:
-    """A one-turn map with these figures: lengths in m, dνx/dJx and dνx/dJy in 1/m, pairs (x, y).
+    """A one-turn map with these figures: lengths in m, and pairs (x, y).
 
-    Without a `synchrotron_tune` the beam can only coast.
+    The detunings are dνx/dJx, dνx/dJy and dνy/dJy, in 1/m. Without a `synchrotron_tune` the beam
+    can only coast.
     """
     check_is_particle(particle)
     circumference = positive(circumference, "circumference")
@@ -128,7 +131,7 @@ def smooth_ring(
         revolution_time=circumference / particle.speed,
         detuning=finite(detuning, "detuning"),
         cross_detuning=finite(cross_detuning, "cross_detuning"),
-        vertical_detuning=0.0,
+        vertical_detuning=finite(vertical_detuning, "vertical_detuning"),
         rf=None if synchrotron_tune is None else _linear_rf(synchrotron_tune, slip_factor),
         s=np.array([0.0, circumference]),
         beta_x=np.full(2, beta_x),

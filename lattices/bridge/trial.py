@@ -24,10 +24,10 @@ _ORBIT_AGREEMENT = (1e-5, 0.05)
 class Trial:
     """How TRACK's optics differ from the ring's: a `remark` on any gap, a `warning` if large.
 
-    `detuning` is the dνx/dJx in 1/m that TRACK gives.
+    `detunings` are the dνx/dJx and dνy/dJy in 1/m that TRACK gives.
     """
 
-    detuning: float
+    detunings: list[float]
     remark: str = ""
     warning: str = ""
 
@@ -49,7 +49,11 @@ def tried_in_track(ring: Ring, paraxial: bool) -> Trial:
             motion, figures = linear_motion(turn), figures_of(turn)
         except UnstableError as error:
             raise InputError(f"holds a ring that MAD-X cannot TRACK: {error}.", "files") from None
-    gap, slopes, shear = wrapped(figures[:2] - ring.optics.tunes), figures[2:4], float(figures[4])
+    gap, slopes, shear = (
+        wrapped(figures[:2] - ring.optics.tunes),
+        figures[2:4],
+        figures[4::2].tolist(),
+    )
     # As an amplitude, so that a node of the orbit at s = 0 hides nothing.
     start_optics = ring.optics_at(0.0)
     shift, size = (

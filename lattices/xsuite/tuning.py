@@ -80,9 +80,9 @@ def _goals(line: xt.Line, settings: Settings) -> list[_Goal]:
         return normal_form.chromaticity(line)
 
     def detuning(_: Vector) -> Vector:
-        return normal_form.detuning(line)[:1]
+        return normal_form.detuning(line)[[0 if key == "detuning" else 2]]
 
-    goals = []
+    goals, key = [], settings.detuning_key
     if settings.tunes is not None:
         target = np.array(settings.tunes)
         goals.append(_Goal("tunes", settings.tune_knobs, target, tunes, 1e-8, _LONGEST_TUNE_STEP))
@@ -92,7 +92,7 @@ def _goals(line: xt.Line, settings: Settings) -> list[_Goal]:
     if settings.detuning is not None:
         target = np.array([settings.detuning])
         tolerance = max(5e-3, 1e-5 * abs(settings.detuning))
-        goals.append(_Goal("detuning", settings.detuning_knob, target, detuning, tolerance))
+        goals.append(_Goal(key, settings.detuning_knob, target, detuning, tolerance))
     return goals
 
 

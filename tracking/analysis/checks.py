@@ -8,13 +8,14 @@ import numpy as np
 from kickers.arrays import Array
 from kickers.errors import InputError, warn
 from lattices.optics import Optics
-from lattices.placement import ROLES
+from lattices.placement import PLANES, ROLES
 from lattices.timed import MAX_TRAIN
 from tracking.analysis.current import check_current
 from tracking.analysis.echoes import Echo
 from tracking.analysis.losses import check_survival
 from tracking.engines.interface import Signal
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.planes import angle_in
 
 _LOSSES_THAT_MATTER = 0.02
 # With fewer harmonics than this, the user has asked for the ideal kicker.
@@ -24,6 +25,8 @@ _SHARE_BEYOND_THE_SERIES = 0.25
 _STRAY_KICK = 0.1
 # As a share of the delay; the echo then moves by up to twice that.
 _LATEST_START = 0.1
+# As a share of the RF voltage; the synchrotron tune then falls by 1%.
+_LOSS_THAT_TILTS_THE_BUCKET = 0.2
 _LENSES = ("nllens", "nonlinearlens")
 
 
@@ -46,6 +49,7 @@ def check_setup(experiment: Experiment) -> None:
             f'not an aperture here. Set ring.aperture = "{radius}" to lose those particles.'
         )
     _check_harmonics(experiment)
+    _check_energy_loss(experiment)
     check_current(experiment)
 
 
@@ -112,8 +116,11 @@ def _lens_stretches(experiment: Experiment) -> list[Array]:
 
 def _check_kicks(experiment: Experiment) -> None:
     dipole, optics = experiment.dipole.kick, experiment.ring.optics
-    if abs(dipole.ksl[0]) > abs(dipole.knl[0]):
-        warn("The dipole kicks more in y than in x, and only the echo in x is looked for.")
+    own, other = experiment.beam.ordered(PLANES)
+    if abs(angle_in(dipole, 1 - experiment.plane)) > 1.001 * abs(
+        angle_in(dipole, experiment.plane)
+    ):
+        warn(f"The dipole kicks more in {other} than in {own}, where the echo is looked for.")
     if experiment.first_amplitude < 0.5 * abs(experiment.kick_sigma):
         warn(
             f"The dipole's pulse or train gives the beam {experiment.first_amplitude:.2g} σ of its "
@@ -137,29 +144,46 @@ def _check_kicks(experiment: Experiment) -> None:
                 )
 
 
+def _check_energy_loss(experiment: Experiment) -> None:
+    rf, radiation = experiment.ring.optics.rf, experiment.radiation
+    if not (radiation and experiment.beam.bunched and rf and rf.voltage):
+        return
+    share = radiation.energy_loss / abs(rf.voltage * experiment.ring.particle.charge)
+    if share > _LOSS_THAT_TILTS_THE_BUCKET:
+        effect = (
+            f"would lower the synchrotron tune by {1 - (1 - share**2) ** 0.25:.1%}"
+            if share < 1
+            else "would leave no bucket"
+        )
+        warn(
+            f"The beam radiates {radiation.energy_loss:.3g} eV a turn, which the RF of "
+            f"{abs(rf.voltage):.3g} V must restore. That {effect}. Tracking leaves this out."
+        )
+
+
 def _check_feed_down(experiment: Experiment) -> None:
     kicker = experiment.quadrupole
     local = experiment.ring.optics_at(kicker.at)
-    x, _, y, _ = local.orbit
-    angle = kicker.kick.deflection(x, y)[0] - kicker.kick.deflection(0, 0)[0]
-    stray = abs(float(angle)) * math.sqrt(local.beta[0] / experiment.beam.emittance_x)
+    plane, orbit = experiment.plane, local.orbit[::2]
+    angle = kicker.kick.deflection(*orbit)[plane] - kicker.kick.deflection(0, 0)[plane]
+    stray = abs(float(angle)) * math.sqrt(local.beta[plane] / experiment.beam.emittance)
     if stray > _STRAY_KICK * experiment.first_amplitude > 0:
         warn(
-            f"The closed orbit is at x = {1e3 * x:.2g} mm in the quadrupole, which therefore gives "
-            f"the beam a dipole kick of {stray:.2g} σ."
+            f"The closed orbit is at {PLANES[plane]} = {1e3 * orbit[plane]:.2g} mm in the "
+            f"quadrupole, which therefore gives the beam a dipole kick of {stray:.2g} σ."
         )
 
 
 def _check_harmonics(experiment: Experiment) -> None:
-    u, v = _kicked_amplitudes(experiment)
-    unkicked = np.hypot(*experiment.pilot.normalised[:2])
-    kickers = zip(ROLES, experiment.kickers, experiment.valid_radii, (unkicked, u), strict=True)
-    for role, kicker, radius, amplitude in kickers:
+    normalised = experiment.pilot.normalised
+    beams = np.hypot(normalised[::2], normalised[1::2]), _kicked_amplitudes(experiment)
+    kickers = zip(ROLES, experiment.kickers, experiment.valid_radii, beams, strict=True)
+    for role, kicker, radius, (u, v) in kickers:
         order = len(kicker.kick.knl)
         if order < _FEWEST_REAL_HARMONICS or kicker.kick.voltage == 0:
             continue
         beta_x, beta_y = experiment.ring.optics_at(kicker.at).beta
-        share = np.mean((beta_x * amplitude**2 + beta_y * v**2) / 2 > radius**2)
+        share = np.mean((beta_x * u**2 + beta_y * v**2) / 2 > radius**2)
         if share > _SHARE_BEYOND_THE_SERIES:
             warn(
                 f"{role}.max_order = {order} gives the kick to 0.1% only out to "
@@ -167,10 +191,11 @@ def _check_harmonics(experiment: Experiment) -> None:
             )
 
 
-def _kicked_amplitudes(experiment: Experiment) -> tuple[Array, Array]:
-    """√(2Jx) and √(2Jy) of the pilot particles after the dipole kick."""
-    x, px, y, py = experiment.pilot.normalised
-    return np.abs(x - 1j * px + experiment.dipole_phasors), np.sqrt(y**2 + py**2)
+def _kicked_amplitudes(experiment: Experiment) -> Array:
+    """Rows √(2Jx) and √(2Jy) of the pilot particles after the dipole kick."""
+    amplitudes = experiment.pilot.normalised[::2] - 1j * experiment.pilot.normalised[1::2]
+    amplitudes[experiment.plane] += experiment.dipole_phasors
+    return np.abs(amplitudes)
 
 
 @lru_cache(maxsize=8)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kickers.errors import warn
+from lattices.placement import PLANES, Plane
 from tracking.engines.theory.model import shear_of
 from tracking.engines.theory.parameters import path_length_shifts
 from tracking.experiment.collective.scattering import Scattering, scattering
@@ -36,9 +37,9 @@ class CollectiveEstimate:
     """What a mean `current`, in A, would do to the echo. All figures are for the unkicked beam.
 
     `tune_shift` (x, y) is that of space charge at the beam's centre, and `tune_spread` is
-    ε |dνx/dJx|. Scattering makes εx, εy and σδ² grow at `growth_rates`, in 1/s, diffuses as
-    `scattering_d1`, in m² a turn, and takes the share `scattering_loss` of the echo. The last two
-    say whether the run has each effect.
+    ε |dν/dJ| in the echo's `plane`. Scattering makes εx, εy and σδ² grow at `growth_rates`, in
+    1/s, diffuses as `scattering_d1`, in m² a turn, and takes the share `scattering_loss` of the
+    echo. The two flags say whether the run has each effect.
     """
 
     current: float
@@ -50,6 +51,7 @@ class CollectiveEstimate:
     negligible_current: float
     space_charge_tracked: bool = False
     scattering_tracked: bool = False
+    plane: Plane = "x"
 
     @classmethod
     def from_json(cls, figures: dict[str, Any]) -> "CollectiveEstimate":
@@ -82,19 +84,22 @@ def collective_estimate(experiment: Experiment) -> CollectiveEstimate | None:
         negligible_current=negligible_current(experiment),
         space_charge_tracked=experiment.space_charge is not None,
         scattering_tracked=experiment.scatters,
+        plane=PLANES[beam.plane],
     )
 
 
 def negligible_current(experiment: Experiment) -> float:
     """The mean current in A below which both effects can be neglected."""
     ring, beam = experiment.ring, experiment.beam
-    for_shift = _negligible_shift(experiment) / abs(tune_shift_per_ampere(ring, beam)[0])
+    for_shift = _negligible_shift(experiment) / abs(tune_shift_per_ampere(ring, beam)[beam.plane])
     blur = _blur(experiment, scattering(ring, beam, _THIN_BEAM)) / _THIN_BEAM
     return min(for_shift, NEGLIGIBLE_LOSS / blur if blur > 0 else math.inf)
 
 
 def space_charge_matters(experiment: Experiment) -> bool:
-    shift = (experiment.current or 0.0) * tune_shift_per_ampere(experiment.ring, experiment.beam)[0]
+    shift = (experiment.current or 0.0) * tune_shift_per_ampere(experiment.ring, experiment.beam)[
+        experiment.plane
+    ]
     return abs(shift) > _negligible_shift(experiment)
 
 
@@ -160,8 +165,9 @@ def effects_clause(estimate: CollectiveEstimate) -> str:
         loss = f"about {estimate.scattering_loss:.0%}"
     else:
         loss = "under 1%"
+    shift = estimate.tune_shift[PLANES.index(estimate.plane)]
     return (
-        f"space charge lowers the tune by up to {-estimate.tune_shift[0]:.2g}, against a spread of "
+        f"space charge lowers the tune by up to {-shift:.2g}, against a spread of "
         f"{estimate.tune_spread:.2g} from the detuning, and intrabeam scattering takes {loss} of "
         "the echo"
     )
@@ -184,8 +190,8 @@ def tune_spread(experiment: Experiment) -> float:
 
 
 def _shear(experiment: Experiment) -> float:
-    detuning = experiment.ring.optics.detuning + path_length_shifts(experiment)[0]
-    return abs(shear_of(experiment.beam.emittance_x, detuning))
+    detuning = experiment.detuning + path_length_shifts(experiment)[0]
+    return abs(shear_of(experiment.beam.emittance, detuning))
 
 
 def _blur(experiment: Experiment, scattered: Scattering) -> float:
@@ -193,10 +199,10 @@ def _blur(experiment: Experiment, scattered: Scattering) -> float:
     optics, beam, delay = experiment.ring.optics, experiment.beam, experiment.delay
     # The action, in emittances, of the particles that carry an echo of the best strength.
     action = 2 + experiment.first_amplitude**2 / 2
-    d1 = scattered.d1 / beam.emittance_x**2
+    d1 = scattered.d1 / beam.emittance**2
     by_detuning = 2 / 3 * d1 * action * _shear(experiment) ** 2 * delay**3
     tune = optics.rf.synchrotron_tune if optics.rf and beam.bunched else 0.0
-    chromatic = (2 * math.pi * optics.chromaticity[0]) ** 2 * scattered.momentum_diffusion
+    chromatic = (2 * math.pi * optics.chromaticity[beam.plane]) ** 2 * scattered.momentum_diffusion
     return by_detuning + chromatic * chromatic_memory(delay, tune)
 
 

@@ -67,9 +67,9 @@ def first_signal_of(experiment: Experiment) -> FirstSignal:
     optics, beam = experiment.ring.optics, experiment.beam
     return FirstSignal(
         experiment.first_amplitude,
-        math.tau * beam.emittance_x * optics.detuning,
-        math.tau * beam.emittance_y * optics.cross_detuning,
-        math.tau * beam.momentum_spread * optics.chromaticity[0],
+        math.tau * beam.emittance * experiment.detuning,
+        math.tau * beam.emittances[1 - beam.plane] * optics.cross_detuning,
+        math.tau * beam.momentum_spread * optics.chromaticity[beam.plane],
         beam.bunched,
         partial(_without_lens, experiment) if experiment.space_charge else None,
     )

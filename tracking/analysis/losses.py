@@ -6,9 +6,10 @@ import numpy as np
 
 from kickers.errors import InputError
 from lattices.layout import ENTRY, EXIT
-from lattices.placement import ROLES
+from lattices.placement import PLANES, ROLES
 from lattices.smooth import SmoothRing
 from tracking.engines.interface import Signal
+from tracking.experiment.beam import rows_of
 from tracking.experiment.experiment import Experiment
 
 
@@ -32,15 +33,22 @@ def check_survival(experiment: Experiment, signal: Signal) -> None:
 
 def _check_in_linear_optics(experiment: Experiment) -> None:
     """The theory follows no particle, so it would find an echo in a beam that is gone."""
-    ring, (x, px, _, _) = experiment.ring, experiment.pilot.normalised
+    ring, plane = experiment.ring, experiment.plane
+    x, px = experiment.pilot.normalised[rows_of(plane)]
     smallest = np.abs(x - 1j * px + experiment.dipole_phasors).min()
     limits = [
-        (kicker.name + ENTRY, kicker.at, kicker.kick.aperture, ring.optics_at(kicker.at).beta[0])
+        (
+            kicker.name + ENTRY,
+            kicker.at,
+            kicker.kick.aperture,
+            ring.optics_at(kicker.at).beta[plane],
+        )
         for kicker in experiment.kickers
     ]
     if ring.aperture:
-        widest = int(np.argmax(ring.optics.beta_x))
-        limits.append(("pipe", ring.optics.s[widest], ring.aperture, ring.optics.beta_x[widest]))
+        betas = (ring.optics.beta_x, ring.optics.beta_y)[plane]
+        widest = int(np.argmax(betas))
+        limits.append(("pipe", ring.optics.s[widest], ring.aperture, betas[widest]))
     for name, s, radius, beta in limits:
         if smallest * math.sqrt(beta) > radius:
             raise BeamLostError(f"loses the whole beam {_at(experiment, name, s)}.")
@@ -53,10 +61,11 @@ def _at(experiment: Experiment, name: str, s: float) -> str:
         if name in (kicker.name + ENTRY, kicker.name + EXIT):
             place = f"on the {role}'s plates, of radius {1e3 * kicker.kick.aperture:.3g} mm"
     local = ring.optics_at(min(s, ring.optics.circumference))
-    size = 1e3 * math.sqrt(local.beta[0] * experiment.beam.emittance_x)
+    size = 1e3 * math.sqrt(local.beta[experiment.plane] * experiment.beam.emittance)
     position = "" if isinstance(ring, SmoothRing) else f" (s = {s:.4g} m)"
     return (
         f"{place}{position}. There the closed orbit is "
-        f"{1e3 * math.hypot(*local.orbit[::2]):.3g} mm off the axis, σx is {size:.3g} mm, "
-        f"and the dipole's kick swings the beam by {size * experiment.first_amplitude:.3g} mm"
+        f"{1e3 * math.hypot(*local.orbit[::2]):.3g} mm off the axis, "
+        f"σ{PLANES[experiment.plane]} is {size:.3g} mm, and the dipole's kick swings the beam "
+        f"by {size * experiment.first_amplitude:.3g} mm"
     )

@@ -1,4 +1,7 @@
-"""Horizontal diffusion, df/dn = d/dJ (D df/dJ) with D = D0 + D1 J/ε, as random steps."""
+"""Diffusion in the echo's plane, df/dn = d/dJ (D df/dJ) with D = D0 + D1 J/ε, as random steps."""
+
+import itertools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,12 +9,19 @@ from numpy.typing import NDArray
 from tracking.experiment.experiment import Experiment
 
 
+def spread_steps(length: float, turns: int) -> dict[int, int]:
+    """Steps of about this length from turn 0: the middle turn of each, and its whole length."""
+    length = max(1.0, length)
+    edges = [round(step * length) for step in range(math.ceil(turns / length))]
+    return {(start + stop + 1) // 2: stop - start for start, stop in itertools.pairwise(edges)}
+
+
 class Diffusion:
     """The seeded steps of one experiment. Each particle draws its own numbers, lost or not."""
 
     def __init__(self, experiment: Experiment, stream: int = 0) -> None:
         self._action_variance = 2 * experiment.d0
-        self._momentum_variance = 2 * experiment.d1 / experiment.beam.emittance_x
+        self._momentum_variance = 2 * experiment.d1 / experiment.beam.emittance
         self._random = np.random.default_rng([experiment.seed, 1, stream])
 
     def step(self, amplitude: NDArray[np.complex128], turns: int = 1) -> NDArray[np.complex128]:

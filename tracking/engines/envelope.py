@@ -6,16 +6,19 @@ import numpy as np
 
 from kickers.arrays import Array
 from tracking.engines.interface import Signal
+from tracking.experiment.beam import rows_of
 from tracking.experiment.experiment import Experiment
 
 _TURNS_TO_FIND_THE_ORBIT = 100
 
 
 def envelope_of(experiment: Experiment, signal: Signal) -> Array:
-    """The centroid's horizontal betatron amplitude on each turn, over its first amplitude."""
+    """The centroid's betatron amplitude on each turn, over its first amplitude."""
     monitor = experiment.monitor
     inverse = np.linalg.inv(monitor.normalising)
-    position, momentum = inverse[:2] @ (signal.centroid - np.array(monitor.orbit)[:, None])
+    position, momentum = inverse[rows_of(experiment.plane)] @ (
+        signal.centroid - np.array(monitor.orbit)[:, None]
+    )
     amplitude = position - 1j * momentum
     seen = amplitude[np.isfinite(amplitude)]
     if seen.size >= _TURNS_TO_FIND_THE_ORBIT:
@@ -23,7 +26,7 @@ def envelope_of(experiment: Experiment, signal: Signal) -> Array:
         # the oscillation out of the mean.
         window = np.hanning(seen.size) ** 2
         amplitude -= window @ seen / window.sum()
-    return np.abs(amplitude) / (_unit(experiment) * math.sqrt(experiment.beam.emittance_x))
+    return np.abs(amplitude) / (_unit(experiment) * math.sqrt(experiment.beam.emittance))
 
 
 def sampling_error(experiment: Experiment, signal: Signal) -> float:
@@ -36,9 +39,7 @@ def sampling_error(experiment: Experiment, signal: Signal) -> float:
         return 0.0
     added_action = np.mean(np.abs(experiment.dipole_phasors) ** 2) / 2
     survivors = max(1.0, experiment.particle_count * (1 - signal.lost))
-    return math.sqrt((1 + added_action / experiment.beam.emittance_x) / survivors) / _unit(
-        experiment
-    )
+    return math.sqrt((1 + added_action / experiment.beam.emittance) / survivors) / _unit(experiment)
 
 
 def _unit(experiment: Experiment) -> float:

@@ -1,15 +1,18 @@
 """What an engine is given, what it returns, and how it says no."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from kickers.errors import InputError
 from tracking.experiment.experiment import Experiment
 
 SNAPSHOT_PARTICLES = 4096
+# From rows x, px, y, py, ζ and from δ, to the random steps of the first four rows and of δ.
+Kicks = Callable[[Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)

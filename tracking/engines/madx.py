@@ -23,7 +23,7 @@ from lattices.madx.trackable import MAX_HARMONIC
 from lattices.madx.tracking import EMPTY_MACRO, delta_of_pt, pt_of_delta, track
 from lattices.smooth import SmoothRing
 from tracking.engines.interface import SNAPSHOT_PARTICLES, RefusalError, Signal, signal_from_sums
-from tracking.experiment.beam import horizontal_mode
+from tracking.experiment.beam import mode_of
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
@@ -87,12 +87,14 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
 def _warn_of_other_optics(experiment: Experiment, trial: Trial) -> None:
     if trial.warning:
         warn(trial.warning)
-    own = experiment.ring.optics.detuning
-    gap = abs(trial.detuning - own)
-    phase = math.tau * gap * experiment.beam.emittance_x * experiment.delay
+    if experiment.radiation:
+        warn("The madx engine leaves out radiation damping and quantum excitation.")
+    own, tracked = experiment.detuning, trial.detunings[experiment.plane]
+    gap = abs(tracked - own)
+    phase = math.tau * gap * experiment.beam.emittance * experiment.delay
     if gap > _DETUNING_AGREEMENT * abs(own) and phase > _PHASE_THAT_SHOWS:
         warn(
-            f"TRACK's simpler bends give a detuning of {trial.detuning:.4g} /m, where the ring "
+            f"TRACK's simpler bends give a detuning of {tracked:.4g} /m, where the ring "
             f"has {own:.4g} /m. The signal decays at TRACK's rate."
         )
 
@@ -145,5 +147,5 @@ def _snapshot(experiment: Experiment, particles: Array) -> Array:
     first = particles[:, :SNAPSHOT_PARTICLES]
     alive = first[:, np.isfinite(first[0])]
     delta = delta_of_pt(alive[5], experiment.ring.particle.beta)
-    mode = horizontal_mode(experiment.ring.optics_at(0.0), alive[:4], delta)
-    return mode / math.sqrt(experiment.beam.emittance_x)
+    mode = mode_of(experiment.ring.optics_at(0.0), experiment.plane, alive[:4], delta)
+    return mode / math.sqrt(experiment.beam.emittance)

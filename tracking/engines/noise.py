@@ -31,7 +31,9 @@ def _blur_of_one_particle(experiment: Experiment) -> float:
     the detuning turns into a phase. On the smooth ring, the loss is usually a third of this.
     """
     ring, beam = experiment.ring, experiment.beam
-    shift = math.tau * abs((experiment.current or 0.0) * tune_shift_per_ampere(ring, beam)[0])
-    shear = math.tau * abs(ring.optics.detuning) * beam.emittance_x
+    shift = math.tau * abs(
+        (experiment.current or 0.0) * tune_shift_per_ampere(ring, beam)[beam.plane]
+    )
+    shear = math.tau * abs(experiment.detuning) * beam.emittance
     mixing = shear * (1 + experiment.first_amplitude**2 / 2) + shift / 4
     return shift**2 / mixing * shear**2 * experiment.delay**3 * (_SLICES if beam.bunched else 1)

@@ -16,6 +16,7 @@ from tracking.experiment.collective import mesh
 from tracking.experiment.collective.bunches import bunch_count, particles_per_ampere
 from tracking.experiment.collective.space_charge import field_constant
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.planes import angle_in
 
 MOST_CELLS = 256
 
@@ -105,10 +106,12 @@ def _swing(experiment: Experiment) -> Array:
     """The most that the dipole adds to each mode's amplitude, in √m."""
     kicker = experiment.dipole
     across = float(np.quantile(np.abs(experiment.dipole_phasors), 0.9))
-    beta = experiment.ring.optics_at(kicker.at).beta[1]
-    return np.array(
-        [across, abs(kicker.kick.ksl[0]) * math.sqrt(beta) * _gain(experiment, kicker, 1, 1)]
+    other = 1 - experiment.plane
+    beta = experiment.ring.optics_at(kicker.at).beta[other]
+    stray = (
+        abs(angle_in(kicker.kick, other)) * math.sqrt(beta) * _gain(experiment, kicker, other, 1)
     )
+    return np.array(experiment.beam.ordered((across, stray)))
 
 
 def _stretch(experiment: Experiment) -> Array:

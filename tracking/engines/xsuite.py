@@ -1,13 +1,15 @@
 """Element-by-element tracking in Xsuite: the engine that the others are held to.
 
 Xsuite's prebuilt kernels are serial but release the interpreter's lock, so each core tracks its
-share of the beam in a thread, through a line of its own. A beam that feels itself is one share.
+share of the beam in a thread, through a line of its own. With space charge it is one share.
 """
 
 import math
 import time
+from bisect import bisect_right
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xtrack as xt
@@ -18,11 +20,12 @@ from lattices.ring import Ring
 from lattices.xsuite.lines import boundaries
 from lattices.xsuite.saved import delay_timed_elements
 from tracking.engines.diffusion import Diffusion
-from tracking.engines.interface import SNAPSHOT_PARTICLES, Signal, signal_from_sums
+from tracking.engines.interface import SNAPSHOT_PARTICLES, Kicks, Signal, signal_from_sums
 from tracking.engines.noise import noise_error
+from tracking.engines.radiation import Radiator, radiation_steps
 from tracking.engines.scattering import Scatterer
 from tracking.engines.xfields import XFIELDS_NOTE, SpaceChargeLine
-from tracking.experiment.beam import Particles, horizontal_mode
+from tracking.experiment.beam import Particles, displacement, mode_of
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
@@ -36,25 +39,29 @@ _BLOCK_SECONDS = 0.5
 def run(experiment: Experiment, progress: Progress) -> Signal:
     count, turns = len(experiment.particles), experiment.tracked_turns
     is_collective = experiment.is_collective
-    threads = 1 if is_collective else max(1, min(experiment.cores, count // _LEAST_SHARE))
+    threads = 1 if experiment.space_charge else max(1, min(experiment.cores, count // _LEAST_SHARE))
     shares = [_Share(experiment, ids) for ids in np.array_split(np.arange(count), threads)]
     diffusion = Diffusion(experiment)
     scatterer = Scatterer(experiment) if experiment.scatters else None
+    radiator, radiating = experiment.radiation and Radiator(experiment), radiation_steps(experiment)
     snapshots = {}
+    stops = sorted({*experiment.snapshot_turns, *radiating, turns.stop})
     turn, block = turns.start, 1
     with ThreadPoolExecutor(threads) as pool:
         while turn < turns.stop and any(share.alive for share in shares):
+            if radiator and turn in radiating:
+                _kick(shares, partial(radiator.kicks, turns=radiating[turn]))
             if turn in experiment.snapshot_turns:
                 snapshots[turn] = _snapshot(experiment, shares)
-            stops = (stop for stop in (*experiment.snapshot_turns, turns.stop) if stop > turn)
-            step = 1 if experiment.diffuses or is_collective else min(block, next(stops) - turn)
+            stop = stops[bisect_right(stops, turn)]
+            step = 1 if experiment.diffuses or is_collective else min(block, stop - turn)
             started = time.perf_counter()
             list(pool.map(_Share.track, shares, [step] * threads))
             block = math.ceil(step * min(4, _BLOCK_SECONDS / (time.perf_counter() - started)))
             if experiment.diffuses and turn >= experiment.ramp.stop:
-                _diffuse(shares, diffusion)
+                _diffuse(experiment, shares, diffusion)
             if scatterer and turn >= experiment.ramp.stop:
-                shares[0].scatter(scatterer)
+                _kick(shares, scatterer.kicks)
             turn += step
             progress("Tracking in Xsuite", turn - turns.start, len(turns))
     sums = np.sum([share.sums() for share in shares], axis=0)
@@ -105,7 +112,6 @@ class _Share:
         )
         insert_thin(self._line, "echo_monitor", self._monitor, experiment.monitor_at)
         self._line.build_tracker(_buffer=self._field and self._field.buffer)
-        self._start = ring.optics_at(0.0)
         self._particles = to_xsuite(beam.part(ids), ring)
         if self._field:
             self._particles.weight[:] = self._field.weight
@@ -121,15 +127,20 @@ class _Share:
             self._line.track(self._particles, num_turns=turns)
         self._turn += turns
 
-    def scatter(self, scatterer: Scatterer) -> None:
-        """In the particles' first order, so that each draws the same numbers as in `compiled`."""
-        particles, order = self._particles, np.argsort(self._particles.particle_id)
-        coordinates = np.array([getattr(particles, name) for name in (*COORDINATES, "zeta")])
-        coordinates[0, particles.state <= 0] = np.nan
-        steps, change = scatterer.kicks(coordinates[:, order], particles.delta[order])
+    def coordinates(self) -> NDArray[np.float64]:
+        """Rows x, px, y, py, ζ, δ in the particles' first order, with NaN for a lost one's x."""
+        particles = self._particles
+        rows = np.array([getattr(particles, name) for name in (*COORDINATES, "zeta", "delta")])
+        rows[0, particles.state <= 0] = np.nan
+        return rows[:, np.argsort(particles.particle_id)]
+
+    def add(self, steps: NDArray[np.float64], change: NDArray[np.float64] | None = None) -> None:
+        """Add to x, px, y, py and to δ, given in the particles' first order."""
+        particles = self._particles
         for name, step in zip(COORDINATES, steps[:, particles.particle_id], strict=True):
-            getattr(particles, name)[:] += step
-        particles.update_delta(particles.delta + change[particles.particle_id])
+            getattr(particles, name)[:] += np.nan_to_num(step)
+        if change is not None:
+            particles.update_delta(particles.delta + change[particles.particle_id])
 
     def taker_of_most(self) -> tuple[str, float] | None:
         rows = self._particles.at_element[self._particles.state <= 0]
@@ -144,35 +155,31 @@ class _Share:
         means = [self._monitor.get(f"mean_{name}", level="beam") for name in COORDINATES]
         return np.array([count, *(np.where(count > 0, count * mean, 0.0) for mean in means)])
 
-    def amplitudes(self) -> NDArray[np.complex128]:
-        """X − iPX in √m, NaN for lost particles, in their first order: Xsuite shuffles them."""
-        particles = self._particles
-        coordinates = np.array([getattr(particles, name) for name in COORDINATES])
-        position, momentum = horizontal_mode(self._start, coordinates, particles.delta)
-        ordered = np.empty(position.size, dtype=complex)
-        ordered[particles.particle_id] = np.where(
-            particles.state > 0, position - 1j * momentum, np.nan
-        )
-        return ordered
 
-    def displace(self, change: NDArray[np.complex128]) -> None:
-        """Add to the amplitudes, given in the particles' first order."""
-        change = np.nan_to_num(change[self._particles.particle_id])
-        steps = self._start.normalising[:, :2] @ np.array([change.real, -change.imag])
-        for name, step in zip(COORDINATES, steps, strict=True):
-            getattr(self._particles, name)[:] += step
+def _amplitudes(experiment: Experiment, shares: list[_Share]) -> NDArray[np.complex128]:
+    """X − iPX in √m; NaN for a lost particle."""
+    rows = np.hstack([share.coordinates() for share in shares])
+    position, momentum = mode_of(
+        experiment.ring.optics_at(0.0), experiment.plane, rows[:4], rows[5]
+    )
+    return position - 1j * momentum
 
 
-def _diffuse(shares: list[_Share], diffusion: Diffusion) -> None:
-    before = [share.amplitudes() for share in shares]
-    after = diffusion.step(np.concatenate(before))
-    first = 0
-    for share, amplitudes in zip(shares, before, strict=True):
-        share.displace(after[first : first + amplitudes.size] - amplitudes)
-        first += amplitudes.size
+def _diffuse(experiment: Experiment, shares: list[_Share], diffusion: Diffusion) -> None:
+    before, start = _amplitudes(experiment, shares), experiment.ring.optics_at(0.0)
+    steps = displacement(start, experiment.plane, diffusion.step(before) - before)
+    for share, part in zip(shares, np.array_split(steps, len(shares), axis=1), strict=True):
+        share.add(part)
+
+
+def _kick(shares: list[_Share], kicks: Kicks) -> None:
+    rows = np.hstack([share.coordinates() for share in shares])
+    steps = np.vstack(kicks(rows[:5], rows[5]))
+    for share, part in zip(shares, np.array_split(steps, len(shares), axis=1), strict=True):
+        share.add(part[:4], part[4])
 
 
 def _snapshot(experiment: Experiment, shares: list[_Share]) -> NDArray[np.float64]:
-    amplitudes = np.concatenate([share.amplitudes() for share in shares])[:SNAPSHOT_PARTICLES]
-    kept = amplitudes[np.isfinite(amplitudes)] / math.sqrt(experiment.beam.emittance_x)
+    amplitudes = _amplitudes(experiment, shares)[:SNAPSHOT_PARTICLES]
+    kept = amplitudes[np.isfinite(amplitudes)] / math.sqrt(experiment.beam.emittance)
     return np.array([kept.real, -kept.imag])

@@ -1,8 +1,10 @@
 """A beam matched to its ring, drawn from a scrambled Sobol sequence."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,15 +20,34 @@ BUCKET_FILL = 0.9
 _PHASES = 2049
 _LARGEST_KEPT = 2**17
 
+Value = TypeVar("Value")
+
 
 @dataclass(frozen=True)
 class Beam:
-    """Rms geometric emittances in m, and the rms relative momentum spread."""
+    """Rms geometric emittances in m, and the rms relative momentum spread.
+
+    `plane` is that of the echo: 0 for x, and 1 for y.
+    """
 
     emittance_x: float
     emittance_y: float
     momentum_spread: float
     bunched: bool
+    plane: int = 0
+
+    @property
+    def emittances(self) -> tuple[float, float]:
+        return self.emittance_x, self.emittance_y
+
+    @property
+    def emittance(self) -> float:
+        """In the echo's plane."""
+        return self.emittances[self.plane]
+
+    def ordered(self, pair: Sequence[Value]) -> tuple[Value, Value]:
+        """A pair (x, y), with the echo's plane first."""
+        return pair[self.plane], pair[1 - self.plane]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +74,20 @@ def _closed_orbit(optics: LocalOptics, delta: Array) -> Array:
     return np.array(optics.orbit)[:, None] + np.outer(optics.dispersion, delta)
 
 
-def horizontal_mode(optics: LocalOptics, coordinates: Array, delta: Array) -> Array:
-    """Rows X and PX in √m, of particles with these rows x, px, y, py."""
-    return np.linalg.inv(optics.normalising)[:2] @ (coordinates - _closed_orbit(optics, delta))
+def rows_of(plane: int) -> slice:
+    """A plane's position and momentum, among the four of both."""
+    return slice(2 * plane, 2 * plane + 2)
+
+
+def mode_of(optics: LocalOptics, plane: int, coordinates: Array, delta: Array) -> Array:
+    """Rows X and PX in √m, or Y and PY, of particles with these rows x, px, y, py."""
+    inverse = np.linalg.inv(optics.normalising)[rows_of(plane)]
+    return inverse @ (coordinates - _closed_orbit(optics, delta))
+
+
+def displacement(optics: LocalOptics, plane: int, amplitude: NDArray[np.complex128]) -> Array:
+    """Rows x, px, y, py from the closed orbit, of these amplitudes X − iPX in one plane."""
+    return optics.normalising[:, rows_of(plane)] @ np.array([amplitude.real, -amplitude.imag])
 
 
 @lru_cache(maxsize=3)

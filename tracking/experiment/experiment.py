@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattices.optics import LocalOptics, Optics
+from lattices.radiation import Radiation
 from lattices.ring import Ring
 from lattices.timed import TimedKicker
-from tracking.experiment.beam import Beam, Particles, sample_beam
+from tracking.experiment.beam import Beam, Particles, rows_of, sample_beam
 from tracking.experiment.collective.mesh import Resolution
 from tracking.experiment.collective.space_charge import ramp_turns
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
@@ -47,10 +48,21 @@ class Experiment:
     space_charge: Resolution | None = None
     scatters: bool = False
     rough: bool = False
+    radiation: Radiation | None = None
 
     @property
     def kickers(self) -> tuple[TimedKicker, TimedKicker]:
         return self.dipole, self.quadrupole
+
+    @property
+    def plane(self) -> int:
+        """That of the echo: 0 for x, 1 for y. X, PX and J stand for its mode, whichever it is."""
+        return self.beam.plane
+
+    @property
+    def detuning(self) -> float:
+        """dν/dJ in the echo's plane, in 1/m."""
+        return (self.ring.optics.detuning, self.ring.optics.vertical_detuning)[self.plane]
 
     @property
     def delay(self) -> int:
@@ -58,11 +70,11 @@ class Experiment:
 
     @property
     def kick_sigma(self) -> float:
-        return kick_sigma(self.dipole, self.ring, self.beam.emittance_x)
+        return kick_sigma(self.dipole, self.ring, self.plane, self.beam.emittance)
 
     @property
     def q(self) -> float:
-        return quadrupole_strength(self.quadrupole, self.ring)
+        return quadrupole_strength(self.quadrupole, self.ring, self.plane)
 
     @property
     def monitor(self) -> LocalOptics:
@@ -75,6 +87,13 @@ class Experiment:
     @property
     def diffuses(self) -> bool:
         return bool(self.d0 or self.d1)
+
+    @property
+    def quantum_d1(self) -> float:
+        """The diffusion that quantum excitation adds to `d1`."""
+        return (
+            self.radiation.excitation[self.plane] * self.beam.emittance if self.radiation else 0.0
+        )
 
     @property
     def is_collective(self) -> bool:
@@ -145,12 +164,12 @@ class Experiment:
             inside = np.hypot(x - centre_x, y - centre_y) < kicker.kick.aperture
             x, y = np.where(inside, x, local.orbit[0]), np.where(inside, y, local.orbit[2])
             dpx, dpy = kicker.kick.deflection(x, y)
-            inverse = np.linalg.inv(local.normalising)
+            inverse = np.linalg.inv(local.normalising)[rows_of(self.plane)]
             response = inverse[0] - 1j * inverse[1]
             step = (response[1] * dpx + response[3] * dpy) / kicker.slices
             for turn in self.firing_turns(kicker):
                 share = kicker.factor(index, turn, pilot.zeta, optics.revolution_time)
-                phase = 2 * math.pi * (optics.tunes[0] * turn + local.phase[0])
+                phase = 2 * math.pi * (optics.tunes[self.plane] * turn + local.phase[self.plane])
                 phasors += share * step * np.exp(-1j * phase)
         return phasors
 
@@ -160,7 +179,7 @@ class Experiment:
 
         Unlike `kick_sigma`, it counts the field across the beam, the pulse and the train.
         """
-        return abs(complex(self.dipole_phasors.mean())) / math.sqrt(self.beam.emittance_x)
+        return abs(complex(self.dipole_phasors.mean())) / math.sqrt(self.beam.emittance)
 
     def _slip(self, turns: float) -> float:
         """How many turns the fastest particles of a coasting beam gain in this time."""

@@ -2,15 +2,18 @@
 
 import math
 
-from lattices.placement import ROLES, Role, place
+from lattices.placement import PLANES, ROLES, Role, place
 from lattices.ring import Ring
 from lattices.timed import TimedKicker
+from tracking.experiment.beams import emittance_of
 from tracking.experiment.kicks import (
     kick_at_voltage,
+    plane_of,
     pulse_of,
     voltage_for_strength,
     wanted_strength,
 )
+from tracking.experiment.planes import angle_in, focusing_in
 from tracking.study.study import Study
 
 
@@ -24,14 +27,16 @@ def place_kickers(study: Study, ring: Ring) -> dict[Role, TimedKicker]:
     return {role: placed[role] for role in present}
 
 
-def kick_sigma(dipole: TimedKicker, ring: Ring, emittance: float) -> float:
+def kick_sigma(dipole: TimedKicker, ring: Ring, plane: int, emittance: float) -> float:
     """β Δx'/σ on the axis, at the kicker's centre and full voltage."""
-    return dipole.kick.angle * math.sqrt(ring.optics_at(dipole.at).beta[0] / emittance)
+    return angle_in(dipole.kick, plane) * math.sqrt(
+        ring.optics_at(dipole.at).beta[plane] / emittance
+    )
 
 
-def quadrupole_strength(quadrupole: TimedKicker, ring: Ring) -> float:
+def quadrupole_strength(quadrupole: TimedKicker, ring: Ring, plane: int) -> float:
     """q = β K_q at the kicker's centre and full voltage."""
-    return quadrupole.kick.k_q * ring.optics_at(quadrupole.at).beta[0]
+    return focusing_in(quadrupole.kick, plane) * ring.optics_at(quadrupole.at).beta[plane]
 
 
 def _place_kicker(
@@ -39,7 +44,7 @@ def _place_kicker(
 ) -> TimedKicker:
     table = getattr(study, role)
     turn = 0 if role == "dipole" else study.require("echo.delay")
-    pulse = pulse_of(study, role)
+    pulse, plane = pulse_of(study, role), plane_of(study)
 
     def placed(voltage: float, at: float | None) -> TimedKicker:
         kick = kick_at_voltage(study, role, voltage)
@@ -55,13 +60,18 @@ def _place_kicker(
                 pulse=pulse,
                 role=role,
                 beside=beside,
+                plane=PLANES[plane],
             )
 
     strength = wanted_strength(study, role)
     if strength is None:
         return placed(table.voltage, table.at)
     at = placed(0.0, table.at).at
-    return placed(voltage_for_strength(study, role, strength, ring.optics_at(at).beta[0]), at)
+    beta = ring.optics_at(at).beta[plane]
+    if role == "quadrupole":
+        return placed(voltage_for_strength(study, role, strength / beta), at)
+    angle = strength * math.sqrt(emittance_of(study, plane) / beta)
+    return placed(voltage_for_strength(study, role, angle), at)
 
 
 def place_untimed(study: Study, ring: Ring) -> dict[Role, TimedKicker]:

@@ -1,17 +1,16 @@
 """From a study's tables to its particle, kickers, kicks and pulses."""
 
-import math
 from dataclasses import fields
 from functools import lru_cache
 from pathlib import Path
 
-from kickers import particle as species
 from kickers.errors import InputError, warn
 from kickers.kick import Kick
-from kickers.particle import Particle
 from kickers.pulse import Pulse
 from kickers.stripline import Stripline
-from lattices.placement import Role
+from lattices.placement import PLANES, Role
+from tracking.experiment.planes import angle_in
+from tracking.experiment.species import particle_of
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 from tracking.study.tables import KickerTable
@@ -19,18 +18,10 @@ from tracking.study.tables import KickerTable
 STRENGTH_KEYS = {"dipole": "kick_sigma", "quadrupole": "q"}
 
 _PLATES = {"dipole": 2, "quadrupole": 4}
+_LEAST_SHARE = 1e-3
 _GEOMETRY_KEYS = [field.name for field in fields(Stripline) if field.name != "plates"]
 # A scan asks for the same kicker at every point, and its checks take longer than its kick.
 _stripline = lru_cache(maxsize=64)(Stripline)
-
-
-def particle_of(study: Study) -> Particle:
-    energy = study.require("beam.kinetic_energy")
-    if study.beam.mass is None and study.beam.charge is None:
-        named: Particle = getattr(species, study.require("beam.particle"))(energy)
-        return named
-    with study.blame("beam"):
-        return Particle(study.require("beam.mass"), study.require("beam.charge"), energy)
 
 
 def stripline_of(study: Study, role: Role) -> Stripline:
@@ -58,15 +49,36 @@ def kick_at_voltage(study: Study, role: Role, voltage: float) -> Kick:
         return stripline.kick(voltage, particle, wave=table.wave, max_order=table.max_order)
 
 
-def voltage_for_strength(study: Study, role: Role, strength: float, beta: float) -> float:
-    """The voltage that gives this `kick_sigma` or `q` where βx = `beta`."""
-    stripline, particle = stripline_of(study, role), particle_of(study)
+def plane_of(study: Study) -> int:
+    """The echo's plane, 0 for x and 1 for y: the study's, or the one that its dipole kicks in."""
+    if study.echo.plane:
+        return PLANES.index(study.echo.plane)
+    if study.dipole is None:
+        return 0
+    with gathered():
+        kick = kick_at_voltage(study, "dipole", 1.0)
+    return int(abs(angle_in(kick, 1)) > (1 + 1e-6) * abs(angle_in(kick, 0)))
+
+
+def voltage_for_strength(study: Study, role: Role, strength: float) -> float:
+    """The voltage that gives this angle, or this inverse focal length, in the echo's plane."""
+    stripline, particle, plane = stripline_of(study, role), particle_of(study), plane_of(study)
     wave = study.require(role).wave
     with study.blame(role):
         if role == "quadrupole":
-            return stripline.voltage_for_k_q(strength / beta, particle, wave=wave)
-        angle = strength * math.sqrt(study.require("beam.emittance_x") / beta)
-        return stripline.voltage_for_angle(angle, particle, wave=wave)
+            return stripline.voltage_for_k_q((strength, -strength)[plane], particle, wave=wave)
+        kick = stripline.kick(1.0, particle, wave, 2)
+        check_kicks_in(kick, plane)
+        return strength / angle_in(kick, plane)
+
+
+def check_kicks_in(dipole: Kick, plane: int) -> None:
+    if abs(angle_in(dipole, plane)) < _LEAST_SHARE * abs(angle_in(dipole, 1 - plane)):
+        raise InputError(
+            f"lets the dipole kick only in {PLANES[1 - plane]}, and echo.plane is "
+            f'"{PLANES[plane]}". Remove one of the two.',
+            key="dipole.roll",
+        )
 
 
 def pulse_of(study: Study, role: Role) -> Pulse | None:

@@ -6,13 +6,22 @@ from functools import lru_cache
 from kickers.errors import InputError
 from kickers.stripline import Stripline
 from lattices.placement import ROLES
+from lattices.radiation import Radiation
 from lattices.ring import Ring
 from tracking.experiment.beam import Beam, rf_of
+from tracking.experiment.beams import beam_of, emittance_of, is_light, radiation_of
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.installation import place_kickers
-from tracking.experiment.kicks import stripline_of, wanted_strength
+from tracking.experiment.kicks import (
+    check_kicks_in,
+    kick_at_voltage,
+    plane_of,
+    stripline_of,
+    wanted_strength,
+)
 from tracking.experiment.rings import ring_of
+from tracking.experiment.species import particle_of
 from tracking.runtime.progress import usable_cores
 from tracking.study.study import Study
 from tracking.study.tables import MAX_TURNS, enough_turns
@@ -22,7 +31,10 @@ _valid_radius = lru_cache(maxsize=64)(Stripline.valid_radius)
 
 def prepare(study: Study, snapshots: bool = False) -> Experiment:
     """Check a study for an echo and build its parts; with `snapshots`, ask for phase space too."""
-    beam, delay = beam_of(study), study.require("echo.delay")
+    if not (is_light(particle_of(study)) or study.simulation.radiation):
+        emittance_of(study, 0)
+    emittance_of(study, 1)
+    delay = study.require("echo.delay")
     turns = study.echo.turns or enough_turns(delay) + 1
     # All that is quick to refuse comes before the ring, which takes seconds.
     plates = {}
@@ -34,7 +46,9 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
             raise InputError(
                 f"= {delay} needs {turns:,} turns, past the limit of {MAX_TURNS:,}.", "echo.delay"
             )
-        ring = ring_of(study)
+        plane = plane_of(study)
+        check_kicks_in(kick_at_voltage(study, "dipole", 1.0), plane)
+        ring, beam = ring_of(study), beam_of(study, plane)
         if beam.bunched:
             rf_of(ring.optics)
         if study.monitor.at > ring.optics.circumference:
@@ -57,6 +71,7 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
         current=_current(study, ring, beam),
         particle_count=study.simulation.particles,
         seed=study.simulation.seed,
+        radiation=_radiation(study),
         cores=study.simulation.cores or usable_cores(),
     )
     with study.blame():
@@ -70,9 +85,14 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
     return replace(experiment, snapshot_turns=tuple(kept))
 
 
-def beam_of(study: Study) -> Beam:
-    emittances = study.require("beam.emittance_x"), study.require("beam.emittance_y")
-    return Beam(*emittances, study.beam.momentum_spread, study.beam.bunched)
+def _radiation(study: Study) -> Radiation | None:
+    if study.simulation.radiation is False:
+        return None
+    radiation = radiation_of(study)
+    if study.simulation.radiation and radiation is None:
+        with study.blame():
+            raise InputError("= true needs a ring with bends.", key="simulation.radiation")
+    return radiation
 
 
 def _current(study: Study, ring: Ring, beam: Beam) -> float | None:

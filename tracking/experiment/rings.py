@@ -10,12 +10,12 @@ from lattices import iota, load_ring, smooth_ring
 from lattices.fingerprint import files_fingerprint
 from lattices.loading import IOTA_DECK, IOTA_MAGNET_DECK
 from lattices.ring import Ring
-from tracking.experiment.kicks import particle_of
+from tracking.experiment.species import particle_of
 from tracking.runtime.cache import kept
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 
-_TUNING = {"tunes", "chromaticity", "detuning", "aperture"}
+_TUNING = {"tunes", "chromaticity", "detuning", "vertical_detuning", "aperture"}
 _KNOBS = {"knobs", "tune_knobs", "chromaticity_knobs", "detuning_knob"}
 _SMOOTH = {"circumference", "beta", "cross_detuning", "momentum_compaction", "synchrotron_tune"}
 _KEYS = {

@@ -6,24 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracking.measurements.choosing import choose_bunch, choose_monitor, is_place, matches
-from tracking.measurements.positions import Readings
+from tracking.measurements.positions import ADJECTIVES, Readings
 from tracking.measurements.table import Column, Table
 from tracking.measurements.titles import LENGTH_UNITS, TURN_NAMES, folded, name_and_unit
 
 MAX_TURN = 10**9
-_POSITION_NAMES = ("x", "xpos", "xposition", "xmean", "meanx", "position", "h", "horizontal")
-_OTHER_COORDINATES = ("y", "v", "vertical", "px", "py")
+_POSITION_NAMES = (
+    ("x", "xpos", "xposition", "xmean", "meanx", "position", "h", "horizontal"),
+    ("y", "ypos", "yposition", "ymean", "meany", "position", "v", "vertical"),
+)
 _MONITOR_NAMES = (
     *("bpm", "bpmname", "bpmid", "bpmno", "bpmnumber", "bpmindex"),
     *("monitor", "monitorname", "monitorid", "pickup", "name", "device", "element", "channel"),
 )
 _BUNCH_NAMES = ("bunch", "bunchid", "bunchno", "bunchnumber")
-_HORIZONTAL = ("h", "x", "hor", "horizontal")
+_PLANE_NAMES = (("h", "x", "hor", "horizontal"), ("v", "y", "ver", "vert", "vertical"))
 _BOOKKEEPING_NAMES = ("", "index", "unnamed0", "alive", *_BUNCH_NAMES)
 
 
-def table_readings(table: Table, bpm: str | int | None, bunch: int | None) -> Readings:
-    table = _one_bunch(_horizontal_rows(table), bunch)
+def table_readings(table: Table, bpm: str | int | None, bunch: int | None, plane: int) -> Readings:
+    table = _one_bunch(_rows_of_plane(table, plane), bunch)
     label, by_place = _monitor_column(table, bpm), None
     if label is not None:
         groups = table.groups(label)
@@ -39,7 +41,9 @@ def table_readings(table: Table, bpm: str | int | None, bunch: int | None) -> Re
     columns = [c for c in table.columns if label is None or c.place != label.place]
     counter = _counter(table, columns, bpm)
     others = [column for column in columns if column is not counter]
-    column = _usual_column(table, others) if bpm is None else _wanted_column(table, others, bpm)
+    column = (
+        _usual_column(table, others, plane) if bpm is None else _wanted_column(table, others, bpm)
+    )
     if is_place(bpm, [column.title for column in table.every_column]):
         by_place = column.title or None
     positions = table.numbers(column)
@@ -51,7 +55,9 @@ def table_readings(table: Table, bpm: str | int | None, bunch: int | None) -> Re
     else:
         kept &= ~(np.isnan(positions) & np.isnan(table.numbers(counter, counts=True)))
         turns = read_turns(table, counter, kept)
-    stated = table.word("unit", "units", "xunit", "xunits", "positionunit")
+    stated = table.word(
+        "unit", "units", *("xy"[plane] + end for end in ("unit", "units")), "positionunit"
+    )
     unit = table.unit(column, LENGTH_UNITS) or (stated if stated in LENGTH_UNITS else "")
     lines = np.array(table.lines)[kept].tolist()
     return Readings(turns[kept], positions[kept], unit, lines, by_place=by_place)
@@ -70,16 +76,20 @@ def read_turns(
     return np.where(is_whole, turns, 0).astype(np.int64)
 
 
-def _horizontal_rows(table: Table) -> Table:
+def _rows_of_plane(table: Table, plane: int) -> Table:
     planes = [column for column in table.every_column if column.name == "plane"]
     if not planes:
         return table
     groups = table.groups(planes[0])
-    rows = [row for name, rows in groups.items() if folded(name) in _HORIZONTAL for row in rows]
+    names = _PLANE_NAMES[plane]
+    rows = [row for name, rows in groups.items() if folded(name) in names for row in rows]
     if not rows and (planes[0].is_numeric and len(groups) == 1):
         return table
     if not rows:
-        raise table.error(f'{planes[0]} marks no row as horizontal, with "H" or "x".')
+        raise table.error(
+            f'{planes[0]} marks no row as {ADJECTIVES[plane]}, with "{names[0].upper()}" or '
+            f'"{names[1]}".'
+        )
     return table.keeping(sorted(rows))
 
 
@@ -154,15 +164,16 @@ def _wanted_column(table: Table, others: list[Column], bpm: str | int) -> Column
     return found[0]
 
 
-def _usual_column(table: Table, others: list[Column]) -> Column:
-    if usual := table.find(_POSITION_NAMES):
+def _usual_column(table: Table, others: list[Column], plane: int) -> Column:
+    names, adjective = _POSITION_NAMES[plane], ADJECTIVES[plane]
+    if usual := table.find(names):
         return usual
-    if any(column.name in _POSITION_NAMES for column in table.every_column):
-        raise table.error("its column of the horizontal position holds no numbers.")
+    if any(column.name in names for column in table.every_column):
+        raise table.error(f"its column of the {adjective} position holds no numbers.")
     likely = [column for column in others if column.name not in _BOOKKEEPING_NAMES] or others
-    if len(likely) != 1 or likely[0].name in _OTHER_COORDINATES:
+    if len(likely) != 1 or likely[0].name in (*_POSITION_NAMES[1 - plane], "px", "py"):
         raise table.error(
-            f'has the columns {table.titles}. Name the horizontal position "x" in the header, '
-            "or choose its column with --bpm."
+            f'has the columns {table.titles}. Name the {adjective} position "{names[0]}" in the '
+            "header, or choose its column with --bpm."
         )
     return likely[0]

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+# Planes are numbered 0 for x, and 1 for y.
+ADJECTIVES = ("horizontal", "vertical")
+
 
 @dataclass(frozen=True)
 class Readings:
-    """One monitor's horizontal positions as its file holds them, on turns in the file's count.
+    """One monitor's positions in one plane as its file holds them, on turns in the file's count.
 
     `unit` is "" if the file names none, and `lines` is empty if it is binary. `first_turn` is that
     of the dipole kick unless another is given. `by_place` names a monitor that a place has chosen.

@@ -52,6 +52,7 @@ def read_record(
     bunch: int | None = None,
     unit: str | None = None,
     kick_turn: int | None = None,
+    plane: int = 0,
 ) -> Record:
     """The data in a file. `unit` serves where it names none; `kick_turn` is in its own count."""
     if unit is not None and folded(unit) not in LENGTH_UNITS:
@@ -62,7 +63,7 @@ def read_record(
             key="kick_turn",
         )
     source = str(path)
-    readings, table = _read(path, bpm, bunch)
+    readings, table = _read(path, bpm, bunch, plane)
     rows, warnings = _sound_rows(readings, source)
 
     scale = LENGTH_UNITS.get(readings.unit or folded(unit or ("m" if table else "")))
@@ -89,7 +90,9 @@ def read_record(
     )
 
 
-def _read(path: Path, bpm: str | int | None, bunch: int | None) -> tuple[Readings, Table | None]:
+def _read(
+    path: Path, bpm: str | int | None, bunch: int | None, plane: int
+) -> tuple[Readings, Table | None]:
     """The readings in whatever format the content shows, and their table if it is one."""
     check_readable(path, MAX_BINARY_BYTES)
     try:
@@ -98,17 +101,19 @@ def _read(path: Path, bpm: str | int | None, bunch: int | None) -> tuple[Reading
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}.", source=str(path)) from None
     if magic in _BINARY_READERS:
-        return _BINARY_READERS[magic](path, bpm, bunch), None
+        return _BINARY_READERS[magic](path, bpm, bunch, plane), None
     text = read_text(path, MAX_TABLE_BYTES)
     if is_tfs(text):
         table = parse_table(text, str(path))
-        return (tracked_readings if is_tracked(table) else table_readings)(table, bpm, bunch), table
+        return (tracked_readings if is_tracked(table) else table_readings)(
+            table, bpm, bunch, plane
+        ), table
     if text_formats.is_superkekb(text):
-        return text_formats.superkekb_readings(text, path, bpm, bunch), None
+        return text_formats.superkekb_readings(text, path, bpm, bunch, plane), None
     if text_formats.is_ascii(text):
-        return text_formats.ascii_readings(text, path, bpm, bunch), None
+        return text_formats.ascii_readings(text, path, bpm, bunch, plane), None
     table = parse_table(text, str(path))
-    return table_readings(table, bpm, bunch), table
+    return table_readings(table, bpm, bunch, plane), table
 
 
 def _sound_rows(readings: Readings, source: str) -> tuple[NDArray[np.intp], list[str]]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tracking.measurements.choosing import choose_monitor, is_place
 from tracking.measurements.codes import LEAST_CODE
 from tracking.measurements.position_tables import read_turns
-from tracking.measurements.positions import Readings
+from tracking.measurements.positions import ADJECTIVES, Readings
 from tracking.measurements.table import Column, Table
 from tracking.measurements.titles import LENGTH_UNITS
 
@@ -24,7 +24,9 @@ def is_tracked(table: Table) -> bool:
     return (is_madx and {"TURN", "X"} <= titles) or {"name", "turn", "id", "x"} <= titles
 
 
-def tracked_readings(table: Table, bpm: str | int | None, bunch: int | None) -> Readings:
+def tracked_readings(
+    table: Table, bpm: str | int | None, bunch: int | None, plane: int
+) -> Readings:
     """The mean over the particles that are left on each turn."""
     if bunch is not None:
         raise table.error(
@@ -43,7 +45,9 @@ def tracked_readings(table: Table, bpm: str | int | None, bunch: int | None) -> 
         aliases = dict.fromkeys(("start", "end", "#s", "#e"), end) if end else {}
         name = names[choose_monitor(names, bpm, table.source, aliases)]
 
-    positions = table.numbers(columns["x"])
+    if (coordinate := columns.get("xy"[plane])) is None:
+        raise table.error(f"has no column of the {ADJECTIVES[plane]} position.")
+    positions = table.numbers(coordinate)
     rows = np.array(places[name])
     rows = rows[np.abs(positions[rows]) < LEAST_CODE]
     seen, first, slot, alive = np.unique(
@@ -55,7 +59,7 @@ def tracked_readings(table: Table, bpm: str | int | None, bunch: int | None) -> 
     return Readings(
         seen,
         np.bincount(slot, positions[rows]) / alive,
-        columns["x"].unit if columns["x"].unit in LENGTH_UNITS else "m",
+        coordinate.unit if coordinate.unit in LENGTH_UNITS else "m",
         [table.lines[row] for row in rows[first]],
         # The codes call their first turn 1, and only the ring's start has a row before it.
         first_turn=0 if (turns[places[name]] == 0).any() else 1,

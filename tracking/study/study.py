@@ -1,5 +1,6 @@
 """A whole study: read from its file, changed key by key, and written back."""
 
+import math
 import os
 import uuid
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from lattices.files.decoding import read_text
 from tracking.study.messages import explain, known_keys, table_type, unknown_key
 from tracking.study.syntax import normal_key, parse_toml
 from tracking.study.tables import (
+    ENERGY_KEYS,
     BeamTable,
     DiffusionTable,
     DipoleTable,
@@ -25,6 +27,7 @@ from tracking.study.tables import (
     SimulationTable,
     Table,
 )
+from tracking.study.units import split_per_mass
 from tracking.study.values import whole
 
 FORMAT = 1
@@ -50,6 +53,8 @@ class Study(Table):
     _reading: str = PrivateAttr("")
     _text: str = PrivateAttr("")
     _typed: dict[str, Any] = PrivateAttr({})
+    # Energies per nucleon or per u stay as typed, so that they follow a change of the particle.
+    _per_mass: dict[str, Any] = PrivateAttr({})
 
     @property
     def source(self) -> Path | None:
@@ -80,6 +85,11 @@ class Study(Table):
     def resolved(self) -> "Study":
         """The same study with its defaults written out, so that it outlives a change of theirs."""
         whole_study = self.model_dump(exclude_none=True)
+        # These defaults may yet give way to others, which depend on the ring.
+        if self.beam.current or self.beam.tune_shift:
+            whole_study["simulation"] = _without_default(self.simulation, "particles")
+        if self.beam.particle in ("electron", "positron") or self.simulation.radiation:
+            whole_study["beam"] = _without_default(self.beam, "momentum_spread")
         study = _validated(whole_study, self._source, self._folder)
         study._reading = self._reading
         return study
@@ -114,7 +124,10 @@ class Study(Table):
             yield
 
     def _given(self) -> dict[str, Any]:
-        return {"format": FORMAT} | self.model_dump(exclude_unset=True, exclude_none=True)
+        given: dict[str, Any] = {"format": FORMAT} | self.model_dump(
+            exclude_unset=True, exclude_none=True
+        )
+        return given | {"beam": given["beam"] | self._per_mass} if self._per_mass else given
 
 
 def load_study(path: str | os.PathLike[str], values: Mapping[str, Any] | None = None) -> Study:
@@ -154,7 +167,19 @@ def _validated(document: dict[str, Any], source: Path | None, folder: Path) -> S
         except ValidationError as error:
             raise explain(error, Study) from None
     study._source, study._folder = source, folder
+    study._per_mass = {
+        key: value
+        for key, value in document.get("beam", {}).items()
+        if split_per_mass(value)[1] and key in ENERGY_KEYS
+    }
+    if study.echo.plane == "y" and study.dipole and "roll" not in study.dipole.model_fields_set:
+        # As a default, and not as given: it must go again with the plane.
+        vars(study.dipole)["roll"] = math.pi / 2
     return study
+
+
+def _without_default(table: Table, key: str) -> dict[str, Any]:
+    return table.model_dump(exclude_none=True, exclude={key} - table.model_fields_set)
 
 
 def _as_typed(earlier: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -64,8 +64,8 @@ def parse_value(text: str) -> Any:
 
 
 def normal_key(key: str) -> str:
-    """The one spelling of a key that was typed in capitals or with hyphens."""
-    return re.sub(r"[\s-]+", "_", key.strip().lower())
+    """The one spelling of a key that was typed in capitals, with hyphens, or with a z."""
+    return re.sub(r"[\s-]+", "_", key.strip().lower()).replace("normalized_em", "normalised_em")
 
 
 def _load(text: str) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 import math
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from kickers.errors import InputError
 from lattices.nonlinear_magnet import DESIGN_C
 from lattices.timed import MAX_SLICES, MAX_TRAIN
 from tracking.study import units
+from tracking.study.ions import species_named
 from tracking.study.values import (
     ONE_OR_MORE,
     PAIR,
@@ -23,6 +24,7 @@ from tracking.study.values import (
     NumberPair,
     Position,
     Size,
+    SpeciesName,
     Truth,
     Voltage,
     quantity,
@@ -31,6 +33,8 @@ from tracking.study.values import (
 
 MAX_PARTICLES = 10_000_000
 MAX_TURNS = 1_000_000
+ENERGY_KEYS = ("kinetic_energy", "momentum", "total_energy", "gamma", "rigidity")
+LEAST_ENERGY = 1e3
 MAX_KICKS = 2000
 MAX_BUNCH_SLICES = 128
 # A little over, so that "360 deg" passes however it is rounded.
@@ -66,18 +70,48 @@ class Table(BaseModel):
 
 
 class BeamTable(Table):
-    rivals = (("particle", "mass"), ("particle", "charge"), ("current", "tune_shift"))
+    rivals = (
+        ("particle", "mass"),
+        ("particle", "charge"),
+        ENERGY_KEYS,
+        ("emittance_x", "normalised_emittance_x"),
+        ("emittance_y", "normalised_emittance_y"),
+        ("current", "tune_shift"),
+    )
 
-    particle: Annotated[Literal["proton", "antiproton", "electron", "positron"], WORD] | None = None
+    particle: SpeciesName | None = None
     mass: Annotated[float, quantity(units.MASS, 1e5, 1e13)] | None = None
     charge: Annotated[float, quantity(units.NUMBER, -200, 200)] | None = None
-    kinetic_energy: Annotated[float, quantity(units.ENERGY, 1e3, 1e15)] | None = None
+    kinetic_energy: Annotated[float, quantity(units.ENERGY, LEAST_ENERGY, 1e15)] | None = None
+    momentum: Annotated[float, quantity(units.MOMENTUM, 1e4, 1e15)] | None = None
+    total_energy: Annotated[float, quantity(units.ENERGY, 1e5, 1e15)] | None = None
+    gamma: Annotated[float, quantity(units.NUMBER, 1.0, 1e7)] | None = None
+    rigidity: Annotated[float, quantity(units.RIGIDITY, 1e-5, 1e6)] | None = None
     emittance_x: Emittance | None = None
     emittance_y: Emittance | None = None
+    normalised_emittance_x: Emittance | None = None
+    normalised_emittance_y: Emittance | None = None
     momentum_spread: Annotated[float, quantity(units.NUMBER, 0.0, 0.05)] = 0.0
     bunched: Truth = False
     current: Annotated[float, quantity(units.CURRENT, 0.0, 1e3)] | None = None
     tune_shift: Annotated[float, quantity(units.NUMBER, 0.0, 1.0)] | None = None
+
+    @field_validator("kinetic_energy", "momentum", "total_energy", mode="before")
+    @classmethod
+    def _for_the_whole_particle(cls, value: object, info: ValidationInfo) -> object:
+        rest, per = units.split_per_mass(value)
+        if not per:
+            return value
+        name, mass = info.data.get("particle"), info.data.get("mass") or 0.0
+        if not (name or mass):
+            raise ValueError(f"is per {per}, and so needs beam.particle or beam.mass.")
+        count = (species_named(name).mass if name else mass) / units.ATOMIC_MASS
+        if per == "nucleon":
+            count = species_named(name).nucleons if name else round(count)
+        if count < 0.5:
+            raise ValueError(f"is per {per}, and this particle has no nucleons.")
+        dimension = units.MOMENTUM if info.field_name == "momentum" else units.ENERGY
+        return units.parse_quantity(rest, dimension) * count
 
 
 class NonlinearMagnetTable(Table):
@@ -96,6 +130,7 @@ class RingTable(Table):
     tunes: NumberPair | None = None
     chromaticity: NumberPair | None = None
     detuning: Detuning | None = None
+    vertical_detuning: Detuning | None = None
     knobs: dict[Name, Number] | None = None
     aperture: Size | None = None
     tune_knobs: Names | None = None
@@ -164,6 +199,7 @@ class QuadrupoleTable(KickerTable):
 class EchoTable(Table):
     delay: Annotated[int, whole(1, MAX_TURNS)] | None = None
     turns: Annotated[int, whole(2, MAX_TURNS)] | None = None
+    plane: Annotated[Literal["x", "y"], WORD] | None = None
 
     @model_validator(mode="after")
     def _refuse_a_late_kick(self) -> Self:
@@ -198,6 +234,7 @@ class SimulationTable(Table):
     space_charge_cell: Annotated[float, quantity(units.NUMBER, 0.05, 1.0)] | None = None
     space_charge_slices: Annotated[int, whole(2, MAX_BUNCH_SLICES)] | None = None
     scattering: Truth | None = None
+    radiation: Truth | None = None
 
 
 class LimitsTable(Table):

@@ -23,6 +23,9 @@ class Dimension:
     everyday: dict[str, float] = field(default_factory=dict, hash=False)
 
 
+# In eV.
+ATOMIC_MASS = 931_494_103.72
+
 _DEGREE = math.pi / 180
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12}
 _ANGLES = {"rad": 1.0, "mrad": 1e-3, "urad": 1e-6}
@@ -39,7 +42,7 @@ ANGLE = Dimension(
     | dict.fromkeys(("pi", "pi rad"), math.pi),
 )
 EMITTANCE = Dimension(
-    "an rms geometric emittance",
+    "an rms emittance",
     "m",
     '"4.3 um"',
     _LENGTHS
@@ -54,8 +57,16 @@ MASS = Dimension(
     "a rest energy",
     "eV",
     '"938.272 MeV"',
-    {unit + per: value for unit, value in _ENERGIES.items() for per in ("", "/c2", "/c^2")},
+    {unit + per: value for unit, value in _ENERGIES.items() for per in ("", "/c2", "/c^2")}
+    | dict.fromkeys(("u", "amu", "Da"), ATOMIC_MASS),
 )
+MOMENTUM = Dimension(
+    "a momentum",
+    "eV",
+    '"68.5 MeV/c"',
+    {unit + per: value for unit, value in _ENERGIES.items() for per in ("", "/c")},
+)
+RIGIDITY = Dimension("a rigidity", "T*m", '"81 T m"', dict.fromkeys(("T m", "Tm"), 1.0))
 VOLTAGE = Dimension("a voltage", "V", '"3 kV"', {"V": 1.0, "kV": 1e3, "mV": 1e-3, "MV": 1e6})
 TIME = Dimension(
     "a time", "s", '"100 ns"', {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -79,6 +90,10 @@ _QUANTITY = re.compile(
 )
 # Only names, small powers and products reach pint, which would evaluate any arithmetic.
 _PLAIN_UNIT = re.compile(r"(?:1?/)?[^\W\d]+(?:\^?-?\d)?(?:[ /][^\W\d]+(?:\^?-?\d)?){0,3}")
+_PER_MASS = {
+    "u": r"\s*(?:/|\sper\s)\s*(?:u|amu)\b",
+    "nucleon": r"\s*(?:/|\sper\s)\s*(?:n|a|nucl|nucleon)\b|(?<=[\d\s])a[ ·*]?(?=[kmgt]?ev)",
+}
 _SPELLINGS = str.maketrans({"μ": "u", "Μ": "u", "−": "-", "–": "-", "π": "pi", "Π": "pi"})
 
 
@@ -93,6 +108,17 @@ def parse_quantity(value: object, dimension: Dimension) -> float:
     if not math.isfinite(number):
         raise ValueError(f"is not a finite number. Write it like {dimension.example}.")
     return number
+
+
+def split_per_mass(value: object) -> tuple[object, str]:
+    """An energy or a momentum without its "/u" or "/nucleon", and "u", "nucleon" or "" for that."""
+    if not isinstance(value, str):
+        return value, ""
+    for per, pattern in _PER_MASS.items():
+        rest, count = re.subn(pattern, "", value.strip(), count=1, flags=re.IGNORECASE)
+        if count:
+            return rest, per
+    return value, ""
 
 
 def _parse_text(text: str, dimension: Dimension) -> float:

@@ -9,6 +9,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, ValidationInfo
 
 from tracking.study import units
+from tracking.study.ions import species_named
 from tracking.study.syntax import THOUSANDS, MaybeThousands
 from tracking.study.units import Dimension, parse_quantity
 
@@ -84,6 +85,10 @@ def _name(value: object) -> str:
     return value.strip()
 
 
+def _species(value: object) -> str:
+    return species_named(_name(value)).name
+
+
 def _name_or_place(value: object) -> str | int:
     if isinstance(value, str):
         return _name(value)
@@ -126,6 +131,7 @@ PAIR = BeforeValidator(_pair)
 
 Truth = Annotated[bool, BeforeValidator(_truth)]
 Name = Annotated[str, BeforeValidator(_name)]
+SpeciesName = Annotated[str, BeforeValidator(_species)]
 NameOrPlace = Annotated[str | int, BeforeValidator(_name_or_place)]
 Names = Annotated[tuple[Name, ...], ONE_OR_MORE]
 FilePath = Annotated[Path, BeforeValidator(_path)]

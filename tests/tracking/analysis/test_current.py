@@ -58,6 +58,13 @@ def test_a_beam_in_equilibrium_does_not_grow_and_yet_diffuses_at_spitzers_rate(s
     assert np.abs(found.growth_rates).max() < 0.003 * collision_rate()
 
 
+def test_an_ion_at_the_same_speed_scatters_with_its_charge_cubed_over_its_mass_squared(smooth):
+    # The same distance of closest approach, and so the same logarithm: Z²/A is the proton's.
+    ion = {"beam.mass": 9 * 938.272089e6, "beam.charge": -3, "beam.gamma": GAMMA}
+    ions, protons = (estimate(smooth, values).growth_rates for values in (ion, {}))
+    assert ions == pytest.approx(np.multiply(protons, 3**3 / 9**2), rel=1e-4)
+
+
 @pytest.mark.parametrize(("bunching", "heat_capacity"), [({}, 1), (BUNCHED, 2)])
 def test_scattering_moves_heat_to_the_cold_plane_and_conserves_it(smooth, bunching, heat_capacity):
     x, y, momentum = estimate(smooth, bunching).growth_rates

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from tests.tracking.engines.theory.test_signal import REFERENCE_CASES
 from tracking import run_echo
 
 # Tune, detuning, delay, a, q, pulses, which echo; its height, turn and width.
@@ -25,8 +26,8 @@ def run(study, engine, particles, values=None):
     return run_echo(study.with_values(settings | (values or {})))
 
 
-def run_case(smooth, case, engine, particles):
-    tune, detuning, delay, a, q, pulses, order = CASES[case][:7]
+def run_case(smooth, case, engine, particles, plane="x"):
+    tune, detuning, delay, a, q, pulses, order = case[:7]
     values = {
         "ring.tunes": [tune, 0.41],
         "ring.detuning": detuning,
@@ -36,25 +37,37 @@ def run_case(smooth, case, engine, particles):
         "quadrupole.q": q,
         "quadrupole.train": [1] * pulses,
     }
+    if plane == "y":
+        values |= {"ring.tunes": [0.41, tune], "ring.detuning": 0, "beam.emittance_x": 1e-6}
+        values |= {"ring.vertical_detuning": detuning, "echo.plane": "y"}
     result = run(smooth, engine, particles, values)
     return (result.echo, *result.later_echoes)[order - 1]
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_fast_meets_the_reference_case(smooth, case):
+@pytest.mark.parametrize("plane", ["x", "y"])
+def test_fast_meets_the_reference_case(smooth, case, plane):
     height, turn, width = CASES[case][7:]
-    echo = run_case(smooth, case, "fast", 2**20)
+    echo = run_case(smooth, CASES[case], "fast", 2**20, plane)
     assert echo.amplitude == pytest.approx(height, abs=0.003)
     assert echo.turn == pytest.approx(turn, abs=2)
     assert echo.fwhm == pytest.approx(width, rel=0.01)
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("engine", ["compiled", "xsuite"])
-def test_tracking_meets_the_reference_case_within_its_sampling_error(smooth, engine, case):
-    echo = run_case(smooth, case, engine, 2**13)
+@pytest.mark.parametrize(
+    ("engine", "plane"), [("compiled", "x"), ("compiled", "y"), ("xsuite", "x")]
+)
+def test_tracking_meets_the_reference_case_within_its_error(smooth, engine, plane, case):
+    echo = run_case(smooth, CASES[case], engine, 2**13, plane)
     assert echo.amplitude == pytest.approx(CASES[case][7], abs=3 * echo.error)
     assert echo.error < 0.015
+
+
+@pytest.mark.parametrize("case", REFERENCE_CASES)
+def test_the_theory_meets_all_ten_cases_vertically(smooth, case):
+    echo = run_case(smooth, case, "theory", 1, "y")
+    assert (echo.peak, echo.peak_turn) == (pytest.approx(case[7], abs=2e-5), case[8])
 
 
 # The diffusion table has μ = 0.1 and τ = 200, and gives k = (2/3) d μ² τ³.

@@ -52,7 +52,6 @@ def test_iotas_beam_grows_at_xfields_rates(example, monkeypatch, bunched, curren
     # They are the rates of amplitudes. A coasting beam keeps in δ what a bunch passes on to ζ.
     expected = 2 * np.mean(rates, axis=0) * 200 * optics.revolution_time
     x, y, spread, length = np.log(np.divide(seen[-1], seen[0]))
-    print([x, y, spread + length * bunched], expected)
     assert [x, y, spread + length * bunched] == pytest.approx(expected, rel=0.1)
 
 
@@ -73,6 +72,5 @@ def test_a_beam_in_equilibrium_loses_the_echo_that_its_diffusion_takes(smooth, e
         run_echo(theory.with_values({"diffusion.d1": d1})).echo.amplitude
         for d1 in (0, result.collective.scattering_d1)
     )
-    print(clean, blurred, result.echo)
     assert blurred < clean - 8 * result.echo.error
     assert result.echo.amplitude == pytest.approx(blurred, abs=3 * result.echo.error)

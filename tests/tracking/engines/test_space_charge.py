@@ -84,7 +84,10 @@ def test_only_the_images_move_the_centroids_tune(smooth, engine, pipe):
 
 @noisy
 @lacking_longitudinal_force
-@pytest.mark.parametrize("bunching", [{}, BUNCHED | {"simulation.space_charge_slices": 5}])
+@pytest.mark.parametrize(
+    "bunching",
+    [{}, BUNCHED | {"simulation.space_charge_slices": 5, "beam.particle": "4He2+"}],
+)
 def test_xfields_gives_the_same_signal(brief, bunching):
     values = {"simulation.space_charge_cell": 0.6, "simulation.space_charge_kicks": 13}
     study = brief.with_values(values | bunching | {"echo.delay": 16, "quadrupole.q": 0.25})

@@ -162,3 +162,38 @@ def test_a_binary_file_that_is_cut_short_is_refused(tmp_path, form):
     path.write_bytes(path.read_bytes()[:-300])
     with pytest.raises(InputError, match="cannot be read as such"):
         read_record(path, bpm="BPM.B")
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_vertical_plane_is_read_in_every_format(tmp_path, form):
+    frames = {"X": [X, OTHER], "Y": [OTHER, -2 * X]}
+    planes = {name: pd.DataFrame(rows, index=["BPM.A", "BPM.B"]) for name, rows in frames.items()}
+    tbt.write(tmp_path / "shot", tbt.TbtData([tbt.TransverseData(**planes)], X.size), datatype=form)
+    (path,) = tmp_path.iterdir()
+    assert read_record(path, bpm="BPM.B", plane=1).positions == pytest.approx(-2 * X, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "turn,x,y\n" + "".join(f"{n},{OTHER[n] / 1e3},{X[n] / 1e3}\n" for n in range(40)),
+        "turn,plane,position\n"
+        + "".join(f"{n},H,{OTHER[n] / 1e3}\n{n},V,{X[n] / 1e3}\n" for n in range(40)),
+        '{("M"->{{' + ",".join(map(str, OTHER)) + "},{" + ",".join(map(str, X / 1e3)) + "},{0}})}",
+    ],
+)
+def test_the_vertical_plane_is_read_from_text(tmp_path, text):
+    (tmp_path / "shot").write_text(text)
+    assert read_record(tmp_path / "shot", plane=1).positions == pytest.approx(X / 1e3)
+
+
+def test_a_horizontal_channel_is_never_taken_for_a_vertical_one(tmp_path):
+    path = write_hdf5(tmp_path / "shot.h5", {"N:IBA1CV": OTHER, "N:IBB1RH": X})
+    assert read_record(path, plane=1).positions == pytest.approx(OTHER)
+    with pytest.raises(InputError, match="IBPMB1R has no vertical positions"):
+        read_record(path, bpm="b1r", plane=1)
+    (tmp_path / "x.csv").write_text(
+        "turn,x\n" + "".join(f"{n},1e-{n % 3 + 3}\n" for n in range(40))
+    )
+    with pytest.raises(InputError, match='Name the vertical position "y"'):
+        read_record(tmp_path / "x.csv", plane=1)

@@ -1,6 +1,7 @@
 """Particles taken through an experiment, in parts and between the turns that need Python."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
@@ -18,9 +19,10 @@ from tracking.engines.compiled.machine import Code
 from tracking.engines.compiled.swarm import coordinates_of, set_momenta, state_of, swarm_of
 from tracking.engines.compiled.tracing import WIDTH
 from tracking.engines.diffusion import Diffusion
-from tracking.engines.interface import SNAPSHOT_PARTICLES
+from tracking.engines.interface import SNAPSHOT_PARTICLES, Kicks
+from tracking.engines.radiation import Radiator, radiation_steps
 from tracking.engines.scattering import Scatterer
-from tracking.experiment.beam import Particles, horizontal_mode
+from tracking.experiment.beam import Particles, displacement, mode_of
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
@@ -66,15 +68,18 @@ def track(
     is_stepwise, steps = experiment.diffuses and diffusion_steps is None, diffusion_steps or {}
     longest = 1 if field or scatterer or is_stepwise else _longest(experiment, code, count, parts)
     firing = {turn for kicker in experiment.kickers for turn in experiment.firing_turns(kicker)}
-    stops = sorted({*firing, *steps, *experiment.snapshot_turns, turns.stop})
+    radiator, radiating = experiment.radiation and Radiator(experiment), radiation_steps(experiment)
+    stops = sorted({*firing, *steps, *radiating, *experiment.snapshot_turns, turns.stop})
     tracked, turn = Tracked(np.zeros((5, experiment.turns)), 0, {}), turns.start
-    with _threads(min(experiment.cores, len(parts)), bool(field or scatterer)) as each:
+    with _threads(min(experiment.cores, len(parts)), bool(field or scatterer or radiator)) as each:
         while turn < turns.stop and not np.isnan(swarm[:, 0]).all():
             if turn in steps:
                 _diffuse(experiment, swarm, count, diffusion, steps[turn])
+            if radiator and turn in radiating:
+                _kick(swarm, partial(radiator.kicks, turns=radiating[turn]), ring.particle.beta)
             if turn in experiment.snapshot_turns:
                 tracked.snapshots[turn] = _snapshot(experiment, swarm)[:, :count]
-            stop = min(turn + longest, next(stop for stop in stops if stop > turn), turns.stop)
+            stop = min(turn + longest, stops[bisect_right(stops, turn)], turns.stop)
             block = range(turn, turn + 1 if turn in firing else stop)
             if field:
                 readings = collective_turn(experiment, code, turn, parts, field, each)
@@ -86,7 +91,7 @@ def track(
             if is_stepwise and turn >= experiment.ramp.stop:
                 _diffuse(experiment, swarm, count, diffusion, 1)
             if scatterer and turn >= experiment.ramp.stop:
-                _scatter(swarm, scatterer, ring.particle.beta)
+                _kick(swarm, scatterer.kicks, ring.particle.beta)
             turn = block.stop
             progress("Tracking", turn - turns.start, len(turns))
     tracked.lost = count - int(np.count_nonzero(np.isfinite(swarm[:, 0])))
@@ -137,7 +142,7 @@ def _threads(cores: int, multiplies_matrices: bool) -> Iterator[Each]:
 def _amplitudes(experiment: Experiment, swarm: Array) -> NDArray[np.complex128]:
     """X − iPX in √m; NaN for a lost particle."""
     start, delta = experiment.ring.optics_at(0.0), state_of(swarm).delta.ravel()
-    position, momentum = horizontal_mode(start, coordinates_of(swarm)[:4], delta)
+    position, momentum = mode_of(start, experiment.plane, coordinates_of(swarm)[:4], delta)
     return position - 1j * momentum
 
 
@@ -146,14 +151,12 @@ def _diffuse(
 ) -> None:
     change = _amplitudes(experiment, swarm)
     change[:count] = diffusion.step(change[:count], turns) - change[:count]
-    _displace(
-        swarm, experiment.ring.optics_at(0.0).normalising[:, :2] @ [change.real, -change.imag]
-    )
+    _displace(swarm, displacement(experiment.ring.optics_at(0.0), experiment.plane, change))
 
 
-def _scatter(swarm: Array, scatterer: Scatterer, beta: float) -> None:
+def _kick(swarm: Array, kicks: Kicks, beta: float) -> None:
     delta = state_of(swarm).delta.ravel()
-    steps, change = scatterer.kicks(coordinates_of(swarm), delta)
+    steps, change = kicks(coordinates_of(swarm), delta)
     _displace(swarm, steps)
     set_momenta(swarm, delta + change, beta)
 
@@ -164,4 +167,4 @@ def _displace(swarm: Array, steps: Array) -> None:
 
 def _snapshot(experiment: Experiment, swarm: Array) -> Array:
     amplitudes = _amplitudes(experiment, swarm[: SNAPSHOT_PARTICLES // WIDTH])
-    return np.array([amplitudes.real, -amplitudes.imag]) / math.sqrt(experiment.beam.emittance_x)
+    return np.array([amplitudes.real, -amplitudes.imag]) / math.sqrt(experiment.beam.emittance)

@@ -71,6 +71,6 @@ def model_error(
 
 
 def _decoherence_turns(experiment: Experiment) -> float:
-    shear = 2 * math.pi * abs(experiment.ring.optics.detuning) * experiment.beam.emittance_x
+    shear = 2 * math.pi * abs(experiment.detuning) * experiment.beam.emittance
     rate = shear * max(1.0, experiment.first_amplitude)
     return min(experiment.turns, 1 / rate) if rate else experiment.turns

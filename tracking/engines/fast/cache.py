@@ -30,7 +30,7 @@ def _measure(survey: Survey) -> tuple[NormalForm, Check]:
     orbits = track_probes(survey, fit_probes(survey), bunched=False)
     if orbits.survived.mean() < _LEAST_SURVIVAL:
         raise RefusalError("fast", f"the ring loses {1 - orbits.survived.mean():.0%} of the probes")
-    form = fit_normal_form(orbits, survey.ring.optics.tunes)
+    form = fit_normal_form(orbits, survey.beam.ordered(survey.ring.optics.tunes))
     probes = check_probes(survey)
     held_out = track_probes(survey, probes, survey.beam.bunched, STRIDE)
     return form, check_normal_form(form, survey, probes, held_out)

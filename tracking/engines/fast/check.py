@@ -121,7 +121,7 @@ def _predict(motion: Coasting | Bunched, state: Single) -> Array:
 
 
 def _tune_of_actions(form: NormalForm, amplitudes: NDArray[np.floating]) -> Array:
-    """The horizontal tune shift at d = 0, which changes only when the actions do."""
+    """The echo's tune shift at d = 0, which changes only when the actions do."""
     state = np.zeros((STATE_ROWS, amplitudes[0].size), f32)
     state[:4] = amplitudes.reshape(4, -1)
     return particle_rates(form.rates, state)[0].astype(float)

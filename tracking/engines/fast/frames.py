@@ -22,7 +22,8 @@ _LEAST_SPREAD = 1e-4
 class Frame:
     """(x, px, y, py) = orbit + dispersion·d + matrix·(X, −PX, Y, −PY), the last in beam sizes.
 
-    With the minus signs, each pair is the real and imaginary part of a rotating amplitude.
+    The echo's plane has the first pair of amplitudes. With the minus signs, each pair is the real
+    and imaginary part of a rotating amplitude.
     """
 
     orbit: NDArray[np.float64]
@@ -45,7 +46,7 @@ class Frame:
 @lru_cache(maxsize=64)
 def frame_at(optics: LocalOptics, beam: Beam) -> Frame:
     sizes = np.sqrt([beam.emittance_x] * 2 + [beam.emittance_y] * 2) * (1, -1, 1, -1)
-    matrix = optics.normalising * sizes
+    matrix = np.roll(optics.normalising * sizes, 2 * beam.plane, axis=1)
     dispersion = np.array(optics.dispersion) * momentum_unit(beam)
     return Frame(np.array(optics.orbit), dispersion, matrix, np.linalg.inv(matrix))
 

@@ -17,6 +17,7 @@ from tracking.engines.compiled.tracing import WIDTH
 from tracking.engines.fast.frames import frame_at, momentum_of, momentum_unit
 from tracking.experiment.beam import Beam, Particles, sample_beam
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.installation import kick_sigma
 
 PROBE_TURNS = 256
 FIT_PROBES = 256
@@ -28,7 +29,7 @@ PAIR_Q = 0.05
 
 # Kicks are rounded up to the rungs of a ladder, so that many studies share one normal form.
 _FIRST_RUNG, _RUNG_RATIO = 4.0, 1.5
-_NO_VERTICAL_KICK = 0.5
+_NO_STRAY_KICK = 0.5
 # The fit's probes are wider than the beam, so that its tails are inside the fit.
 _WIDENING = 1.25
 
@@ -43,11 +44,10 @@ class Survey:
     @classmethod
     def of(cls, experiment: Experiment) -> "Survey":
         dipole, beam = experiment.dipole, experiment.beam
-        beta_y = experiment.ring.optics_at(dipole.at).beta[1]
-        pulses = sum(map(abs, dipole.train))
-        vertical = abs(dipole.kick.ksl[0]) * math.sqrt(beta_y / beam.emittance_y) * pulses
-        horizontal = max(abs(experiment.kick_sigma), experiment.first_amplitude)
-        reach = (_rung(horizontal), _rung(vertical) if vertical > _NO_VERTICAL_KICK else 0.0)
+        other, pulses = 1 - beam.plane, sum(map(abs, dipole.train))
+        stray = abs(kick_sigma(dipole, experiment.ring, other, beam.emittances[other])) * pulses
+        own = max(abs(experiment.kick_sigma), experiment.first_amplitude)
+        reach = beam.ordered((_rung(own), _rung(stray) if stray > _NO_STRAY_KICK else 0.0))
         return cls(Layout.of(experiment), reach)
 
     @property
@@ -133,7 +133,7 @@ def track_probes(survey: Survey, probes: Particles, bunched: bool, stride: int =
 
 def _kicked(survey: Survey, particles: Particles) -> Particles:
     normalised = particles.normalised.copy()
-    emittances = (survey.beam.emittance_x, survey.beam.emittance_y)
+    emittances = survey.beam.emittances
     # Multiples of an irrational number spread the kicks evenly, and apart from the Sobol points.
     for plane, step in enumerate((math.sqrt(2), math.sqrt(3))):
         share = np.arange(len(particles)) * step % 1

@@ -36,8 +36,8 @@ _LONGEST_STRIDE = 8
 class Coasting:
     """Each particle has one tune, so all rows come from one non-uniform FFT."""
 
-    def __init__(self, rates: Single, optics: Optics) -> None:
-        self._rates, self._tunes = rates, np.array(optics.tunes)
+    def __init__(self, rates: Single, optics: Optics, beam: Beam) -> None:
+        self._rates, self._tunes = rates, np.array(beam.ordered(optics.tunes))
 
     def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
         rates = particle_rates(self._rates, state)
@@ -61,8 +61,8 @@ class Coasting:
 class OnClockTime(Coasting):
     """The monitor's rows are revolutions. `place` is its own, as a share of the ring."""
 
-    def __init__(self, rates: Single, optics: Optics, place: float) -> None:
-        super().__init__(rates, optics)
+    def __init__(self, rates: Single, optics: Optics, beam: Beam, place: float) -> None:
+        super().__init__(rates, optics, beam)
         self._place = place
 
     def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
@@ -85,7 +85,7 @@ class Bunched:
         gain = focusing / (2 * math.pi * harmonic * optics.slip_factor * momentum_unit(beam))
         share = rf.at / optics.circumference if rf.harmonic else 0.5
         self.cavity = np.array([harmonic, gain, share], f32)
-        self._rates, self._tunes = rates, np.array(optics.tunes)
+        self._rates, self._tunes = rates, np.array(beam.ordered(optics.tunes))
         self._synchrotron_tune = rf.synchrotron_tune
 
     def sweep(self, state: Single, turns: int, rows: range) -> tuple[int, Array]:
@@ -121,7 +121,7 @@ class Bunched:
 
 
 def motion_of(rates: Single, optics: Optics, beam: Beam) -> Coasting | Bunched:
-    return Bunched(rates, optics, beam) if beam.bunched else Coasting(rates, optics)
+    return (Bunched if beam.bunched else Coasting)(rates, optics, beam)
 
 
 def _common_phase(tunes: Array, turns: int) -> Single:

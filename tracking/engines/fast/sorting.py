@@ -19,6 +19,7 @@ from tracking.engines.fast.probes import Survey
 from tracking.engines.loops.compiling import Single
 from tracking.engines.theory.parameters import lens_shares
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.planes import focusing_in
 
 # In rad, rms over the probes about a particle.
 MOST_PHASE_ERROR = 0.25
@@ -40,10 +41,12 @@ class Sorter:
         self._is_irregular = errors.held > MOST_PHASE_ERROR
         self._apertures = aperture_table(survey.layout)
         self._stretch, self._shift = np.array(
-            [_lens(experiment, plane) for plane in (0, 1)], f32
+            [_lens(experiment, plane) for plane in experiment.beam.ordered((0, 1))], f32
         ).T[..., None]
-        per_action = experiment.turns / experiment.beam.emittance_x**2
-        self._shift[0] += _DIFFUSION_REACH * math.sqrt(experiment.d1 * per_action)
+        per_action = experiment.turns / experiment.beam.emittance**2
+        self._shift[0] += _DIFFUSION_REACH * math.sqrt(
+            (experiment.d1 + experiment.quantum_d1) * per_action
+        )
         self._action_step = f32(2 * _DIFFUSION_REACH * math.sqrt(2 * experiment.d0 * per_action))
 
     def sort(
@@ -66,10 +69,10 @@ def _lens(experiment: Experiment, plane: int) -> tuple[float, float]:
     kicker, optics, beam = experiment.quadrupole, experiment.ring.optics, experiment.beam
     local = experiment.ring.optics_at(kicker.at)
     shares = lens_shares(experiment)[1].mean(axis=1) if kicker.pulse else np.array(kicker.train)
-    q = local.beta[plane] * kicker.kick.k_q * (1 - 2 * plane)
+    q = local.beta[plane] * focusing_in(kicker.kick, plane)
     # The lenses of a train may add up at any tune in the beam.
     spread = (
-        abs(optics.detuning) * beam.emittance_x * 10
+        abs(experiment.detuning) * beam.emittance * 10
         + abs(optics.chromaticity[plane]) * beam.momentum_spread * 3
     )
     turn = np.exp(2j * np.pi * (optics.tunes[plane] + spread * np.linspace(-1, 1, 9)))
@@ -84,5 +87,5 @@ def _lens(experiment: Experiment, plane: int) -> tuple[float, float]:
         alpha, beta = turn * (alpha + kick), turn * (beta - kick.conj())
         stretch = min(max(stretch, float((abs(alpha) + abs(beta)).max())), 1e3)
     angle = abs(float(kicker.kick.deflection(*local.orbit[::2])[plane])) * np.abs(shares).sum()
-    emittance = (beam.emittance_x, beam.emittance_y)[plane]
+    emittance = beam.emittances[plane]
     return stretch, angle * math.sqrt(local.beta[plane] / emittance)

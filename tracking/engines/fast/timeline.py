@@ -1,6 +1,5 @@
 """One part of the beam, carried through the experiment from event to event."""
 
-import itertools
 import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -8,16 +7,17 @@ from enum import Enum, auto
 import numpy as np
 
 from tracking.engines.compiled.tracker import Tracked
-from tracking.engines.diffusion import Diffusion
-from tracking.engines.fast.frames import frame_at
+from tracking.engines.diffusion import Diffusion, spread_steps
+from tracking.engines.fast.frames import frame_at, momentum_unit
 from tracking.engines.fast.kernels.sorting import amplitudes
-from tracking.engines.fast.layout import LINES, U_IM, U_RE
+from tracking.engines.fast.layout import LINES, MOMENTUM, U_IM, U_RE, V_IM, V_RE, WEIGHT
 from tracking.engines.fast.normal_form import DIPOLE, QUADRUPOLE, NormalForm
 from tracking.engines.fast.probes import Survey
 from tracking.engines.fast.regular import OnClockTime, motion_of
 from tracking.engines.fast.state import apply_kick, phase_space
 from tracking.engines.interface import SNAPSHOT_PARTICLES
 from tracking.engines.loops.compiling import Single
+from tracking.engines.radiation import Radiator, radiation_steps
 from tracking.experiment.experiment import Experiment
 
 # Diffusion comes in this many steps a delay; the echo's decay rate is then right to 1/(4·24²).
@@ -31,6 +31,7 @@ class _Kind(Enum):
     DIPOLE_KICK = auto()
     QUADRUPOLE_KICK = auto()
     DIFFUSION = auto()
+    RADIATION = auto()
     SNAPSHOT = auto()
     PAUSE = auto()
 
@@ -51,7 +52,7 @@ class Timeline:
         self._plain = self._motion = motion_of(form.rates, optics, experiment.beam)
         if experiment.monitor_keeps_clock_time:
             place = experiment.monitor_at / optics.circumference
-            self._motion = OnClockTime(form.rates, optics, place)
+            self._motion = OnClockTime(form.rates, optics, experiment.beam, place)
         frame = frame_at(experiment.monitor, experiment.beam)
         # From the sums of the layout's terms to the count and the sums of x, px, y, py.
         self._reading = np.zeros((5, len(form.reading)))
@@ -76,6 +77,7 @@ class Timeline:
         experiment = self._experiment
         tally = Tracked(np.zeros((5, experiment.turns)), 0, {})
         diffusion = Diffusion(experiment, part) if experiment.diffuses else None
+        radiator = Radiator(experiment, part + 1) if experiment.radiation else None
         turn = row = experiment.first_turn
         for event in self._events:
             if self.cancelled:
@@ -87,6 +89,8 @@ class Timeline:
                 turn, row = event.turn, end
             if event.kind is _Kind.SNAPSHOT and part == 0:
                 tally.snapshots[turn] = phase_space(state[:, :SNAPSHOT_PARTICLES], self._form)
+            elif event.kind is _Kind.RADIATION and radiator:
+                self._radiate(state, radiator, event.duration)
             elif event.kind not in (_Kind.SNAPSHOT, _Kind.PAUSE):
                 self._disturb(state, event, diffusion)
         return tally
@@ -101,6 +105,12 @@ class Timeline:
                 self._reading @ sums[start - turn - first : stop - turn - first].T
             )
 
+    def _radiate(self, state: Single, radiator: Radiator, turns: int) -> None:
+        beam = self._experiment.beam
+        units = np.array([*np.repeat(np.sqrt(beam.emittances), 2), momentum_unit(beam)])[:, None]
+        rows = [*np.roll([U_RE, U_IM, V_RE, V_IM], 2 * beam.plane), MOMENTUM]
+        state[rows] += radiator.step(units * state[rows], turns) / units * state[WEIGHT]
+
     def _disturb(self, state: Single, event: _Event, diffusion: Diffusion | None) -> None:
         experiment, form, survey = self._experiment, self._form, self._survey
         if event.kind is _Kind.DIPOLE_KICK:
@@ -108,7 +118,7 @@ class Timeline:
         elif event.kind is _Kind.QUADRUPOLE_KICK:
             apply_kick(state, experiment.quadrupole, event.turn, QUADRUPOLE, form, survey)
         elif diffusion:
-            size = math.sqrt(experiment.beam.emittance_x)
+            size = math.sqrt(experiment.beam.emittance)
             before = size * (state[U_RE].astype(float) + 1j * state[U_IM])
             after = diffusion.step(before, event.duration) / size
             state[U_RE], state[U_IM] = after.real, after.imag
@@ -127,15 +137,14 @@ def _events(experiment: Experiment) -> list[_Event]:
     events += [
         _Event(turn, _BEFORE_ALL, _Kind.PAUSE) for turn in (*turns[::_LONGEST_SWEEP], turns.stop)
     ]
-    steps = diffusion_steps(experiment).items()
-    return sorted(
-        events + [_Event(turn, _BEFORE_ALL, _Kind.DIFFUSION, long) for turn, long in steps]
-    )
+    for kind, steps in ((_Kind.DIFFUSION, diffusion_steps), (_Kind.RADIATION, radiation_steps)):
+        events += [
+            _Event(turn, _BEFORE_ALL, kind, long) for turn, long in steps(experiment).items()
+        ]
+    return sorted(events)
 
 
 def diffusion_steps(experiment: Experiment) -> dict[int, int]:
     """The turn of each step, and how many it stands for. They end on the delay."""
-    length = max(1.0, experiment.delay / _DIFFUSION_STEPS)
-    count = math.ceil(experiment.tracked_turns.stop / length) if experiment.diffuses else 0
-    edges = [round(step * length) for step in range(count)]
-    return {(start + stop + 1) // 2: stop - start for start, stop in itertools.pairwise(edges)}
+    turns = experiment.tracked_turns.stop if experiment.diffuses else 0
+    return spread_steps(experiment.delay / _DIFFUSION_STEPS, turns)

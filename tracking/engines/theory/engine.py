@@ -11,6 +11,7 @@ from tracking.engines.theory.model import BeyondTheoryError, EchoModel
 from tracking.engines.theory.parameters import kick_phase, model_of
 from tracking.engines.theory.signal import centroid_signal
 from tracking.engines.theory.validity import warn_outside_theory
+from tracking.experiment.beam import displacement
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
@@ -26,9 +27,9 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     warn_outside_theory(experiment, model)
     if monitor.s < experiment.dipole.at:
         signal[0] = 0
-    phase = kick_phase(experiment) + 2 * math.pi * monitor.phase[0]
-    signal *= model.kick * math.sqrt(experiment.beam.emittance_x) * cmath.exp(1j * phase)
-    centroid = monitor.normalising[:, :2] @ np.array([signal.real, -signal.imag])
+    phase = kick_phase(experiment) + 2 * math.pi * monitor.phase[experiment.plane]
+    signal *= model.kick * math.sqrt(experiment.beam.emittance) * cmath.exp(1j * phase)
+    centroid = displacement(monitor, experiment.plane, signal)
     return Signal(
         centroid + np.array(monitor.orbit)[:, None],
         np.full(turns.size, experiment.particle_count),
@@ -38,11 +39,13 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
 
 
 def _left_out(experiment: Experiment, model: EchoModel) -> list[str]:
-    parts = ["the kickers' higher harmonics", "vertical kicks"]
+    parts = ["the kickers' higher harmonics", "kicks in the other plane"]
     if not isinstance(experiment.ring, SmoothRing):
         parts += ["resonances", "detuning and chromaticity beyond first order"]
     if experiment.monitor_keeps_clock_time:
         parts.append("all that slip does but lower the echo" if model.slip else "slip")
+    if experiment.radiation:
+        parts += ["radiation damping", "the quantum excitation of the momentum"]
     if model.d0 or model.d1:
         parts.append("the emittance growth from diffusion")
     return parts

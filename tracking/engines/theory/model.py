@@ -26,6 +26,7 @@ class EchoModel:
     """A Gaussian beam of emittance ε, kicked on turn 0 and focused by thin lenses from `delay` on.
 
     With X = x/σ and P = (βx' + αx)/σ, a turn rotates z = X − iP by 2π `tune` + `shear` J/ε.
+    The formulas call the echo's plane x, and the other one vertical.
     """
 
     tune: float

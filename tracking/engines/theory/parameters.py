@@ -10,6 +10,7 @@ from kickers.arrays import Array
 from lattices.smooth import SmoothRing
 from tracking.engines.theory.model import EchoModel, path_length_detuning, shear_of
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.planes import focusing_in
 
 # A pulse's tail below this share of its peak changes no echo, and each lens costs time.
 _FAINTEST_LENS = 1e-4
@@ -22,25 +23,27 @@ def model_of(experiment: Experiment) -> EchoModel:
     slices = [experiment.ring.optics_at(s) for s in quadrupole.slice_positions]
     centre = experiment.ring.optics_at(quadrupole.at)
     # A thick lens acts through the mean of β exp(2iφ) along it.
-    response_x, response_y = (
+    response, other_response = (
         np.mean([s.beta[plane] * cmath.exp(4j * math.pi * s.phase[plane]) for s in slices])
-        for plane in (0, 1)
+        for plane in beam.ordered((0, 1))
     )
     own_shift, cross_shift = path_length_shifts(experiment)
+    tune, other_tune = beam.ordered(optics.tunes)
+    focusing = focusing_in(quadrupole.kick, beam.plane)
     model = EchoModel(
-        tune=optics.tunes[0],
-        shear=shear_of(beam.emittance_x, optics.detuning + own_shift),
+        tune=tune,
+        shear=shear_of(beam.emittance, experiment.detuning + own_shift),
         kick=experiment.first_amplitude,
-        lenses=tuple((quadrupole.kick.k_q * abs(response_x) * shares.mean(axis=1)).tolist()),
+        lenses=tuple((focusing * abs(response) * shares.mean(axis=1)).tolist()),
         delay=max(first_turn, 0),
-        lens_phase=kick_phase(experiment) + cmath.phase(response_x) / 2,
+        lens_phase=kick_phase(experiment) + cmath.phase(response) / 2,
         read_before_lens=experiment.monitor.s < centre.s,
-        chromatic_spread=optics.chromaticity[0] * beam.momentum_spread,
-        cross_shear=shear_of(beam.emittance_y, optics.cross_detuning + cross_shift),
-        vertical_lens_ratio=-float(abs(response_y) / abs(response_x)),
-        vertical_tune=optics.tunes[1],
-        d0=experiment.d0 / beam.emittance_x**2,
-        d1=experiment.d1 / beam.emittance_x**2,
+        chromatic_spread=optics.chromaticity[beam.plane] * beam.momentum_spread,
+        cross_shear=shear_of(beam.emittances[1 - beam.plane], optics.cross_detuning + cross_shift),
+        vertical_lens_ratio=-float(abs(other_response) / abs(response)),
+        vertical_tune=other_tune,
+        d0=experiment.d0 / beam.emittance**2,
+        d1=(experiment.d1 + experiment.quantum_d1) / beam.emittance**2,
     )
     slip = abs(optics.slip_factor) * beam.momentum_spread
     if beam.bunched and (rf := optics.rf):
@@ -55,15 +58,15 @@ def kick_phase(experiment: Experiment) -> float:
 
 
 def path_length_shifts(experiment: Experiment) -> tuple[float, float]:
-    """What bunching adds to dνx/dJx and dνx/dJy, in 1/m. The smooth ring has no path length."""
+    """What bunching adds to the own and the cross detuning, in 1/m; on the smooth ring, nothing."""
     optics = experiment.ring.optics
     if not experiment.beam.bunched or isinstance(experiment.ring, SmoothRing):
         return 0.0, 0.0
     own, cross = (
         path_length_detuning(
-            optics.chromaticity[0], other, optics.slip_factor, optics.circumference
+            optics.chromaticity[experiment.plane], other, optics.slip_factor, optics.circumference
         )
-        for other in optics.chromaticity
+        for other in experiment.beam.ordered(optics.chromaticity)
     )
     return own, cross
 

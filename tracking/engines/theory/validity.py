@@ -50,8 +50,8 @@ def _kicker_doubts(experiment: Experiment, model: EchoModel) -> list[str]:
         )
 
     local = experiment.ring.optics_at(experiment.quadrupole.at)
-    angle = experiment.quadrupole.kick.deflection(local.orbit[0], local.orbit[2])[0]
-    stray = abs(float(angle)) * math.sqrt(local.beta[0] / experiment.beam.emittance_x)
+    angle = experiment.quadrupole.kick.deflection(local.orbit[0], local.orbit[2])[experiment.plane]
+    stray = abs(float(angle)) * math.sqrt(local.beta[experiment.plane] / experiment.beam.emittance)
     if stray > _STRAY_KICK * max(model.kick, 1e-6):
         doubts.append(f"leaves out the dipole kick of {stray:.2g}σ from the off-centre quadrupole")
     return doubts
@@ -77,7 +77,8 @@ def _ring_doubts(experiment: Experiment, model: EchoModel) -> list[str]:
     if abs(difference - round(difference)) < _COUPLING_DISTANCE and model.cross_shear:
         doubts.append("leaves out resonances, and the tunes lie on the coupling resonance")
     radius = experiment.ring.aperture
-    size = math.sqrt(experiment.ring.optics.beta_x.max() * experiment.beam.emittance_x)
+    betas = experiment.ring.optics.beta_x, experiment.ring.optics.beta_y
+    size = math.sqrt(betas[experiment.plane].max() * experiment.beam.emittance)
     if radius is not None and radius < (model.kick + 2.5) * size:
         doubts.append(
             f"loses no particle, and the aperture is at {radius / size:.2g}σ after a kick of "

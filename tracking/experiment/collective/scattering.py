@@ -28,9 +28,9 @@ class Scattering:
     """`growth_rates` are those of εx, εy and σδ², in 1/s.
 
     Growth is what friction leaves of diffusion, and may be nothing; the echo feels the diffusion.
-    `d1` is its coefficient in m² a turn, and δ gains the variance 2 `momentum_diffusion` a turn.
-    In each plane, `friction` damps the momentum at that rate in 1/s, and its variance rises at
-    twice the rate `diffusion`.
+    `d1` is that of the echo's plane in m² a turn, and δ gains the variance
+    2 `momentum_diffusion` a turn. In each plane, `friction` damps the momentum at that rate in 1/s,
+    and its variance rises at twice the rate `diffusion`.
     """
 
     growth_rates: tuple[float, float, float]
@@ -88,7 +88,9 @@ def scattering_in(ring: Ring, first: Beam, current: float, beam: Beam, length: f
     return Scattering(
         # Xsuite's rate is for a bunch, which passes half of the heat on to its length.
         growth_rates=(x, y, momentum if beam.bunched else 2 * momentum),
-        d1=float(diffusion[0]) * optics.revolution_time * beam.emittance_x**2,
+        d1=float(diffusion[first.plane])
+        * optics.revolution_time
+        * beam.emittances[first.plane] ** 2,
         momentum_diffusion=float(diffusion[2]) * optics.revolution_time * spread**2,
         diffusion=tuple((smaller + np.maximum(net, 0)).tolist()),
         friction=tuple((smaller + np.maximum(-net, 0)).tolist()),

@@ -70,8 +70,11 @@ def shifts_at_amplitudes(ring: Ring, beam: Beam, current: float, amplitudes: Arr
 
 
 def image_shift_per_ampere(ring: Ring, beam: Beam, pipe_radius: float) -> float:
-    """Laslett's shift of the centroid's horizontal tune in a round pipe, at the highest density."""
-    focusing = np.trapezoid(ring.optics.beta_x, ring.optics.s) / pipe_radius**2
+    """Laslett's shift of the centroid's tune in a round pipe, at the highest density."""
+    focusing = (
+        np.trapezoid((ring.optics.beta_x, ring.optics.beta_y)[beam.plane], ring.optics.s)
+        / pipe_radius**2
+    )
     return -_perveance_per_ampere(ring, beam) * float(focusing) / (4 * math.pi)
 
 

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from kickers.arrays import Array
+from lattices.placement import Plane
 from tracking.analysis.current import CollectiveEstimate
 from tracking.analysis.echoes import Echo
 from tracking.engines.interface import Signal
@@ -29,7 +30,8 @@ class EchoFindings:
 
     `kick_sigma` and `q` are the kickers' strengths on the axis at full voltage. `first_amplitude`
     is the centroid's amplitude just after the dipole kick, in beam sizes: the unit of `envelope`
-    and of the echoes. `collective` is there when the study gives a current.
+    and of the echoes. `collective` is there when the study gives a current. All are
+    for the echo's `plane`.
     """
 
     study: Study
@@ -46,6 +48,7 @@ class EchoFindings:
     envelope: Array
     collective: CollectiveEstimate | None
     warnings: tuple[str, ...]
+    plane: Plane = "x"
 
     @property
     def lost(self) -> float:
@@ -58,6 +61,7 @@ class EchoFindings:
             "engine": self.engine,
             "engine_reason": self.engine_reason,
             "model_error": self.signal.model_error,
+            "plane": self.plane,
             "kick_sigma": self.kick_sigma,
             "first_amplitude": self.first_amplitude,
             "q": self.q,

@@ -14,7 +14,7 @@ from tracking.experiment.beam import Beam
 from tracking.experiment.collective.space_charge import shifts_at_amplitudes
 from tracking.pictures.style import BLUE, GREY, VERMILION, new_figure
 
-# The mesh reaches so many beam sizes in x and in y.
+# The mesh reaches so many beam sizes in the echo's plane, and in the other.
 REACH = (6, 4)
 HIGHEST_ORDER = 4
 _STEPS_A_SIZE = 4
@@ -56,7 +56,7 @@ def footprint_figure(ring: Ring, beam: Beam, current: float) -> Figure:
 def _mesh(ring: Ring, beam: Beam, current: float) -> Array:
     """[plane, amplitude in x, amplitude in y]: the tunes at no momentum error, to first order."""
     optics = ring.optics
-    steps = (np.arange(reach * _STEPS_A_SIZE + 1) / _STEPS_A_SIZE for reach in REACH)
+    steps = (np.arange(reach * _STEPS_A_SIZE + 1) / _STEPS_A_SIZE for reach in beam.ordered(REACH))
     amplitudes = np.array(np.meshgrid(*steps, indexing="ij"))
     flat = amplitudes.reshape(2, -1)
     detuning = np.diag([optics.detuning, optics.vertical_detuning])

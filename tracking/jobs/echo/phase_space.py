@@ -1,4 +1,4 @@
-"""The beam's horizontal phase space at the key turns."""
+"""The beam's phase space in the echo's plane, at the key turns."""
 
 import math
 
@@ -21,7 +21,7 @@ def phase_space_figure(result: EchoFindings, width: float) -> Figure:
     snapshots = sorted(result.signal.snapshots.items())
     radii = np.concatenate([np.hypot(*points) for _, points in snapshots])
     reach = max(1.08 * np.quantile(radii, _SHARE_SHOWN), _LEAST_REACH) if radii.size else 1.0
-    rows = math.ceil(len(snapshots) / 2)
+    rows, name = math.ceil(len(snapshots) / 2), result.plane.upper()
     height = _BOTTOM + (width - _BOTTOM) * rows / 2
     with new_figure(width, height, layout=None) as figure:
         margins = {"bottom": _BOTTOM / height, "top": 1 - _TOP / height}
@@ -35,8 +35,8 @@ def phase_space_figure(result: EchoFindings, width: float) -> Figure:
                 axes.plot([0, x], [0, px], "o-", color=VERMILION, **style)  # type: ignore[arg-type]
             axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
             axes.set_title(f"Turn {turn}: {_moment(turn, result)}", fontsize="medium")
-            axes.set_xlabel("X (σ)" if number >= len(snapshots) - 2 else "")
-            axes.set_ylabel("" if number % 2 else "PX (σ)")
+            axes.set_xlabel(f"{name} (σ)" if number >= len(snapshots) - 2 else "")
+            axes.set_ylabel("" if number % 2 else f"P{name} (σ)")
             for ruler in (axes.xaxis, axes.yaxis):
                 ruler.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], symmetric=True))
     return figure

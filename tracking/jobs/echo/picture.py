@@ -4,11 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tracking.analysis.echoes import Echo
+from lattices.placement import PLANES
+from tracking.analysis.echoes import NOISE_PEAK, Echo
 from tracking.jobs.echo.findings import EchoFindings
 from tracking.jobs.echo.wording import echo_sentence
 from tracking.output.wording import signed, volts
-from tracking.pictures.style import BLUE, GREY, KICKER_COLOURS, SKY, new_figure
+from tracking.pictures.style import BLUE, GREY, KICKER_COLOURS, PURPLE, SKY, new_figure
+
+_OTHER_PLANE = 0.1
 
 
 def echo_figure(result: EchoFindings) -> Figure:
@@ -16,8 +19,7 @@ def echo_figure(result: EchoFindings) -> Figure:
     with new_figure(10, 5.6) as figure:
         position, envelope = figure.subplots(2, 1, sharex=True, height_ratios=(1, 1.15))
         turns = np.arange(result.envelope.size)
-        position.plot(turns, 1e3 * result.signal.centroid[0], color=SKY, linewidth=0.7)
-        position.set_ylabel("centroid x (mm)")
+        _draw_positions(result, position)
         envelope.plot(turns, result.envelope, color=BLUE)
         top = 1.08 * max(1.0, np.nanmax(result.envelope, initial=0.0))
         envelope.set(xlabel="turn", ylabel="amplitude / first amplitude", ylim=(0, top))
@@ -32,6 +34,20 @@ def echo_figure(result: EchoFindings) -> Figure:
         figure.suptitle(echo_sentence(result.echo), fontsize=14, wrap=True, fontweight="bold")
         figure.align_ylabels()
     return figure
+
+
+def _draw_positions(result: EchoFindings, axes: Axes) -> None:
+    """The other plane too, if it swings beyond the noise, and a tenth as far as the echo's."""
+    positions = dict(zip(PLANES, 1e3 * result.signal.centroid[::2], strict=True))
+    own = positions.pop(result.plane)
+    ((name, other),) = positions.items()
+    axes.plot(own, color=SKY, linewidth=0.7, label=result.plane)
+    axes.set_ylabel(f"centroid {result.plane} (mm)")
+    swing, other_swing = (np.nanmax(row) - np.nanmin(row) for row in (own, other))
+    if other_swing > max(_OTHER_PLANE, NOISE_PEAK * result.echo.error) * swing:
+        axes.plot(other, color=PURPLE, linewidth=0.7, alpha=0.8, label=name)
+        axes.set_ylabel("centroid (mm)")
+        axes.legend(loc="upper right", ncols=2)
 
 
 def _mark_kicks(result: EchoFindings, position: Axes, envelope: Axes) -> None:

@@ -3,11 +3,11 @@
 import math
 from functools import partial
 
-from lattices.placement import ROLES
+from lattices.placement import PLANES, ROLES
 from lattices.ring import Ring
 from tracking.analysis.current import current_row
+from tracking.experiment.beams import beam_of, emittance_of
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
-from tracking.experiment.prepare import beam_of
 from tracking.jobs.echo.findings import EchoFindings
 from tracking.jobs.echo.footprint import HIGHEST_ORDER, REACH, footprint_figure
 from tracking.jobs.echo.phase_space import phase_space_figure
@@ -60,15 +60,19 @@ def _is_as_run(run: EchoFindings, summary: RingSummary) -> bool:
     if not summary.kickers:
         return False
     dipole, quadrupole = (summary.kickers[role] for role in ROLES)
+    plane = PLANES.index(run.plane)
     pairs = (
-        (kick_sigma(dipole, summary.ring, run.study.require("beam.emittance_x")), run.kick_sigma),
-        (quadrupole_strength(quadrupole, summary.ring), run.q),
+        (kick_sigma(dipole, summary.ring, plane, emittance_of(run.study, plane)), run.kick_sigma),
+        (quadrupole_strength(quadrupole, summary.ring, plane), run.q),
     )
     return all(math.isclose(now, then, rel_tol=_SAME_STRENGTH) for now, then in pairs)
 
 
 def _footprint(run: EchoFindings, ring: Ring) -> Gallery:
-    beam, current = beam_of(run.study), run.collective.current if run.collective else 0.0
+    beam, current = (
+        beam_of(run.study, PLANES.index(run.plane)),
+        run.collective.current if run.collective else 0.0,
+    )
     # A bunch of no length has no finite tune shift to draw.
     current *= bool(beam.momentum_spread or not beam.bunched)
     picture = kept_picture(
@@ -79,7 +83,7 @@ def _footprint(run: EchoFindings, ring: Ring) -> Gallery:
     caption = (
         f"The tune footprint, with the resonances up to order {HIGHEST_ORDER}. The dot is a "
         "particle of no amplitude, and each line of the mesh is one beam size further out, to "
-        f"{REACH[0]} σ in x and {REACH[1]} σ in y.{charge if current else ''}"
+        f"{REACH[0]} σ in {run.plane} and {REACH[1]} σ across.{charge if current else ''}"
     )
     return Gallery([picture], caption)
 
@@ -118,8 +122,8 @@ def _phase_space(run: EchoFindings) -> Block:
     picture = picture_of(phase_space_figure(run, COLUMN), "Phase space at the key turns")
     most = max(points.shape[1] for points in run.signal.snapshots.values())
     caption = (
-        f"Horizontal phase space of {most:,} particles at the start of a turn, in beam sizes. The "
-        "line runs from the closed orbit to their centroid. The kicked beam winds into a spiral; "
-        "the quadrupole distorts it, so that it can gather again at 2τ."
+        f"Phase space in {run.plane} of {most:,} particles at the start of a turn, in beam sizes. "
+        "The line runs from the closed orbit to their centroid. The kicked beam winds into a "
+        "spiral; the quadrupole distorts it, so that it can gather again at 2τ."
     )
     return Gallery([picture], caption)

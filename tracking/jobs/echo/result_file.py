@@ -103,4 +103,5 @@ def _result_from(dataset: "xr.Dataset", path: Path) -> EchoFindings:
         envelope=envelope,
         collective=figures["collective"] and CollectiveEstimate.from_json(figures["collective"]),
         warnings=tuple(figures["warnings"]),
+        plane=figures.get("plane", "x"),
     )

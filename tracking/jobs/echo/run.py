@@ -1,14 +1,18 @@
 """The main job: from a study to its echo."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
 
 from kickers.errors import warn
+from lattices.placement import PLANES
 from tracking.analysis.checks import check_echo, check_outcome, check_setup
 from tracking.analysis.current import collective_estimate
 from tracking.analysis.echoes import find_echoes
 from tracking.analysis.first_signal import first_signal_of
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import envelope_of, sampling_error
+from tracking.experiment.beams import is_light
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.collective import with_collective_effects
@@ -16,6 +20,7 @@ from tracking.jobs.echo.findings import KickerSetting
 from tracking.jobs.echo.result import EchoResult
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
+from tracking.study.ions import species_named
 from tracking.study.study import Study
 
 
@@ -53,10 +58,9 @@ def run_experiment(
             for kicker, radius in zip(experiment.kickers, experiment.valid_radii, strict=True)
         )
     warn(*warnings)
-    if experiment.particle_count != study.simulation.particles:
-        study = study.with_values({"simulation.particles": experiment.particle_count})
+    signal = replace(signal, notes=(*_beam_notes(study, experiment), *signal.notes))
     return EchoResult(
-        study=study,
+        study=_as_run(study, experiment),
         engine=engine,
         engine_reason=reason,
         kick_sigma=experiment.kick_sigma,
@@ -70,4 +74,33 @@ def run_experiment(
         envelope=envelope,
         collective=collective_estimate(experiment),
         warnings=tuple(warnings),
+        plane=PLANES[experiment.plane],
     )
+
+
+def _as_run(study: Study, experiment: Experiment) -> Study:
+    """With the defaults that came from the ring and the current."""
+    values: dict[str, Any] = {}
+    if experiment.particle_count != study.simulation.particles:
+        values["simulation.particles"] = experiment.particle_count
+    if experiment.beam.momentum_spread != study.beam.momentum_spread:
+        values["beam.momentum_spread"] = experiment.beam.momentum_spread
+    if study.beam.emittance_x is None and study.beam.normalised_emittance_x is None:
+        values["beam.emittance_x"] = experiment.beam.emittance_x
+    return study.with_values(values) if values else study
+
+
+def _beam_notes(study: Study, experiment: Experiment) -> Iterator[str]:
+    beam = experiment.beam
+    if study.beam.particle and (guess := species_named(study.beam.particle).guess):
+        yield guess
+    if experiment.radiation:
+        turns = 1 / experiment.radiation.damping[beam.plane]
+        yield (
+            f"The beam radiates, with a damping time of {turns:.3g} turns. It starts with "
+            f"εx = {1e9 * beam.emittance_x:.4g} nm and σδ = {beam.momentum_spread:.3g}."
+        )
+    elif is_light(experiment.ring.particle):
+        is_off = study.simulation.radiation is False
+        reason = "the study says so" if is_off else "this ring has no bends"
+        yield f"Radiation is left out: {reason}."

@@ -32,7 +32,7 @@ def echo_sentence(echo: Echo) -> str:
 def describe(result: EchoFindings, call: Call) -> None:
     call.say(*(f"{echo_sentence(echo)}." for echo in (result.echo, *result.later_echoes)), "")
     strengths = {
-        "dipole": f"a kick of {signed(result.kick_sigma)} σ",
+        "dipole": f"a kick of {signed(result.kick_sigma)} σ in {result.plane}",
         "quadrupole": f"q = {signed(result.q)}",
     }
     rows = []

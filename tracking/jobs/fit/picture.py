@@ -57,7 +57,7 @@ def _draw_record(shot: FittedShot, axes: Axes) -> None:
         axes.plot(turns, edge, color=BLUE, linewidth=1.3, label=label)
     colour = KICKER_COLOURS["quadrupole"]
     axes.axvline(shot.delay, color=colour, linestyle="--", linewidth=1.2, label="quadrupole")
-    axes.set_ylabel("x (mm)" if shot.in_metres else "x (the file's unit)")
+    axes.set_ylabel("position (mm)" if shot.in_metres else "position (the file's unit)")
     name = "/".join(Path(shot.source).parts[-2:])[-_LONGEST_NAME:]
     axes.set_title(f"{name}, delay {shot.delay}", fontsize="medium", parse_math=False)
 

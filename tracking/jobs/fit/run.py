@@ -14,6 +14,7 @@ from lattices.smooth import SmoothRing
 from tracking.engines.theory.parameters import path_length_shifts
 from tracking.engines.theory.validity import warn_outside_theory
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.kicks import plane_of
 from tracking.jobs.fit.estimates import Estimates
 from tracking.jobs.fit.findings import FittedShot
 from tracking.jobs.fit.result import FitResult
@@ -41,7 +42,7 @@ def fit_data(
     unit: str | None = None,
     kick_turn: int | None = None,
 ) -> FitResult:
-    """Fit the theory to one monitor's horizontal positions, in one file for each shot.
+    """Fit the theory to one monitor's positions in the echo's plane, in one file for each shot.
 
     `delays` holds one for each file, or one for all; without it they come from the files' headers,
     or for a single file from the study. `bpm` is a monitor's or a column's name, or its place from
@@ -53,8 +54,9 @@ def fit_data(
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     if not 1 <= len(paths) <= MAX_FILES:
         raise InputError(f"A fit takes from 1 to {MAX_FILES} data files, and has {len(paths)}.")
+    plane = plane_of(study)
     records = [
-        read_record(Path(path), bpm=bpm, bunch=bunch, unit=unit, kick_turn=kick_turn)
+        read_record(Path(path), bpm=bpm, bunch=bunch, unit=unit, kick_turn=kick_turn, plane=plane)
         for path in paths
     ]
     return fit_records(study, records, delays)
@@ -67,8 +69,8 @@ def fit_records(
     with gathered() as caught:
         warn(*(text for record in records for text in record.warnings))
         shots, experiment = prepare_shots(study, records, delays)
-        beta = experiment.monitor.beta[0]
-        size = math.sqrt(beta * experiment.beam.emittance_x) if records[0].in_metres else None
+        beta = experiment.monitor.beta[experiment.plane]
+        size = math.sqrt(beta * experiment.beam.emittance) if records[0].in_metres else None
         solution = best_fit(shots, size)
         found = Estimates(solution, beta, path_length_shifts(experiment)[0])
         longest = max(solution.family.shots, key=lambda shot: shot.delay)
@@ -93,7 +95,7 @@ def fit_records(
         d0=d0,
         d1=d1,
         diffusion_action=found.diffusion_action,
-        assumed_emittance=experiment.beam.emittance_x if solution.problem.beam_size else None,
+        assumed_emittance=experiment.beam.emittance if solution.problem.beam_size else None,
         shots=found.shots,
         notes=_notes(experiment, solution),
         warnings=tuple(caught),
@@ -126,7 +128,7 @@ def _notes(experiment: Experiment, solution: Solution) -> tuple[str, ...]:
     monitor = experiment.monitor
     leaning = (
         "The data do not fix the emittance. The other figures take the study's, "
-        f"{1e6 * experiment.beam.emittance_x:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors "
+        f"{1e6 * experiment.beam.emittance:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors "
         "count that."
     )
     beyond_the_model = (
@@ -140,7 +142,7 @@ def _notes(experiment: Experiment, solution: Solution) -> tuple[str, ...]:
         f"The study puts the tune between {low:g} and {high:g}. Positions cannot tell: "
         f"beyond {edge}, the detuning would have the other sign.",
         f"Emittance, detuning and diffusion take the monitor's gain as exact, and its β as "
-        f"{monitor.beta[0]:.4g} m, the study's at monitor.at = {monitor.s:.4g} m.",
+        f"{monitor.beta[experiment.plane]:.4g} m, the study's at monitor.at = {monitor.s:.4g} m.",
     )
 
 
@@ -161,13 +163,13 @@ def _warn_of_poor_fit(shot: FittedShot, decay: float) -> None:
 
 def _warn_of_surprises(found: Estimates, experiment: Experiment) -> None:
     if (emittance := found.emittance.value) is not None:
-        ratio = emittance / experiment.beam.emittance_x
+        ratio = emittance / experiment.beam.emittance
         if not 1 / _FAR_FROM_STUDY < ratio < _FAR_FROM_STUDY:
             warn(
                 f"The emittance comes out {ratio:.2g} times the study's. Check the unit of the "
                 "positions, and that monitor.at is this monitor's place."
             )
-    if (detuning := found.detuning.value) and detuning * experiment.ring.optics.detuning < 0:
+    if (detuning := found.detuning.value) and detuning * experiment.detuning < 0:
         warn(
             "The detuning has the other sign than the study's. Check that the study's tune is on "
             "the right side of the half-integer."

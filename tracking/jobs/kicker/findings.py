@@ -60,7 +60,11 @@ class KickerSummary:
     def as_json(self) -> dict[str, Any]:
         """An infinite peak field or resistance is null."""
         kick, law = self.kick, self.thickness_law
-        strength = {"kick_angle": kick.angle} if self.role == "dipole" else {"k_q": kick.k_q}
+        strength = (
+            {"kick_angle": kick.angle, "kick_angle_y": kick.ksl[0]}
+            if self.role == "dipole"
+            else {"k_q": kick.k_q}
+        )
         return strength | {
             "voltage": kick.voltage,
             "wave": kick.wave,

@@ -8,6 +8,7 @@ from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from tracking.jobs.kicker.findings import KickerSummary
 from tracking.jobs.kicker.picture import cross_section_figure, harmonics_figure, title_of
 from tracking.jobs.kicker.run import describe_kickers
+from tracking.jobs.kicker.wording import deflection_words
 from tracking.output.report.page import Gallery, Section, Table
 from tracking.output.report.picture import COLUMN, Picture, kept_picture, picture_of
 from tracking.output.wording import signed, volts
@@ -55,7 +56,7 @@ def _kicker_table(kickers: Sequence[KickerSummary]) -> Table:
 
 def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
     kick, stripline, mode = kicker.kick, kicker.stripline, kicker.modes[0]
-    angle, gradient = f"{signed(1e3 * kick.angle, 4)} mrad", f"{signed(kick.k_q, 4)} /m"
+    angle, gradient = deflection_words(kick, 4), f"{signed(kick.k_q, 4)} /m"
     return {
         "voltage": volts(kick.voltage),
         "kick on the axis": angle if kicker.role == "dipole" else gradient,

@@ -3,7 +3,10 @@
 import math
 
 from kickers.estimates import thickness_law_mode
+from kickers.kick import Kick
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
+from lattices.placement import PLANES
+from tracking.experiment.planes import angle_in
 from tracking.jobs.kicker.findings import KickerSummary
 from tracking.output.call import Call
 from tracking.output.wording import signed, volts
@@ -15,10 +18,18 @@ _SHOWN_MULTIPOLES = 6
 def kicker_sentence(summary: KickerSummary) -> str:
     kick = summary.kick
     if summary.role == "dipole":
-        strength = f"Δx' = {signed(1e3 * kick.angle, 6)} mrad"
+        strength = deflection_words(kick, 6)
     else:
         strength = f"K_q = {signed(kick.k_q, 6)} /m"
     return f"The {summary.role} kicker gives {strength} at {volts(kick.voltage)}"
+
+
+def deflection_words(kick: Kick, digits: int) -> str:
+    """In each plane that has a part of it."""
+    angles = {name: 1e3 * angle_in(kick, plane) for plane, name in enumerate(PLANES)}
+    least = 1e-6 * max(map(abs, angles.values()))
+    shown = {name: angle for name, angle in angles.items() if abs(angle) > least} or {"x": 0.0}
+    return " and ".join(f"Δ{name}' = {signed(angle, digits)} mrad" for name, angle in shown.items())
 
 
 def match_sentence(role: str, stripline: Stripline, mode: str, impedance: float) -> str:

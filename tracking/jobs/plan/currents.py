@@ -43,7 +43,7 @@ def sweep_current(
     study: Study, experiment: Experiment, setting: Setting, progress: Progress
 ) -> CurrentSweep:
     """The current doubles from a tune shift of about one spread, then closes in on the limit."""
-    shift = abs(tune_shift_per_ampere(experiment.ring, experiment.beam)[0])
+    shift = abs(tune_shift_per_ampere(experiment.ring, experiment.beam)[experiment.plane])
     current = tune_spread(experiment) / shift
     if own := experiment.current:
         current = own * 2.0 ** math.floor(math.log2(current / own))

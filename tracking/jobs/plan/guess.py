@@ -14,6 +14,8 @@ from tracking.experiment.prepare import prepare
 from tracking.study.study import Study
 from tracking.study.tables import MAX_TURNS
 
+DETUNING_KEYS = ("ring.detuning", "ring.vertical_detuning")
+
 # The quadrupole may fire once the first signal has fallen to this share of the kick.
 _LEFTOVER = 0.1
 _MOST_DELAYS = 7
@@ -35,6 +37,7 @@ class Guess:
         delay = study.echo.delay or 1000
         turns = max(_ANY_DELAY, delay + 1)
         experiment = prepare(study.with_values(volt | {"echo.delay": delay, "echo.turns": turns}))
+        self.detuning_key = DETUNING_KEYS[experiment.plane]
         with study.blame():
             self.model: EchoModel = model_of(experiment)
         lenses = np.array(self.model.lenses)
@@ -89,7 +92,7 @@ class Guess:
             raise InputError(
                 "is too small for an echo: without a spread of tunes the beam never decoheres. "
                 "Give the ring some, in 1/m.",
-                key="ring.detuning",
+                key=self.detuning_key,
             )
         for role, felt, full in (
             ("dipole", self.kick_per_volt, kick_sigma),
@@ -97,7 +100,7 @@ class Guess:
         ):
             if felt <= _LEAST_EFFECT * full or full < 1e-18:
                 raise InputError(
-                    "has no horizontal effect on the beam, at any voltage. Check its roll, its "
+                    "has no effect in the echo's plane, at any voltage. Check its roll, its "
                     "max_order, and the timing of its pulse or train.",
                     key=role,
                 )

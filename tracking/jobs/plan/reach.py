@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lattices.placement import PLANES
 from tracking.engines.theory.height import echo_height
+from tracking.experiment.beams import emittance_of
 from tracking.jobs.echo.result import EchoResult
 from tracking.jobs.plan.guess import Guess
 from tracking.jobs.plan.trials import Trial
@@ -55,7 +57,7 @@ def reach_of(trial: Trial, run: EchoResult, guess: Guess, noise: float) -> Reach
         return Reach(signal_to_noise, size_error, None, None)
     from scipy.optimize import brentq
 
-    unit = run.study.require("beam.emittance_x") ** 2 / loss_rate
+    unit = emittance_of(run.study, PLANES.index(run.plane)) ** 2 / loss_rate
     d0_low, d0_high = (-unit * math.log(share) for share in shares)
     d1_low, d1_high = (
         unit * brentq(lambda loss, share: left(d1_loss=loss) - share, 0, 10, args=(share,))

@@ -86,7 +86,7 @@ def _plan(study: Study, progress: Progress) -> PlanResult:
         "delay": _delay_bound(setting.delay, delays, limits, decoherence),
     }
     if detunings:
-        is_held = abs(study.require("ring.detuning")) == limits.detuning
+        is_held = abs(study.require(guess.detuning_key)) == limits.detuning
         binding["detuning"] = "limits.detuning" if is_held else None
     warn(*_doubts(promise, reach, limits, decoherence, period))
     return PlanResult(
@@ -102,7 +102,7 @@ def _plan(study: Study, progress: Progress) -> PlanResult:
         delays=tuple(choice.trial for choice in choices),
         run=run,
         warnings=(),
-        detuning=experiment.ring.optics.detuning,
+        detuning=experiment.detuning,
         detunings=detunings,
         currents=currents,
     )
@@ -186,7 +186,8 @@ def _no_plan(trial: Trial, search: Search) -> InputError:
         f"No plan: no echo shows within the limits, which allow a kick of {kick:.2g} σ, "
         f"{search.limits.quadrupole_voltage:g} V on the quadrupole and a delay of "
         f"{search.limits.delay:,} turns. The first signal takes {search.guess.decoherence(kick):,} "
-        "turns to die away. Raise the limits or ring.detuning, or lower the diffusion."
+        f"turns to die away. Raise the limits or {search.guess.detuning_key}, or lower the "
+        "diffusion."
     )
 
 

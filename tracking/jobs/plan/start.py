@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from kickers.errors import InputError
+from tracking.experiment.kicks import plane_of
 from tracking.jobs.echo.run import experiment_of
-from tracking.jobs.plan.guess import Guess
+from tracking.jobs.plan.guess import DETUNING_KEYS, Guess
 from tracking.jobs.plan.limits import Limits, limits_of
 from tracking.jobs.plan.search import Search
 from tracking.jobs.plan.trials import Bench, RoughBench, Setting, Trial, rough_particles
@@ -54,7 +55,7 @@ def best_start(study: Study, progress: Progress) -> tuple[Start, dict[float, Tri
             detuning = sign * limit / 2**halvings
             try:
                 with gathered():
-                    start = _start_of(study.with_values({"ring.detuning": detuning}), kick)
+                    start = _start_of(_with_detuning(study, detuning), kick)
             except InputError as error:
                 errors.append(error)
                 continue
@@ -70,6 +71,12 @@ def best_start(study: Study, progress: Progress) -> tuple[Start, dict[float, Tri
     largest = max(start.size for start in starts.values())
     best = next(start for start in starts.values() if _BETTER * start.size >= largest)
     return best, {detuning: start.kicked for detuning, start in sorted(starts.items())}
+
+
+def _with_detuning(study: Study, detuning: float) -> Study:
+    """In a lattice, one knob sets the detunings of both planes."""
+    others = {} if study.ring.lattice == "smooth" else dict.fromkeys(DETUNING_KEYS)
+    return study.with_values(others | {DETUNING_KEYS[plane_of(study)]: detuning})
 
 
 def _start_of(study: Study, kick: float) -> Start:

@@ -103,7 +103,7 @@ class Bench:
         except BeamLostError:
             return Trial(setting, lost=1.0)
         experiment = prepare(result.study)
-        beam_size = math.sqrt(experiment.monitor.beta[0] * experiment.beam.emittance_x)
+        beam_size = math.sqrt(experiment.monitor.beta[experiment.plane] * experiment.beam.emittance)
         return Trial(
             setting,
             amplitude=result.echo.amplitude,

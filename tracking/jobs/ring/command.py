@@ -30,7 +30,7 @@ def ring(call: Call, plot: Plot = None, force: Force = False) -> None:
     summary = describe_ring(call.study)
     call.data = summary.as_json()
     call.say(wording.ring_sentence(summary.ring), "")
-    call.table(wording.optics_rows(summary.ring))
+    call.table(wording.optics_rows(summary))
     wording.describe_kickers(summary, call)
     wording.describe_slots(summary, call)
     if plot:

@@ -33,7 +33,7 @@ def optics_section(
     if summary.ring.spans:
         caption = "The ring's elements, β functions and dispersion, with the kickers' places."
         blocks.append(Gallery([_ring_picture(summary)], caption))
-    figures = Table([("ring", ring_sentence(summary.ring)), *optics_rows(summary.ring)])
+    figures = Table([("ring", ring_sentence(summary.ring)), *optics_rows(summary)])
     return Section("Optics", [*blocks, _places_table(summary, study), figures])
 
 

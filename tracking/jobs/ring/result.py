@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from lattices.placement import Role
+from lattices.radiation import Radiation
 from lattices.ring import Ring
 from lattices.timed import TimedKicker
 from tracking.output.wording import brief, signed
@@ -14,10 +15,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RingSummary:
-    """The tuned ring, and the study's kickers at their places in it."""
+    """The tuned ring, and the study's kickers at their places in it.
+
+    `radiation` is there for a beam that radiates.
+    """
 
     ring: Ring
     kickers: dict[Role, TimedKicker]
+    radiation: Radiation | None = None
 
     def __repr__(self) -> str:
         tunes = "tunes {:.4f} and {:.4f}".format(*self.ring.optics.tunes)
@@ -31,7 +36,7 @@ class RingSummary:
         return ring_figure(self.ring, self.kickers)
 
     def as_json(self) -> dict[str, Any]:
-        ring, optics = self.ring, self.ring.optics
+        ring, optics, particle = self.ring, self.ring.optics, self.ring.particle
         return {
             "name": ring.name,
             "circumference": optics.circumference,
@@ -45,6 +50,8 @@ class RingSummary:
             "momentum_compaction": optics.momentum_compaction,
             "slip_factor": optics.slip_factor,
             "rf": optics.rf and asdict(optics.rf),
+            "particle": asdict(particle) | {"momentum": particle.momentum, "gamma": particle.gamma},
+            "radiation": self.radiation and self.radiation.as_json(),
             "bend_model": ring.bend_model,
             "knobs": dict(ring.knobs),
             "slots": [

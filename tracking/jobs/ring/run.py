@@ -8,6 +8,7 @@ from lattices.export import export_madx, export_xsuite
 from lattices.files.atomic import check_free
 from lattices.madx.insertion import check_trackable
 from lattices.placement import ROLES
+from tracking.experiment.beams import radiation_of
 from tracking.experiment.installation import place_kickers, place_untimed
 from tracking.experiment.rings import ring_of
 from tracking.jobs.ring.result import RingSummary
@@ -18,15 +19,15 @@ _EXPORTERS = {"madx": export_madx, "xsuite": export_xsuite}
 
 def describe_ring(study: Study) -> RingSummary:
     """The study's ring and free slots. Kickers that do not fit are left out, with a warning."""
-    ring = ring_of(study)
+    ring, radiation = ring_of(study), radiation_of(study)
     try:
-        return RingSummary(ring, place_untimed(study, ring))
+        return RingSummary(ring, place_untimed(study, ring), radiation)
     except InputError as error:
         if error.key not in {f"{role}.at" for role in ROLES}:
             raise
         # The list of slots is what mends this, so it must still come.
         warn(f"The kickers are left out: {error.key} {error.cause}")
-        return RingSummary(ring, {})
+        return RingSummary(ring, {}, radiation)
 
 
 def export_study(
@@ -63,7 +64,7 @@ def export_study(
             elements_only=elements_only,
             overwrite=overwrite,
         )
-    return RingSummary(ring, kickers)
+    return RingSummary(ring, kickers, radiation_of(study))
 
 
 def _inputs(study: Study) -> list[Path]:

@@ -1,5 +1,6 @@
 """A ring in tables, for the terminal and the report."""
 
+from lattices.radiation import Radiation
 from lattices.ring import Ring
 from tracking.jobs.ring.result import RingSummary
 from tracking.output.call import Call
@@ -13,14 +14,19 @@ def ring_sentence(ring: Ring) -> str:
     return f"{ring.name}: {length:.6g} m, {period * 1e6:.4g} µs a turn"
 
 
-def optics_rows(ring: Ring) -> list[tuple[str, str]]:
-    optics = ring.optics
+def optics_rows(summary: RingSummary) -> list[tuple[str, str]]:
+    ring, optics, particle = summary.ring, summary.ring.optics, summary.ring.particle
     detuning = {
         "dνx/dJx": optics.detuning,
         "dνx/dJy": optics.cross_detuning,
         "dνy/dJy": optics.vertical_detuning,
     }
     rows = [
+        (
+            "particle",
+            f"{particle.mass / 1e6:.9g} MeV and charge {signed(particle.charge)}, with a kinetic "
+            f"energy of {particle.kinetic_energy / 1e6:.6g} MeV",
+        ),
         ("tunes", ", ".join(f"{tune:.4f}" for tune in optics.tunes)),
         ("chromaticity", ", ".join(signed(round(value, 3), 4) for value in optics.chromaticity)),
         (
@@ -35,12 +41,25 @@ def optics_rows(ring: Ring) -> list[tuple[str, str]]:
     if rf := optics.rf:
         source = f" from {rf.voltage:.4g} V at harmonic {rf.harmonic}" if rf.harmonic else ""
         rows.append(("synchrotron tune", f"{rf.synchrotron_tune:.4g}{source}"))
+    if summary.radiation:
+        rows += _radiation_rows(summary.radiation)
     if ring.bend_model:
         rows.append(("bend model", ring.bend_model))
     knobs = [f"{name} = {signed(value, 7)}" for name, value in ring.knobs]
     for first in range(0, len(knobs), 3):
         rows.append(("" if first else "knobs", ", ".join(knobs[first : first + 3])))
     return rows
+
+
+def _radiation_rows(radiation: Radiation) -> list[tuple[str, str]]:
+    emittance, spread = radiation.emittance, radiation.momentum_spread
+    times = ", ".join(signed(time, 4) for time in radiation.damping_times)
+    return [
+        ("energy loss", f"{radiation.energy_loss:.4g} eV a turn"),
+        ("damping times", f"{times} s, in x, y and δ"),
+        ("equilibrium emittance", f"{1e9 * emittance:.4g} nm" if emittance else "none"),
+        ("equilibrium spread", f"{spread:.4g}" if spread else "none"),
+    ]
 
 
 def describe_kickers(summary: RingSummary, call: Call) -> None:

@@ -26,12 +26,13 @@ _PREFIXES = {-3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 _KNOBS = "ring.knobs."
 _UNITS = {
     "V": "voltage dipole_voltage quadrupole_voltage",
-    "m": "emittance_x emittance_y aperture circumference beta pipe_radius plate_radius length "
-    "width thickness offset at noise",
+    "m": "emittance_x emittance_y normalised_emittance_x normalised_emittance_y aperture "
+    "circumference beta pipe_radius plate_radius length width thickness offset at noise",
     "rad": "half_angle roll",
-    "eV": "mass kinetic_energy",
+    "eV": "mass kinetic_energy momentum total_energy",
+    "T m": "rigidity",
     "A": "current",
-    "1/m": "detuning cross_detuning",
+    "1/m": "detuning cross_detuning vertical_detuning",
     "m^2": "d0 d1",
     "m^0.5": "c",
 }

@@ -19,11 +19,27 @@ from tracking.jobs.scan.axes import Axis, read_axes, with_point
 from tracking.jobs.scan.point import is_passing
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
+from tracking.study.tables import ENERGY_KEYS
 
 # What a change of key costs, dearest first: a ring, a normal form, a sample of the beam.
 _DEAR_KEYS = (
-    ("ring.", "beam.particle", "beam.mass", "beam.charge", "beam.kinetic_energy"),
-    ("beam.emittance", "beam.momentum", "beam.bunched", "monitor.at", "dipole.at", "quadrupole.at"),
+    (
+        "ring.",
+        "beam.particle",
+        "beam.mass",
+        "beam.charge",
+        *(f"beam.{key}" for key in ENERGY_KEYS if key != "momentum"),
+    ),
+    (
+        "beam.emittance",
+        "beam.normalised",
+        "echo.plane",
+        "beam.momentum",
+        "beam.bunched",
+        "monitor.at",
+        "dipole.at",
+        "quadrupole.at",
+    ),
     ("simulation.",),
 )
 # Any other key of a kicker needs a field solve. These need nothing but the run.

@@ -13,23 +13,24 @@ import numpy as np
 
 from kickers.errors import InputError
 from tracking.measurements.choosing import choose_bunch
-from tracking.measurements.machines.monitors import choose_horizontal, unreadable
-from tracking.measurements.positions import Readings
+from tracking.measurements.machines.monitors import choose_in_plane, unreadable
+from tracking.measurements.positions import ADJECTIVES, Readings
 from tracking.measurements.titles import LENGTH_UNITS, folded
 
 MAX_SAMPLES = 20_000_000
 _IOTA_CHANNEL = re.compile(r"\w:\w\w(\w+)([HV])")
 _DOROS_COUNTS = {
-    "horPositions": "nbOrbitSamplesRead",
-    "horOscillationData": "nbOscillationSamplesRead",
+    "Positions": "nbOrbitSamplesRead",
+    "OscillationData": "nbOscillationSamplesRead",
 }
+_DOROS_PLANES = ("hor", "ver")
 # The numbers that `turn_by_turn` gives to the one bunch of each format.
 _IOTA_BUNCH, _DOROS_BUNCH = "1", "0"
 
 
 @dataclass(frozen=True)
 class _Monitor:
-    """The first `count` samples of `dataset` are horizontal readings; 0 if there are none."""
+    """The first `count` samples of `dataset` are readings in the plane; 0 if there are none."""
 
     bunch: str
     aliases: tuple[str, ...] = ()
@@ -37,12 +38,12 @@ class _Monitor:
     count: int = 0
 
 
-def hdf5_readings(path: Path, bpm: str | int | None, bunch: int | None) -> Readings:
+def hdf5_readings(path: Path, bpm: str | int | None, bunch: int | None, plane: int) -> Readings:
     import h5py
 
     try:
         with h5py.File(path, "r") as file:
-            return _read(_monitors(file), bpm, bunch, str(path))
+            return _read(_monitors(file, plane), bpm, bunch, plane, str(path))
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
@@ -50,13 +51,13 @@ def hdf5_readings(path: Path, bpm: str | int | None, bunch: int | None) -> Readi
 
 
 def _read(
-    monitors: dict[str, _Monitor], bpm: str | int | None, bunch: int | None, source: str
+    monitors: dict[str, _Monitor], bpm: str | int | None, bunch: int | None, plane: int, source: str
 ) -> Readings:
     if not monitors:
         raise unreadable("HDF5", "it has neither IOTA's layout nor that of DOROS", source)
     aliases = {alias: name for name, monitor in monitors.items() for alias in monitor.aliases}
-    horizontal = [monitor.count > 1 for monitor in monitors.values()]
-    index, by_place = choose_horizontal(list(monitors), horizontal, bpm, source, aliases)
+    has_plane = [monitor.count > 1 for monitor in monitors.values()]
+    index, by_place = choose_in_plane(list(monitors), has_plane, plane, bpm, source, aliases)
     name, monitor = list(monitors.items())[index]
     choose_bunch([monitor.bunch], bunch, source)
     dataset = monitor.dataset
@@ -70,27 +71,28 @@ def _read(
     warnings = []
     if positions.size < monitor.count:
         warnings.append(f"{name} holds {positions.size} of the {monitor.count} turns it declares.")
-    if dataset.name.endswith("horOscillationData"):
+    if dataset.name.endswith("OscillationData"):
+        prefix = _DOROS_PLANES[plane]
         warnings.append(
-            f"{name} has no horPositions, so its horOscillationData are read. They are usually "
-            "raw counts, to which no --unit applies."
+            f"{name} has no {prefix}Positions, so its {prefix}OscillationData are read. They are "
+            "usually raw counts, to which no --unit applies."
         )
     turns = np.arange(positions.size)
     return Readings(turns, positions, _unit(dataset), by_place=by_place, warnings=tuple(warnings))
 
 
-def _monitors(file: Any) -> dict[str, _Monitor]:
+def _monitors(file: Any, plane: int) -> dict[str, _Monitor]:
     import h5py
 
     monitors = {}
     for key, item in file.items():
         if isinstance(item, h5py.Group):
             if "Horizontal" in item or "Vertical" in item:
-                monitors[f"IBPM{key}"] = _iota((key,), item.get("Horizontal"))
-            elif any(name in item for name in (*_DOROS_COUNTS, *_DOROS_COUNTS.values())):
-                monitors[key] = _doros(item)
+                monitors[f"IBPM{key}"] = _iota((key,), item.get(ADJECTIVES[plane].title()))
+            elif any(name.endswith((*_DOROS_COUNTS, *_DOROS_COUNTS.values())) for name in item):
+                monitors[key] = _doros(item, _DOROS_PLANES[plane])
         elif item is not None and (channel := _IOTA_CHANNEL.fullmatch(key)):
-            if channel[2] == "H":
+            if channel[2] == "HV"[plane]:
                 monitors[f"IBPM{channel[1]}"] = _iota((channel[1], key, key[:-1]), item)
             else:
                 monitors.setdefault(f"IBPM{channel[1]}", _iota((channel[1], key[:-1]), None))
@@ -101,13 +103,13 @@ def _iota(aliases: tuple[str, ...], dataset: Any) -> _Monitor:
     return _Monitor(_IOTA_BUNCH, aliases, dataset, getattr(dataset, "size", None) or 0)
 
 
-def _doros(group: Any) -> _Monitor:
+def _doros(group: Any, prefix: str) -> _Monitor:
     """The positions, or else the oscillation data. What was not acquired is a single −1."""
     for name, counter in _DOROS_COUNTS.items():
-        if (size := getattr(group.get(name), "size", None) or 0) > 1:
+        if (size := getattr(group.get(prefix + name), "size", None) or 0) > 1:
             count = int(np.ravel(group[counter][()])[0]) if counter in group else size
             if count > 1:
-                return _Monitor(_DOROS_BUNCH, (), group[name], count)
+                return _Monitor(_DOROS_BUNCH, (), group[prefix + name], count)
     return _Monitor(_DOROS_BUNCH)
 
 

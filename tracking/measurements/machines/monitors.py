@@ -1,29 +1,31 @@
-"""What the machines' formats share: monitors by name, some without a horizontal channel."""
+"""What the machines' formats share: monitors by name, some with a channel in one plane only."""
 
 from collections.abc import Mapping, Sequence
 
 from kickers.errors import InputError
 from tracking.measurements.choosing import choose_monitor, is_place, listed
+from tracking.measurements.positions import ADJECTIVES
 
 
-def choose_horizontal(
+def choose_in_plane(
     names: Sequence[str],
-    horizontal: Sequence[bool],
+    has_plane: Sequence[bool],
+    plane: int,
     bpm: str | int | None,
     source: str,
     aliases: Mapping[str, str] | None = None,
 ) -> tuple[int, str | None]:
     """The monitor's index, and its name if a place has chosen it."""
-    usable = [index for index, is_horizontal in enumerate(horizontal) if is_horizontal]
+    usable = [index for index, has in enumerate(has_plane) if has]
     if not usable:
-        raise InputError("holds no monitor with horizontal positions.", source=source)
+        raise InputError(f"holds no monitor with {ADJECTIVES[plane]} positions.", source=source)
     if bpm is None and len(usable) == 1:
         return usable[0], None
     index = choose_monitor(names, bpm, source, aliases)
     if index not in usable:
         raise InputError(
-            f"its monitor {names[index]} has no horizontal positions. Choose with --bpm among "
-            f"{listed([names[other] for other in usable])}.",
+            f"its monitor {names[index]} has no {ADJECTIVES[plane]} positions. Choose with --bpm "
+            f"among {listed([names[other] for other in usable])}.",
             source=source,
         )
     return index, names[index] if is_place(bpm, names) else None

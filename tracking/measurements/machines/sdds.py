@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tracking.measurements.choosing import choose_bunch
-from tracking.measurements.machines.monitors import choose_horizontal, unreadable
+from tracking.measurements.machines.monitors import choose_in_plane, unreadable
 from tracking.measurements.positions import Readings
 from tracking.measurements.titles import LENGTH_UNITS, folded
 
@@ -17,7 +17,7 @@ _HEAD_BYTES = 1_000_000
 logging.getLogger("turn_by_turn").addHandler(logging.NullHandler())
 
 
-def sdds_readings(path: Path, bpm: str | int | None, bunch: int | None) -> Readings:
+def sdds_readings(path: Path, bpm: str | int | None, bunch: int | None, plane: int) -> Readings:
     source = str(path)
     try:
         with path.open("rb") as file:
@@ -28,26 +28,31 @@ def sdds_readings(path: Path, bpm: str | int | None, bunch: int | None) -> Readi
     if not data.matrices or len(data.bunch_ids) != len(data.matrices):
         raise unreadable("SDDS", "its bunches and their numbers do not match", source)
     planes = data.matrices[choose_bunch([str(n) for n in data.bunch_ids], bunch, source)]
-    # The package takes an SPS name that ends in a small v for a horizontal monitor's.
     is_sps = "MonNames" in head
-    keys = {
-        row: str(key)
-        for row, key in enumerate(planes.X.index)
-        if not (is_sps and str(key).endswith(".v"))
-    }
-    names = [re.sub(r"\.[Hh]$", "", key) if is_sps else key for key in keys.values()]
-    vertical = [re.sub(r"\.[Vv]$", "", str(key)) for key in planes.Y.index]
-    only_vertical = [name for name in vertical if is_sps and name not in names]
-    index, by_place = choose_horizontal(
-        [*names, *only_vertical],
-        [True] * len(names) + [False] * len(only_vertical),
+    channels: tuple[list[tuple[str, Any, int]], ...] = ([], [])
+    for number, frame in enumerate((planes.X, planes.Y)):
+        for row, key in enumerate(map(str, frame.index)):
+            # The package takes an SPS name that ends in a small v for a horizontal monitor's.
+            is_vertical = number or (is_sps and key.endswith(".v"))
+            channels[is_vertical].append((key, frame, row))
+    own, other = channels[plane], channels[1 - plane]
+    names, others = (
+        [re.sub(r"\.[HhVv]$", "", key) if is_sps else key for key, _, _ in each]
+        for each in (own, other)
+    )
+    lacking = [name for name in others if is_sps and name not in names]
+    index, by_place = choose_in_plane(
+        [*names, *lacking],
+        [True] * len(names) + [False] * len(lacking),
+        plane,
         bpm,
         source,
-        aliases=dict(zip(keys.values(), names, strict=True)),
+        aliases={key: name for (key, _, _), name in zip(own, names, strict=True)},
     )
-    row, key = list(keys.items())[index]
-    positions = planes.X.iloc[row].to_numpy(dtype=float)
-    unit = _stated_unit(head, key if is_sps else "horPositionsConcentratedAndSorted")
+    key, frame, row = own[index]
+    positions = frame.iloc[row].to_numpy(dtype=float)
+    array = f"{('hor', 'ver')[plane]}PositionsConcentratedAndSorted"
+    unit = _stated_unit(head, key if is_sps else array)
     return Readings(np.arange(positions.size), positions, unit, by_place=by_place)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from kickers.arrays import Array
 from kickers.errors import InputError
 from tracking.measurements.choosing import choose_bunch
-from tracking.measurements.machines.monitors import choose_horizontal
+from tracking.measurements.machines.monitors import choose_in_plane
 from tracking.measurements.numbers import parse_number, proven_marks
 from tracking.measurements.positions import Readings
 
@@ -20,7 +20,7 @@ _ASCII_ROW = re.compile(
 _LATER_TURN = re.compile(r"^[ \t]*2[ \t]", re.MULTILINE)
 _ASCII_BUNCH = re.compile(r"^#\s*bunch ?id\s*[:=]?\s*(\d+)", re.MULTILINE | re.IGNORECASE)
 _SUPERKEKB_SIGN = re.compile(r'\("[^"\s]+"\s*->')
-_SUPERKEKB_MONITOR = re.compile(r'\("([^"]+)"->\{\{([^{}]*)\}')
+_SUPERKEKB_MONITOR = re.compile(r'\("([^"]+)"->\{\{([^{}]*)\}(?:,\{([^{}]*)\})?')
 
 
 def is_ascii(text: str) -> bool:
@@ -34,11 +34,13 @@ def is_superkekb(text: str) -> bool:
     return bool(_SUPERKEKB_SIGN.search(text[:_HEAD_CHARACTERS]))
 
 
-def ascii_readings(text: str, path: Path, bpm: str | int | None, bunch: int | None) -> Readings:
+def ascii_readings(
+    text: str, path: Path, bpm: str | int | None, bunch: int | None, plane: int
+) -> Readings:
     """Each row has the plane (0 for x), the monitor, where it stands, and then the turns."""
     source = str(path)
     rows: list[tuple[str, int, str]] = []
-    vertical = []
+    others = []
     for number, line in enumerate(text.split("\n"), 1):
         words = line.split(maxsplit=3)
         if not words or words[0][0] == "#":
@@ -49,14 +51,14 @@ def ascii_readings(text: str, path: Path, bpm: str | int | None, bunch: int | No
                 "place.",
                 source=source,
             )
-        if words[0] == "0":
+        if words[0] == str(plane):
             rows.append((words[1], number, "".join(words[3:])))
         else:
-            vertical.append(words[1])
+            others.append(words[1])
     names = {name for name, _, _ in rows}
-    rows += [(name, 0, "") for name in vertical if name not in names]
-    index, by_place = choose_horizontal(
-        [name for name, _, _ in rows], [bool(cells) for _, _, cells in rows], bpm, source
+    rows += [(name, 0, "") for name in others if name not in names]
+    index, by_place = choose_in_plane(
+        [name for name, _, _ in rows], [bool(cells) for _, _, cells in rows], plane, bpm, source
     )
     # Each bunch has its own file, which is bunch 0 unless its header or its name says otherwise.
     stated, suffix = _ASCII_BUNCH.search(text), re.search(r"_(\d+)(?:\.sdds)?$", path.name)
@@ -68,11 +70,18 @@ def ascii_readings(text: str, path: Path, bpm: str | int | None, bunch: int | No
     return Readings(turns, positions, lines=[number] * turns.size, by_place=by_place)
 
 
-def superkekb_readings(text: str, path: Path, bpm: str | int | None, bunch: int | None) -> Readings:
+def superkekb_readings(
+    text: str, path: Path, bpm: str | int | None, bunch: int | None, plane: int
+) -> Readings:
     """Each monitor is ("NAME"->{{x, …},{y, …},…}), broken anywhere by a backslash."""
-    monitors = _SUPERKEKB_MONITOR.findall(re.sub(r"[\s\\]", "", text))
-    index, by_place = choose_horizontal(
-        [name for name, _ in monitors], [bool(cells) for _, cells in monitors], bpm, str(path)
+    found = _SUPERKEKB_MONITOR.findall(re.sub(r"[\s\\]", "", text))
+    monitors = [(name, planes[plane]) for name, *planes in found]
+    index, by_place = choose_in_plane(
+        [name for name, _ in monitors],
+        [bool(cells) for _, cells in monitors],
+        plane,
+        bpm,
+        str(path),
     )
     choose_bunch(["0"], bunch, str(path))
     name, cells = monitors[index]

@@ -48,8 +48,9 @@ def smooth_turn(p: State, optics: Optics, betas: Sequence[float], share: float) 
     )
     cross = share * optics.cross_detuning
     tune_x += share * optics.detuning * action_x + cross * action_y
+    tune_y += share * optics.vertical_detuning * action_y + cross * action_x
     p.x, p.px = _rotated(p.x, p.px, betas[0], tune_x)
-    p.y, p.py = _rotated(p.y, p.py, betas[1], tune_y + cross * action_x)
+    p.y, p.py = _rotated(p.y, p.py, betas[1], tune_y)
 
 
 def smooth_slip(p: State, slip: float) -> None:
