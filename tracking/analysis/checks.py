@@ -37,6 +37,9 @@ def check_setup(experiment: Experiment) -> None:
             f"The run ends on turn {experiment.turns - 1}, and the echo is due on turn "
             f"{2 * experiment.delay}. Set echo.turns to about {experiment.enough_turns}."
         )
+    optics = experiment.ring.optics
+    if experiment.plane and optics.detuning and not optics.vertical_detuning:
+        warn("A vertical echo needs ring.vertical_detuning, and this ring has none.")
     _check_kicks(experiment)
     _check_feed_down(experiment)
     if (

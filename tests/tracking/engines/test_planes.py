@@ -66,8 +66,12 @@ def test_tracking_gives_the_mirror_image(smooth, values):
         across.signal.snapshots[1].mean(axis=1), abs=0.01
     )
     if up.collective:
-        for name in ("tune_spread", "scattering_d1", "scattering_loss", "negligible_current"):
+        for name in ("tune_spread", "negligible_current"):
             assert getattr(up.collective, name) == pytest.approx(getattr(across.collective, name))
+        # xfields' Coulomb logarithm takes the horizontal temperature, so it has no mirror image.
+        assert up.collective.scattering_d1 == pytest.approx(
+            across.collective.scattering_d1, rel=0.2
+        )
 
 
 @pytest.mark.filterwarnings("ignore:.* of the beam is lost", "ignore:About")

@@ -37,7 +37,7 @@ def checked_code(
     beam: Beam,
     kickers: Sequence[TimedKicker],
     monitor_at: float,
-    stations: Sequence[float],
+    stations: Sequence[float] = (),
 ) -> tuple[Code, float, list[list[float]]]:
     """The code, its probes' median distance from Xsuite's in beam sizes, and the `openings_of`."""
     line = line_with_stations(ring, beam.bunched, stations, [xt.Marker() for _ in stations])

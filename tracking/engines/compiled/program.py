@@ -64,7 +64,7 @@ def program_for(layout: Layout) -> Program:
         # Only this needs Xsuite.
         from tracking.engines.compiled.building import checked_code
 
-        code, *found = checked_code(**vars(layout))
+        code, *found = checked_code(*vars(layout).values())
         figures = [*found, code.roles, code.pauses, code.operations]
         return json.dumps(figures).encode() + b"\n" + code.binary
 

@@ -50,7 +50,7 @@ def _plan(study: Study, progress: Progress) -> PlanResult:
     start, detunings = best_start(study, progress)
     study, search = start.study, start.search
     guess, limits = search.guess, search.limits
-    decoherence = guess.decoherence(abs(start.kicked.setting.dipole_voltage) * guess.kick_per_volt)
+    decoherence = start.decoherence
     delays = guess.delays(min(max(decoherence, limits.shortest_delay), limits.delay), limits.delay)
     choices = _choices(start, delays, progress)
     largest = max(choice.trial.size for choice in choices)

@@ -33,6 +33,15 @@ class Start:
     kicked: Trial
 
     @property
+    def kick(self) -> float:
+        """In beam sizes."""
+        return abs(self.kicked.setting.dipole_voltage) * self.search.guess.kick_per_volt
+
+    @property
+    def decoherence(self) -> int:
+        return self.search.guess.decoherence(self.kick)
+
+    @property
     def size(self) -> float:
         return self.kicked.size if self.search.allows(self.kicked) else 0.0
 
@@ -59,9 +68,11 @@ def best_start(study: Study, progress: Progress) -> tuple[Start, dict[float, Tri
             except InputError as error:
                 errors.append(error)
                 continue
+            if halvings and start.decoherence > start.search.limits.delay:
+                break
             starts[detuning] = start
             if start.size:
-                kick = abs(start.kicked.setting.dipole_voltage) * start.search.guess.kick_per_volt
+                kick = start.kick
             if not start.kicked.decohered or (last and start.size < _BETTER * last):
                 break
             last = start.size
