@@ -9,7 +9,7 @@ from tracking.experiment.prepare import prepare
 @pytest.mark.parametrize(
     ("values", "warning"),
     [
-        ({"dipole.roll": "90 deg", "dipole.voltage": 1000}, "only the echo in x"),
+        ({"dipole.roll": "90 deg", "dipole.voltage": 1000}, "needs ring.vertical_detuning"),
         ({"dipole.pulse.flat_top": "200 ns"}, "gives the beam 0.33 σ of its full 3 σ"),
         ({"quadrupole.pulse.flat_top": "200 ns"}, "gives the beam 1[01]% of its q"),
         ({"quadrupole.pulse": {"flat_top": "1.83 us", "delay": "110 us"}}, "fires on turn 260"),

@@ -78,14 +78,15 @@ def test_tracking_gives_the_mirror_image(smooth, values):
 def test_the_engines_agree_on_a_vertical_echo_in_iota(example):
     values = {"dipole.roll": "90 deg", "ring.detuning": None, "ring.vertical_detuning": 400}
     values |= {"dipole.kick_sigma": 2.5, "quadrupole.q": 0.15, "echo.delay": 205, "echo.turns": 450}
-    study = example.with_values(values | {"simulation.particles": 768})
-    fast, compiled, xsuite = (
-        run_echo(study.with_values({"simulation.engine": engine}))
-        for engine in ("fast", "compiled", "xsuite")
-    )
-    assert (xsuite.plane, xsuite.echo.found) == ("y", True)
-    assert np.abs(compiled.envelope - xsuite.envelope).max() < 1e-3
-    assert np.abs(fast.envelope - xsuite.envelope).max() < fast.signal.model_error < 0.04
+
+    def run(engine, particles):
+        simulation = {"simulation.engine": engine, "simulation.particles": particles}
+        return run_echo(example.with_values(values | simulation))
+
+    assert np.abs(run("compiled", 256).envelope - run("xsuite", 256).envelope).max() < 1e-3
+    fast, compiled = run("fast", 2**14), run("compiled", 2**14)
+    assert (fast.plane, fast.echo.found) == ("y", True)
+    assert np.abs(fast.envelope - compiled.envelope).max() < fast.signal.model_error < 0.01
 
 
 def test_the_dipole_is_turned_only_while_the_plane_asks_for_it(smooth, tmp_path):

@@ -143,8 +143,8 @@ def test_a_soft_kick_is_planned_on_more_particles_and_warns_of_the_noise(smooth)
     [
         ({"ring.detuning": 0}, "ring.detuning is too small"),
         ({"quadrupole.max_order": 1}, "quadrupole"),
-        ({"quadrupole.train": [0.0]}, "quadrupole has no horizontal effect"),
-        ({"dipole.roll": "90 deg"}, "dipole has no horizontal effect"),
+        ({"quadrupole.train": [0.0]}, "quadrupole has no effect in the echo's plane"),
+        ({"dipole.roll": "90 deg"}, "ring.vertical_detuning is too small"),
         ({"dipole": None}, "dipole is missing"),
         ({"limits.shortest_delay": 401}, "past the longest delay"),
         ({"limits.quadrupole_voltage": "1 mV", "limits.kick_sigma": 2}, "no echo shows"),
@@ -158,8 +158,11 @@ def test_a_study_with_no_plan_says_why(smooth, values, words):
 
 
 def test_the_examples_plan_beats_the_example_and_spares_the_pipe(example):
+    without = {"simulation.space_charge": False, "simulation.scattering": False}
     with pytest.warns(PhysicsWarning, match="space charge"):
-        plan = plan_echo(example.with_values({"limits.delay": 420, "beam.current": "1 mA"}))
+        plan = plan_echo(
+            example.with_values(without | {"limits.delay": 420, "beam.current": "1 mA"})
+        )
     assert plan.echo.amplitude > 0.254 + 0.1
     assert plan.promise.lost < plan.promise.pipe_lost <= 0.02
     assert plan.synchrotron_periods == pytest.approx(round(plan.synchrotron_periods), abs=0.15)
