@@ -119,6 +119,10 @@ def test_a_beam_without_momentum_spread_has_finite_figures(smooth, bunching):
     assert json.loads(json.dumps(found.as_json(), allow_nan=False))["negligible_current"] > 0
 
 
+def test_the_smooth_ring_scatters_alike_at_any_tune(smooth):
+    assert estimate(smooth, {"ring.tunes": [0.5, 1]}) == estimate(smooth, {})
+
+
 def test_iotas_diffusion_less_its_friction_is_its_growth(example):
     from tracking.experiment.collective.scattering import _kinetic_kick, scattering
 

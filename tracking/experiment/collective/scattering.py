@@ -1,7 +1,7 @@
 """The coefficients of intrabeam scattering, from Xsuite, in Nagaitsev's formalism."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -109,6 +109,9 @@ def _kinetic_kick(ring: Ring, beam: Beam) -> tuple[Any, Any]:
     from lattices.insertion import insert_thin
     from lattices.xsuite.lines import quiet
 
+    if isinstance(ring, SmoothRing):
+        # Its β does not depend on the tunes, and Xsuite finds no optics at a half-integer.
+        ring = replace(ring, optics=replace(ring.optics, tunes=(0.31, 0.43)))
     optics, line, kick = ring.optics, ring.line(), xf.IBSKineticKick(num_slices=1)
     density = 1 / beam_sizes(optics, beam).prod(axis=0)
     mean = np.trapezoid(density, optics.s) / optics.circumference

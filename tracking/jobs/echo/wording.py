@@ -43,7 +43,7 @@ def describe(result: EchoFindings, call: Call) -> None:
             chosen = ""
         rows.append((role, f"{volts(kicker.voltage)} at s = {kicker.at:.4g} m{chosen}: {strength}"))
     rows.append(("lost", f"{100 * result.lost:.3g}% of the beam"))
-    if result.collective:
+    if result.collective and result.collective.current:
         rows.append(current_row(result.collective))
     rows.append(("engine", f"{result.engine}: {result.engine_reason}"))
     if result.signal.model_error:
