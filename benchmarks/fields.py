@@ -2,7 +2,8 @@
 
 The finite elements are set up as an expert would: a quarter of the pipe, quadratic elements, and a
 mesh graded towards the edges. In the coordinates (ln r, θ) the domain is a rectangle and Laplace's
-equation keeps its form, so the mesh follows the arcs exactly. The search for the cheapest mesh that
+equation keeps its form, so the mesh follows the arcs exactly; that of the fins is Cartesian.
+ The search for the cheapest mesh that
 reaches 1e-4 is not counted; our own solvers' refinement and error estimate are.
 """
 
@@ -21,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from kickers.circuit import Circuit
 from kickers.geometry.section import CrossSection
-from kickers.solvers.boundary import solve_thick
+from kickers.solvers.boundary import solve_panels
 from kickers.solvers.solution import VACUUM_IMPEDANCE, Solution
 from kickers.solvers.spectral import solve_thin, solve_with_terms
 
@@ -48,7 +49,7 @@ def graded(breaks: list[float], cells: int, power: float) -> NDArray:
 def finite_elements(section: CrossSection, cells: int, power: float) -> NDArray:
     """Z_odd, Z_even and X_1 of two arcs with square edges."""
     angle, face = section.covered_angle, math.log(section.radius_ratio)
-    back = math.log(section.radius_ratio + section.thickness / section.pipe_radius)
+    back = math.log(section.radius_ratio + section.thickness / section.unit)
     mesh = skfem.MeshTri.init_tensor(
         graded(sorted({face - DEPTH, face, back, 0.0}), cells, power),
         graded([0.0, angle, math.pi / 2], cells, power),
@@ -71,6 +72,34 @@ def finite_elements(section: CrossSection, cells: int, power: float) -> NDArray:
     return np.array([*impedances, -4 / math.pi * integral])
 
 
+def finned_section() -> CrossSection:
+    """Two bars in a rectangular pipe, with a ground fin above the axis and one below."""
+    half = [(25, -20), (25, 20), (1, 20), (1, 12), (-1, 12), (-1, 20)]
+    pipe = [(sign * x / 1e3, sign * y / 1e3) for sign in (1, -1) for x, y in half]
+    bar = ((0.015, -0.01), (0.018, -0.01), (0.018, 0.01), (0.015, 0.01))
+    return CrossSection(2, None, None, shape="outline", outline=bar, pipe=tuple(pipe))
+
+
+def finned_finite_elements(section: CrossSection, cells: int, power: float) -> NDArray:
+    """Z_odd, Z_even and X_1 of `finned_section`, from a quarter of it, in mm."""
+    mesh = skfem.MeshTri.init_tensor(
+        graded([0, 1, 15, 18, 25], cells, power), graded([0, 10, 12, 20], cells, power)
+    )
+    basis = skfem.Basis(mesh, skfem.ElementTriP2())
+    stiffness, (x, y), slack = laplace.assemble(basis), basis.doflocs, 1e-11
+    plate = (abs(x - 16.5) < 1.5 + slack) & (y < 10 + slack)
+    pipe = (x > 25 - slack) | (y > 20 - slack) | ((x < 1 + slack) & (y > 12 - slack))
+    odd, even = (
+        skfem.solve(*skfem.condense(stiffness, x=plate * 1.0, D=np.flatnonzero(fixed)))
+        for fixed in (plate | pipe | (x < slack), plate | pipe)
+    )
+    # The harmonic follows from the charges on all metal, which converge as fast as the energy.
+    metal = (plate | pipe) & (x > slack)
+    moment = (stiffness @ odd)[metal] @ (1 / (x + 1j * y)[metal]).real
+    impedances = [VACUUM_IMPEDANCE / (2 * mode @ stiffness @ mode) for mode in (odd, even)]
+    return np.array([*impedances, -2 / math.pi * 15 * moment])
+
+
 def figures(solution: Solution) -> NDArray:
     """Z_odd, Z_even and X_1."""
     circuit, x_1 = Circuit.of(solution), solution.harmonics(np.array([-1.0, 1.0]), 1, 0)[1].real
@@ -82,10 +111,10 @@ def seconds(job: Callable[[], object], number: int = 1) -> float:
     return min(timeit.repeat(job, number=number, repeat=7, timer=time.process_time)) / number
 
 
-def cheapest_mesh(section: CrossSection, exact: NDArray) -> tuple[int, int]:
+def cheapest_mesh(fem: Callable, section: CrossSection, exact: NDArray) -> tuple[int, int]:
     """The fewest cells, and their grading power, that reach the tolerance."""
-    for cells, power in itertools.product(range(6, 41), (3, 4, 5)):
-        if np.abs(finite_elements(section, cells, power) / exact - 1).max() < FEM_TOLERANCE:
+    for cells, power in itertools.product(range(4, 41), (2, 3, 4, 5)):
+        if np.abs(fem(section, cells, power) / exact - 1).max() < FEM_TOLERANCE:
             return cells, power
     raise RuntimeError("No mesh reached the tolerance.")
 
@@ -95,7 +124,8 @@ def main() -> None:
     thick = partial(CrossSection, 2, 0.025, 0.017, HALF_ANGLE, thickness=0.003)
     cases = (
         ("thin arcs", thin, solve_thin, solve_with_terms(thin(), 200), 1e-10, 50),
-        ("thick arcs", thick, solve_thick, solve_thick(thick(), 1e-10), 1e-6, 1),
+        ("thick arcs", thick, solve_panels, solve_panels(thick(), 1e-10), 1e-6, 1),
+        ("fins", finned_section, solve_panels, solve_panels(finned_section(), 1e-9), 1e-5, 1),
     )
     for name, section, solver, finest, tolerance, target in cases:
 
@@ -103,7 +133,8 @@ def main() -> None:
             return figures(solver(section()))
 
         exact = figures(finest)
-        theirs = partial(finite_elements, section(), *cheapest_mesh(section(), exact))
+        fem = finned_finite_elements if section().pipe else finite_elements
+        theirs = partial(fem, section(), *cheapest_mesh(fem, section(), exact))
         our_time, their_time = seconds(ours, 10), seconds(theirs)
         our_error, their_error = (np.abs(job() / exact - 1).max() for job in (ours, theirs))
         ratio = their_time / our_time

@@ -5,6 +5,7 @@ from kickers.errors import InputError, PhysicsWarning
 from kickers.kick import Kick
 from kickers.particle import Particle, antiproton, electron, positron, proton
 from kickers.pulse import Pulse
+from kickers.response import frequency_response
 from kickers.stripline import Stripline
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Stripline",
     "antiproton",
     "electron",
+    "frequency_response",
     "match_coverage",
     "match_plate_radius",
     "null_harmonic",

@@ -4,11 +4,11 @@ from kickers.errors import warn
 from kickers.kick import Wave, force_factor
 from kickers.particle import Particle
 from kickers.solvers.choice import Method
-from kickers.solvers.ends import ESTIMATE_ERROR
 
-# Relative errors above which a series, a converging solver, and the ends' magnetic field warn.
+# Relative errors above which a series, a converging solver, and the ends' two fields warn.
 SERIES_LIMIT = 0.01
 SOLVER_LIMIT = 1e-4
+END_LIMIT = 0.005
 MAGNETIC_END_LIMIT = 0.05
 
 
@@ -22,16 +22,17 @@ def warn_if_inexact(method: Method, what: str, error: float) -> None:
     elif method == "auto" and error > SOLVER_LIMIT:
         warn(
             f"The {what} is good only to about {error:.1e}: the solver reached its largest size "
-            "before it converged. Wider gaps around the plates would mend that."
+            "before it converged. Wider gaps around the plates, or fewer corners, would mend that."
         )
 
 
-def warn_of_estimated_ends(added_share: float) -> None:
-    """`added_share` is how much the ends add to the main harmonic."""
-    warn(
-        "End fields are solved only for thin, centred arcs. For these plates every harmonic is "
-        f"raised alike, by an estimated {added_share:.2%} ± {ESTIMATE_ERROR * added_share:.2%}."
-    )
+def warn_of_inexact_ends(error: float) -> None:
+    """`error` is the share of the kick that the end fields leave in doubt."""
+    if error > END_LIMIT:
+        warn(
+            f"The end fields give the kick only to about {error:.1%}: the plates are short, or "
+            "their gaps are narrow."
+        )
 
 
 def warn_of_magnetic_ends(added_share: float, particle: Particle, wave: Wave) -> None:

@@ -54,6 +54,7 @@ def match_plate_radius(kicker: Stripline, mode: Mode, impedance: float) -> Strip
     from scipy.optimize import minimize_scalar
 
     wanted, section, key = _checked(impedance), kicker.section, "plate_radius"
+    section.check_is_adjustable()
     smallest, largest = _buildable(section, key)
 
     def reached(radius: float) -> float:
@@ -113,9 +114,11 @@ def strongest_matched(
     So they move in until they meet the aperture, or leave only `gap` (in m) between them.
     """
     wanted, section, key = _checked(impedance), kicker.section, kicker.section.coverage_key
-    if not section.is_regular:
+    if section.pipe:
+        raise InputError("must be left out: the design is for a round pipe.", key="pipe")
+    if not section.is_centred:
         raise InputError("must be left out: the design is for centred plates.", key="plate_offsets")
-    pipe = section.pipe_radius
+    pipe = section.reach
     gap = checks.within(gap, "gap", MIN_GAP * pipe, pipe / 2, "m")
     narrowest = _resized(section, key, section.coverage_range()[0] * 100)
     smallest, largest = _buildable(narrowest, "plate_radius")
@@ -161,9 +164,9 @@ def _resized(original: Sized, key: str, size: float) -> Sized:
 def _buildable(section: CrossSection, key: str) -> tuple[float, float]:
     """The smallest and largest value of `key` that the cross-section accepts."""
     limits = []
-    for refused in (0.0, math.pi if key == "half_angle" else 2 * section.pipe_radius):
+    for refused in (0.0, math.pi if key == "half_angle" else 2 * section.reach):
         accepted = getattr(section, key)
-        for _ in range(40 if section.is_regular else 16):
+        for _ in range(40 if section.is_centred and not section.pipe else 16):
             try:
                 accepted = getattr(_resized(section, key, (accepted + refused) / 2), key)
             except InputError:

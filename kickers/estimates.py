@@ -103,9 +103,10 @@ def thickness_law(
     It is meant for round edges, and for the even mode of two plates or the geometric mean of more.
     """
     section, fit = kicker.section, checks.within(fit, "fit", 1, 1e3)
-    if section.shape != "arc":
-        raise InputError('= "flat" is outside the thickness law, which is for arcs.', key="shape")
-    a, b = section.pipe_radius, section.plate_radius + section.thickness
+    if section.shape != "arc" or section.pipe:
+        key, given = ("pipe", "") if section.pipe else ("shape", f'= "{section.shape}" ')
+        raise InputError(f"{given}is outside the thickness law, for arcs in a round pipe.", key=key)
+    a, b = section.reach, section.radius + section.thickness
     if section.thickness / fit >= a - b:
         raise InputError(
             f"= {section.thickness:g} m is outside the thickness law, which needs less than "
@@ -125,7 +126,7 @@ def thickness_law_mode(plates: int) -> str:
 
 def _thin_arcs(kicker: Stripline, what: str) -> CrossSection:
     if not kicker.section.is_thin_arcs:
-        raise InputError(f"The {what} hold only for thin arcs that are centred in the pipe.")
+        raise InputError(f"The {what} hold only for thin arcs that are centred in a round pipe.")
     return kicker.section
 
 

@@ -21,7 +21,7 @@ MAX_HARMONIC = 200
 # A harmonic that gives less than this share of the plates' voltage at the aperture is rounding
 # error, which grows with the plates' charge. Dropping it leaves exact zeros where symmetry does.
 _ROUNDING = 2e-13
-_POINTS_AT_ONCE = 1024
+_POINTS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,10 @@ class Field:
         return self.section.aperture - abs(complex(*self.offset))
 
     def harmonics(self, max_order: int = DEFAULT_ORDER) -> Points:
-        """X_0 to X_max_order in Φ = Re Σ X_m ((x + iy) / plate_radius)^m."""
+        """X_0 to X_max_order in Φ = Re Σ X_m ((x + iy) / b)^m, for plates at the distance b."""
         orders = np.arange(checks.whole(max_order, "max_order", 0, MAX_HARMONIC) + 1)
         scaled = _harmonics(self, int(max_order))
-        return scaled * (self.section.plate_radius / self.clear_radius) ** orders
+        return scaled * (self.section.radius / self.clear_radius) ** orders
 
     def potential(self, x: ArrayLike, y: ArrayLike) -> Reals:
         """Φ in V, anywhere in the pipe."""
@@ -67,7 +67,7 @@ class Field:
     def electric_field(self, x: ArrayLike, y: ArrayLike) -> tuple[Reals, Reals]:
         """E_x and E_y in V/m, anywhere in the pipe but on a plate's surface, where they jump."""
         gradient = self._evaluate(self.solution.gradient, x, y)
-        conjugate = -gradient * cmath.exp(-1j * self.roll) / self.section.pipe_radius
+        conjugate = -gradient * cmath.exp(-1j * self.roll) / self.section.unit
         return conjugate.real, -conjugate.imag
 
     def truncation_error(self, radius: float, max_order: int) -> float:
@@ -94,9 +94,9 @@ class Field:
         return _radius_within(self, tolerance, checks.whole(max_order, "max_order", 1, 128))
 
     def in_pipe_frame(self, position: ArrayLike) -> Points:
-        """Beam coordinates x + iy as the solvers take them: centred, unrolled, in pipe radii."""
+        """Beam coordinates x + iy as the solvers take them: centred, unrolled, in their unit."""
         centred = np.asarray(position, dtype=complex) - complex(*self.offset)
-        return centred * cmath.exp(-1j * self.roll) / self.section.pipe_radius
+        return centred * cmath.exp(-1j * self.roll) / self.section.unit
 
     def _evaluate(
         self, function: Callable[[Reals, Points], NDArray], x: ArrayLike, y: ArrayLike
@@ -105,12 +105,11 @@ class Field:
             xs, ys = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
         except (TypeError, ValueError):
             raise InputError("x and y must be numbers in m, or arrays of one shape.") from None
-        radii = np.hypot(xs - self.offset[0], ys - self.offset[1])
-        if not (radii <= self.section.pipe_radius * (1 + 1e-12)).all():
-            raise InputError(
-                f"x and y must lie in the pipe, whose radius is {self.section.pipe_radius:g} m."
-            )
-        z = np.ravel(self.in_pipe_frame(xs + 1j * ys))
+        with np.errstate(invalid="ignore"):
+            z = np.ravel(self.in_pipe_frame(xs + 1j * ys))
+        if not self.section.holds(z).all():
+            size = "" if self.section.pipe else f", whose radius is {self.section.reach:g} m"
+            raise InputError(f"x and y must lie in the pipe{size}.")
         batches = np.array_split(z, z.size // _POINTS_AT_ONCE + 1)
         values = [function(np.array(self.voltages), batch) for batch in batches]
         return np.concatenate(values).reshape(xs.shape)[()]
@@ -126,7 +125,7 @@ def _harmonics(field: Field, max_order: int) -> Points:
     """Each harmonic's potential at the clear radius."""
     orders, voltages = np.arange(max_order + 1), np.array(field.voltages)
     unrolled = field.solution.harmonics(voltages, max_order, complex(field.in_pipe_frame(0j)))
-    at_clear_radius = (field.clear_radius / field.section.plate_radius) ** orders
+    at_clear_radius = (field.clear_radius / field.section.radius) ** orders
     harmonics = unrolled * np.exp(-1j * orders * field.roll) * at_clear_radius
     charge = max(1.0, field.solution.capacitance.max() / (2 * math.pi * VACUUM_PERMITTIVITY))
     for part in (harmonics.real, harmonics.imag):

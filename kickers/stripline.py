@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,12 @@ from kickers import cautions, checks
 from kickers.circuit import Circuit
 from kickers.errors import InputError
 from kickers.field import DEFAULT_ORDER, Field
+from kickers.geometry.polygon import Corners
 from kickers.geometry.section import CrossSection, Edge, Shape
 from kickers.kick import WAVES, Kick, Wave, kick_per_volt
 from kickers.modes import Mode, mode_names, mode_voltages
 from kickers.particle import Particle, check_is_particle
-from kickers.solvers.boundary import ThickPlates
+from kickers.solvers.boundary import PanelCharges
 from kickers.solvers.choice import Method, converged, solve
 from kickers.solvers.ends import check_ends, with_ends
 
@@ -33,10 +34,13 @@ GOOD_FIELD_TOLERANCE = 0.01
 
 @dataclass(frozen=True)
 class Stripline:
-    """Equal plates in a round pipe, plate k of n centred at the angle 2πk/n. Units: m and rad.
+    """Equal plates in a pipe, plate k of n centred at the angle 2πk/n. Units: m and rad.
 
     `plate_radius` reaches the face that the beam sees, and `thickness` grows outwards from it. An
     arc spans ± `half_angle`; a flat plate has a `width`. A round `edge` adds a semicircle.
+
+    With the `shape` "outline", `outline` lists the corners (x, y) of plate 0, and `plate_radius` is
+    None. `pipe` lists the corners of a pipe that is not round, and `pipe_radius` is then None.
 
     `plate_offsets` move single plates in the pipe, and `plate_voltages` are factors on their
     voltages. Then `roll` turns the whole kicker, x towards y, and `offset` moves it off the beam.
@@ -46,8 +50,8 @@ class Stripline:
     """
 
     plates: int
-    pipe_radius: float
-    plate_radius: float
+    pipe_radius: float | None
+    plate_radius: float | None
     length: float
     half_angle: float | None = None
     _: KW_ONLY
@@ -62,6 +66,8 @@ class Stripline:
     method: Method = "auto"
     terms: int | None = None
     ends: bool = False
+    outline: Corners | None = None
+    pipe: Corners | None = None
 
     def __post_init__(self) -> None:
         checked = {key.name: getattr(self.section, key.name) for key in fields(CrossSection)}
@@ -78,14 +84,24 @@ class Stripline:
 
     @classmethod
     def dipole(
-        cls, *, pipe_radius: float, plate_radius: float, length: float, **options: Any
+        cls,
+        *,
+        pipe_radius: float | None = None,
+        plate_radius: float | None = None,
+        length: float,
+        **options: Any,
     ) -> "Stripline":
         """Two plates. A positive voltage kicks a positive charge towards +x."""
         return cls(2, pipe_radius, plate_radius, length, **options)
 
     @classmethod
     def quadrupole(
-        cls, *, pipe_radius: float, plate_radius: float, length: float, **options: Any
+        cls,
+        *,
+        pipe_radius: float | None = None,
+        plate_radius: float | None = None,
+        length: float,
+        **options: Any,
     ) -> "Stripline":
         """Four plates. A positive voltage defocuses a positive charge in x."""
         return cls(4, pipe_radius, plate_radius, length, **options)
@@ -97,7 +113,7 @@ class Stripline:
 
     @property
     def aperture(self) -> float:
-        """The radius in m of the largest circle about the pipe's centre that clears the plates."""
+        """The radius in m of the largest circle about the pipe's centre that clears all metal."""
         return self.section.aperture
 
     @property
@@ -136,18 +152,27 @@ class Stripline:
         )
         return self.length * (float(abs(finite / endless)) - 1)
 
+    @property
+    def end_length_error(self) -> float:
+        """A bound on the error of `end_length`, in m."""
+        if not self.ends:
+            return 0.0
+        endless = converged(self.section)
+        main = Field(self.section, endless, mode_voltages(self.plates, self.modes[0])).harmonics()
+        added = with_ends(self.section, self.length).uncertainty - endless.uncertainty
+        to_plates = (self.section.radius / self.aperture) ** self.main_order
+        return self.length * added * to_plates / float(abs(main[self.main_order]))
+
     def field(self, mode: Mode | None = None) -> Field:
         """The field of a named mode, of the given plate voltages, or by default of `drive`."""
         voltages = self.drive if mode is None else mode_voltages(self.plates, mode)
         solution = solve(self.section, self.method, self.terms)
-        if self.ends:
-            solution = with_ends(self.section, self.length)
         field = Field(self.section, solution, voltages, self.roll, self.offset)
-        if self.ends and not self.section.is_thin_arcs:
-            cautions.warn_of_estimated_ends(self.end_length / self.length)
-        else:
-            name = self.modes[0] if mode is None else mode if isinstance(mode, str) else "given"
-            cautions.warn_if_inexact(self.method, f"field of the {name} mode", field.relative_error)
+        name = self.modes[0] if mode is None else mode if isinstance(mode, str) else "given"
+        cautions.warn_if_inexact(self.method, f"field of the {name} mode", field.relative_error)
+        if self.ends:
+            field = replace(field, solution=with_ends(self.section, self.length))
+            cautions.warn_of_inexact_ends(self.end_length_error / self.length)
         return field
 
     def impedance(self, mode: Mode) -> float:
@@ -161,11 +186,11 @@ class Stripline:
     def peak_field(self, voltage: float) -> float:
         """The largest field on the plates in V/m, away from their ends. A sharp edge's is inf."""
         size = abs(_checked_voltage(voltage))
-        if not self.thickness or self.edge == "square":
+        if self.edge == "square" or not self.thickness:
             return math.inf if size else 0.0
         solution = converged(self.section)
-        assert isinstance(solution, ThickPlates)
-        return size * solution.peak_gradient(np.array(self.drive)) / self.pipe_radius
+        assert isinstance(solution, PanelCharges)
+        return size * solution.peak_gradient(np.array(self.drive)) / self.section.unit
 
     def kick(
         self,
@@ -185,7 +210,7 @@ class Stripline:
         harmonics = self.field().harmonics(max_order)[1:]
         cautions.warn_of_magnetic_ends(self.end_length / self.length, particle, wave)
         with np.errstate(over="ignore", invalid="ignore"):
-            scales = np.cumprod(np.arange(1, max_order + 1) / self.plate_radius)
+            scales = np.cumprod(np.arange(1, max_order + 1) / self.section.radius)
             strengths = kick_per_volt(particle, wave) * self.length * voltage * scales * harmonics
         if not np.isfinite(strengths).all():
             raise InputError(
@@ -251,8 +276,8 @@ class Stripline:
                 )
         elif self.ends or not self.section.is_thin_arcs:
             raise InputError(
-                f'= "{self.method}" solves only thin arcs that are centred in the pipe, without '
-                'end fields. Use "auto".',
+                f'= "{self.method}" solves only thin arcs that are centred in a round pipe, '
+                'without end fields. Use "auto".',
                 key="method",
             )
         elif self.terms is not None:

@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tracking.jobs.design.result import DesignResult as DesignResult
+    from tracking.jobs.design.run import design_kickers as design_kickers
     from tracking.jobs.echo.result import EchoResult as EchoResult
     from tracking.jobs.echo.result import load_result as load_result
     from tracking.jobs.echo.run import run_echo as run_echo
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from tracking.study.study import load_study as load_study
 
 _HOMES = {
+    "DesignResult": "jobs.design.result",
     "EchoResult": "jobs.echo.result",
     "FitResult": "jobs.fit.result",
     "PlanResult": "jobs.plan.result",
@@ -35,6 +38,7 @@ _HOMES = {
     "Study": "study.study",
     "describe_kickers": "jobs.kicker.run",
     "describe_ring": "jobs.ring.run",
+    "design_kickers": "jobs.design.run",
     "example_study": "study.example",
     "export_study": "jobs.ring.run",
     "fit_data": "jobs.fit.run",

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +39,10 @@ class Curve:
         t = np.asarray(t)
         return self.middle + self.tangent * t / (1 - 1j * self.bend * t)
 
+    def direction(self, t: float) -> complex:
+        """dz/dt."""
+        return self.tangent / (1 - 1j * self.bend * t) ** 2
+
     def speed(self, t: ArrayLike) -> Reals:
         """|dz/dt|."""
         return abs(self.tangent) / (1 + (self.bend * np.asarray(t)) ** 2)
@@ -76,17 +79,6 @@ class Curve:
             foot = local.real
         return np.abs(z - self.at(np.clip(foot, -1, 1)))
 
-    def comes_within(self, gap: float, distance: Callable[[Points], Reals]) -> bool:
-        """Whether `distance` falls below `gap` anywhere on the curve.
 
-        Bisects every stretch that could, so that no crossing slips between two samples.
-        """
-        centres, half = np.zeros(1), 1.0
-        while centres.size and half * abs(self.tangent) > gap / 100:
-            found = distance(self.at(centres))
-            if found.min() < gap:
-                return True
-            centres = centres[found - half * abs(self.tangent) < gap]
-            half /= 2
-            centres = np.concatenate([centres - half, centres + half])
-        return False
+# One curve for a thin plate; otherwise a loop.
+Outline = tuple[Curve, ...]

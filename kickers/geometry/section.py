@@ -7,13 +7,17 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from kickers import checks
 from kickers.errors import InputError
-from kickers.geometry.curve import Curve
+from kickers.geometry import polygon
+from kickers.geometry.curve import Curve, Outline, Points
+from kickers.geometry.polygon import Corners
 
-Shape = Literal["arc", "flat"]
+Shape = Literal["arc", "flat", "outline"]
 Edge = Literal["square", "round"]
-Outline = tuple[Curve, ...]
 
 MAX_PLATES = 12
 # Only a lone plate can reach this. A `Curve` cannot follow a nearly closed circle.
@@ -25,44 +29,75 @@ MIN_SIZE = 1e-5
 MIN_PLATE_RADIUS = 0.01
 # A fraction of the plate radius.
 MAX_PLATE_OFFSET = 0.5
+# Of all plates and the pipe together, where they are not the same after a turn by one plate.
+MAX_IRREGULAR_CORNERS = 2400
+# The solvers put a pipe of corners into a round one, which is so much wider. It holds no field.
+_SURROUNDING = 1.25
 
 
 @dataclass(frozen=True)
 class CrossSection:
-    """Equal plates in a round pipe, plate k of n centred at the angle 2πk/n. Lengths in m."""
+    """Equal plates in a pipe: plate k of n is plate 0 turned by 2πk/n. Lengths in m."""
 
     plates: int
-    pipe_radius: float
-    plate_radius: float
+    pipe_radius: float | None
+    plate_radius: float | None
     half_angle: float | None = None
     shape: Shape = "arc"
     width: float | None = None
     thickness: float = 0.0
     edge: Edge = "square"
     plate_offsets: tuple[tuple[float, float], ...] | None = None
+    outline: Corners | None = None
+    pipe: Corners | None = None
 
     def __post_init__(self) -> None:
         self._keep("plates", checks.whole(self.plates, "plates", 1, MAX_PLATES))
-        checks.one_of(self.shape, "shape", ("arc", "flat"))
+        checks.one_of(self.shape, "shape", ("arc", "flat", "outline"))
         checks.one_of(self.edge, "edge", ("square", "round"))
-        self._keep("pipe_radius", checks.within(self.pipe_radius, "pipe_radius", *PIPE_RADII, "m"))
-        self._check_radial_sizes()
-        if self.shape == "arc":
-            self._check_half_angle()
+        self._check_pipe()
+        if self.shape == "outline":
+            self._check_outline()
         else:
-            self._check_width()
+            self._check_radial_sizes()
+            (self._check_half_angle if self.shape == "arc" else self._check_width)()
         if self.plate_offsets is not None:
             self._check_plate_offsets()
+        if (self.outline or self.pipe or not self.is_centred) and (fault := _fault(self)):
+            raise InputError(*fault)
+
+    @cached_property
+    def reach(self) -> float:
+        """a: the pipe's radius in m, or the distance of its farthest corner."""
+        return self.pipe_radius or max(math.hypot(*corner) for corner in self.pipe or ())
 
     @property
+    def unit(self) -> float:
+        """The solvers' unit of length, in m."""
+        return self.reach * (_SURROUNDING if self.pipe else 1)
+
+    @cached_property
+    def radius(self) -> float:
+        """b: the distance in m of the plates, before any offset, to which the harmonics refer."""
+        return self.plate_radius or self.unit * polygon.nearest_side(self._first_plate)[1]
+
+    @property
+    def is_centred(self) -> bool:
+        return not any(x or y for x, y in self.plate_offsets or ())
+
+    @cached_property
     def is_regular(self) -> bool:
         """Whether turning by one plate leaves the cross-section as it was."""
-        return not any(x or y for x, y in self.plate_offsets or ())
+        return self.is_centred and (not self.pipe or polygon.repeats(self.wall, self.plates))
+
+    @property
+    def is_thin(self) -> bool:
+        return not (self.thickness or self.outline)
 
     @property
     def is_thin_arcs(self) -> bool:
-        """Whether this is the ideal kicker: thin arcs, centred in the pipe."""
-        return self.shape == "arc" and not self.thickness and self.is_regular
+        """Whether this is the ideal kicker: thin arcs, centred in a round pipe."""
+        return self.shape == "arc" and self.is_thin and self.is_centred and not self.pipe
 
     @property
     def main_order(self) -> int:
@@ -71,78 +106,117 @@ class CrossSection:
 
     @property
     def radius_ratio(self) -> float:
-        """b/a."""
-        return self.plate_radius / self.pipe_radius
+        """b, in the solvers' unit."""
+        return self.radius / self.unit
 
     @property
     def covered_angle(self) -> float:
         """Half the angle that a plate's face, without round edges, takes up seen from the axis."""
         if self.width is not None:
-            return math.atan2(self.width / 2, self.plate_radius)
+            return math.atan2(self.width / 2, self.radius)
         assert self.half_angle is not None
         return self.half_angle
 
     @property
     def coverage_key(self) -> str:
         """The key that says how much of the pipe a plate covers."""
+        self.check_is_adjustable()
         return "half_angle" if self.shape == "arc" else "width"
+
+    def check_is_adjustable(self) -> None:
+        if self.outline:
+            raise InputError(
+                '= "outline" has no one size to adjust. Move its corners, or take "arc" or "flat".',
+                key="shape",
+            )
 
     def coverage_range(self, gap: float | None = None) -> tuple[float, float]:
         """The least `half_angle` or `width`, and the most that leaves `gap` in m beside a plate."""
-        gap = MIN_GAP * self.pipe_radius if gap is None else gap
-        least, sector = MIN_SIZE * self.pipe_radius, math.pi / self.plates
+        gap = MIN_GAP * self.reach if gap is None else gap
+        least, sector = MIN_SIZE * self.reach, math.pi / self.plates
         rounding = self.thickness / 2 if self.edge == "round" else 0.0
         # The corner, or the centre of the round edge, that comes nearest the neighbour.
-        radius, margin = self.plate_radius + rounding, gap / 2 + rounding
+        radius, margin = self.radius + rounding, gap / 2 + rounding
         if self.shape == "arc":
             widest = sector - math.asin(min(margin / radius, 1.0))
-            return least / self.plate_radius / 2, min(widest, MAX_HALF_ANGLE)
-        reach, back = self.pipe_radius - gap - rounding, self.plate_radius + self.thickness
+            return least / self.radius / 2, min(widest, MAX_HALF_ANGLE)
+        reach, back = self.reach - gap - rounding, self.radius + self.thickness
         half = math.sqrt(max(reach**2 - (back - rounding) ** 2, 0))
         if self.plates > 2:
             half = min(half, (radius * math.sin(sector) - margin) / math.cos(sector))
         return least, 2 * half
 
-    @property
-    def face(self) -> Curve:
-        """The side of plate 0 that the beam sees, before any offset, in pipe radii."""
-        return self._side(self.radius_ratio, 1)
-
     @cached_property
     def outlines(self) -> tuple[Outline, ...]:
-        """Each plate as one curve, or if thick as a loop of four, in units of the pipe's radius."""
-        first = self._outline()
+        """Each plate, in the solvers' unit. That of an arc or a flat plate begins with its face."""
         offsets = self.plate_offsets or ((0.0, 0.0),) * self.plates
         return tuple(
-            tuple(curve.moved(turn, complex(*offset) / self.pipe_radius) for curve in first)
+            tuple(curve.moved(turn, complex(*offset) / self.unit) for curve in self._first_plate)
             for turn, offset in zip(self.turns, offsets, strict=True)
         )
+
+    @cached_property
+    def wall(self) -> Outline:
+        """The pipe, in the solvers' unit."""
+        if self.pipe:
+            return polygon.sides_of(self.pipe, self.unit)
+        return tuple(Curve.arc(0, 1, k * math.pi / 2, (k + 1) * math.pi / 2) for k in range(4))
 
     @property
     def turns(self) -> list[complex]:
         """The direction of each plate from the axis."""
         return [cmath.exp(2j * math.pi * k / self.plates) for k in range(self.plates)]
 
+    @property
+    def mirrors(self) -> list[tuple[int, list[int]]]:
+        """The signs for which z → ±z̄ changes nothing, with the plate that each plate becomes."""
+
+        def marks(outline: Outline) -> Points:
+            return np.concatenate([curve.at([-1, 0, 1]) for curve in outline])
+
+        def same(one: Points, other: Points) -> bool:
+            return all(np.abs(other - point).min() < 1e-12 for point in one)
+
+        found, steps = [], range(self.plates)
+        for sign, first in ((1, 0), (-1, self.plates // 2)):
+            partners = [(first - plate) % self.plates for plate in steps]
+            pairs = [(self.outlines[k], self.outlines[partners[k]]) for k in steps]
+            pairs.append((self.wall, self.wall))
+            if all(same(sign * marks(one).conj(), marks(other)) for one, other in pairs):
+                found.append((sign, partners))
+        return found
+
     @cached_property
     def aperture(self) -> float:
-        """The radius in m of the largest circle about the pipe's centre that clears the plates."""
-        if self.is_regular:
-            return self.plate_radius
-        curves = itertools.chain.from_iterable(self.outlines)
-        return self.pipe_radius * min(float(curve.distance(0)) for curve in curves)
+        """The radius in m of the largest circle about the pipe's centre that clears all metal."""
+        near = [*(() if self.is_centred else self.outlines), *([self.wall] if self.pipe else ())]
+        distances = [self.unit * polygon.nearest_side(outline)[1] for outline in near]
+        return min([*distances, self.radius] if self.is_centred else distances)
+
+    def holds(self, z: Points) -> NDArray[np.bool_]:
+        """Whether each point, in the solvers' unit, lies in the pipe or on it."""
+        if not self.pipe:
+            return np.abs(z) <= 1 + 1e-12
+        import shapely
+
+        inside = polygon.region(self.wall).buffer(1e-12)
+        return shapely.intersects_xy(inside, z.real, z.imag)
 
     def _side(self, radius: float, direction: int) -> Curve:
         if self.width is None:
             angle = direction * self.covered_angle
             return Curve.arc(0, radius, -angle, angle)
-        up = direction * 0.5j * self.width / self.pipe_radius
+        up = direction * 0.5j * self.width / self.unit
         return Curve.line(radius - up, radius + up)
 
-    def _outline(self) -> Outline:
-        face = self.face
+    @cached_property
+    def _first_plate(self) -> Outline:
+        if self.outline:
+            return polygon.sides_of(self.outline, self.unit)
+        face = self._side(self.radius_ratio, 1)
         if not self.thickness:
             return (face,)
-        back = self._side(self.radius_ratio + self.thickness / self.pipe_radius, -1)
+        back = self._side(self.radius_ratio + self.thickness / self.unit, -1)
         return face, self._edge(face, back), back, self._edge(back, face)
 
     def _edge(self, before: Curve, after: Curve) -> Curve:
@@ -155,9 +229,36 @@ class CrossSection:
     def _keep(self, key: str, value: object) -> None:
         object.__setattr__(self, key, value)
 
+    def _check_pipe(self) -> None:
+        if self.pipe is None and self.pipe_radius is None:
+            raise InputError("is missing. Give it, or the corners of a pipe.", key="pipe_radius")
+        if self.pipe is None:
+            radius = checks.within(self.pipe_radius, "pipe_radius", *PIPE_RADII, "m")
+            self._keep("pipe_radius", radius)
+        elif self.pipe_radius is not None:
+            raise InputError("contradicts pipe_radius. Keep one of the two.", key="pipe")
+        else:
+            self._keep("pipe", polygon.checked_corners(self.pipe, "pipe"))
+
+    def _check_outline(self) -> None:
+        for key in ("plate_radius", "half_angle", "width", "thickness", "edge"):
+            if getattr(self, key) not in (None, 0, "square"):
+                raise InputError(
+                    'has no meaning for shape = "outline", whose corners say it all. Leave it out.',
+                    key=key,
+                )
+        if self.outline is None:
+            raise InputError("is missing. List the corners of plate 0, each [x, y].", key="outline")
+        self._keep("outline", polygon.checked_corners(self.outline, "outline"))
+
     def _check_radial_sizes(self) -> None:
-        pipe = self.pipe_radius
-        reach, why = pipe * (1 - MIN_GAP), f"to fit inside pipe_radius = {pipe:g} m"
+        if self.outline is not None:
+            raise InputError('is for shape = "outline". Set that, or leave it out.', key="outline")
+        if self.plate_radius is None:
+            raise InputError('is missing. Give one, such as "20 mm".', key="plate_radius")
+        pipe = self.reach
+        reach = pipe * (1 - MIN_GAP)
+        why = "to fit inside the pipe" if self.pipe else f"to fit inside pipe_radius = {pipe:g} m"
         least = MIN_PLATE_RADIUS * pipe
         radius = checks.within(self.plate_radius, "plate_radius", least, reach, "m", why)
         self._keep("plate_radius", radius)
@@ -223,7 +324,7 @@ class CrossSection:
         key = "plate_offsets"
         given = checks.entries(self.plate_offsets, key, self.plates, "one [x, y] a plate")
         offsets = tuple(checks.pair(offset, key) for offset in given)
-        limit = MAX_PLATE_OFFSET * self.plate_radius
+        limit = MAX_PLATE_OFFSET * self.radius
         for plate, offset in enumerate(offsets):
             if math.hypot(*offset) > limit:
                 raise InputError(
@@ -232,19 +333,58 @@ class CrossSection:
                     key=key,
                 )
         self._keep(key, offsets)
-        if not self.is_regular and (contact := _contact(self)):
-            raise InputError(
-                f"makes {contact}. Keep a gap of {MIN_GAP * self.pipe_radius:g} m or more.", key=key
-            )
 
 
 @lru_cache(maxsize=256)
-def _contact(section: CrossSection) -> str | None:
-    """What touches what, if anything does."""
+def _fault(section: CrossSection) -> tuple[str, str] | None:
+    """What is wrong with the places of the conductors, and the key to blame."""
+    return _misplaced_axis(section) or _too_many_corners(section) or _contact(section)
+
+
+def _misplaced_axis(section: CrossSection) -> tuple[str, str] | None:
+    least = MIN_PLATE_RADIUS * section.reach
+    for key, outline in (("pipe", section.wall), ("outline", section.outlines[0])):
+        if corners := getattr(section, key):
+            side, distance = polygon.nearest_side(outline)
+            name, distance = polygon.side_name(corners, side), distance * section.unit
+            if distance >= least and polygon.encloses(outline, 0j) == (key == "pipe"):
+                continue
+            fault = "does not enclose" if key == "pipe" else "encloses"
+            fault = f"comes within {least:g} m of" if distance < least else fault
+            advice = "Corners are measured from the axis."
+            return f"{fault} the beam axis: {name} passes it at {distance:g} m. {advice}", key
+    return None
+
+
+def _too_many_corners(section: CrossSection) -> tuple[str, str] | None:
+    count = sum(map(len, (*section.outlines, section.wall)))
+    if section.is_regular or count <= MAX_IRREGULAR_CORNERS:
+        return None
+    return (
+        f"makes {count:,} corners on all plates and the pipe. Where a turn by one plate changes "
+        f"the cross-section, the limit is {MAX_IRREGULAR_CORNERS:,}."
+    ), "outline" if section.outline else "pipe"
+
+
+def _contact(section: CrossSection) -> tuple[str, str] | None:
+    gap, wall = MIN_GAP * section.reach / section.unit, section.wall
+    key = "outline" if section.outline else "pipe"
+    key = key if section.is_centred else "plate_offsets"
+    advice = f"Keep a gap of {MIN_GAP * section.reach:g} m or more."
+
+    def place(corners: Corners | None, side: int, whose: str) -> str:
+        return f", at {polygon.side_name(corners, side)} of {whose}" if corners else ""
+
     for plate, outline in enumerate(section.outlines):
-        if any(curve.comes_within(MIN_GAP, lambda z: 1 - abs(z)) for curve in outline):
-            return f"plate {plate} touch the pipe"
+        if sides := polygon.first_contact(outline, wall, gap):
+            where = place(section.outline, sides[0], "the plate")
+            where += place(section.pipe, sides[1], "the pipe")
+            return f"makes plate {plate} touch the pipe{where}. {advice}", key
+        if not polygon.encloses(wall, complex(outline[0].at(-1))):
+            where = ", with its corner 1" if section.outline else ""
+            return f"leaves plate {plate} outside the pipe{where}. Check the units.", key
     for (plate, one), (other, two) in itertools.combinations(enumerate(section.outlines), 2):
-        if any(a.comes_within(MIN_GAP, b.distance) for a, b in itertools.product(one, two)):
-            return f"plates {plate} and {other} touch"
+        if sides := polygon.first_contact(one, two, gap):
+            where = place(section.outline, sides[0], f"plate {plate}")
+            return f"makes plates {plate} and {other} touch{where}. {advice}", key
     return None

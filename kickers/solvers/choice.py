@@ -5,7 +5,7 @@ from typing import Literal
 
 from kickers.geometry.section import CrossSection
 from kickers.solvers import series
-from kickers.solvers.boundary import ThickPlates, solve_thick
+from kickers.solvers.boundary import PanelCharges, solve_panels
 from kickers.solvers.solution import Solution
 from kickers.solvers.spectral import ThinPlates, solve_thin
 
@@ -15,9 +15,9 @@ SERIES_METHODS = {"projection": series.projection, "least-squares": series.least
 
 
 @lru_cache(maxsize=256)
-def converged(section: CrossSection) -> ThinPlates | ThickPlates:
+def converged(section: CrossSection) -> ThinPlates | PanelCharges:
     """The two-dimensional field, refined until it is exact to the solver's tolerance."""
-    return solve_thick(section) if section.thickness else solve_thin(section)
+    return solve_thin(section) if section.is_thin and not section.pipe else solve_panels(section)
 
 
 @lru_cache(maxsize=256)

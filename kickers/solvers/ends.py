@@ -5,83 +5,139 @@ again a `Solution`. Only the electric field is found; the magnetic one depends o
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from scipy.linalg import circulant
 
 from kickers.errors import InputError
-from kickers.geometry.curve import Reals
-from kickers.geometry.section import MIN_GAP, MIN_PLATE_RADIUS, CrossSection
-from kickers.solvers.boundary import ThickPlates
+from kickers.geometry.curve import Points, Reals
+from kickers.geometry.section import CrossSection
+from kickers.solvers import green
 from kickers.solvers.choice import converged
 from kickers.solvers.end_charge import REACH, end_charge
+from kickers.solvers.solution import Converged, Solution
 from kickers.solvers.spectral import ThinPlates
 
-# The shortest plates, in pipe radii; the narrowest; and the most of the circle that they may cover.
+# The shortest plates, in pipe radii.
 MIN_LENGTH = 0.4
-MIN_HALF_ANGLE = math.radians(2)
-MAX_COVERAGE = 0.99
-# The share of the added length that is in doubt for plates other than thin arcs.
-ESTIMATE_ERROR = 0.3
 
+# The series for thin arcs takes half-angles from this one to this share of the widest.
+_NARROWEST, _WIDEST = math.radians(2), 0.99
 # On the added harmonics times the length in pipe radii.
 _TOLERANCE = 1e-4
 _TERMS = (18, 27, 40)
 _COMPARED_HARMONICS = 12
+_FINENESS = 4.0
+# The share of the last refinement's change that is still to come. It is 1/3 where the error goes
+# as the square of the mesh's size; at the rim of a thin plate, a part goes as the size itself.
+_TO_COME = {"thick": 1 / 3, "thin": 1 / 2}
+
+
+@dataclass(frozen=True, eq=False)
+class LineCharges:
+    """At `points`, with `charges` indexed [driven plate, point]; `error` is on the harmonics."""
+
+    points: Points
+    charges: Reals
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class WithEnds(Converged):
+    """A `Solution`: that of `endless` plates, and what their ends add over this `length`."""
+
+    section: CrossSection
+    endless: Solution
+    added: LineCharges
+    length: float
+    uncertainty: float
+
+    @property
+    def capacitance(self) -> Reals:
+        return self.endless.capacitance
+
+    def harmonics(self, voltages: Reals, max_order: int, about: complex) -> Points:
+        added = green.harmonics_of_charges(
+            self.added.points, self._charges(voltages), max_order, about, self.section.radius_ratio
+        )
+        return self.endless.harmonics(voltages, max_order, about) + added
+
+    def potential(self, voltages: Reals, z: Points) -> Reals:
+        direct, image = self._distances(z)
+        added = np.log(np.abs(image / direct)) @ self._charges(voltages)
+        return self.endless.potential(voltages, z) + added
+
+    def gradient(self, voltages: Reals, z: Points) -> Points:
+        direct, image = self._distances(z)
+        added = (self.added.points.conj() / image + 1 / direct) @ self._charges(voltages)
+        return self.endless.gradient(voltages, z) - added
+
+    def _charges(self, voltages: Reals) -> Reals:
+        return voltages @ self.added.charges / self.length
+
+    def _distances(self, z: Points) -> tuple[Points, Points]:
+        # The tiny shift keeps the potential finite on a charge itself.
+        return z[:, None] - self.added.points + 1e-30, 1 - z[:, None] * self.added.points.conj()
 
 
 def check_ends(section: CrossSection, length: float) -> None:
     """Refuse plates whose ends the solver cannot resolve."""
-    if length < MIN_LENGTH * section.pipe_radius:
+    if length < MIN_LENGTH * section.reach:
         raise InputError(
-            f"= true needs a length of {MIN_LENGTH * section.pipe_radius:g} m or more in this "
+            f"= true needs a length of {MIN_LENGTH * section.reach:g} m or more in this "
             "pipe. Lengthen the plates, or leave out the end fields.",
-            key="ends",
-        )
-    widest = MAX_COVERAGE * math.pi / section.plates
-    if not MIN_HALF_ANGLE <= section.covered_angle <= widest:
-        raise InputError(
-            f"= true needs plates with a half-angle from {math.degrees(MIN_HALF_ANGLE):g} to "
-            f"{math.degrees(widest):g} deg, and these have "
-            f"{math.degrees(section.covered_angle):g} deg. Change it, or leave out the end fields.",
             key="ends",
         )
 
 
 @lru_cache(maxsize=256)
-def with_ends(section: CrossSection, length: float) -> ThinPlates | ThickPlates:
-    """Exact for thin arcs; for other plates, each mode is scaled by an estimated added length."""
-    length, endless = length / section.pipe_radius, converged(section)
-    if section.is_thin_arcs:
+def with_ends(section: CrossSection, length: float) -> ThinPlates | WithEnds:
+    """By a series for thin arcs, and by finite elements for all other plates."""
+    length, endless = length / section.unit, converged(section)
+    widest = _WIDEST * math.pi / section.plates
+    if section.is_thin_arcs and _NARROWEST <= section.covered_angle <= widest:
         assert isinstance(endless, ThinPlates)
-        added = _added_field(section, min(length, REACH))
-        terms = max(each.coefficients.shape[2] for each in (endless, added))
-        coefficients = _padded(endless, terms) + _padded(added, terms) / length
-        return ThinPlates(section, coefficients, endless.uncertainty + added.uncertainty / length)
-
-    shares = _estimated_added_lengths(section, min(length, REACH)) / length
-    mixing = circulant(np.fft.irfft(1 + shares, section.plates))
-    doubt = endless.uncertainty + ESTIMATE_ERROR * shares[-1]
-    if isinstance(endless, ThinPlates):
-        return ThinPlates(section, np.tensordot(mixing, endless.coefficients, 1), doubt)
-    return replace(endless, charges=np.tensordot(mixing, endless.charges, 1), uncertainty=doubt)
+        series = _added_field(section, min(length, REACH))
+        terms = max(each.coefficients.shape[2] for each in (endless, series))
+        coefficients = _padded(endless, terms) + _padded(series, terms) / length
+        return ThinPlates(section, coefficients, endless.uncertainty + series.uncertainty / length)
+    added = added_charges(section, min(length, REACH))
+    return WithEnds(section, endless, added, length, endless.uncertainty + added.error / length)
 
 
-def _estimated_added_lengths(section: CrossSection, length: float) -> Reals:
-    """For each mode, that of its lowest harmonic on like thin arcs, and more for the thickness."""
-    radius = float(np.abs(section.face.at(np.linspace(-1, 1, 33))).mean())
-    radius = min(max(radius, MIN_PLATE_RADIUS), 1 - MIN_GAP)
-    arcs = CrossSection(section.plates, 1.0, radius, section.covered_angle)
-    one_plate, top = np.eye(section.plates)[0], section.plates // 2
-    added = _added_field(arcs, length).harmonics(one_plate, top, 0)
-    lengths = (added / converged(arcs).harmonics(one_plate, top, 0)).real
-    if thickness := section.thickness / section.pipe_radius:
-        # The logarithmic law by which thickness widens a strip, held to a 3D solve in the tests.
-        lengths += thickness / math.pi * math.log1p(math.e * (1 - radius) / thickness)
-    return lengths
+@lru_cache(maxsize=64)
+def added_charges(section: CrossSection, length: float) -> LineCharges:
+    """From two meshes, extrapolated. The error is half of what the finer one changed."""
+    coarse, fine = (_on_mesh(section, length, share * _FINENESS) for share in (0.5, 1))
+    points, aperture = np.append(fine[0], coarse[0]), section.aperture / section.unit
+    change = np.hstack([fine[1], -coarse[1]])
+    moved = sum(
+        np.abs(green.harmonics_of_charges(points, row, _COMPARED_HARMONICS, 0, aperture))
+        for row in change
+    )
+    charges = _TO_COME["thin" if section.is_thin else "thick"] * change
+    charges[:, : fine[0].size] += fine[1]
+    return LineCharges(points, charges, float(np.max(moved)) / 2)
+
+
+def _on_mesh(section: CrossSection, length: float, fineness: float) -> tuple[Points, Reals]:
+    """A mesh has no symmetry, so the charges are given that of the cross-section."""
+    from kickers.geometry.mesh import PIPE, VACUUM, mesh_of
+    from kickers.solvers.end_network import charges_of_ends
+
+    mesh, plates = mesh_of(section, fineness), section.plates
+    charges = charges_of_ends(mesh, length, range(1 if section.is_regular else plates))
+    # The charge on a round pipe is in the Green's function.
+    kept = (mesh.owners != VACUUM) & ((mesh.owners != PIPE) | bool(section.pipe))
+    points, charges = mesh.nodes[kept], charges[:, kept]
+    if section.is_regular:
+        points, charges = np.kron(section.turns, points), np.kron(np.eye(plates), charges)
+    for mirror, partners in section.mirrors:
+        points = np.append(points, mirror * points.conj())
+        charges = np.hstack([charges, charges[partners]]) / 2
+    return points, charges
 
 
 @lru_cache(maxsize=64)

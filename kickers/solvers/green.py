@@ -6,6 +6,7 @@ Charges here are line charges over 2πε0, so that Φ = Σ q G.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kickers.geometry.curve import Points, Reals
 
@@ -54,22 +55,21 @@ def harmonics_of_charges(
     return np.array(harmonics, dtype=complex)
 
 
-def solve_for_each_plate(rows: Reals, plates: int) -> Reals:
-    """The unknowns, indexed [driven plate, plate, unknown], that put 1 V on one plate at a time.
+def solve_for_each_plate(rows: Reals, owners: NDArray[np.integer], plates: int) -> Reals:
+    """The unknowns, indexed [driven plate, unknown], that put 1 V on one plate at a time.
 
-    `rows` gives the potential at each collocation point from each unknown. If it holds only the
-    points of plate 0, the others are that plate turned, and the Fourier modes solve apart.
+    `rows` gives the potential from each unknown at points on the plates `owners`. If these are only
+    the first sector's, the others are that sector turned, and the Fourier modes solve apart.
     """
-    size = rows.shape[1] // plates
-    if rows.shape[0] > size:
-        drives = np.repeat(np.eye(plates), size, axis=0)
-        return np.linalg.solve(rows, drives).T.reshape(plates, plates, size)
-    blocks = np.fft.rfft(rows.reshape(size, plates, size), axis=1).conj()
-    modes = [
+    drives = 1.0 * (owners[:, None] == np.arange(plates))
+    if (size := len(rows)) == rows.shape[1]:
+        return np.linalg.solve(rows, drives).T
+    blocks, steps = rows.reshape(size, plates, size), np.arange(plates)
+    modes = []
+    for order in range(plates // 2 + 1):
+        phases = np.exp(2j * np.pi * order * steps / plates)
         # Real arithmetic is four times as fast, and serves the modes that alternate or do not vary.
-        np.linalg.solve(block.real if 2 * order % plates == 0 else block, np.ones(size))
-        for order, block in enumerate(blocks.transpose(1, 0, 2))
-    ]
+        block = (phases.real if 2 * order % plates == 0 else phases) @ blocks
+        modes.append(np.linalg.solve(block, drives[:, 0]))
     first = np.fft.irfft(modes, plates, axis=0)
-    steps = np.arange(plates)
-    return first[steps - steps[:, None]]
+    return first[steps - steps[:, None]].reshape(plates, -1)

@@ -16,7 +16,7 @@ VACUUM_PERMITTIVITY = 1 / (VACUUM_IMPEDANCE * SPEED_OF_LIGHT)
 class Solution(Hashable, Protocol):
     """The field of a cross-section for any plate voltages.
 
-    Points are z = x + iy in units of the pipe's radius, in the frame of the unrolled kicker.
+    Points are z = x + iy in the cross-section's `unit`, in the frame of the unrolled kicker.
     """
 
     @property

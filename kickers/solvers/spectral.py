@@ -43,7 +43,7 @@ class ThinPlates(Converged):
     def harmonics(self, voltages: Reals, max_order: int, about: complex) -> Points:
         terms = self.coefficients.shape[2]
         curves = _curves(self.section)
-        clearance = self.section.aperture / self.section.pipe_radius - abs(about)
+        clearance = self.section.aperture / self.section.unit - abs(about)
         nodes = terms + int((max_order + 24) * (0.5 + abs(curves[0].tangent) / clearance))
         # Gauss-Chebyshev quadrature, with the series summed at its nodes by a Fourier transform.
         shifted = self._series(voltages) * np.exp(-0.5j * math.pi * np.arange(terms) / nodes)
@@ -94,10 +94,13 @@ def solve_with_terms(section: CrossSection, terms: int) -> ThinPlates:
     t = np.cos(math.pi * np.arange(1, 2 * terms) / (2 * terms))
     targets = curves[:1] if section.is_regular else curves
     rows = np.array([_basis_potentials(curves, curve.at(t), terms) for curve in targets])
-    coefficients = green.solve_for_each_plate(rows[:, ::2].reshape(-1, plates * terms), plates)
-    reached = rows[:, 1::2] @ coefficients.reshape(plates, -1).T
+    owners = np.repeat(np.arange(len(targets)), terms)
+    coefficients = green.solve_for_each_plate(rows[:, ::2].reshape(owners.size, -1), owners, plates)
+    reached = rows[:, 1::2] @ coefficients.T
     residual = np.abs(reached - np.eye(plates)[: len(targets), None]).sum(axis=2).max()
-    return ThinPlates(section, coefficients, max(float(residual), _ROUNDING))
+    return ThinPlates(
+        section, coefficients.reshape(plates, plates, -1), max(float(residual), _ROUNDING)
+    )
 
 
 def _curves(section: CrossSection) -> list[Curve]:

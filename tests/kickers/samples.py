@@ -22,6 +22,16 @@ CROOKED = replace(
 )
 
 
+def corners(points):
+    return [(z.real, z.imag) for z in np.asarray(points).tolist()]
+
+
+def circle(radius, count):
+    """A polygon with the circle's area."""
+    step = 2 * math.pi / count
+    return corners(radius * math.sqrt(step / math.sin(step)) * np.exp(1j * step * np.arange(count)))
+
+
 def random_kicker(seed):
     """Any number of plates of any shape, thin or thick, centred or displaced."""
     rng = np.random.default_rng(seed)

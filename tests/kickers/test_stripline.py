@@ -81,7 +81,6 @@ def test_a_bare_angle_in_degrees_is_told_how_to_write_it():
         (THICK, {"method": "projection"}, "method", "only thin arcs"),
         (DIPOLE, {"method": "least-squares", "ends": True}, "method", "without end fields"),
         (DIPOLE, {"ends": True, "length": 0.005}, "ends", "0.01 m or more"),
-        (DIPOLE, {"ends": True, "half_angle": 0.01}, "ends", "from 2 to 89.1 deg"),
     ],
 )
 def test_an_impossible_kicker_is_refused_with_its_key_and_range(kicker, change, key, words):

@@ -24,6 +24,7 @@ COMMANDS = {
     "echo": "echo",
     "scan": "scan",
     "plan": "plan",
+    "design": "design",
     "fit": "fit",
 }
 

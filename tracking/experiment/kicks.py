@@ -25,9 +25,10 @@ _stripline = lru_cache(maxsize=64)(Stripline)
 
 
 def stripline_of(study: Study, role: Role) -> Stripline:
-    for key in ("pipe_radius", "plate_radius", "length"):
+    table = study.require(role)
+    sizes = {"pipe_radius": table.pipe, "plate_radius": table.outline or table.shape == "outline"}
+    for key in (*(key for key, stand_in in sizes.items() if not stand_in), "length"):
         study.require(f"{role}.{key}")
-    table = getattr(study, role)
     with study.blame(role):
         return _stripline(_PLATES[role], **{key: getattr(table, key) for key in _GEOMETRY_KEYS})
 

@@ -22,6 +22,12 @@ Folder = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="DIR", help="By default a new folder, here."),
 ]
+NewStudy = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="The new study; by default a new file, here."
+    ),
+]
 
 
 @dataclass

@@ -9,7 +9,10 @@ from lattices.files.atomic import write_text
 
 
 def write_tfs(
-    path: Path, headers: Mapping[str, str | float], columns: Mapping[str, np.ndarray]
+    path: Path,
+    headers: Mapping[str, str | float],
+    columns: Mapping[str, np.ndarray],
+    overwrite: bool = False,
 ) -> None:
     """The columns hold whole or real numbers."""
     whole = [column.dtype.kind in "iu" for column in columns.values()]
@@ -21,7 +24,7 @@ def write_tfs(
         "$ " + " ".join(f"{'%d' if is_whole else '%le':>24}" for is_whole in whole),
         *(row.format(*values) for values in rows),
     ]
-    write_text(path, "\n".join(lines) + "\n")
+    write_text(path, "\n".join(lines) + "\n", overwrite)
 
 
 def _header(name: str, value: str | float) -> str:

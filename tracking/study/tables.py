@@ -14,6 +14,7 @@ from tracking.study.values import (
     ONE_OR_MORE,
     PAIR,
     WORD,
+    Corners,
     Detuning,
     Duration,
     FilePath,
@@ -39,6 +40,11 @@ MAX_KICKS = 2000
 MAX_BUNCH_SLICES = 128
 # A little over, so that "360 deg" passes however it is rounded.
 _FULL_TURN = 6.2832
+_RIVAL_SIZES = (
+    ("half_angle", "width", "outline"),
+    ("plate_radius", "outline"),
+    ("pipe_radius", "pipe"),
+)
 
 Emittance = Annotated[float, quantity(units.EMITTANCE, 1e-15, 1e-2)]
 Offset = Annotated[tuple[Size, Size], PAIR]
@@ -162,7 +168,9 @@ class KickerTable(Table):
     plate_radius: Size | None = None
     half_angle: Annotated[float, quantity(units.ANGLE)] | None = None
     length: Annotated[float, quantity(units.LENGTH, -50.0, 50.0)] | None = None
-    shape: Annotated[Literal["arc", "flat"], WORD] = "arc"
+    shape: Annotated[Literal["arc", "flat", "outline"], WORD] = "arc"
+    outline: Corners | None = None
+    pipe: Corners | None = None
     width: Size | None = None
     thickness: Size = 0.0
     edge: Annotated[Literal["square", "round"], WORD] = "square"
@@ -185,13 +193,13 @@ class KickerTable(Table):
 
 
 class DipoleTable(KickerTable):
-    rivals = (("voltage", "kick_sigma"), ("half_angle", "width"))
+    rivals = (("voltage", "kick_sigma"), *_RIVAL_SIZES)
 
     kick_sigma: Annotated[float, quantity(units.NUMBER, -1e3, 1e3)] | None = None
 
 
 class QuadrupoleTable(KickerTable):
-    rivals = (("voltage", "q"), ("half_angle", "width"))
+    rivals = (("voltage", "q"), *_RIVAL_SIZES)
 
     q: Annotated[float, quantity(units.NUMBER, -10.0, 10.0)] | None = None
 
@@ -238,7 +246,7 @@ class SimulationTable(Table):
 
 
 class LimitsTable(Table):
-    """What `plan` must stay within; it has a default for each."""
+    """What `plan` and `design` must stay within; they have a default for each."""
 
     dipole_voltage: Annotated[float, quantity(units.VOLTAGE, 1e-3, 1e7)] | None = None
     quadrupole_voltage: Annotated[float, quantity(units.VOLTAGE, 1e-3, 1e7)] | None = None
@@ -247,6 +255,8 @@ class LimitsTable(Table):
     kick_sigma: Annotated[float, quantity(units.NUMBER, 0.01, 30.0)] | None = None
     losses: Annotated[float, quantity(units.NUMBER, 1e-3, 0.5)] | None = None
     detuning: Annotated[float, quantity(units.PER_LENGTH, 1e-3, 1e9)] | None = None
+    impedance: Annotated[float, quantity(units.IMPEDANCE, 0.1, 1e4)] | None = None
+    length: Annotated[float, quantity(units.LENGTH, 1e-3, 50.0)] | None = None
 
     @model_validator(mode="after")
     def _refuse_an_empty_range(self) -> Self:

@@ -81,6 +81,9 @@ ROOT_LENGTH = Dimension(
     dict.fromkeys(("√m", "sqrt(m)", "m^0 5", "m^1/2", "m^(1/2)"), 1.0),
 )
 DIFFUSION = Dimension("an area a turn", "m**2", '"1e-16 m^2"', {"m2": 1.0, "m^2": 1.0})
+FREQUENCY = Dimension(
+    "a frequency", "Hz", '"10 MHz"', {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+)
 IMPEDANCE = Dimension("an impedance", "ohm", '"50 ohm"', {"ohm": 1.0, "ohms": 1.0, "Ω": 1.0})
 
 _QUANTITY = re.compile(
@@ -159,6 +162,8 @@ def _scale(unit: str, dimension: Dimension) -> float:
         return dimension.everyday[unit]
     if unit.startswith("meV"):
         raise ValueError("is in millielectronvolts. Write MeV for mega-electronvolts.")
+    if unit == "mHz":
+        raise ValueError("is in millihertz. Write MHz for megahertz.")
     alike = [known for known in dimension.everyday if known.lower() == unit.lower()]
     if len(alike) > 1:
         raise ValueError(f"is ambiguous: {unit} may be {' or '.join(alike)}. Write one of these.")

@@ -8,6 +8,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, ValidationInfo
 
+from kickers.errors import InputError
 from tracking.study import units
 from tracking.study.ions import species_named
 from tracking.study.syntax import THOUSANDS, MaybeThousands
@@ -125,6 +126,18 @@ def _pair(value: object) -> object:
     return value
 
 
+def _corners(value: object) -> object:
+    if not isinstance(value, list | tuple):
+        raise ValueError("is not a list of corners. Write [[x, y], [x, y], …].")
+    read, corners = quantity(units.LENGTH, -1.0, 1.0).func, []
+    for number, corner in enumerate(value, start=1):
+        try:
+            corners.append(tuple(map(read, _pair(corner))))  # type: ignore[call-overload]
+        except ValueError as error:
+            raise InputError(f"corner {number} = {corner} {error}") from None
+    return corners
+
+
 WORD = BeforeValidator(_word)
 ONE_OR_MORE = BeforeValidator(_items)
 PAIR = BeforeValidator(_pair)
@@ -138,6 +151,7 @@ FilePath = Annotated[Path, BeforeValidator(_path)]
 Number = Annotated[float, quantity(units.NUMBER)]
 NumberPair = Annotated[tuple[Number, Number], PAIR]
 Size = Annotated[float, quantity(units.LENGTH, -1.0, 1.0)]
+Corners = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_corners)]
 Position = Annotated[float, quantity(units.LENGTH, least=0.0)]
 Voltage = Annotated[float, quantity(units.VOLTAGE, -1e7, 1e7)]
 Duration = Annotated[float, quantity(units.TIME, -1.0, 1.0)]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kickers.geometry.curve import Curve
+from kickers.geometry.polygon import first_contact
 
 CURVES = [Curve.line(0.2 - 1j, 1j), Curve.arc(0.3j, 0.7, -1, 3.5), Curve.arc(1, 0.5, 2, -1)]
 
@@ -34,5 +35,5 @@ def test_the_distance_is_that_of_the_nearest_of_many_points(curve):
 
 def test_a_crossing_is_found_and_a_near_miss_is_not():
     arc = Curve.arc(0, 1, 0, math.pi)
-    assert arc.comes_within(1e-4, Curve.line(0.123, 0.123 + 2j).distance)
-    assert not arc.comes_within(1e-4, Curve.line(-1 + 1.00011j, 0.7 + 1.00011j).distance)
+    assert first_contact((arc,), (Curve.line(0.123, 0.123 + 2j),), 1e-4)
+    assert not first_contact((arc,), (Curve.line(-1 + 1.00011j, 0.7 + 1.00011j),), 1e-4)

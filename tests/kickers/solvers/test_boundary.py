@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.fields import figures, finite_elements
 from kickers import Stripline
-from kickers.solvers.boundary import solve_thick
+from kickers.solvers.boundary import solve_panels
 from kickers.solvers.solution import VACUUM_IMPEDANCE, capacitance_difference
 from tests.kickers.samples import DIPOLE, FLAT, ROUND, THICK
 
@@ -59,7 +59,7 @@ def test_thick_plates_displaced_outwards_are_plates_at_a_larger_radius():
 def test_blades_that_reach_nearly_to_the_axis_need_no_more_panels_than_their_corners_do():
     blades = Stripline(4, 1, 0.01, 1, half_angle=0.4, thickness=0.9, offset=(0.009, 0))
     field = blades.field()
-    assert field.solution.charges.shape[2] < 1000
+    assert field.solution.charges.shape[1] < 4 * 1000
     series = np.polyval(field.harmonics(200)[::-1], 0.08)
     assert series == pytest.approx(field.potential(8e-4, 0), abs=1e-9)
 
@@ -81,5 +81,5 @@ def test_the_metal_is_at_its_voltage_throughout(kicker):
     ],
 )
 def test_the_error_estimate_is_below_the_tolerance_and_above_the_true_error(kicker):
-    solution, finer = kicker.field().solution, solve_thick(kicker.section, 1e-8)
+    solution, finer = kicker.field().solution, solve_panels(kicker.section, 1e-8)
     assert capacitance_difference(solution, finer) <= solution.capacitance_error <= 1e-6

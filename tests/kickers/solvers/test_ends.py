@@ -9,7 +9,7 @@ from scipy.sparse.linalg import cg
 from benchmarks.fields import graded
 from kickers import PhysicsWarning, electron, proton
 from kickers.solvers import end_charge
-from tests.kickers.samples import DIPOLE, FLAT, QUADRUPOLE, THICK
+from tests.kickers.samples import DIPOLE, FLAT, QUADRUPOLE, THICK, circle
 
 
 def finite_volume_end_length(kicker, order, cells):
@@ -82,20 +82,38 @@ def test_the_ends_of_a_mode_with_lopsided_charges_agree_with_finite_volumes():
 
 
 @pytest.mark.parametrize("kicker", [THICK, replace(QUADRUPOLE, thickness=0.001)])
-def test_the_estimate_for_thick_plates_warns_and_is_near_finite_volumes(kicker):
+def test_the_ends_of_thick_plates_agree_with_finite_volumes(kicker):
     finite = replace(kicker, length=0.1, ends=True)
-    assert finite.end_length == pytest.approx(
-        extrapolated_end_length(finite, kicker.main_order), rel=0.03
+    theirs = extrapolated_end_length(finite, kicker.main_order)
+    assert finite.end_length == pytest.approx(theirs, rel=0.01)
+    assert finite.end_length_error < 0.02 * finite.end_length
+    assert not finite.field().harmonics()[:: 2 * kicker.main_order].any()
+
+
+@pytest.mark.parametrize("length", [0.03, 0.2])
+def test_thin_arcs_in_a_many_cornered_pipe_have_the_ends_of_the_series(length):
+    series = replace(DIPOLE, length=length, ends=True)
+    meshed = replace(series, pipe_radius=None, pipe=circle(0.025, 200))
+    assert abs(meshed.end_length - series.end_length) < meshed.end_length_error < 2e-4
+    ours, theirs = meshed.field(), series.field()
+    assert ours.harmonics(9) == pytest.approx(theirs.harmonics(9), abs=ours.error)
+    assert ours.potential(0.01, 0.004) == pytest.approx(
+        theirs.potential(0.01, 0.004), abs=ours.error
     )
-    with pytest.warns(PhysicsWarning, match="every harmonic is raised alike"):
-        harmonics = finite.field().harmonics()
-    assert harmonics == pytest.approx(kicker.field().harmonics() * (1 + finite.end_length / 0.1))
+    assert ours.electric_field(0.01, 0.004) == pytest.approx(
+        theirs.electric_field(0.01, 0.004), rel=3e-3
+    )
 
 
-def test_estimated_ends_report_their_doubt_as_the_fields_error():
-    finite = replace(FLAT, ends=True)
-    with pytest.warns(PhysicsWarning, match="thin, centred arcs"):
-        assert finite.field().error == pytest.approx(0.3 * finite.end_length / 0.2)
+def test_displaced_plates_have_the_ends_of_plates_at_that_radius():
+    centred = replace(FLAT, ends=True)
+    moved = replace(centred, plate_radius=0.013, plate_offsets=((0.002, 0), (-0.002, 0)))
+    assert moved.end_length == pytest.approx(centred.end_length, abs=centred.end_length_error)
+
+
+def test_ends_that_are_in_doubt_warn():
+    with pytest.warns(PhysicsWarning, match="end fields give the kick only to about"):
+        replace(FLAT, length=0.0101, ends=True).field()
 
 
 def test_a_kick_that_rests_on_the_magnetic_end_field_warns():

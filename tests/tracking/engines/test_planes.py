@@ -108,7 +108,8 @@ def test_plan_and_fit_follow_the_plane(smooth, tmp_path):
     limits |= {"diffusion.d1": 0, "beam.bunched": False, "beam.momentum_spread": 0}
     study = mirrored(smooth, limits | {"limits.detuning": 1500, "monitor.noise": 2e-5})[1]
     plan = plan_echo(study)
-    assert (abs(plan.study.ring.vertical_detuning), plan.study.ring.detuning) == (1500, -400)
+    assert (plan.study.ring.vertical_detuning, plan.study.ring.detuning) == (plan.detuning, -400)
+    assert plan.detuning in plan.detunings
     assert plan.promise.size == pytest.approx(
         plan.echo.amplitude * 2 * np.sqrt(1.2 * 4e-6), rel=0.01
     )

@@ -83,7 +83,7 @@ def test_a_study_as_people_save_it_reads_like_a_clean_one(form, text, saved, exa
         ({"dipole.roll": "30 Grad"}, "may be a degree or a gon"),
         ({"dipole.pipe_radius": 25}, 'Give its unit, like "25 mm"'),
         ({"beam.kinetic_energy": 2.5}, "beam.kinetic_energy = 2.5 is read as 2.5 eV"),
-        ({"beam.particle": "muon"}, 'beam.particle = "muon" is not known. Choose "proton"'),
+        ({"beam.particle": "muon"}, 'beam.particle = "muon" is not known. Write "proton"'),
         ({"beam.bunched": "maybe"}, "is neither true nor false"),
         ({"beam.emittance_x": None}, "beam.emittance_x is missing. Add it to [beam]."),
         ({"beam.momentum_spread": 4e-3}, "beam.momentum_spread = 0.004 does not fit the RF bucket"),

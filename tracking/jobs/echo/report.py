@@ -1,6 +1,7 @@
 """The report of an echo run."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from lattices.placement import PLANES, ROLES
@@ -10,6 +11,7 @@ from tracking.experiment.beams import beam_of, emittance_of
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
 from tracking.jobs.echo.findings import EchoFindings
 from tracking.jobs.echo.footprint import HIGHEST_ORDER, REACH, footprint_figure
+from tracking.jobs.echo.harmonics import HarmonicCosts, cost_rows, quick_costs
 from tracking.jobs.echo.phase_space import phase_space_figure
 from tracking.jobs.echo.picture import echo_figure
 from tracking.jobs.echo.wording import echo_sentence
@@ -43,7 +45,7 @@ def echo_report(run: EchoFindings) -> Report:
     )
 
 
-def run_sections(run: EchoFindings) -> list[Section]:
+def run_sections(run: EchoFindings, costs: HarmonicCosts | None = None) -> list[Section]:
     """The phase space, the kickers as they were run, and the ring if it is still to be had."""
     settings = {
         f"{role}.{key}": getattr(getattr(run, role), key)
@@ -52,7 +54,18 @@ def run_sections(run: EchoFindings) -> list[Section]:
     }
     study = run.study.with_values(settings)
     optics = optics_section(study, partial(_is_as_run, run), partial(_footprint, run))
-    return [Section("Phase space", [_phase_space(run)]), kickers_section(study), optics]
+    kickers = kickers_section(study)
+    if costs := costs or quick_costs(run, study):
+        kickers = replace(kickers, blocks=[*kickers.blocks, _costs_table(costs)])
+    return [Section("Phase space", [_phase_space(run)]), kickers, optics]
+
+
+def _costs_table(costs: HarmonicCosts) -> Table:
+    caption = (
+        "What the real kickers cost: the echo over its kick. Each change is that from the ideal "
+        f"kickers, at the same voltages and apertures, on {costs.particles:,} particles."
+    )
+    return Table(cost_rows(costs), caption=caption)
 
 
 def _is_as_run(run: EchoFindings, summary: RingSummary) -> bool:

@@ -2,12 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, cast
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from tracking.output.call import Call, Force, Plot, check_plot
 
+if TYPE_CHECKING:
+    from tracking.study.units import Dimension
+
+FrequencyOption = Annotated[
+    str | None, typer.Option(metavar="F", help="Add the shunt and beam impedances there.")
+]
+TableOption = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Write those over frequency, as TFS."),
+]
 LoadOption = Annotated[
     str, typer.Option(metavar="Z", help="The load on each plate, for the reflections.")
 ]
@@ -23,20 +34,34 @@ ImpedanceOption = Annotated[str, typer.Option(metavar="Z", help="The impedance w
 
 
 def kicker(
-    call: Call, plot: Plot = None, load: LoadOption = "50 ohm", force: Force = False
+    call: Call,
+    plot: Plot = None,
+    load: LoadOption = "50 ohm",
+    frequency: FrequencyOption = None,
+    output: TableOption = None,
+    force: Force = False,
 ) -> None:
     """Show the kickers' fields, impedances, terminations and kicks."""
+    from lattices.files.atomic import check_free
     from tracking.jobs.kicker.run import describe_kickers
     from tracking.jobs.kicker.wording import describe
+    from tracking.study.units import FREQUENCY, IMPEDANCE
 
     check_plot(plot, force)
-    with _naming_options("load"):
-        summary = describe_kickers(call.study, _ohms(load, "load"))
+    if output:
+        check_free(output, force)
+    with _naming_options("load", "frequency"):
+        hertz = None if frequency is None else _quantity(frequency, FREQUENCY, "frequency")
+        summary = describe_kickers(call.study, _quantity(load, IMPEDANCE, "load"), hertz)
     call.data = summary.as_json()
     for each in summary.kickers:
         if call.lines:
             call.say("")
         describe(each, call)
+    if output:
+        summary.save_response(output, force)
+        call.data["output"] = str(output)
+        call.say("", f"Wrote {output}")
     if plot:
         call.write_plot(summary.plot(), plot, force)
 
@@ -48,9 +73,10 @@ def match(
     from lattices.placement import Role
     from tracking.jobs.kicker.run import match_kicker
     from tracking.jobs.kicker.wording import match_sentence
+    from tracking.study.units import IMPEDANCE
 
     with _naming_options("kicker", "mode", "impedance"):
-        ohms = _ohms(impedance, "impedance")
+        ohms = _quantity(impedance, IMPEDANCE, "impedance")
         found = match_kicker(
             call.study, cast(Role, role.strip().lower()), mode and mode.strip().lower(), ohms
         )
@@ -73,11 +99,11 @@ def _naming_options(*names: str) -> Iterator[None]:
         raise InputError(error.cause, f"--{error.key}") from None
 
 
-def _ohms(text: str, key: str) -> float:
+def _quantity(text: str, dimension: "Dimension", key: str) -> float:
     from kickers.errors import InputError
-    from tracking.study.units import IMPEDANCE, parse_quantity
+    from tracking.study.units import parse_quantity
 
     try:
-        return parse_quantity(text, IMPEDANCE)
+        return parse_quantity(text, dimension)
     except ValueError as error:
         raise InputError(f"= {text!r} {error}", key) from None

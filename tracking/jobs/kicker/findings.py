@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from kickers.estimates import Estimate, thickness_law_mode
 from kickers.kick import Kick
+from kickers.response import Response
 from kickers.stripline import GOOD_FIELD_TOLERANCE, Stripline
 from lattices.placement import Role
 
@@ -39,6 +42,7 @@ class KickerSummary:
     """All that is known of one kicker, in SI units. The driving mode comes first in `modes`.
 
     The figures are those of the `Stripline`'s and its `Circuit`'s methods of the same names.
+    `response` is there if a frequency was given.
     """
 
     role: Role
@@ -56,6 +60,7 @@ class KickerSummary:
     pulse_power: float
     end_length: float
     thickness_law: Estimate | None
+    response: Response | None = None
 
     def as_json(self) -> dict[str, Any]:
         """An infinite peak field or resistance is null."""
@@ -76,15 +81,18 @@ class KickerSummary:
             "impedance_error": self.impedance_error,
             "load": self.load,
             "capacitance": [list(row) for row in self.capacitance],
-            "termination": [[_finite(ohms) for ohms in row] for row in self.termination],
+            "termination": [[finite_or_none(ohms) for ohms in row] for row in self.termination],
             "aperture": kick.aperture,
             "good_field_radius": self.good_field_radius,
             "good_field_tolerance": GOOD_FIELD_TOLERANCE,
             "valid_radius": self.valid_radius,
-            "peak_field": _finite(self.peak_field),
+            "peak_field": finite_or_none(self.peak_field),
             "pulse_power": self.pulse_power,
             "transit_window": kick.transit_window,
             "end_length": self.end_length,
+            "end_length_error": self.stripline.end_length_error,
+            "plate_radius": self.stripline.section.radius,
+            "response": self.response and _response_json(self.response),
             "thickness_law": law
             and {
                 "mode": thickness_law_mode(self.stripline.plates),
@@ -94,5 +102,16 @@ class KickerSummary:
         }
 
 
-def _finite(value: float) -> float | None:
+def _response_json(response: Response) -> dict[str, Any]:
+    figures = {
+        name: {"real": float(value.real), "imag": float(value.imag)}
+        if np.iscomplexobj(value)
+        else float(value)
+        for name, value in vars(response).items()
+    }
+    beam = ("longitudinal", "horizontal", "vertical")
+    return {f"{name}_impedance" if name in beam else name: figures[name] for name in figures}
+
+
+def finite_or_none(value: float) -> float | None:
     return value if math.isfinite(value) else None

@@ -1,6 +1,7 @@
 """The kickers' cross-sections, field errors and harmonics."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,11 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from kickers.field import DEFAULT_ORDER, Field
+from kickers.response import Response
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from tracking.jobs.kicker.findings import KickerSummary
+from tracking.jobs.kicker.sweep import frequencies_of, sweep_of
 from tracking.output.wording import volts
 from tracking.pictures.kicker import draw_cross_section
-from tracking.pictures.style import BLUE, GREEN, ORANGE, new_figure
+from tracking.pictures.style import BLUE, GREEN, GREY, ORANGE, new_figure
 
 _MM = 1e3
 _SMALLEST_SHOWN = 1e-5
@@ -21,23 +24,51 @@ _PANEL_SHAPE = 0.8
 
 def kicker_figure(kickers: Sequence[KickerSummary]) -> Figure:
     """A row for each kicker: equipotentials, the field's error against radius, and harmonics."""
-    with new_figure(14, 4.4 * len(kickers)) as figure:
-        rows = figure.subplots(len(kickers), 3, squeeze=False, width_ratios=(1.1, 1, 1))
+    each = 2 if kickers[0].response else 1
+    with new_figure(14, 4.4 * each * len(kickers)) as figure:
+        rows = figure.subplots(each * len(kickers), 3, squeeze=False, width_ratios=(1.1, 1, 1))
         figure.set_layout_engine("constrained", wspace=0.05, hspace=0.05)
-        for summary, (section, error, harmonics) in zip(kickers, rows, strict=True):
+        for summary, (section, error, harmonics) in zip(kickers, rows[::each], strict=True):
             field = summary.stripline.field()
-            draw_cross_section(section, field)
+            draw_cross_section(section, replace(summary.stripline, ends=False).field())
             section.set_title(title_of(summary))
             _draw_field_error(error, field, summary)
             _draw_harmonics(harmonics, field, summary)
+        for summary, row in zip(kickers, rows[1::2] if each == 2 else (), strict=False):
+            _draw_response(row, summary, sweep_of(summary, frequencies_of([summary])))
     return figure
+
+
+def _draw_response(row: Sequence[Axes], summary: KickerSummary, sweep: Response) -> None:
+    (shunt, longitudinal, transverse), megahertz = row, sweep.frequency / 1e6
+    shunt.plot(megahertz, sweep.shunt_impedance, color=BLUE)
+    unit = "Ω" if summary.role == "dipole" else "Ω/m²"
+    shunt.set(title="Shunt impedance", ylabel=f"R⊥T² ({unit})", ylim=0)
+    longitudinal.set(title="Longitudinal beam impedance", ylabel="Z∥ (Ω)")
+    transverse.set(title="Transverse beam impedance", ylabel="Z⊥ (Ω/m)")
+    for axes, values, colour, name in (
+        (longitudinal, sweep.longitudinal, BLUE, ""),
+        (transverse, sweep.vertical, ORANGE, ", y"),
+        (transverse, sweep.horizontal, BLUE, ", x"),
+    ):
+        axes.plot(megahertz, values.real, color=colour, label=f"real{name}")
+        axes.plot(megahertz, values.imag, "--", color=colour, label=f"imaginary{name}")
+    assert summary.response
+    for axes in row:
+        asked = float(summary.response.frequency) / 1e6
+        axes.axvline(asked, color=GREY, linewidth=1, label=f"{asked:g} MHz" * (axes is shunt))
+        if sweep.valid_below / 1e6 < megahertz[-1]:
+            label = "past the TEM model" * (axes is shunt)
+            axes.axvspan(sweep.valid_below / 1e6, megahertz[-1], color="0.92", label=label)
+        axes.set(xlabel="frequency (MHz)", xlim=(0, megahertz[-1]))
+        axes.legend(fontsize="small")
 
 
 def cross_section_figure(stripline: Stripline, title: str, width: float) -> Figure:
     """One kicker's equipotentials alone; `width` is in inches."""
     with new_figure(width, _PANEL_SHAPE * width, layout=None) as figure:
         axes = figure.add_axes((0.22, 0.18, 0.7 * _PANEL_SHAPE, 0.7))
-        draw_cross_section(axes, stripline.field())
+        draw_cross_section(axes, replace(stripline, ends=False).field())
         axes.set_title(title)
     return figure
 

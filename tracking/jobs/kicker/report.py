@@ -57,11 +57,14 @@ def _kicker_table(kickers: Sequence[KickerSummary]) -> Table:
 def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
     kick, stripline, mode = kicker.kick, kicker.stripline, kicker.modes[0]
     angle, gradient = deflection_words(kick, 4), f"{signed(kick.k_q, 4)} /m"
+    pipe = (
+        f"{len(stripline.section.wall)} corners" if stripline.pipe else _mm(stripline.section.reach)
+    )
     return {
         "voltage": volts(kick.voltage),
         "kick on the axis": angle if kicker.role == "dipole" else gradient,
-        "plates": _plates(stripline),
-        "plate, pipe radius": f"{_mm(stripline.plate_radius)}, {_mm(stripline.pipe_radius)}",
+        "plates": plates_words(stripline),
+        "plate, pipe radius": f"{_mm(stripline.section.radius)}, {pipe}",
         "length": f"{stripline.length:g} m",
         "driven impedance": f"{mode.impedance:.2f} Ω",
         "end fields": "included" if stripline.ends else "left out",
@@ -71,8 +74,10 @@ def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
     }
 
 
-def _plates(stripline: Stripline) -> str:
+def plates_words(stripline: Stripline) -> str:
     thickness = f", {_mm(stripline.thickness)} thick" if stripline.thickness else ""
+    if stripline.outline:
+        return f"{stripline.plates} outlines of {len(stripline.section.outlines[0])} corners"
     if stripline.half_angle is None:
         return f"{stripline.plates} flat, {_mm(stripline.width or 0.0)} wide{thickness}"
     return f"{stripline.plates} arcs of ±{math.degrees(stripline.half_angle):.4g}°{thickness}"

@@ -1,6 +1,8 @@
 """A study's kickers, and a matched one, as their user holds them."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kickers.circuit import GEOMETRIC
@@ -29,10 +31,19 @@ class KickersSummary:
         return brief(self, ". ".join(map(kicker_sentence, self.kickers)))
 
     def plot(self) -> "Figure":
-        """A row for each kicker: its equipotentials, its field's error and its harmonics."""
+        """A row for each kicker: its equipotentials, its field's error and its harmonics.
+
+        If a frequency was given, a second row has its impedances over frequency.
+        """
         from tracking.jobs.kicker.picture import kicker_figure
 
         return kicker_figure(self.kickers)
+
+    def save_response(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the shunt and beam impedances over frequency, as a TFS table."""
+        from tracking.jobs.kicker.sweep import write_sweep
+
+        write_sweep(self.kickers, Path(path), overwrite)
 
     def as_json(self) -> dict[str, Any]:
         return {kicker.role: kicker.as_json() for kicker in self.kickers}

@@ -1,5 +1,7 @@
 """From a study to its kickers' figures, and to the plates that match an impedance."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +12,7 @@ from kickers.errors import InputError
 from kickers.estimates import Estimate, thickness_law
 from kickers.field import DEFAULT_ORDER
 from kickers.kick import Kick
+from kickers.response import frequency_response
 from kickers.stripline import Stripline
 from lattices.placement import ROLES, Role
 from tracking.experiment.installation import place_untimed
@@ -22,10 +25,13 @@ from tracking.study.study import Study
 DEFAULT_LOAD = 50.0
 
 
-def describe_kickers(study: Study, load: float = DEFAULT_LOAD) -> KickersSummary:
+def describe_kickers(
+    study: Study, load: float = DEFAULT_LOAD, frequency: float | None = None
+) -> KickersSummary:
     """The study's kickers, with the reflections from a `load` in Ω between each plate and the pipe.
 
-    The ring is needed only where `kick_sigma` or `q` stands in for a voltage.
+    With a `frequency` in Hz, each has its `response` there. The ring is needed only
+    where `kick_sigma` or `q` stands in for a voltage.
     """
     # A fault in the plates is reported before the seconds that a ring takes to load.
     plates = {role: stripline_of(study, role) for role in ROLES if getattr(study, role)}
@@ -37,6 +43,11 @@ def describe_kickers(study: Study, load: float = DEFAULT_LOAD) -> KickersSummary
     else:
         kicks = {role: timed.kick for role, timed in place_untimed(study, ring_of(study)).items()}
     summaries = {role: _summary(role, plates[role], kicks[role], load) for role in plates}
+    if frequency is not None:
+        frequency = checks.finite(frequency, "frequency")
+        for role, kick in kicks.items():
+            response = frequency_response(plates[role], frequency, kick.particle, kick.wave)
+            summaries[role] = replace(summaries[role], response=response)
     return KickersSummary(**summaries)
 
 
@@ -78,6 +89,9 @@ def match_kicker(
     width plays no part, and the field is the converged one in two dimensions.
     """
     checks.one_of(kicker, "kicker", ROLES)
+    if study.require(kicker).shape == "outline":
+        with study.blame(kicker):
+            stripline_of(study, kicker).section.check_is_adjustable()
     is_flat = study.require(kicker).shape == "flat"
     narrow = (
         {"width": study.require(f"{kicker}.plate_radius") / 100}
@@ -96,7 +110,7 @@ def _thickness_law(stripline: Stripline) -> Estimate | None:
     try:
         return thickness_law(stripline)
     except InputError:
-        # Flat plates, and plates that nearly touch the pipe, are outside the law.
+        # Only arcs that keep their distance from a round pipe are within the law.
         return None
 
 

@@ -1,9 +1,11 @@
 """A kicker in words and tables, for the terminal."""
 
 import math
+from typing import Any
 
 from kickers.estimates import thickness_law_mode
 from kickers.kick import Kick
+from kickers.response import TEM_TOLERANCE, Response
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from lattices.placement import PLANES
 from tracking.experiment.planes import angle_in
@@ -13,6 +15,7 @@ from tracking.output.wording import signed, volts
 
 _SHOWN_HARMONICS = 3
 _SHOWN_MULTIPOLES = 6
+_HERTZ = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"), (1, "Hz"))
 
 
 def kicker_sentence(summary: KickerSummary) -> str:
@@ -46,6 +49,41 @@ def describe(summary: KickerSummary, call: Call) -> None:
     for rows in (_mode_rows, _multipole_rows, _figure_rows):
         call.say("")
         call.table(rows(summary))
+    if summary.response:
+        call.say("")
+        call.table(_response_rows(summary.response, summary.role))
+
+
+def _response_rows(response: Response, role: str) -> list[tuple[str, str]]:
+    unit = "Ω" if role == "dipole" else "Ω/m², per unit offset"
+
+    def ohms(value: Any, unit: str) -> str:
+        value = complex(value)
+        sign = "−" if value.imag < 0 else "+"
+        return f"{signed(value.real, 4)} {sign} {abs(value.imag):.4g}j {unit}"
+
+    return [
+        ("frequency", hertz(response.frequency)),
+        ("shunt impedance", f"{response.shunt_impedance:.6g} {unit}, with the transit factor"),
+        ("transit factor", signed(float(response.transit_factor), 6)),
+        ("longitudinal", f"{ohms(response.longitudinal, 'Ω')} to the beam, with matched lines"),
+        ("horizontal", ohms(response.horizontal, "Ω/m")),
+        ("vertical", ohms(response.vertical, "Ω/m")),
+        (
+            "left out",
+            f"the image charges' reactance: longitudinally, up to {response.image_reactance:.3g} Ω",
+        ),
+        (
+            "TEM model",
+            f"holds to {TEM_TOLERANCE:.0%} up to {hertz(response.valid_below, 3)}; "
+            f"the pipe cuts off near {hertz(response.cut_off, 3)}",
+        ),
+    ]
+
+
+def hertz(frequency: Any, digits: int = 6) -> str:
+    size, unit = next(step for step in _HERTZ if frequency >= step[0] or step[0] == 1)
+    return f"{frequency / size:.{digits}g} {unit}"
 
 
 def _mode_rows(summary: KickerSummary) -> list[tuple[str, ...]]:
@@ -79,7 +117,8 @@ def _figure_rows(summary: KickerSummary) -> list[tuple[str, str]]:
     kick, stripline = summary.kick, summary.stripline
     peak = f"{summary.peak_field / 1e6:.4g} MV/m"
     if math.isinf(summary.peak_field):
-        peak = 'unbounded at sharp edges; give the plates a thickness and edge = "round"'
+        remedy = '; give the plates a thickness and edge = "round"'
+        peak = f"unbounded at sharp edges{'' if stripline.outline else remedy}"
     error = max(mode.error for mode in summary.modes)
     rows = [
         ("aperture", f"{1e3 * kick.aperture:.4g} mm"),
@@ -95,9 +134,10 @@ def _figure_rows(summary: KickerSummary) -> list[tuple[str, str]]:
         ("peak field", peak),
         ("pulse power", f"{summary.pulse_power / 1e3:.4g} kW, all plates together"),
         ("transit window", f"{1e9 * kick.transit_window:.4g} ns"),
-        ("termination", _termination(summary)),
+        ("termination", termination_words(summary)),
     ]
-    ends = f"the plates act {1e3 * summary.end_length:.3g} mm longer, by the electric field"
+    added = f"{1e3 * summary.end_length:.3g} ± {1e3 * stripline.end_length_error:.1g} mm"
+    ends = f"the plates act {added} longer, by the electric field"
     rows.append(("end fields", ends if stripline.ends else "left out; ends = true adds them"))
     if law := summary.thickness_law:
         mode = thickness_law_mode(stripline.plates)
@@ -110,7 +150,7 @@ def _figure_rows(summary: KickerSummary) -> list[tuple[str, str]]:
     return rows
 
 
-def _termination(summary: KickerSummary) -> str:
+def termination_words(summary: KickerSummary) -> str:
     network = summary.termination
     if summary.stripline.section.is_regular:
         places = ("from each plate to the pipe", "between neighbours", "across")

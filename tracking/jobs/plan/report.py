@@ -33,7 +33,7 @@ def plan_report(plan: PlanFindings) -> Report:
             *_detunings_tables(plan),
         ],
         sections=[
-            *_current_sections(plan),
+            *current_sections(plan),
             Section("Signal", [signal_gallery(plan.run)]),
             *run_sections(plan.run),
         ],
@@ -42,7 +42,7 @@ def plan_report(plan: PlanFindings) -> Report:
     )
 
 
-def _current_sections(plan: PlanFindings) -> list[Section]:
+def current_sections(plan: PlanFindings) -> list[Section]:
     if not (plan.currents and plan.collective):
         return []
     figure = current_figure(plan.currents, plan.collective.current)

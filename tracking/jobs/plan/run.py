@@ -12,7 +12,7 @@ from tracking.jobs.plan.currents import sweep_current
 from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
 from tracking.jobs.plan.result import PlanResult
-from tracking.jobs.plan.search import DECOHERENCE, Choice, Search
+from tracking.jobs.plan.search import DECOHERENCE, NOTHING_GIVEN, Choice, Given, Search
 from tracking.jobs.plan.start import Start, best_start
 from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
 from tracking.jobs.plan.trials import Bench, Setting, TrackingBench, Trial, rounded
@@ -41,13 +41,14 @@ def plan_echo(study: Study, *, progress: Progress = silent) -> PlanResult:
     current matters, rough runs with space charge take the fast engine's place.
     """
     with gathered() as warnings:
-        result = _plan(study, progress)
+        result = plan_for(study, NOTHING_GIVEN, progress)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))
 
 
-def _plan(study: Study, progress: Progress) -> PlanResult:
-    start, detunings = best_start(study, progress)
+def plan_for(study: Study, given: Given, progress: Progress) -> PlanResult:
+    """The plan that keeps the `given` voltages. Its warnings are issued, and not in the result."""
+    start, detunings = best_start(study, given, progress)
     study, search = start.study, start.search
     guess, limits = search.guess, search.limits
     decoherence = start.decoherence
@@ -133,7 +134,7 @@ def _choices(start: Start, delays: list[int], progress: Progress) -> list[Choice
     if not choices:
         trials = [choice.trial for choice in tried]
         with start.study.blame():
-            raise _no_plan(next(filter(search.allows, trials[::-1]), trials[0]), search)
+            raise no_plan(next(filter(search.allows, trials[::-1]), trials[0]), search)
     return choices
 
 
@@ -151,7 +152,7 @@ def _fresh_sample(start: Start, setting: Setting) -> tuple[int, int]:
 def _promise(study: Study, search: Search, final: Bench, chosen: Trial) -> Trial:
     """The chosen trial in fresh particles; if these cross a limit, with a slightly softer kick."""
     trial = final(chosen.setting)
-    for _ in range(_MOST_BACK_OFFS):
+    for _ in range(0 if search.given.dipole else _MOST_BACK_OFFS):
         if search.allows(trial) and search.allows(search.bench(trial.setting)):
             break
         # Each try of a costly promise takes a minute.
@@ -160,11 +161,11 @@ def _promise(study: Study, search: Search, final: Bench, chosen: Trial) -> Trial
         trial = final(replace(trial.setting, dipole_voltage=voltage))
     if not (search.allows(trial) and trial.size):
         with study.blame():
-            raise _no_plan(trial, search)
+            raise no_plan(trial, search)
     return trial
 
 
-def _no_plan(trial: Trial, search: Search) -> InputError:
+def no_plan(trial: Trial, search: Search) -> InputError:
     kick = abs(trial.setting.dipole_voltage) * search.guess.kick_per_volt
     if trial.refusal:
         return InputError(

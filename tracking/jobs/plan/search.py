@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from tracking.jobs.plan.guess import Guess
 from tracking.jobs.plan.limits import Limits
@@ -11,6 +12,7 @@ from tracking.jobs.plan.trials import Bench, Setting, Trial, rounded
 # What may hold a setting, besides a key of [limits].
 FAST_ENGINE = "fast engine"
 DECOHERENCE = "decoherence"
+GIVEN = "given"
 
 _FIRST_STEP = 0.04
 _FINEST_STEP = 0.015
@@ -18,11 +20,22 @@ _FINEST_STEP = 0.015
 _COARSER = 2.5
 # The search gives up on kicks this far below its first guess.
 _DEEPEST_FALL = 30.0
+_SHORT_OF_THE_LIMIT = 0.85
 _SOFTER = 0.75
 _QUADRUPOLE_STEP = 1.3
 _MOST_STEPS = 8
 # A stronger lens than this wrecks the beam that it should refocus.
 _STRONGEST_LENS = 1.0
+
+
+class Given(NamedTuple):
+    """Voltages that are to stay as they are."""
+
+    dipole: float | None = None
+    quadrupole: float | None = None
+
+
+NOTHING_GIVEN = Given()
 
 
 @dataclass(frozen=True)
@@ -39,16 +52,16 @@ class Search:
     bench: Bench
     guess: Guess
     limits: Limits
+    given: Given = NOTHING_GIVEN
 
     def allows(self, trial: Trial) -> bool:
         return trial.refusal is None and trial.losses <= self.limits.losses
 
     def first_setting(self, dipole_voltage: float, sign: float, delay: int) -> Setting:
         """The theory's quadrupole for this kick, with the sign of `sign`."""
-        dipole_voltage = rounded(dipole_voltage, self._dipole_ceiling[0])
+        dipole_voltage = self._dipole(dipole_voltage)
         size = self.guess.quadrupole_voltage(dipole_voltage, delay)
-        quadrupole = rounded(math.copysign(size, sign), self._quadrupole_ceiling[0])
-        return Setting(dipole_voltage, quadrupole, delay)
+        return Setting(dipole_voltage, self._quadrupole(math.copysign(size, sign)), delay)
 
     def best_at(self, start: Setting) -> Choice:
         """The choice at the delay of `start`. Its trial is not allowed if none there is."""
@@ -65,6 +78,8 @@ class Search:
 
     def hardest_kick(self, start: Setting) -> tuple[Trial, str]:
         """The allowed trial with the largest kick, and what stops it there."""
+        if self.given.dipole:
+            return self.bench(self._with_kick(start, self.given.dipole)), GIVEN
         ceiling, bound = self._dipole_ceiling
         good: Trial | None = None
         bad: Trial | None = None
@@ -77,7 +92,9 @@ class Search:
             if good and bad:
                 ratio = bad.setting.dipole_voltage / good.setting.dipole_voltage
                 if ratio < 1 + 2 * _FINEST_STEP * spare:
-                    return good, FAST_ENGINE if bad.refusal else "limits.losses"
+                    if bad.refusal:
+                        return good, FAST_ENGINE
+                    return self._between(good, bad), "limits.losses"
                 voltage = good.setting.dipole_voltage * math.sqrt(ratio)
             elif good and abs(voltage) >= ceiling:
                 return good, bound
@@ -86,6 +103,17 @@ class Search:
             else:
                 voltage *= 1 + step if good else 1 / (1 + step)
                 step *= 2
+
+    def _between(self, good: Trial, bad: Trial) -> Trial:
+        """The trial where the losses should just meet their limit, if it is allowed."""
+        if self.bench.is_costly:
+            return good
+        share = (
+            _SHORT_OF_THE_LIMIT * (self.limits.losses - good.losses) / (bad.losses - good.losses)
+        )
+        low, high = good.setting.dipole_voltage, bad.setting.dipole_voltage
+        trial = self.bench(self._with_kick(good.setting, low + share * (high - low)))
+        return trial if self.allows(trial) else good
 
     def _at_the_limit(self, start: Setting) -> Choice:
         kicked, dipole_bound = self.hardest_kick(start)
@@ -102,8 +130,7 @@ class Search:
         """The highest echo at this kick, whatever it loses, and what holds its quadrupole."""
 
         def trial_at(voltage: float) -> Trial:
-            within = rounded(voltage, self._quadrupole_ceiling[0])
-            return self.bench(replace(setting, quadrupole_voltage=within))
+            return self.bench(replace(setting, quadrupole_voltage=self._quadrupole(voltage)))
 
         own = setting.quadrupole_voltage
         # Under a strong lens, focusing and defocusing differ. A tie goes to the study's sign.
@@ -114,7 +141,7 @@ class Search:
 
     def _with_kick(self, setting: Setting, voltage: float) -> Setting:
         """A harder kick wants a weaker lens, by as much as the theory says."""
-        voltage = rounded(voltage, self._dipole_ceiling[0])
+        voltage = self._dipole(voltage)
         new, old = (
             self.guess.quadrupole_voltage(dipole, setting.delay)
             for dipole in (voltage, setting.dipole_voltage)
@@ -122,9 +149,17 @@ class Search:
         ceiling = self._quadrupole_ceiling[0]
         is_held = abs(setting.quadrupole_voltage) >= ceiling and new >= ceiling
         quadrupole = setting.quadrupole_voltage * (1.0 if is_held else new / old)
-        return Setting(voltage, rounded(quadrupole, ceiling), setting.delay)
+        return Setting(voltage, self._quadrupole(quadrupole), setting.delay)
+
+    def _dipole(self, voltage: float) -> float:
+        return self.given.dipole or rounded(voltage, self._dipole_ceiling[0])
+
+    def _quadrupole(self, voltage: float) -> float:
+        return self.given.quadrupole or rounded(voltage, self._quadrupole_ceiling[0])
 
     def _bound_of(self, setting: Setting) -> str | None:
+        if self.given.quadrupole:
+            return GIVEN
         ceiling, bound = self._quadrupole_ceiling
         return bound if abs(setting.quadrupole_voltage) >= ceiling else None
 

@@ -8,7 +8,7 @@ from tracking.experiment.kicks import plane_of
 from tracking.jobs.echo.run import experiment_of
 from tracking.jobs.plan.guess import DETUNING_KEYS, Guess
 from tracking.jobs.plan.limits import Limits, limits_of
-from tracking.jobs.plan.search import Search
+from tracking.jobs.plan.search import Given, Search
 from tracking.jobs.plan.trials import Bench, RoughBench, Setting, Trial, rough_particles
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress
@@ -46,11 +46,11 @@ class Start:
         return self.kicked.size if self.search.allows(self.kicked) else 0.0
 
 
-def best_start(study: Study, progress: Progress) -> tuple[Start, dict[float, Trial]]:
+def best_start(study: Study, given: Given, progress: Progress) -> tuple[Start, dict[float, Trial]]:
     """With `limits.detuning`, also the detunings tried. Each sign halves while the echo gains."""
     if (limit := study.limits.detuning) is None:
         progress("Finding the hardest kick", 0, 1)
-        start = _start_of(study, _FIRST_KICK)
+        start = _start_of(study, given, _FIRST_KICK)
         progress("Finding the hardest kick", 1, 1)
         return start, {}
     starts: dict[float, Start] = {}
@@ -64,7 +64,7 @@ def best_start(study: Study, progress: Progress) -> tuple[Start, dict[float, Tri
             detuning = sign * limit / 2**halvings
             try:
                 with gathered():
-                    start = _start_of(_with_detuning(study, detuning), kick)
+                    start = _start_of(_with_detuning(study, detuning), given, kick)
             except InputError as error:
                 errors.append(error)
                 continue
@@ -90,7 +90,7 @@ def _with_detuning(study: Study, detuning: float) -> Study:
     return study.with_values(others | {DETUNING_KEYS[plane_of(study)]: detuning})
 
 
-def _start_of(study: Study, kick: float) -> Start:
+def _start_of(study: Study, given: Given, kick: float) -> Start:
     guess, seed = Guess(study), study.simulation.seed + 1
     decoherence = guess.decoherence(_FIRST_KICK)
     limits = limits_of(study, decoherence)
@@ -99,7 +99,7 @@ def _start_of(study: Study, kick: float) -> Start:
     is_rough = _is_collective(study, Setting(voltage, sign, limits.delay))
     if is_rough:
         limits = limits_of(study, decoherence, is_costly=True)
-    delay = _first_delay(guess, limits, decoherence)
+    delay = first_delay(guess, limits, decoherence)
 
     def search_for(kick: float) -> tuple[Search, int]:
         """A soft kick drowns in sampling noise, and needs more particles."""
@@ -109,7 +109,7 @@ def _start_of(study: Study, kick: float) -> Start:
         if is_rough:
             particles = rough_particles(study, kick)
         return Search(
-            (RoughBench if is_rough else Bench)(study, particles, seed), guess, limits
+            (RoughBench if is_rough else Bench)(study, particles, seed), guess, limits, given
         ), particles
 
     search, particles = search_for(_FIRST_KICK)
@@ -121,7 +121,7 @@ def _start_of(study: Study, kick: float) -> Start:
     return Start(study, *((finer, needed) if needed > particles else (search, particles)), kicked)
 
 
-def _first_delay(guess: Guess, limits: Limits, decoherence: int) -> int:
+def first_delay(guess: Guess, limits: Limits, decoherence: int) -> int:
     """The first that refocuses a bunch, from twice the time that the first signal lasts."""
     return guess.delays(
         min(max(2 * decoherence, limits.shortest_delay), limits.delay), limits.delay

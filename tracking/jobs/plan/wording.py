@@ -3,7 +3,7 @@
 from tracking.analysis.current import amperes, current_row
 from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.findings import PlanFindings
-from tracking.jobs.plan.search import DECOHERENCE, FAST_ENGINE
+from tracking.jobs.plan.search import DECOHERENCE, FAST_ENGINE, GIVEN
 from tracking.jobs.plan.tolerances import KEPT_SIZE, LOSSES_ALLOWED
 from tracking.output.call import Call
 from tracking.output.wording import signed, volts, with_error
@@ -80,6 +80,9 @@ def decoherence_clause(sweep: CurrentSweep) -> str:
     if limit := sweep.coherent_above:
         return f"above about {amperes(float(f'{limit:.2g}'))} the beam no longer decoheres"
     current, last = list(sweep.trials.items())[-1]
+    if gone := [each for each, trial in sweep.trials.items() if each and not trial.amplitude]:
+        highest, first = amperes(current), amperes(gone[0])
+        return f"the beam still decoheres at {highest}, but no echo shows at {first}"
     lost = f", where {last.lost:.0%} of it is lost" if last.lost >= 0.01 else ""
     return f"the beam still decoheres at {amperes(current)}{lost}"
 
@@ -88,6 +91,8 @@ def _held_by(plan: PlanFindings, name: str) -> str:
     bound = plan.binding[name]
     if bound is None:
         return "nothing: it is at its best"
+    if bound == GIVEN:
+        return "the study, which gives it"
     if bound == DECOHERENCE:
         return "the first signal, which must die away"
     if bound == FAST_ENGINE:

@@ -32,6 +32,7 @@ _UNITS = {
     "eV": "mass kinetic_energy momentum total_energy",
     "T m": "rigidity",
     "A": "current",
+    "ohm": "impedance",
     "1/m": "detuning cross_detuning vertical_detuning",
     "m^2": "d0 d1",
     "m^0.5": "c",

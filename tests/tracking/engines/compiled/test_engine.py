@@ -95,7 +95,7 @@ def test_a_random_ring_with_errors_passes_the_check(seed, tmp_path):
 def test_a_wrong_map_is_caught_by_the_probes(tmp_path, monkeypatch):
     (tmp_path / "ring.madx").write_text(LINE)
     ring = load_ring(tmp_path / "ring.madx", proton(300e6))
-    monkeypatch.setattr(building, "lumped", lambda steps, _: steps[:3] + steps[4:])
+    monkeypatch.setattr(building, "lumped", lambda steps, *_: steps[:3] + steps[4:])
     with pytest.raises(RefusalError, match="σ from Xsuite's after a turn"):
         building.checked_code(ring, Beam(1e-6, 1e-6, 0.0, False), (), 0.0)
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+import tfs
 from typer.testing import CliRunner
 
 from tracking.cli import app
@@ -56,7 +57,7 @@ def test_kicker_prints_the_kick_the_modes_and_the_reflections_at_a_given_load(st
     assert re.search(r"sum +61\.375 Ω +0% +X0 = 0\.871971, X4 = 0\.222299, X8 = −0\.13836", text)
 
 
-def test_kicker_prints_real_plates_and_warns_of_what_is_estimated(stripline):
+def test_kicker_prints_real_plates_with_their_ends(stripline):
     changes = (
         "thickness=1mm",
         "edge=round",
@@ -66,7 +67,7 @@ def test_kicker_prints_real_plates_and_warns_of_what_is_estimated(stripline):
     run = stripline("kicker", *(f"--set=quadrupole.{change}" for change in changes))
     for words in ("MV/m", "an estimate of", "mm longer", "Ω 0–pipe"):
         assert words in run.stdout
-    assert run.stderr.count("warning: End fields") == 1
+    assert run.stderr == ""
 
 
 def test_a_plot_is_written_and_never_replaced_unasked(stripline, tmp_path):
@@ -106,3 +107,26 @@ def test_bad_input_exits_with_status_2_and_one_message(stripline, arguments, wor
     run = stripline(*arguments.split())
     assert (run.exit_code, run.stdout) == (2, "")
     assert words in run.stderr
+
+
+def test_a_frequency_adds_the_response_and_its_table_holds_the_same(stripline, tmp_path):
+    run = stripline("kicker", "--frequency", "20 MHz", "-o", "r.tfs", "--plot", "r.png", "--json")
+    table = tfs.read(tmp_path / "r.tfs").set_index("FREQUENCY")
+    response, row = json.loads(run.stdout)["quadrupole"]["response"], table.loc[2e7]
+    assert row["QUADRUPOLE_SHUNT"] == pytest.approx(response["shunt_impedance"])
+    assert row["QUADRUPOLE_ZX_IM"] == pytest.approx(response["horizontal_impedance"]["imag"])
+    assert "holds to 1% up to 39 MHz" in stripline("kicker", "--frequency", "1e6").stdout
+    assert (
+        "--frequency = '3 m' has the wrong unit" in stripline("kicker", "--frequency", "3 m").stderr
+    )
+
+
+def test_an_outline_and_a_pipe_are_read_with_their_units(stripline):
+    bar = "[[15mm,-8mm],[18mm,-8mm],[18mm,8mm],[15mm,8mm]]"
+    free = ["--set=quadrupole.shape=outline", f"--set=quadrupole.outline={bar}"]
+    box = "--set=quadrupole.pipe=[[3cm,-2cm],[3cm,2cm],[-3cm,2cm],[-3cm,-2cm]]"
+    run = stripline("kicker", *free, box, "--plot", "free.png", "--json")
+    assert json.loads(run.stdout)["quadrupole"]["plate_radius"] == pytest.approx(0.015)
+    bare = stripline("kicker", *free, "--set=quadrupole.outline=[[0.015,0],[18,0],[0.018,0.01]]")
+    assert "quadrupole.outline corner 2 = [18, 0] is read as 18 m" in bare.stderr
+    assert "has no one size" in stripline("match", *free, "--kicker", "quadrupole").stderr

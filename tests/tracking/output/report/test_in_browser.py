@@ -17,8 +17,8 @@ SECTIONS = {
     "plan": ["Signal", "Phase space", *SHARED, "Study"],
     "fit": [*SHARED, "Study"],
 }
-# Four of the kickers in each; only the example has a lattice to draw.
-PICTURES = {"echo": 7, "scan": 5, "plan": 7, "fit": 5}
+# Four of the kickers in each, and a footprint for each run; only the example has a lattice to draw.
+PICTURES = {"echo": 8, "scan": 5, "plan": 8, "fit": 5}
 
 
 @pytest.fixture(scope="module")

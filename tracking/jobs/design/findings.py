@@ -1,0 +1,109 @@
+"""A design: the kickers to build, how exactly, and the echo that they promise."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from kickers.stripline import Stripline
+from lattices.placement import Role
+from tracking.analysis.echoes import Echo
+from tracking.jobs.design.tolerances import Margin
+from tracking.jobs.echo.harmonics import HarmonicCosts
+from tracking.jobs.kicker.findings import KickerSummary, finite_or_none
+from tracking.jobs.plan.findings import PlanFindings
+from tracking.study.study import Study
+
+
+@dataclass(frozen=True)
+class Specification:
+    """One kicker. `chosen` are the keys that the study left out, and `at` is its centre in m.
+
+    `rounded_peak_field`, in V/m, is what square edges would have if they were made round.
+    `end_share` is what the end fields add to the kick. `length_bound` is what holds the length, if
+    the pulser is at its limit.
+    """
+
+    summary: KickerSummary
+    at: float
+    chosen: tuple[str, ...]
+    rounded_peak_field: float | None
+    end_share: float | None
+    length_bound: str | None
+    tolerances: Mapping[str, tuple[Margin, Margin]]
+
+    @property
+    def stripline(self) -> Stripline:
+        return self.summary.stripline
+
+    @property
+    def impedance(self) -> float:
+        """Of the driven mode, in Ω."""
+        return self.summary.modes[0].impedance
+
+    @property
+    def pulser_current(self) -> float:
+        """The largest on any one plate, in A."""
+        currents = self.stripline.circuit.admittance @ self.stripline.drive
+        return float(np.abs(self.summary.kick.voltage * currents).max())
+
+    def as_json(self) -> dict[str, Any]:
+        kicker, summary = self.stripline, self.summary
+        sizes = ("pipe_radius", "half_angle", "width", "thickness", "length")
+        return {
+            "plate_radius": kicker.section.radius,
+            **{key: getattr(kicker, key) for key in sizes},
+            "at": self.at,
+            "voltage": summary.kick.voltage,
+            "chosen": list(self.chosen),
+            "impedance": self.impedance,
+            "impedances": {mode.name: mode.impedance for mode in summary.modes},
+            "termination": summary.as_json()["termination"],
+            "peak_field": finite_or_none(summary.peak_field),
+            "rounded_peak_field": self.rounded_peak_field,
+            "pulser_current": self.pulser_current,
+            "pulse_power": summary.pulse_power,
+            "end_share": self.end_share,
+            "tolerances": {
+                name: {"below": asdict(below), "above": asdict(above)}
+                for name, (below, above) in self.tolerances.items()
+            },
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class DesignFindings:
+    """`study` is complete, and `plan` has its settings and the run that made its promise.
+
+    `costs` say what the kickers' harmonics do to the echo, where the fast engine can tell.
+    """
+
+    study: Study
+    dipole: Specification
+    quadrupole: Specification
+    plan: PlanFindings
+    costs: HarmonicCosts | None
+    warnings: tuple[str, ...]
+
+    @property
+    def kickers(self) -> dict[Role, Specification]:
+        return {"dipole": self.dipole, "quadrupole": self.quadrupole}
+
+    @property
+    def echo(self) -> Echo:
+        """As tracked on particles that the search has not seen."""
+        return self.plan.echo
+
+    def as_json(self) -> dict[str, Any]:
+        """The figures, as `stripline design --json` prints them."""
+        plan = self.plan.as_json()
+        shared = ("delay", "detuning", "kick_sigma", "q", "echo", "model_error", "size", "lost")
+        lengths = {f"{role}_length": each.length_bound for role, each in self.kickers.items()}
+        return {
+            **{role: each.as_json() for role, each in self.kickers.items()},
+            **{key: plan[key] for key in (*shared, "pipe_lost")},
+            "binding": plan["binding"] | lengths,
+            "harmonics": self.costs and asdict(self.costs),
+            "warnings": list(self.warnings),
+        }

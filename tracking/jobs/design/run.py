@@ -1,0 +1,195 @@
+"""From a study that leaves its kickers open to the kickers that give the best echo."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from kickers.errors import InputError, warn
+from kickers.stripline import Stripline
+from lattices.placement import ROLES, Role
+from tracking.experiment.kicks import stripline_of
+from tracking.jobs.design.brief import Brief
+from tracking.jobs.design.findings import Specification
+from tracking.jobs.design.result import DesignResult
+from tracking.jobs.design.search import Designer, Layout, values_of
+from tracking.jobs.design.tolerances import Margin, Sensitivity, dimensions_of
+from tracking.jobs.echo.harmonics import harmonic_costs
+from tracking.jobs.kicker.run import describe_kickers
+from tracking.jobs.plan.findings import PlanFindings
+from tracking.jobs.plan.run import plan_for
+from tracking.jobs.plan.search import GIVEN, Given
+from tracking.runtime.caveats import gathered
+from tracking.runtime.progress import Progress, silent
+from tracking.study.study import Study
+
+_COST_PARTICLES = 2**15
+# A kick that is set by its length cannot back off later, so it starts this much softer.
+_MARGINS = (0.995, 0.98, 0.95)
+
+Tolerances = dict[str, tuple[Margin, Margin]]
+
+
+def design_kickers(study: Study, *, progress: Progress = silent) -> DesignResult:
+    """The kickers that give the largest echo at the monitor, within `study.limits`.
+
+    Whatever the study leaves out of a kicker is chosen: its `half_angle` or `width`, its
+    `plate_radius`, `length`, `voltage` and `at`, and also `echo.delay`. The driven mode is matched
+    to `limits.impedance`. What the study gives is kept.
+    """
+    with gathered() as warnings:
+        result = _design(Brief(study), progress)
+    warn(*warnings)
+    return replace(result, warnings=tuple(warnings))
+
+
+def _design(brief: Brief, progress: Progress) -> DesignResult:
+    layout, longest = Designer(brief, progress).best_layout()
+    values = values_of(brief, layout)
+    study = brief.for_plan(brief.study.with_values(values))
+    if longest:
+        study = study.with_values({"limits.delay": longest})
+    if any(map(brief.length_serves_voltage, ROLES)):
+        with gathered():
+            free = plan_for(study, brief.voltages(study), progress)
+        plan, lengths = _plan_at_given_voltages(brief, free, progress)
+        values |= lengths
+    else:
+        plan = plan_for(study, brief.voltages(study), progress)
+    if brief.study.echo.delay or (longest and plan.binding["delay"] == "limits.delay"):
+        plan = replace(plan, binding={**plan.binding, "delay": None if longest else GIVEN})
+    study = _complete(brief, values, plan)
+    if plan.collective and plan.collective.space_charge_tracked:
+        warn(
+            "The plates, their places and their tolerances are those of a beam without space "
+            "charge. The voltages, the delay and the promise are for the study's current."
+        )
+    summaries, tolerances = (
+        describe_kickers(study, brief.impedance),
+        _tolerances(study, plan, progress),
+    )
+    dipole, quadrupole = (
+        Specification(
+            summary=getattr(summaries, role),
+            at=getattr(plan.run, role).at,
+            chosen=_chosen(brief.study, study, role),
+            rounded_peak_field=_rounded_peak_field(
+                stripline_of(study, role), getattr(plan.run, role).voltage
+            ),
+            end_share=_end_share(stripline_of(study, role)),
+            length_bound=_length_bound(brief, layout, role, plan),
+            tolerances=tolerances[role],
+        )
+        for role in ROLES
+    )
+    costs = harmonic_costs(plan.run, study, _COST_PARTICLES)
+    return DesignResult(study, dipole, quadrupole, replace(plan, study=study), costs, ())
+
+
+def _plan_at_given_voltages(
+    brief: Brief, free: PlanFindings, progress: Progress
+) -> tuple[PlanFindings, dict[str, str]]:
+    """Each length is cut until the given voltage does what the `free` plan's lower one did."""
+    delay = {"limits.delay": free.setting.delay, "limits.shortest_delay": free.setting.delay}
+    for margin in _MARGINS:
+        lengths, voltages = {}, []
+        for role in ROLES:
+            voltage, kicker = getattr(free.run, role).voltage, stripline_of(free.study, role)
+            if brief.length_serves_voltage(role):
+                share = abs(voltage) / brief.pulser(role) * (margin if role == "dipole" else 1)
+                length = share * (kicker.length + kicker.end_length) - kicker.end_length
+                lengths[f"{role}.length"] = f"{min(float(f'{length:.4g}'), kicker.length)} m"
+                voltage = brief.gives(role, "voltage")
+            voltages.append(voltage)
+        try:
+            plan = plan_for(free.study.with_values(lengths | delay), Given(*voltages), progress)
+        except InputError as error:
+            if error.key != "limits.losses" or margin == _MARGINS[-1]:
+                raise
+        else:
+            break
+    given = {f"{role}_voltage": GIVEN for role in ROLES if brief.gives(role, "voltage")}
+    return replace(plan, binding={**free.binding, **given}, limits=free.limits), lengths
+
+
+def _complete(brief: Brief, values: dict[str, Any], plan: PlanFindings) -> Study:
+    """The study as it was given, with all that has been chosen."""
+    study, planned = brief.study, plan.study
+    for role in ROLES:
+        if not (brief.gives(role, "voltage") or brief.strength(role)):
+            values[f"{role}.voltage"] = f"{planned.require(role).voltage:.12g} V"
+    if not (study.echo.delay and study.echo.turns):
+        values |= {
+            "echo.delay": planned.echo.delay,
+            "echo.turns": max(planned.require("echo.turns"), study.echo.turns or 0),
+        }
+    for key in ("detuning", "vertical_detuning"):
+        if getattr(planned.ring, key) != getattr(study.ring, key):
+            values[f"ring.{key}"] = getattr(planned.ring, key)
+    if (
+        "particles" not in study.simulation.model_fields_set
+        and planned.simulation != study.simulation
+    ):
+        values["simulation.particles"] = planned.simulation.particles
+    return study.with_values(values)
+
+
+def _tolerances(study: Study, plan: PlanFindings, progress: Progress) -> dict[Role, Tolerances]:
+    # Higher voltages stand in for the end fields, which would take seconds for each trial.
+    voltages: dict[str, Any] = {}
+    for role in ROLES:
+        kicker, key = stripline_of(study, role), f"{role}_voltage"
+        voltages[key] = getattr(plan.setting, key) * (1 + kicker.end_length / kicker.length)
+    study = study.with_values({f"{role}.ends": False for role in ROLES})
+    sensitivity = Sensitivity(study, replace(plan.setting, **voltages))
+    found: dict[Role, Tolerances] = {role: {} for role in ROLES}
+    if not sensitivity.has_echo:
+        warn("No tolerances are given: without its current, the fast engine finds no echo here.")
+        return found
+    jobs = [(role, dimension) for role in ROLES for dimension in dimensions_of(study, role)]
+    for done, (role, dimension) in enumerate(jobs):
+        progress("Finding the workshop's tolerances", done, len(jobs))
+        found[role][dimension.name] = sensitivity.margins(role, dimension)
+    progress("Finding the workshop's tolerances", len(jobs), len(jobs))
+    return found
+
+
+def _chosen(given: Study, complete: Study, role: Role) -> tuple[str, ...]:
+    before, after = (
+        study.require(role).model_dump(exclude_none=True) for study in (given, complete)
+    )
+    return tuple(key for key in after if key not in before)
+
+
+def _rounded_peak_field(kicker: Stripline, voltage: float) -> float | None:
+    """For round edges that reach as far as the square ones."""
+    if not kicker.thickness or kicker.edge == "round":
+        return None
+    section, half = kicker.section, kicker.thickness / 2
+    key = section.coverage_key
+    cut = math.asin(half / (section.radius + half)) if key == "half_angle" else 2 * half
+    narrower: dict[str, Any] = {
+        key: max(getattr(kicker, key) - cut, 10 * section.coverage_range()[0])
+    }
+    try:
+        return replace(kicker, edge="round", ends=False, **narrower).peak_field(voltage)
+    except InputError:
+        return None
+
+
+def _end_share(kicker: Stripline) -> float | None:
+    try:
+        return replace(kicker, ends=True, method="auto", terms=None).end_length / kicker.length
+    except InputError:
+        return None
+
+
+def _length_bound(brief: Brief, layout: Layout, role: Role, plan: PlanFindings) -> str | None:
+    site = layout[role]
+    if brief.gives(role, "length"):
+        return GIVEN
+    if (
+        abs(getattr(plan.run, role).voltage) < brief.pulser(role)
+        or plan.study.require(role).length < 0.99 * site.room
+    ):
+        return None
+    return "limits.length" if site.room >= brief.longest else "slot"

@@ -1,0 +1,228 @@
+"""The search over plates and places. Each pair of kickers is judged at its hardest allowed kick."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from kickers.errors import InputError
+from lattices.placement import ROLES, Role
+from tracking.jobs.design.brief import Brief
+from tracking.jobs.design.plates import Family, Plates
+from tracking.jobs.design.sites import Site, Sites
+from tracking.jobs.plan.guess import Guess
+from tracking.jobs.plan.limits import limits_of
+from tracking.jobs.plan.run import no_plan
+from tracking.jobs.plan.search import Search
+from tracking.jobs.plan.start import best_start, first_delay
+from tracking.jobs.plan.trials import Bench, Trial
+from tracking.output.wording import volts
+from tracking.runtime.caveats import gathered
+from tracking.runtime.progress import Progress, silent
+from tracking.study.study import Study
+
+_FIRST = {"dipole": 3.0, "quadrupole": 0.1}
+_FIRST_PLATES = 2
+# The search's kickers can give so much more than the best strengths so far, and the finished ones
+# so much more than they need. The best lens is less well known than the hardest kick.
+_SEARCH_RESERVE = {"dipole": 1.3, "quadrupole": 1.5}
+_RESERVE = {"dipole": 1.1, "quadrupole": 1.4}
+_PLACES = 3
+_PARTICLES = 2**14
+# A change must gain this much, or it is the noise of the sample.
+_BETTER = 1.007
+# Unless the lens is too weak, a delay much longer than that of the search gains nothing.
+_LONGEST_DELAY = 1.1
+
+Layout = Mapping[Role, Site]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`strengths` are the trial's kick in σ and its q. A `fault` rules the candidate out."""
+
+    layout: Layout
+    trial: Trial
+    strengths: Mapping[Role, float]
+    merit: float
+    fault: InputError | None = None
+
+
+def values_of(brief: Brief, layout: Layout) -> dict[str, Any]:
+    """The keys that the study leaves out, but for the voltages."""
+    values: dict[str, Any] = {}
+    for role, site in layout.items():
+        sizes = {"length": site.length, "at": site.at}
+        chosen = {
+            key: f"{size:.12g} m"
+            for key, size in sizes.items()
+            if size and brief.gives(role, key) is None
+        }
+        values |= {f"{role}.{key}": text for key, text in {**site.plates.values, **chosen}.items()}
+    return values
+
+
+class Designer:
+    """It changes one kicker's plates or place at a time, and keeps what makes the echo gain."""
+
+    def __init__(self, brief: Brief, progress: Progress) -> None:
+        self._brief, self._progress = brief, progress
+        self._families = {role: Family(brief, role) for role in ROLES}
+        self._index = {role: self._first_index(role) for role in ROLES}
+        self._sites = Sites(brief, self._plates("dipole"))
+        self._strengths = {role: brief.strength(role) or _FIRST[role] for role in ROLES}
+        self._study = brief.for_plan(brief.study)
+        self._delay = brief.study.echo.delay
+        self._judged: dict[str, Candidate] = {}
+
+    def best_layout(self) -> tuple[Layout, int | None]:
+        """And the longest delay that is worth trying, if the limits allow a longer one."""
+        best = self._start()
+        # The dipole's plates come twice: the quadrupole's aperture changes what they may be.
+        steps = [(role, step) for role in ROLES for step in (self._best_place, self._best_plates)]
+        steps.append(("dipole", self._best_plates))
+        for done, (role, step) in enumerate(steps):
+            self._progress("Trying plates and places", done, len(steps))
+            best = step(role, best)
+        self._progress("Trying plates and places", len(steps), len(steps))
+        if best.fault:
+            with self._brief.study.blame():
+                raise best.fault
+        layout, setting = {role: self._trimmed(role, best) for role in ROLES}, best.trial.setting
+        longest = round(_LONGEST_DELAY * setting.delay)
+        is_weak = abs(setting.quadrupole_voltage) >= self._brief.pulser("quadrupole")
+        is_free = not (is_weak or self._brief.voltages(self._study_of(layout)).quadrupole)
+        return layout, longest if is_free and longest < (
+            self._study.limits.delay or math.inf
+        ) else None
+
+    def _first_index(self, role: Role) -> int:
+        family = self._families[role]
+        first = min(_FIRST_PLATES, family.size - 1)
+        indices = (*range(first, -1, -1), *range(first + 1, family.size))
+        for index in indices:
+            if family[index]:
+                return index
+        with self._brief.study.blame():
+            raise InputError(
+                f"= {self._brief.impedance:g} Ω cannot be reached by the {role} kicker with plates "
+                "that keep their gaps. Change it, or the pipe or the thickness.",
+                key="limits.impedance",
+            )
+
+    def _plates(self, role: Role) -> Plates:
+        plates = self._families[role][self._index[role]]
+        assert plates
+        return plates
+
+    def _ranked(self, role: Role, plates: Plates, layout: Layout) -> list[Site]:
+        beside = [site for other, site in layout.items() if other != role]
+        reserve = 1.01 if self._brief.strength(role) else _SEARCH_RESERVE[role]
+        strength, kick = reserve * self._strengths[role], self._strengths["dipole"]
+        return self._sites.ranked(role, plates, strength, kick, beside)
+
+    def _first_layout(self) -> Layout:
+        layout: dict[Role, Site] = {}
+        for role in sorted(ROLES, key=lambda role: self._brief.gives(role, "at") is None):
+            layout[role] = self._ranked(role, self._plates(role), layout)[0]
+        return layout
+
+    def _start(self) -> Candidate:
+        """The strengths that are needed are not known at first, so the kickers are sized anew."""
+        if self._study.limits.detuning:
+            study = self._study_of(self._first_layout())
+            with gathered():
+                ring = best_start(study, self._brief.voltages(study), silent)[0].study.ring
+            detunings = ("detuning", "vertical_detuning")
+            self._study = self._study.with_values(
+                {f"ring.{key}": getattr(ring, key) for key in detunings}
+            )
+        self._progress("Sizing the kickers", 0, 1)
+        for _ in range(6):
+            assumed = dict(self._strengths)
+            best = self._adopt(self._judge(self._first_layout()))
+            if all(self._strengths[role] < 1.2 * assumed[role] for role in ROLES):
+                break
+            self._delay = self._brief.study.echo.delay
+        self._progress("Sizing the kickers", 1, 1)
+        return best
+
+    def _best_place(self, role: Role, best: Candidate) -> Candidate:
+        present = best.layout[role]
+        for site in self._ranked(role, self._plates(role), best.layout)[:_PLACES]:
+            if not (site.overlaps(present) and site.length < 1.2 * present.length):
+                best = self._better(best, self._judge({**best.layout, role: site}))
+        return best
+
+    def _best_plates(self, role: Role, best: Candidate) -> Candidate:
+        """Walk outwards, or else inwards, until two steps in a row gain nothing."""
+        first, at = self._index[role], best.layout[role].at or 0.0
+        for direction in (-1, 1):
+            index = first
+            while abs((index := index + direction) - self._index[role]) <= 2:
+                if (plates := self._families[role][index]) is None:
+                    break
+                sites = self._ranked(role, plates, best.layout)
+                site = min(sites, key=lambda site: abs((site.at or 0.0) - at))
+                other = self._judge({**best.layout, role: site})
+                if self._better(best, other) is other:
+                    best, self._index[role] = other, index
+                elif other.merit < best.merit - 0.03 * abs(best.merit):
+                    break
+            if self._index[role] != first:
+                break
+        return best
+
+    def _better(self, best: Candidate, other: Candidate) -> Candidate:
+        is_better = other.merit > best.merit + (_BETTER - 1) * abs(best.merit)
+        return self._adopt(other) if is_better else best
+
+    def _adopt(self, candidate: Candidate) -> Candidate:
+        if not candidate.fault:
+            self._strengths = dict(candidate.strengths)
+        return candidate
+
+    def _study_of(self, layout: Layout) -> Study:
+        endless = {f"{role}.ends": False for role in ROLES}
+        return self._study.with_values(values_of(self._brief, layout) | endless)
+
+    def _judge(self, layout: Layout) -> Candidate:
+        name = repr((values_of(self._brief, layout), self._delay))
+        if name not in self._judged:
+            with gathered():
+                self._judged[name] = self._try(layout)
+        return self._judged[name]
+
+    def _try(self, layout: Layout) -> Candidate:
+        study, kick = self._study_of(layout), self._strengths["dipole"]
+        guess, given = Guess(study), self._brief.voltages(study)
+        limits = limits_of(study, guess.decoherence(kick))
+        self._delay = self._delay or first_delay(guess, limits, guess.decoherence(kick))
+        search = Search(Bench(study, _PARTICLES, study.simulation.seed + 1), guess, limits, given)
+        signs = [math.copysign(1, self._brief.gives(role, "voltage") or 1) for role in ROLES]
+        first = search.first_setting(signs[0] * kick / guess.kick_per_volt, signs[1], self._delay)
+        for role, voltage in zip(ROLES, given, strict=True):
+            if abs(voltage or 0) > (pulser := self._brief.pulser(role)):
+                fault = InputError(
+                    f"= {volts(pulser)} is too low for the strength that the {role} kicker is "
+                    f"given: the best one that fits needs {volts(abs(voltage or 0))}.",
+                    key=f"limits.{role}_voltage",
+                )
+                return Candidate(layout, Trial(first), {}, -1 - abs(voltage or 0) / pulser, fault)
+        trial, _ = search.hardest_kick(first)
+        voltage = abs(trial.setting.dipole_voltage)
+        lens = abs(given.quadrupole or guess.quadrupole_voltage(voltage, self._delay))
+        strengths: dict[Role, float] = {
+            "dipole": self._brief.strength("dipole") or voltage * guess.kick_per_volt,
+            "quadrupole": self._brief.strength("quadrupole") or lens * guess.lens_per_volt,
+        }
+        if search.allows(trial) and trial.size:
+            return Candidate(layout, trial, strengths, trial.size)
+        merit = -1.0 if trial.refusal else -trial.losses
+        return Candidate(layout, trial, strengths, merit, no_plan(trial, search))
+
+    def _trimmed(self, role: Role, best: Candidate) -> Site:
+        site = best.layout[role]
+        reserve = 1.01 if self._brief.strength(role) else _RESERVE[role]
+        length = self._sites.length_for(role, site.plates, site.at, reserve * best.strengths[role])
+        return replace(site, length=min(length, site.length))

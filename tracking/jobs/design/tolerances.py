@@ -1,0 +1,147 @@
+"""How far each dimension may be off, at the designed voltages, before the echo falls by 5%."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from kickers.errors import InputError
+from lattices.placement import Role
+from tracking.experiment.kicks import stripline_of
+from tracking.experiment.rings import ring_of
+from tracking.jobs.plan.trials import Bench, Setting, Trial
+from tracking.runtime.caveats import gathered
+from tracking.study.study import Study
+
+FALL = 0.05
+_PARTICLES = 2**13
+_MOST_TRIES = 4
+# A trial whose fall is within this share of the wanted one ends the search.
+_NEAR = 0.2
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The `error` at which the echo has fallen; if `is_limit` is false, it still holds there.
+
+    `losses` and `impedance`, in Ω, are those of the nearest error that was tried.
+    """
+
+    error: float
+    is_limit: bool
+    losses: float
+    impedance: float
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """An error in SI units: the `largest` that is tried, and the keys that it changes."""
+
+    name: str
+    largest: float
+    values: Callable[[float], dict[str, Any]]
+    # Whether the mirror image of the error acts in the same way.
+    is_even: bool = False
+
+
+def dimensions_of(study: Study, role: Role) -> Iterator[Dimension]:
+    kicker = stripline_of(study, role)
+    section, (x, y) = kicker.section, kicker.offset
+    radius, orbit = section.radius, ring_of(study).optics_at(study.require(role).at or 0.0).orbit
+
+    def plain(key: str, share: float) -> Iterator[Dimension]:
+        if value := getattr(kicker, key):
+            yield Dimension(key, share * value, lambda error: {key: value + error})
+
+    def corners(
+        key: str, name: str, size: float, move: Callable[[complex, float], complex]
+    ) -> Iterator[Dimension]:
+        def values(error: float) -> dict[str, Any]:
+            moved = (move(complex(*corner), error) for corner in getattr(kicker, key))
+            return {key: [(z.real, z.imag) for z in moved]}
+
+        if getattr(kicker, key):
+            yield Dimension(name, size, values)
+
+    def first_plate(error: float) -> dict[str, Any]:
+        (u, v), *others = kicker.plate_offsets or ((0.0, 0.0),) * kicker.plates
+        return {"plate_offsets": [(u, v + error), *others]}
+
+    def balance(error: float) -> dict[str, Any]:
+        first, *others = kicker.plate_voltages or (1.0,) * kicker.plates
+        return {"plate_voltages": [first * (1 + error), *others]}
+
+    yield from plain("plate_radius", 0.08)
+    yield from corners("outline", "plate_radius", 0.08 * radius, lambda z, error: z + error)
+    yield from plain("half_angle", 0.3)
+    yield from plain("width", 0.3)
+    yield from plain("thickness", 0.3)
+    yield from plain("pipe_radius", 0.04)
+    yield from corners(
+        "pipe", "pipe", 0.04 * section.reach, lambda z, error: z * (1 + error / section.reach)
+    )
+    yield from plain("length", 0.4)
+    # Each new aperture costs a second, so mirror images are left out where there are any.
+    is_even = len(section.mirrors) == 2 and max(map(abs, (x, y, *orbit[::2]))) < 1e-3 * radius
+    yield Dimension("offset_x", 0.1 * radius, lambda error: {"offset": (x + error, y)}, is_even)
+    yield Dimension("offset_y", 0.1 * radius, lambda error: {"offset": (x, y + error)}, is_even)
+    yield Dimension("roll", math.radians(20), lambda error: {"roll": kicker.roll + error})
+    yield Dimension("plate_shift", 0.1 * radius, first_plate, is_even=True)
+    yield Dimension("balance", 0.4, balance)
+
+
+class Sensitivity:
+    """Trials of the designed study with one error each, all on the same particles."""
+
+    def __init__(self, study: Study, setting: Setting) -> None:
+        self._study, self._setting = study, setting
+        self._designed = self._bench(study)(setting)
+
+    @property
+    def has_echo(self) -> bool:
+        return self._designed.size > 0
+
+    def margins(self, role: Role, dimension: Dimension) -> tuple[Margin, Margin]:
+        """For too little, and for too much."""
+        above = self._margin(role, dimension, 1)
+        if dimension.is_even:
+            return replace(above, error=-above.error), above
+        return self._margin(role, dimension, -1), above
+
+    def _bench(self, study: Study) -> Bench:
+        return Bench(study, _PARTICLES, study.simulation.seed + 1)
+
+    def _trial(self, role: Role, values: dict[str, Any]) -> tuple[Trial, float]:
+        study, setting, key = self._study, self._setting, f"{role}_voltage"
+        if "length" in values:
+            # It acts as the voltage does, and a longer kicker might not fit its slot.
+            scaled = getattr(setting, key) * values["length"] / study.require(role).length
+            setting = replace(setting, **{key: scaled})
+        else:
+            study = study.with_values({f"{role}.{key}": value for key, value in values.items()})
+        kicker = stripline_of(study, role)
+        with gathered():
+            return self._bench(study)(setting), kicker.impedance(kicker.modes[0])
+
+    def _margin(self, role: Role, dimension: Dimension, sign: int) -> Margin:
+        """By false position, between the errors that the echo bears and those that it does not."""
+        error, inner, outer = sign * dimension.largest, (0.0, 0.0), None
+        nearest = Margin(0.0, False, self._designed.losses, self._trial(role, {})[1])
+        for _ in range(_MOST_TRIES):
+            try:
+                trial, impedance = self._trial(role, dimension.values(error))
+            except InputError:
+                trial = None
+            if trial is None or trial.refusal:
+                # The plates would touch, or too much of the beam would.
+                error = (error + inner[0]) / 2
+                continue
+            fall = (1 - trial.size / self._designed.size) / FALL
+            inner, outer = ((error, fall), outer) if fall < 1 else (inner, (error, fall))
+            if outer is None:
+                return Margin(error, False, trial.losses, impedance)
+            error = inner[0] + (outer[0] - inner[0]) * (1 - inner[1]) / (outer[1] - inner[1])
+            nearest = Margin(error, True, trial.losses, impedance)
+            if abs(fall - 1) < _NEAR:
+                break
+        return nearest
