@@ -1,103 +1,240 @@
-"""Does `fit` find the truth, and are its errors honest?
+"""Does `fit` find the truth, and do its errors cover it? Each fit is given a study that is wrong.
 
-First the share of seeded, synthetic data sets whose 1σ errors cover the truth; then noisy Xsuite
-data of IOTA, whose ring is not the model. In both, the fit is given a study that is wrong.
+Run it with the names of some parts, or with none for all: pulls, iota, charge, series, speed.
 """
 
+import math
+import sys
 import tempfile
 import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
+from one_turn_map import Machine
+from threadpoolctl import threadpool_limits
+from verdicts import verdict
 
-from tracking.jobs.echo.run import run_echo
-from tracking.jobs.fit.findings import QUANTITIES
-from tracking.jobs.fit.result import FitResult
-from tracking.jobs.fit.run import fit_data, fit_records
-from tracking.jobs.fit.wording import measured
+from tracking import FitResult, Study, fit_data, load_study, plan_echo, run_echo
+from tracking.experiment.rings import ring_of
+from tracking.jobs.fit.run import fit_records
+from tracking.jobs.fit.wording import estimate_rows
 from tracking.measurements.records import Record
-from tracking.study.study import Study, load_study
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-DATA_SETS = 150
-NOISE = 5e-5
-COVERAGE = (0.58, 0.78)
-LARGEST_PULL = 3.0
+DATA_SETS = 100
+# Each machine, with the kick, the q and the delay of its shots.
+MAPS = {
+    "one kick, d1 alone": (Machine(), [(2.5, 0.08, 300), (2.5, 0.05, 500), (2.5, 0.035, 700)]),
+    "two kicks, d0 and d1": (
+        Machine(tune=0.22, detuning=800, d0=8e-16, d1=3e-16, particles=20_000),
+        [(1.5, 0.07, 200), (1.5, 0.04, 350), (3, 0.04, 150), (3, 0.02, 300)],
+    ),
+}
+MONITORS = {"first": (1.2, 0.0), "second": (3.0, 1.1)}
+NOISE = 3e-5
+DEAD, REVERSED = 4, 9
 
 
-def truth_of(machine: Study) -> dict[str, float]:
-    return {
-        "tune": machine.require("ring.tunes")[0],
-        "detuning": machine.require("ring.detuning"),
-        "emittance": machine.require("beam.emittance_x"),
-        "diffusion": machine.diffusion.d0,
-    }
+def pulls_of(machine: Machine, settings: list[tuple], seed: int) -> list[float]:
+    random, files = np.random.default_rng(seed), []
+    for kick, q, delay in settings:
+        z = machine.shot(kick, q, delay, random)
+        shot = partial(Record, "shot", np.arange(z.size), delay=delay, q=q, kick_sigma=kick)
+        files.append(
+            [
+                shot(
+                    (math.sqrt(beta) * np.exp(1j * phase) * z).real
+                    + random.normal(3e-4, NOISE, z.size),
+                    monitor=name,
+                )
+                for name, (beta, phase) in MONITORS.items()
+            ]
+        )
+    with threadpool_limits(1):
+        fit = fit_records(
+            load_study(EXAMPLES / "smooth_echo.toml", {"ring.tunes": [0.27, 0.41]}), files
+        )
+    return [pull(fit, name, getattr(machine, name)) for name in ("tune", "detuning", "d0", "d1")]
 
 
 def pull(fit: FitResult, name: str, truth: float) -> float:
     estimate = getattr(fit, name)
-    return np.nan if estimate.value is None else (estimate.value - truth) / estimate.error
+    return math.nan if estimate.value is None else (estimate.value - truth) / estimate.error
 
 
-def coverage_is_honest() -> bool:
-    study = load_study(
-        EXAMPLES / "smooth_echo.toml", {"dipole.kick_sigma": 2, "quadrupole.q": 0.06}
-    )
-    changes = {"ring.tunes": [0.283, 0.41], "ring.detuning": 1300, "diffusion.d0": 2e-15}
-    machine = study.with_values(
-        changes | {"beam.emittance_x": 4.5e-6, "simulation.engine": "theory"}
-    )
-    signals = {
-        delay: run_echo(machine.with_values({"echo.delay": delay})).signal.centroid[0]
-        for delay in (100, 200)
+def pulls() -> None:
+    for name, case in MAPS.items():
+        with ProcessPoolExecutor() as pool:
+            found = np.array(list(pool.map(partial(pulls_of, *case), range(DATA_SETS))))
+        rms = np.sqrt(np.mean(found**2, axis=0))
+        met = verdict(bool(((rms > 0.8) & (rms < 1.25)).all()))
+        print(
+            f"{name}: rms pulls of tune, detuning, d0, d1 {rms.round(2)}, means {found.mean(axis=0).round(2)} ({met})"
+        )
+
+
+def readings(shot: Study, each_tracked: bool) -> dict[str, NDArray]:
+    """At all of the ring's monitors: each from its own run, or from one by the linear optics."""
+    ring = ring_of(shot)
+    places = {name: s for name, s in ring.markers if name in ring.monitors}
+    if each_tracked:
+        return {
+            name: run_echo(shot.with_values({"monitor.at": s})).signal.centroid[0]
+            for name, s in places.items()
+        }
+    x, px, *_ = np.linalg.solve(ring.optics_at(0).normalising, run_echo(shot).signal.centroid)
+    optics = {name: ring.optics_at(s) for name, s in places.items()}
+    return {
+        name: (math.sqrt(at.beta[0]) * np.exp(2j * np.pi * at.phase[0]) * (x - 1j * px)).real
+        for name, at in optics.items()
     }
-    random, fits, started = np.random.default_rng(1), [], time.process_time()
-    for _ in range(DATA_SETS):
-        records = [
-            Record("shot", np.arange(x.size), x + random.normal(0, NOISE, x.size), delay=delay)
-            for delay, x in signals.items()
-        ]
-        fits.append(fit_records(study, records))
-    each = (time.process_time() - started) / DATA_SETS
-    print(f"{DATA_SETS} synthetic data sets on the smooth ring, {each:.2f} s a fit:")
-    shares = []
-    for name, truth in truth_of(machine).items():
-        pulls = np.array([pull(fit, name, truth) for fit in fits])
-        shares.append(np.mean(np.abs(pulls) < 1))
-        print(f"  {name:10} 1σ covers {shares[-1]:.0%}, rms pull {np.sqrt(np.mean(pulls**2)):.2f}")
-    return all(COVERAGE[0] <= share <= COVERAGE[1] for share in shares)
 
 
-def iota_is_recovered() -> bool:
-    changes = {"diffusion.d0": 4e-15, "monitor.noise": NOISE, "simulation.engine": "xsuite"}
-    machine = load_study(EXAMPLES / "iota_echo.toml", changes | {"simulation.particles": 2048})
-    study = machine.with_values(
-        {"diffusion.d0": 0, "ring.detuning": 130, "ring.tunes": [5.285, 5.41]}
-    )
-    with tempfile.TemporaryDirectory() as scratch:
-        folders = {delay: Path(scratch) / str(delay) for delay in (400, 800)}
-        for delay, folder in folders.items():
-            shot = machine.with_values({"echo.delay": delay, "echo.turns": 2 * delay + 200})
-            run_echo(shot).save(folder)
-        started = time.process_time()
-        fit = fit_data(study, [folder / "centroid.tfs" for folder in folders.values()])
+def write_shots(
+    shots: list[Study], folder: Path, each_tracked: bool = False, noise: float = 1e-4
+) -> list[Path]:
+    """Each monitor has its own gain, offset and noise. One is dead, and one has the other sign."""
+    random, paths = np.random.default_rng(5), []
+    gains, offsets = random.normal(1, 0.01, 21), random.normal(0, 5e-4, 21)
+    gains[DEAD], gains[REVERSED] = 0, -1
+    for number, shot in enumerate(shots):
+        found = readings(shot.with_values({"simulation.seed": 50 + number}), each_tracked)
+        table = np.transpose(list(found.values()))
+        table = 1e3 * (gains * table + random.normal(offsets, noise, table.shape))
+        header = f"# delay = {shot.echo.delay}\nturn," + ",".join(
+            f"{name.upper()} [mm]" for name in found
+        )
+        paths.append(folder / f"shot{number}.csv")
+        np.savetxt(
+            paths[-1],
+            np.column_stack([np.arange(len(table)), table]),
+            "%.6g",
+            ",",
+            header=header,
+            comments="",
+        )
+    return paths
+
+
+def fitted(study: Study, paths: list[Path], refine: bool) -> FitResult:
+    started = time.perf_counter()
+    fit = fit_data(study, paths, bpm="all", refine=refine)
+    faults = [f"{each.name} {each.status}" for each in fit.monitors if each.status != "good"]
     print(
-        f"IOTA in Xsuite, delays {list(folders)}, fitted in {time.process_time() - started:.0f} s:"
+        f"  {'refined' if refine else 'theory'}, in {time.perf_counter() - started:.0f} s; {', '.join(faults)}"
     )
-    pulls = {}
-    for name, truth in truth_of(machine).items():
-        pulls[name] = pull(fit, name, truth)
-        found = measured(getattr(fit, name), *QUANTITIES[name][1:])
-        distance = "" if np.isnan(pulls[name]) else f", {pulls[name]:+.1f} errors from {truth:g}"
-        print(f"  {name:10} {found}{distance}")
-    print(" ", fit.notes[0])
-    return all(abs(pulls[name]) < LARGEST_PULL for name in ("tune", "detuning", "diffusion"))
+    print(
+        *(f"    {label:26}{text}" for label, text in estimate_rows(fit)),
+        f"    {fit.notes[-1]}",
+        sep="\n",
+    )
+    return fit
 
 
-def main() -> None:
-    if not all([coverage_is_honest(), iota_is_recovered()]):
-        raise SystemExit("The fit's errors do not cover the truth.")
+def at_delays(machine: Study, delays: tuple[int, ...]) -> list[Study]:
+    return [machine.with_values({"echo.delay": delay, "echo.turns": None}) for delay in delays]
+
+
+def recovered(machine: Study, wrong: dict, delays: tuple[int, ...], each_tracked: bool) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = write_shots(at_delays(machine, delays), Path(scratch), each_tracked)
+        study = machine.with_values(wrong | {"diffusion.d0": 0, "simulation.particles": None})
+        _, fit = (fitted(study, paths, refine) for refine in (False, True))
+    miss = (fit.q.value or math.nan) / machine.require("quadrupole.q") - 1
+    distance = pull(fit, "diffusion", machine.diffusion.d0)
+    print(
+        f"  q is off by {miss:+.1%} ({verdict(abs(miss) < 0.03)}), D by {distance:+.1f} errors ({verdict(abs(distance) < 2)})"
+    )
+
+
+def iota() -> None:
+    truth = {"quadrupole.q": -0.09, "diffusion.d0": 4e-15, "simulation.particles": 2**18}
+    print(f"IOTA, 21 monitors, with {truth}:")
+    wrong = {
+        "quadrupole.q": -0.1,
+        "ring.detuning": 130,
+        "ring.tunes": [5.285, 5.41],
+        "beam.emittance_x": 4e-6,
+    }
+    recovered(load_study(EXAMPLES / "iota_echo.toml", truth), wrong, (413, 616, 820), True)
+
+
+def charge() -> None:
+    machine = load_study(EXAMPLES / "iota_intense.toml")
+    q, delay = (
+        run_echo(machine.with_values({"simulation.engine": "theory"})).q,
+        machine.require("echo.delay"),
+    )
+    print(f"IOTA at 0.1 mA, with q = {q:.4f} and no diffusion:")
+    recovered(
+        machine.with_values({"quadrupole.q": q}),
+        {"quadrupole.q": 1.1 * q},
+        (delay, 2 * delay),
+        False,
+    )
+
+
+def series() -> None:
+    values = {"diffusion.d1": 1e-15, "monitor.noise": 1e-4, "limits.delay": 1300}
+    plan = plan_echo(load_study(EXAMPLES / "iota_echo.toml", values), shots=5, bpm="all")
+    assert plan.series
+    signals = []
+    for number, step in enumerate(step for step in plan.series.steps for _ in range(step.shots)):
+        sample = {"simulation.particles": 2**21, "simulation.seed": 50 + number}
+        signals.append(
+            (step, readings(step.setting.applied_to(plan.study).with_values(sample), False))
+        )
+    random, fits = np.random.default_rng(1), []
+    for _ in range(30):
+        files = [
+            [
+                Record(
+                    "shot",
+                    np.arange(x.size),
+                    x + random.normal(0, 1e-4, x.size),
+                    delay=step.setting.delay,
+                    q=step.q,
+                    kick_sigma=step.kick_sigma,
+                    monitor=name,
+                )
+                for name, x in found.items()
+            ]
+            for step, found in signals
+        ]
+        fits.append(fit_records(plan.study, files).diffusion)
+    stated, scatter = (
+        np.mean([fit.error for fit in fits]),
+        np.std([fit.value for fit in fits], ddof=1),
+    )
+    print(
+        f"plan in IOTA, {[(step.shots, step.setting.delay) for step in plan.series.steps]}: it expects "
+        f"{plan.series.error:.3g}; 30 fits state {stated:.3g} and scatter by {scatter:.3g} "
+        f"({verdict(abs(scatter / plan.series.error - 1) < 0.3)})"
+    )
+
+
+def speed() -> None:
+    machine = load_study(
+        EXAMPLES / "iota_echo.toml",
+        {"quadrupole.q": -0.02, "diffusion.d1": 1e-17, "simulation.particles": 2**17},
+    )
+    shots = [
+        machine.with_values({"echo.delay": delay, "echo.turns": 10_000})
+        for delay in (2050, 2460, 2870, 3280, 3890)
+    ]
+    print("Five shots of 21 monitors and 10,000 turns (target: 60 s):")
+    with tempfile.TemporaryDirectory() as scratch:
+        fitted(
+            machine.with_values({"ring.detuning": 135}), write_shots(shots, Path(scratch)), False
+        )
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    parts = {part.__name__: part for part in (pulls, iota, charge, series, speed)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

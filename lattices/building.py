@@ -1,7 +1,7 @@
 """From a user's files to a tuned ring."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -100,6 +100,7 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
     with saved.deflectors_at_rest(line):
         bend_model, knobs = _set_working_point(lattice, models, settings, warnings)
 
+    markers = lines.markers_of(line)
     stripped_json = lines.to_json(lines.stripped(line, lattice.spans))
     stripped = lines.from_json(stripped_json)
     check_same_motion(line, stripped)
@@ -137,6 +138,8 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
         spans=lattice.spans,
         warnings=tuple(warnings),
         unsteady=unsteady,
+        markers=markers,
+        monitors=_monitors(markers, lattice.deck),
         full_json=lines.to_json(lines.content_of(line)),
         stripped_json=stripped_json,
         source_deck=lattice.deck and lattice.deck.with_variables(knobs).with_kicks(models.kicks),
@@ -144,6 +147,13 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
         pipe_checks=checks,
         table=table,
     )
+
+
+def _monitors(markers: Sequence[tuple[str, float]], deck: Deck | None) -> tuple[str, ...]:
+    """A saved line has forgotten which of its elements were monitors, but for their names."""
+    kinds = ("monitor", "hmonitor", "vmonitor")
+    declared = {each.name for each in (deck.elements if deck else ()) if each.kind in kinds}
+    return tuple(name for name, _ in markers if name in declared or "bpm" in name.lower())
 
 
 def _set_working_point(

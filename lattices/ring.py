@@ -29,7 +29,8 @@ class Ring(ABC):
     is known, and `aperture` the radius at which tracking loses particles, if one was given.
     `knobs` holds the lattice variables that were set or matched, `spans` the elements that take
     up room, and `warnings` what loading and tuning had to say. `unsteady` names the elements that
-    depend on the turn, on ζ or on chance, which only tracking can follow.
+    depend on the turn, on ζ or on chance, which only tracking can follow. `markers` gives the
+    centre of each element that does nothing to the beam, and `monitors` names the BPMs among them.
     """
 
     name: str
@@ -43,6 +44,8 @@ class Ring(ABC):
     spans: tuple[Span, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = ()
     unsteady: tuple[str, ...] = ()
+    markers: tuple[tuple[str, float], ...] = field(default=(), repr=False)
+    monitors: tuple[str, ...] = field(default=(), repr=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Ring) and self.fingerprint == other.fingerprint

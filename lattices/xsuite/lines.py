@@ -98,6 +98,16 @@ def spans_of(line: xt.Line) -> tuple[Span, ...]:
     return (*spans, *between_slices(spans))
 
 
+def markers_of(line: xt.Line) -> tuple[tuple[str, float], ...]:
+    """The markers, monitors and named drifts, each with its centre."""
+    s, found = boundaries(line).tolist(), []
+    for name, start, end in zip(line.element_names, s, s[1:], strict=False):
+        kind = type(line.get(name)).__name__
+        if kind.endswith(("Marker", "Monitor", *_DRIFTS)) and not name.startswith(("drift", "||")):
+            found.append((name, (start + end) / 2))
+    return tuple(found)
+
+
 def cavities_of(line: xt.Line, revolution_time: float) -> tuple[Cavity, ...]:
     """The cavities as they are set. One given by frequency moves to the nearest harmonic."""
     s = boundaries(line)

@@ -96,5 +96,5 @@ def test_the_model_says_where_it_ends():
 
 @pytest.mark.parametrize("frequency", [-1, math.nan, "10 MHz", [], [1e6, math.inf]])
 def test_what_is_no_frequency_is_refused(frequency):
-    with pytest.raises(InputError, match="^frequency"):
+    with pytest.raises(InputError, match=r"^frequency"):
         frequency_response(DIPOLE, frequency, SLOW)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from tracking.engines.interface import Signal
@@ -14,6 +15,11 @@ _TURNS_TO_FIND_THE_ORBIT = 100
 
 def envelope_of(experiment: Experiment, signal: Signal) -> Array:
     """The centroid's betatron amplitude on each turn, over its first amplitude."""
+    return np.abs(amplitude_of(experiment, signal))
+
+
+def amplitude_of(experiment: Experiment, signal: Signal) -> NDArray[np.complex128]:
+    """The centroid's X − iPX at the monitor on each turn, over its first amplitude."""
     monitor = experiment.monitor
     inverse = np.linalg.inv(monitor.normalising)
     position, momentum = inverse[rows_of(experiment.plane)] @ (
@@ -26,7 +32,7 @@ def envelope_of(experiment: Experiment, signal: Signal) -> Array:
         # the oscillation out of the mean.
         window = np.hanning(seen.size) ** 2
         amplitude -= window @ seen / window.sum()
-    return np.abs(amplitude) / (_unit(experiment) * math.sqrt(experiment.beam.emittance))
+    return amplitude / (_unit(experiment) * math.sqrt(experiment.beam.emittance))
 
 
 def sampling_error(experiment: Experiment, signal: Signal) -> float:

@@ -6,6 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from kickers.errors import InputError
 from tracking.measurements.titles import KNOWN_UNITS, folded, name_and_unit
 
+# Each entry is a monitor's name, or its place, or "all". None asks for the file's only one.
+Wanted = Sequence[str | int | None]
+
 _NAMES_SHOWN = 20
 
 
@@ -31,7 +34,20 @@ def is_place(wanted: str | int | None, titles: Sequence[str]) -> bool:
     return _is_whole(wanted) and not any(map(_is_whole, titles))
 
 
-def choose_monitor(
+def wants_all(bpms: Wanted, names: Sequence[str]) -> bool:
+    return any(folded(str(bpm)) == "all" and not matches("all", names) for bpm in bpms)
+
+
+def choose_monitors(
+    names: Sequence[str], bpms: Wanted, source: str, aliases: Mapping[str, str] | None = None
+) -> dict[int, bool]:
+    """The index of each monitor wanted, and whether a place has chosen it."""
+    if wants_all(bpms, names):
+        return dict.fromkeys(range(len(names)), False)
+    return {_choose_monitor(names, bpm, source, aliases): is_place(bpm, names) for bpm in bpms}
+
+
+def _choose_monitor(
     names: Sequence[str],
     bpm: str | int | None,
     source: str,
@@ -53,7 +69,8 @@ def choose_monitor(
     if not found:
         missing = "" if bpm is None else f'has no monitor "{bpm}"; it '
         raise InputError(
-            f"{missing}holds {listed(names)}. Choose one with --bpm, by its name or its place.",
+            f"{missing}holds {listed(names)}. Choose one with --bpm, by its name or its place, "
+            "or take --bpm all.",
             source=source,
         )
     return found[0]

@@ -1,11 +1,19 @@
-"""One monitor's positions from a table with a column for each monitor, or with rows for each."""
+"""Monitors' positions from a table with a column for each monitor, or with rows for each."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tracking.measurements.choosing import choose_bunch, choose_monitor, is_place, matches
+from tracking.measurements.choosing import (
+    Wanted,
+    choose_bunch,
+    choose_monitors,
+    is_place,
+    matches,
+    wants_all,
+)
 from tracking.measurements.positions import ADJECTIVES, Readings
 from tracking.measurements.table import Column, Table
 from tracking.measurements.titles import LENGTH_UNITS, TURN_NAMES, folded, name_and_unit
@@ -22,30 +30,74 @@ _MONITOR_NAMES = (
 _BUNCH_NAMES = ("bunch", "bunchid", "bunchno", "bunchnumber")
 _PLANE_NAMES = (("h", "x", "hor", "horizontal"), ("v", "y", "ver", "vert", "vertical"))
 _BOOKKEEPING_NAMES = ("", "index", "unnamed0", "alive", *_BUNCH_NAMES)
+_NO_POSITIONS = ("px", "py", "t", "time", "timestamp", "sum", "intensity", "current", "charge")
 
 
-def table_readings(table: Table, bpm: str | int | None, bunch: int | None, plane: int) -> Readings:
+def table_readings(table: Table, bpms: Wanted, bunch: int | None, plane: int) -> list[Readings]:
     table = _one_bunch(_rows_of_plane(table, plane), bunch)
-    label, by_place = _monitor_column(table, bpm), None
+    label, first = _monitor_column(table, bpms[0]), bpms[0]
+    whole_file = table.word("bpm", "monitor")
     if label is not None:
         groups = table.groups(label)
         names = list(groups)
         # With one monitor there is no choice of rows, and --bpm may mean a column.
-        if len(names) > 1 or bpm is None or matches(bpm, names) or not table.matching(bpm):
-            name = names[choose_monitor(names, bpm, table.source)]
-            by_place = name if is_place(bpm, names) else None
-            table, bpm = table.keeping(groups[name]), None
-    elif bpm and folded(str(bpm)) == table.word("bpm", "monitor"):
+        if len(names) > 1 or first is None or matches(first, names) or not table.matching(first):
+            return [
+                replace(
+                    _in_columns(table.keeping(groups[names[index]]), label, [None], plane)[0],
+                    monitor=names[index],
+                    by_place=by_place,
+                )
+                for index, by_place in choose_monitors(names, bpms, table.source).items()
+            ]
+    elif first and folded(str(first)) == whole_file:
         # The header says that the whole file is this monitor's, unless a column is named so too.
-        bpm = bpm if table.find([name_and_unit(str(bpm))[0]]) else None
+        bpms = bpms if table.find([name_and_unit(str(first))[0]]) else [None, *bpms[1:]]
+    found = _in_columns(table, label, bpms, plane)
+    return [replace(found[0], monitor=whole_file)] if whole_file and list(bpms) == [None] else found
+
+
+def _in_columns(table: Table, label: Column | None, bpms: Wanted, plane: int) -> list[Readings]:
     columns = [c for c in table.columns if label is None or c.place != label.place]
-    counter = _counter(table, columns, bpm)
+    counter, titles = _counter(table, columns, bpms[0]), [c.title for c in table.every_column]
     others = [column for column in columns if column is not counter]
-    column = (
-        _usual_column(table, others, plane) if bpm is None else _wanted_column(table, others, bpm)
+    if wants_all(bpms, titles):
+        chosen = dict.fromkeys(_monitor_columns(table, others, plane), False)
+    else:
+        chosen = {
+            _usual_column(table, others, plane)
+            if bpm is None
+            else _wanted_column(table, others, bpm): is_place(bpm, titles)
+            for bpm in bpms
+        }
+    return [
+        replace(_readings(table, column, counter, plane), by_place=by_place and bool(column.title))
+        for column, by_place in chosen.items()
+    ]
+
+
+def _monitor_columns(table: Table, others: list[Column], plane: int) -> list[Column]:
+    """All that can hold positions in this plane."""
+    if usual := table.find(_POSITION_NAMES[plane]):
+        return [usual]
+    names, marks = {column.name for column in others}, ("xh", "yv")
+    twins = {
+        name
+        for own, other in zip(marks[plane], marks[1 - plane], strict=True)
+        for name in names
+        if (name.endswith(other) and name[:-1] + own in names)
+        or (name.startswith(other) and own + name[1:] in names)
+    }
+    barred = {*_BOOKKEEPING_NAMES[1:], *_NO_POSITIONS, *_POSITION_NAMES[1 - plane], *twins}
+    found = [c for c in others if c.name not in barred and c.unit in ("", *LENGTH_UNITS)]
+    return (
+        [column for column in found if column.name]
+        or found
+        or [_usual_column(table, others, plane)]
     )
-    if is_place(bpm, [column.title for column in table.every_column]):
-        by_place = column.title or None
+
+
+def _readings(table: Table, column: Column, counter: Column | None, plane: int) -> Readings:
     positions = table.numbers(column)
     kept = np.ones(positions.size, dtype=bool)
     if alive := table.find(["alive"]):
@@ -59,8 +111,9 @@ def table_readings(table: Table, bpm: str | int | None, bunch: int | None, plane
         "unit", "units", *("xy"[plane] + end for end in ("unit", "units")), "positionunit"
     )
     unit = table.unit(column, LENGTH_UNITS) or (stated if stated in LENGTH_UNITS else "")
+    name = re.sub(r"\s*[(\[].*", "", column.title) or f"column {column.place}"
     lines = np.array(table.lines)[kept].tolist()
-    return Readings(turns[kept], positions[kept], unit, lines, by_place=by_place)
+    return Readings(turns[kept], positions[kept], unit, lines, monitor=name)
 
 
 def read_turns(

@@ -15,7 +15,7 @@ class Readings:
     """One monitor's positions in one plane as its file holds them, on turns in the file's count.
 
     `unit` is "" if the file names none, and `lines` is empty if it is binary. `first_turn` is that
-    of the dipole kick unless another is given. `by_place` names a monitor that a place has chosen.
+    of the dipole kick unless another is given. `by_place` says that a place chose the `monitor`.
     """
 
     turns: NDArray[np.int64]
@@ -23,7 +23,8 @@ class Readings:
     unit: str = ""
     lines: Sequence[int] = ()
     first_turn: int = 0
-    by_place: str | None = None
+    monitor: str = ""
+    by_place: bool = False
     warnings: tuple[str, ...] = ()
 
     def where(self, row: int) -> str:

@@ -1,4 +1,4 @@
-"""One monitor's horizontal positions, turn by turn, from TFS, CSV or a machine's own format."""
+"""Monitors' positions in one plane, turn by turn, from TFS, CSV or a machine's own format."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from kickers.errors import InputError
 from lattices.files.decoding import check_readable, read_text
+from tracking.measurements.choosing import Wanted
 from tracking.measurements.codes import find_codes
 from tracking.measurements.machines import text as text_formats
 from tracking.measurements.machines.hdf5 import hdf5_readings
@@ -31,7 +32,9 @@ class Record:
     """Positions on rising `turns`, with turn 0 that of the dipole kick and missing turns left out.
 
     `in_metres` is False if the positions' unit is unknown. `delay`, `q` and `kick_sigma` are what
-    the header tells, and `by_place` names a monitor that was chosen by its place.
+    the header tells. `by_place` says that the `monitor` was chosen by its place. One of several
+    monitors that has a `fault` has no positions. A record that stands for several has `phasors`:
+    it reads Re(phasor · Z) of the oscillation Z, up to twice a turn.
     """
 
     source: str
@@ -41,20 +44,23 @@ class Record:
     delay: int | None = None
     q: float | None = None
     kick_sigma: float | None = None
-    by_place: str | None = None
+    monitor: str = ""
+    by_place: bool = False
+    fault: str | None = None
+    phasors: NDArray[np.complex128] | None = None
     warnings: tuple[str, ...] = ()
 
 
-def read_record(
+def read_records(
     path: Path,
     *,
-    bpm: str | int | None = None,
+    bpms: Wanted = (None,),
     bunch: int | None = None,
     unit: str | None = None,
     kick_turn: int | None = None,
     plane: int = 0,
-) -> Record:
-    """The data in a file. `unit` serves where it names none; `kick_turn` is in its own count."""
+) -> list[Record]:
+    """One a monitor. `unit` serves where the file names none; `kick_turn` is in its count."""
     if unit is not None and folded(unit) not in LENGTH_UNITS:
         raise InputError(f'= "{unit}" must be one of {", ".join(LENGTH_UNITS)}.', key="unit")
     if kick_turn is not None and not (abs(kick_turn) <= MAX_TURN and kick_turn % 1 == 0):
@@ -62,8 +68,26 @@ def read_record(
             f"= {kick_turn} must be a whole number within the limit of {MAX_TURN:,}.",
             key="kick_turn",
         )
-    source = str(path)
-    readings, table = _read(path, bpm, bunch, plane)
+    found, table = _read(path, bpms, bunch, plane)
+    records, errors = [], []
+    for readings in found:
+        try:
+            records.append(_record(readings, table, str(path), unit, kick_turn))
+        except InputError as error:
+            errors.append(error)
+            turns, positions = readings.turns[:0], readings.positions[:0]
+            records.append(
+                Record(str(path), turns, positions, monitor=readings.monitor, fault=error.cause)
+            )
+    # What is wrong with most monitors is wrong with the file.
+    if 2 * len(errors) > len(found):
+        raise errors[0]
+    return records
+
+
+def _record(
+    readings: Readings, table: Table | None, source: str, unit: str | None, kick_turn: int | None
+) -> Record:
     rows, warnings = _sound_rows(readings, source)
 
     scale = LENGTH_UNITS.get(readings.unit or folded(unit or ("m" if table else "")))
@@ -85,14 +109,15 @@ def read_record(
         delay=_whole_note(table, "delay"),
         q=table.note("qkick", {}) if table else None,
         kick_sigma=table.note("kicksigma", dict.fromkeys(("sigma", "σ"), 1.0)) if table else None,
+        monitor=readings.monitor,
         by_place=readings.by_place,
         warnings=tuple(f"{source}: {text}" for text in (*readings.warnings, *warnings)),
     )
 
 
 def _read(
-    path: Path, bpm: str | int | None, bunch: int | None, plane: int
-) -> tuple[Readings, Table | None]:
+    path: Path, bpms: Wanted, bunch: int | None, plane: int
+) -> tuple[list[Readings], Table | None]:
     """The readings in whatever format the content shows, and their table if it is one."""
     check_readable(path, MAX_BINARY_BYTES)
     try:
@@ -101,19 +126,19 @@ def _read(
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}.", source=str(path)) from None
     if magic in _BINARY_READERS:
-        return _BINARY_READERS[magic](path, bpm, bunch, plane), None
+        return _BINARY_READERS[magic](path, bpms, bunch, plane), None
     text = read_text(path, MAX_TABLE_BYTES)
     if is_tfs(text):
         table = parse_table(text, str(path))
         return (tracked_readings if is_tracked(table) else table_readings)(
-            table, bpm, bunch, plane
+            table, bpms, bunch, plane
         ), table
     if text_formats.is_superkekb(text):
-        return text_formats.superkekb_readings(text, path, bpm, bunch, plane), None
+        return text_formats.superkekb_readings(text, path, bpms, bunch, plane), None
     if text_formats.is_ascii(text):
-        return text_formats.ascii_readings(text, path, bpm, bunch, plane), None
+        return text_formats.ascii_readings(text, path, bpms, bunch, plane), None
     table = parse_table(text, str(path))
-    return table_readings(table, bpm, bunch, plane), table
+    return table_readings(table, bpms, bunch, plane), table
 
 
 def _sound_rows(readings: Readings, source: str) -> tuple[NDArray[np.intp], list[str]]:
@@ -135,7 +160,7 @@ def _sound_rows(readings: Readings, source: str) -> tuple[NDArray[np.intp], list
     rows = order[~codes & ~empty]
     if not rows.size:
         first = f" {warnings[0][0].upper()}{warnings[0][1:]}" if warnings else ""
-        raise InputError(f"holds no horizontal position of this monitor.{first}", source=source)
+        raise InputError(f"holds no position of this monitor.{first}", source=source)
     if (repeats := np.flatnonzero(np.diff(readings.turns[rows]) == 0)).size:
         row = rows[repeats[0] + 1]
         raise InputError(

@@ -1,4 +1,4 @@
-"""The centroid at one place, from the particles that MAD-X, PTC or MAD-NG has tracked."""
+"""The centroid at each place, from the particles that MAD-X, PTC or MAD-NG has tracked."""
 
 import re
 from collections import Counter
@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from tracking.measurements.choosing import choose_monitor, is_place
+from tracking.measurements.choosing import Wanted, choose_monitors, wants_all
 from tracking.measurements.codes import LEAST_CODE
 from tracking.measurements.position_tables import read_turns
 from tracking.measurements.positions import ADJECTIVES, Readings
@@ -24,9 +24,7 @@ def is_tracked(table: Table) -> bool:
     return (is_madx and {"TURN", "X"} <= titles) or {"name", "turn", "id", "x"} <= titles
 
 
-def tracked_readings(
-    table: Table, bpm: str | int | None, bunch: int | None, plane: int
-) -> Readings:
+def tracked_readings(table: Table, bpms: Wanted, bunch: int | None, plane: int) -> list[Readings]:
     """The mean over the particles that are left on each turn."""
     if bunch is not None:
         raise table.error(
@@ -39,33 +37,38 @@ def tracked_readings(
     names = list(places)
     end = names[-1] if _RING_END.fullmatch(names[-1]) else None
     observed = [name for name in names if name != end]
-    if bpm is None and len(observed) == 1:
-        name = observed[0]
+    if observed and (wants_all(bpms, names) or (None in bpms and len(observed) == 1)):
+        chosen = dict.fromkeys(range(len(observed)), False)
     else:
         aliases = dict.fromkeys(("start", "end", "#s", "#e"), end) if end else {}
-        name = names[choose_monitor(names, bpm, table.source, aliases)]
+        chosen = choose_monitors(names, bpms, table.source, aliases)
 
     if (coordinate := columns.get("xy"[plane])) is None:
         raise table.error(f"has no column of the {ADJECTIVES[plane]} position.")
     positions = table.numbers(coordinate)
-    rows = np.array(places[name])
-    rows = rows[np.abs(positions[rows]) < LEAST_CODE]
-    seen, first, slot, alive = np.unique(
-        turns[rows], return_index=True, return_inverse=True, return_counts=True
-    )
     declared = table.note("segments", {}) or 0
     is_cut_short = np.unique(turns).size < declared or bool(table.note("lost", {}))
     launched = len(set(particles)) if particles is not columns["turn"].cells else 1
-    return Readings(
-        seen,
-        np.bincount(slot, positions[rows]) / alive,
-        coordinate.unit if coordinate.unit in LENGTH_UNITS else "m",
-        [table.lines[row] for row in rows[first]],
-        # The codes call their first turn 1, and only the ring's start has a row before it.
-        first_turn=0 if (turns[places[name]] == 0).any() else 1,
-        by_place=name if is_place(bpm, names) else None,
-        warnings=_losses(seen, alive, launched, is_cut_short),
-    )
+
+    def readings_at(name: str, by_place: bool) -> Readings:
+        rows = np.array(places[name])
+        rows = rows[np.abs(positions[rows]) < LEAST_CODE]
+        seen, first, slot, alive = np.unique(
+            turns[rows], return_index=True, return_inverse=True, return_counts=True
+        )
+        return Readings(
+            seen,
+            np.bincount(slot, positions[rows]) / alive,
+            coordinate.unit if coordinate.unit in LENGTH_UNITS else "m",
+            [table.lines[row] for row in rows[first]],
+            # The codes call their first turn 1, and only the ring's start has a row before it.
+            first_turn=0 if (turns[places[name]] == 0).any() else 1,
+            monitor=name,
+            by_place=by_place,
+            warnings=_losses(seen, alive, launched, is_cut_short),
+        )
+
+    return [readings_at(names[index], by_place) for index, by_place in chosen.items()]
 
 
 def _places(

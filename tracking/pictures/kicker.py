@@ -49,8 +49,8 @@ def draw_metal(
     """The plates and the pipe in mm, turned and then moved. It returns the pipe."""
 
     def placed(points: Points) -> np.ndarray:
-        points = _MM * (centre + section.unit * turn * points)
-        return np.column_stack([points.real, points.imag])
+        moved = _MM * (centre + section.unit * turn * points)
+        return np.column_stack([moved.real, moved.imag])
 
     for outline in section.outlines:
         corners = placed(polyline(outline, 1e-4)[0])

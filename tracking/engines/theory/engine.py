@@ -46,6 +46,6 @@ def _left_out(experiment: Experiment, model: EchoModel) -> list[str]:
         parts.append("all that slip does but lower the echo" if model.slip else "slip")
     if experiment.radiation:
         parts += ["radiation damping", "the quantum excitation of the momentum"]
-    if model.d0 or model.d1:
-        parts.append("the emittance growth from diffusion")
+    if model.d0:
+        parts.append("the emittance growth from d0")
     return parts

@@ -66,7 +66,14 @@ def _echo_sum(model: EchoModel, turns: NDArray[np.float64], fired: int) -> NDArr
 def _kicks(model: EchoModel, fired: int) -> Kicks:
     # One lens does not feel the tune, so its spectra serve every tune.
     advance = 2 * np.pi * model.tune if fired > 1 else 0.0
-    return Kicks(model.kick, model.lenses[:fired], model.delay, model.shear, advance)
+    growth = _growth(model)
+    kick, shear = model.kick / growth**0.5, model.shear * growth
+    return Kicks(kick, model.lenses[:fired], model.delay, shear, advance)
+
+
+def _growth(model: EchoModel) -> float:
+    """The factor on the emittance when the lens fires. Unlike d0, d1 keeps a beam Gaussian."""
+    return 1 + model.d1 * model.delay
 
 
 def _harmonic(
@@ -76,6 +83,7 @@ def _harmonic(
     since = np.abs(turns - kicks.middle)
     loss, loss_per_action = diffusion_exponent(model, 2 * order - 1, kicks.middle, since)
     p = loss_per_action - 1j * model.shear * (turns - 2 * order * kicks.middle)
+    p *= _growth(model)
     free_turns = turns - 2 * order * model.delay - (fired - 1)
     phase = 2 * np.pi * model.tune * free_turns - 2 * order * model.lens_phase
     return (

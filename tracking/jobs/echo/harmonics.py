@@ -1,15 +1,16 @@
 """What the real kickers cost: the echo with ideal ones, and what their harmonics change."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kickers.errors import InputError
 from lattices.timed import TimedKicker
 from tracking.analysis.echoes import highest_peak
 from tracking.engines.choice import run_engine
-from tracking.engines.envelope import envelope_of
+from tracking.engines.envelope import amplitude_of
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.findings import EchoFindings
@@ -17,8 +18,8 @@ from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import silent
 from tracking.study.study import Study
 
-# The runs follow the same particles, so that few show a difference. With these, they take 0.2 s.
-_QUICK_PARTICLES, _QUICK_TURNS = 4096, 4000
+# Five runs of this size take a third of a second.
+_QUICK_PARTICLES, _QUICK_TURNS = 16384, 4000
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class HarmonicCosts:
     """The echo with `real` and with `ideal` kickers, over its kick.
 
     `X3` is what that harmonic of the dipole kicker adds to the ideal echo, `X6` the same for the
-    quadrupole kicker, and `higher` for all their others together. So many `particles` showed it.
+    quadrupole kicker, and `higher` for all their others together. So many `particles` showed it,
+    and left the rms `errors` on `ideal` and on those three.
     """
 
     real: float
@@ -35,6 +37,7 @@ class HarmonicCosts:
     X6: float
     higher: float
     particles: int
+    errors: Mapping[str, float]
 
 
 def quick_costs(run: EchoFindings, study: Study) -> HarmonicCosts | None:
@@ -50,38 +53,55 @@ def harmonic_costs(run: EchoFindings, study: Study, particles: int) -> HarmonicC
         return None
     try:
         with gathered():
-            whole = replace(prepare(study), particle_count=particles, most_tracked=particles // 16)
+            whole = replace(prepare(study), particle_count=particles)
             every = set(range(1, 1 + max(len(kicker.kick.knl) for kicker in whole.kickers)))
-            real, ideal = _echo(whole, every, every), _echo(whole, {1}, {2})
-            choices = ({1, 3}, {2}), ({1}, {2, 6}), (every - {3}, every - {6})
-            x3, x6, higher = (_echo(whole, *orders) - ideal for orders in choices)
+            ideal = _signal(whole, {1}, {2})
+            kept = {
+                "ideal": (every, every),
+                "X3": ({1, 3}, {2}),
+                "X6": ({1}, {2, 6}),
+                "higher": (every - {3}, every - {6}),
+            }
+            signals = {name: _signal(whole, *orders) for name, orders in kept.items()}
     except InputError:
         return None
-    height = run.echo.amplitude
-    return HarmonicCosts(height, height + ideal - real, x3, x6, higher, particles)
+    delay, height = whole.delay, run.echo.amplitude
+    real, x3, x6, higher = (
+        highest_peak(np.abs(signal), delay, 1)[0] - highest_peak(np.abs(ideal), delay, 1)[0]
+        for signal in signals.values()
+    )
+    # Where there is no echo, two runs of the same particles differ by their noise alone.
+    quiet = slice(delay, 2 * delay - delay // 4)
+    errors = {
+        name: float(np.nanstd((signal - ideal)[quiet]) / np.sqrt(2))
+        for name, signal in signals.items()
+    }
+    return HarmonicCosts(height, height - real, x3, x6, higher, particles, errors)
 
 
 def cost_rows(costs: HarmonicCosts) -> list[tuple[str, str]]:
-    changes = {
-        "the dipole's X3 adds": costs.X3,
-        "the quadrupole's X6 adds": costs.X6,
-        "the higher harmonics add": costs.higher,
+    labels = {
+        "ideal": "with ideal kickers",
+        "X3": "the dipole's X3 adds",
+        "X6": "the quadrupole's X6 adds",
+        "higher": "the higher harmonics add",
     }
-    return [
-        ("with ideal kickers", f"{costs.ideal:.4f}"),
-        *((label, f"{change:+z.4f}".replace("-", "−")) for label, change in changes.items()),
-        ("with the real kickers", f"{costs.real:.4f}"),
+    rows = [
+        (label, f"{getattr(costs, name):z.4f} ± {costs.errors[name]:.4f}".replace("-", "−"))
+        for name, label in labels.items()
     ]
+    return [*rows, ("with the real kickers", f"{costs.real:.4f}")]
 
 
-def _echo(whole: Experiment, dipole: Collection[int], quadrupole: Collection[int]) -> float:
+def _signal(
+    whole: Experiment, dipole: Collection[int], quadrupole: Collection[int]
+) -> NDArray[np.complex128]:
     experiment = replace(
         whole,
         dipole=_keeping(whole.dipole, dipole),
         quadrupole=_keeping(whole.quadrupole, quadrupole),
     )
-    signal, *_ = run_engine("fast", experiment, silent)
-    return highest_peak(envelope_of(experiment, signal), experiment.delay, 1)[0]
+    return amplitude_of(experiment, run_engine("fast", experiment, silent)[0])
 
 
 def _keeping(kicker: TimedKicker, orders: Collection[int]) -> TimedKicker:

@@ -6,6 +6,7 @@ from typing import Annotated, TypeVar
 import typer
 
 from tracking.output.call import Call, Folder, Force
+from tracking.output.terminal import shown_progress
 
 DataArgument = Annotated[
     list[Path], typer.Argument(metavar="DATA...", help="Turn-by-turn files, one for each shot.")
@@ -18,11 +19,18 @@ DelayOption = Annotated[
         help="Once for each file, or once for all. By default from the files' headers.",
     ),
 ]
-# These are lists only so that a second value is noticed, where it would replace the first.
 BpmOption = Annotated[
     list[str] | None,
-    typer.Option("--bpm", metavar="NAME", help="The monitor or column: its name, or its place."),
+    typer.Option(
+        "--bpm",
+        metavar="NAME",
+        help="A monitor or column, by name or place; again for more, or all.",
+    ),
 ]
+RefineOption = Annotated[
+    bool, typer.Option("--refine", help="Fit through the study's own engine, after the theory.")
+]
+# These are lists only so that a second value is noticed, where it would replace the first.
 BunchOption = Annotated[
     list[int] | None,
     typer.Option("--bunch", metavar="ID", help="The bunch, if a file has several."),
@@ -46,6 +54,7 @@ def fit(
     bunch: BunchOption = None,
     unit: UnitOption = None,
     kick_turn: KickTurnOption = None,
+    refine: RefineOption = False,
     output: Folder = None,
     force: Force = False,
 ) -> None:
@@ -57,15 +66,18 @@ def fit(
 
     if output:
         check_folder(output, FIT_FILES, force)
-    result = fit_data(
-        call.study,
-        data,
-        delays=delays,
-        bpm=_only(bpm, "--bpm"),
-        bunch=_only(bunch, "--bunch"),
-        unit=_only(unit, "--unit"),
-        kick_turn=_only(kick_turn, "--kick-turn"),
-    )
+    with shown_progress() as progress:
+        result = fit_data(
+            call.study,
+            data,
+            delays=delays,
+            bpm=bpm or None,
+            bunch=_only(bunch, "--bunch"),
+            unit=_only(unit, "--unit"),
+            kick_turn=_only(kick_turn, "--kick-turn"),
+            refine=refine,
+            progress=progress,
+        )
     folder = output or call.new_folder("fit")
     result.save(folder, overwrite=force)
     call.data = result.as_json() | {"output": str(folder)}

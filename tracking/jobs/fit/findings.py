@@ -28,14 +28,50 @@ QUANTITIES: Mapping[str, tuple[str, str, float]] = {
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value in SI units with its 1σ error; or neither, and the `reason` why."""
+    """A value in SI units with its 1σ error; or neither, and the `reason` why.
+
+    It is `poor` if it comes from a fit that the data contradict.
+    """
 
     value: float | None = None
     error: float | None = None
     reason: str | None = None
+    poor: bool = False
 
     def as_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return {key: value for key, value in asdict(self).items() if key != "poor" or value}
+
+
+@dataclass(frozen=True)
+class Quality:
+    """`chi2` is that of the residuals in the signal's band, with `dof` degrees of freedom.
+
+    The model misses most in `file` near `turn`, by the share `miss` of the first amplitude.
+    """
+
+    chi2: float
+    dof: int
+    poor: bool
+    file: str
+    turn: int
+    miss: float
+
+
+@dataclass(frozen=True)
+class FittedMonitor:
+    """`status` is "good", "reversed", "dead" or "noisy"; the last two are left out.
+
+    If the lattice has it, `at` m from its start, `gain` and `phase` in rad are against the
+    lattice's; else against the first good monitor's. `offset` and `noise` are in m.
+    """
+
+    name: str
+    status: str
+    at: float | None
+    gain: float | None
+    phase: float | None
+    offset: float | None
+    noise: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +80,8 @@ class FittedShot:
 
     `model` is the fitted position on each of `turns`, and `envelope` its amplitude about `offset`.
     `echo` is this file's own echo over its first amplitude, `model_echo` the model's, and
-    `undamped_echo` what the model's would be without diffusion.
+    `undamped_echo` what the model's would be without diffusion. `combined_echo` is that of all the
+    `repeats` of its setting. With several monitors, the positions are those of all as one.
     """
 
     source: str
@@ -61,6 +98,8 @@ class FittedShot:
     positions: NDArray[np.float64] = field(repr=False)
     model: NDArray[np.float64] = field(repr=False)
     envelope: NDArray[np.float64] = field(repr=False)
+    repeats: int
+    combined_echo: Estimate
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -69,6 +108,8 @@ class FittedShot:
             "delay_source": self.delay_source,
             "turns_used": int(self.turns.size),
             "echo": self.echo.as_json(),
+            "repeats": self.repeats,
+            "combined_echo": self.combined_echo.as_json(),
             "echo_turn": self.echo_turn,
             "offset": self.offset if self.in_metres else None,
             "noise": self.noise if self.in_metres else None,
@@ -83,6 +124,9 @@ class FitFindings:
     study. `kick_sigma` and `q` are the first file's. `diffusion` is D(J) = d0 + d1 J/ε at
     J = `diffusion_action`, in m, which is where the echoes measure it best. `assumed_emittance` is
     the study's, if the fit had to lean on it, and `notes` say all that was taken from the study.
+
+    If the fit was `refined`, `engine` was its model. If not, `bias` has what the theory's fit of
+    that engine's run is off by, for each estimate; it is not in their values or their errors.
     """
 
     study: Study
@@ -101,6 +145,11 @@ class FitFindings:
     shots: tuple[FittedShot, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    quality: Quality
+    monitors: tuple[FittedMonitor, ...]
+    refined: bool
+    engine: str | None
+    bias: Mapping[str, Estimate]
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -108,6 +157,11 @@ class FitFindings:
             "diffusion_action": self.diffusion_action,
             "assumed_emittance": self.assumed_emittance,
             "shots": [shot.as_json() for shot in self.shots],
+            "quality": asdict(self.quality),
+            "monitors": [asdict(monitor) for monitor in self.monitors],
+            "refined": self.refined,
+            "engine": self.engine,
+            "bias": {name: bias.as_json() for name, bias in self.bias.items()},
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }

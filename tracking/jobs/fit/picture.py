@@ -19,9 +19,14 @@ _LONGEST_NAME = 40
 
 def fit_figure(result: FitFindings) -> Figure:
     """A row for each of up to four shots, with a close-up; below, all the echoes by their delay."""
-    shots = sorted(result.shots, key=lambda shot: shot.delay)
+    settings = {(shot.delay, shot.combined_echo): shot for shot in result.shots[::-1]}
+    shots = sorted(settings.values(), key=lambda shot: shot.delay)
     picks = np.linspace(0, len(shots) - 1, min(len(shots), _MOST_SHOTS)).round().astype(int)
-    echoes = [shot for shot in shots if shot.echo.value is not None]
+    echoes = [
+        shot
+        for shot in shots
+        if shot.echo.value is not None and shot.combined_echo.value is not None
+    ]
     has_summary = len({shot.delay for shot in echoes}) > 1
     rows = picks.size + has_summary
     with new_figure(11, 1.5 + 2.3 * rows) as figure:
@@ -77,7 +82,15 @@ def _draw_close_up(shot: FittedShot, axes: Axes) -> None:
 def _draw_echoes(shots: Sequence[FittedShot], axes: Axes) -> None:
     delays = [shot.delay for shot in shots]
     values, errors, models, undamped = np.array(
-        [(shot.echo.value, shot.echo.error, shot.model_echo, shot.undamped_echo) for shot in shots]
+        [
+            (
+                shot.combined_echo.value,
+                shot.combined_echo.error,
+                shot.model_echo,
+                shot.undamped_echo,
+            )
+            for shot in shots
+        ]
     ).T
     axes.plot(delays, models, "o", color=BLUE, fillstyle="none", markersize=11, label="model")
     axes.plot(delays, undamped, "_", color=GREEN, markersize=14, label="model without diffusion")

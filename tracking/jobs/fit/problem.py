@@ -37,13 +37,16 @@ class Problem:
     def residuals(self, unknowns: Unknowns) -> Array:
         """The weighted rows of the data, shot after shot, and then those of the priors."""
         shots = zip(self.family.residuals(unknowns), self.noises, strict=True)
+        return np.concatenate([*(left / noise for left, noise in shots), self.priors(unknowns)])
+
+    def priors(self, unknowns: Unknowns) -> Array:
         priors = [
             (centre - getattr(unknowns, name)) / width for name, (centre, width) in PRIORS.items()
         ]
         if self.beam_size:
             variance = unknowns.amplitude**2 / unknowns.kick_squared
             priors.append(math.log(self.beam_size**2 / (variance + 1e-300)) / EMITTANCE_TRUST)
-        return np.concatenate([*(residual / noise for residual, noise in shots), priors])
+        return np.array(priors)
 
     def misfit(self, unknowns: Unknowns) -> float:
         try:

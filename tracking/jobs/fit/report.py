@@ -2,10 +2,10 @@
 
 from tracking.jobs.fit.findings import FitFindings
 from tracking.jobs.fit.picture import fit_figure
-from tracking.jobs.fit.wording import estimate_rows, fit_sentence, measured
+from tracking.jobs.fit.wording import estimate_rows, fit_sentence, measured, monitor_rows
 from tracking.jobs.kicker.report import kickers_section
 from tracking.jobs.ring.report import optics_section
-from tracking.output.report.page import Gallery, Report, Table
+from tracking.output.report.page import Gallery, Report, Section, Table
 from tracking.output.report.picture import column_picture
 
 
@@ -20,6 +20,8 @@ def fit_report(fit: FitFindings) -> Report:
         (shot.source, f"{shot.delay:,}", f"{shot.turns.size:,}", measured(shot.echo))
         for shot in fit.shots
     ]
+    head, *each = monitor_rows(fit)
+    monitors = [Section("Monitors", [Table(each, head)])] if len(each) > 1 else []
     remark = "The kickers and the optics are the study's, from which the fit started."
     return Report(
         command="fit",
@@ -27,7 +29,7 @@ def fit_report(fit: FitFindings) -> Report:
         picture=Gallery([picture], caption),
         highlights=(),
         details=[estimates, Table(rows, ("file", "delay", "turns used", "echo")), *fit.notes],
-        sections=[kickers_section(fit.study, remark), optics_section(fit.study)],
+        sections=[*monitors, kickers_section(fit.study, remark), optics_section(fit.study)],
         warnings=fit.warnings,
         study=fit.study,
     )

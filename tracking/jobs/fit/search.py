@@ -110,7 +110,8 @@ def with_echo(problem: Problem, unknowns: Unknowns) -> Unknowns:
             for shot, residual in zip(family.shots, left, strict=True):
                 late = shot.turns > shot.expected.delay
                 echo = echo_signal(family.model(trial, shot), shot.turns[late])
-                overlap += complex(np.vdot(family.gain(trial, shot) * echo, residual[late]))
+                echo *= family.gain(trial, shot) * shot.phasors[late]
+                overlap += complex(np.vdot(echo, residual[late]))
         except BeyondTheoryError:
             continue
         trials += [

@@ -21,14 +21,27 @@ from tracking.study.tables import MAX_TURNS
 MAX_DELAY = MAX_TURNS // 5
 _LEAST_TURNS = 24
 # The second echo has ended by then, and later turns would only cost time.
-_DELAYS_USED = 5
+DELAYS_USED = 5
 _GLITCH_SIZES = 10.0
 _GLITCH_WINDOW = 15
+_NEARLY = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Defect:
+    """Z of a tracked run less the theory's, from turn 0, at this tune and phase of the lens."""
+
+    values: NDArray[np.complex128]
+    centroid_tune: float
+    lens_phase: float
 
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """The turns of one record that the fit uses. `expected` holds the study's values."""
+    """The turns of one record that the fit uses. `expected` holds the study's values.
+
+    Each row reads Re(phasor · Z) of the oscillation Z. Tracking adds a `defect` to the theory.
+    """
 
     record: Record
     delay: int
@@ -36,22 +49,31 @@ class Shot:
     expected: EchoModel
     turns: NDArray[np.int64]
     positions: NDArray[np.float64]
+    phasors: NDArray[np.complex128]
+    defect: Defect | None = None
+
+    @property
+    def is_main(self) -> NDArray[np.bool_]:
+        """The rows that read Re Z itself, or nearly; one a turn at most."""
+        return self.phasors.real > _NEARLY
 
     @cached_property
     def stride(self) -> int:
         """The turns between readings, where a record holds only every second or third, say."""
         # MAD-X adds the last turn to those that FFILE picks.
-        return max(1, int(np.gcd.reduce(np.diff(self.record.turns[self.record.turns > 0][:-1]))))
+        turns = np.unique(self.record.turns[self.record.turns > 0])
+        return max(1, int(np.gcd.reduce(np.diff(turns[:-1]))))
 
     def keeping(self, kept: NDArray[np.bool_]) -> "Shot":
-        return replace(self, turns=self.turns[kept], positions=self.positions[kept])
+        return replace(
+            self, turns=self.turns[kept], positions=self.positions[kept], phasors=self.phasors[kept]
+        )
 
 
 def prepare_shots(
-    study: Study, records: Sequence[Record], delays: Sequence[int] | None
+    study: Study, records: Sequence[Record], timing: Sequence[tuple[int, DelaySource]]
 ) -> tuple[list[Shot], Experiment]:
     """The shots, and the study's experiment at the first one's delay."""
-    timing = _delays(study, records, delays)
     for key, header in (("kick_sigma", "KICK_SIGMA"), ("q", "Q_KICK")):
         silent = [record.source for record in records if getattr(record, key) is None]
         if 0 < len(silent) < len(records):
@@ -64,10 +86,12 @@ def prepare_shots(
         firing = experiment.firing_turns(experiment.dipole)
         # Whether the monitor sees the kick on its own turn depends on where it stands.
         during_kick = (record.turns >= firing.start) & (record.turns < max(firing.stop, 1))
-        used = ~during_kick & (record.turns >= -delay) & (record.turns <= _DELAYS_USED * delay)
+        used = ~during_kick & (record.turns >= -delay) & (record.turns <= DELAYS_USED * delay)
         expected = _expected(experiment, record)
-        shot = Shot(record, delay, source, expected, record.turns, record.positions).keeping(used)
-        _check_usable(shot)
+        phasors = np.ones(record.turns.size, complex) if record.phasors is None else record.phasors
+        shot = Shot(record, delay, source, expected, record.turns, record.positions, phasors)
+        _check_usable(shot.keeping(shot.is_main), used[shot.is_main])
+        shot = shot.keeping(used)
         if shot.stride > 1:
             warn(
                 f"{record.source}: it holds only one turn in {shot.stride}, which tells the tune "
@@ -86,29 +110,30 @@ def glitches(deviations: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 def _check_onset(shot: Shot) -> None:
     """Refuse a record whose oscillation clearly starts on another turn than 0."""
-    record, tune = shot.record, shot.expected.tune
-    swings = np.abs(record.positions - np.median(record.positions))
+    turns, tune = shot.turns, shot.expected.tune
+    swings = np.abs(shot.positions - np.median(shot.positions))
     # Near an integer or a half-integer, the position takes many turns to show its amplitude.
     slowest = 0.25 / max(abs(tune - round(2 * tune) / 2), 0.01)
     level = median_filter(swings, 2 * int(2 + slowest) + 1, mode="mirror")
     if level.max() < 6 * np.quantile(level, 0.1):
         return
     moving = (level > level.max() / 3) & (swings > level.max() / 3)
-    onset = int(record.turns[np.argmax(moving)])
-    first_seen = int(record.turns[record.turns >= 0][0])
-    at_once = (record.turns >= first_seen) & (record.turns <= first_seen + 3 + slowest)
+    onset = int(turns[np.argmax(moving)])
+    first_seen = int(turns[turns >= 0][0])
+    at_once = (turns >= first_seen) & (turns <= first_seen + 3 + slowest)
     if onset < -2 - slowest or swings[at_once].max() < level.max() / 2:
         raise InputError(
             f"its oscillation starts {abs(onset)} turns {'after' if onset > 0 else 'before'} the "
             "turn that is taken for the dipole kick. Give the kick's turn in the file's own count "
             "with --kick-turn.",
-            source=record.source,
+            source=shot.record.source,
         )
 
 
-def _delays(
+def timing_of(
     study: Study, records: Sequence[Record], given: Sequence[int] | None
 ) -> list[tuple[int, DelaySource]]:
+    """Each record's delay, and where that comes from."""
     if given and len(given) not in (1, len(records)):
         raise InputError(
             f"--delay is given {len(given)} times for {len(records)} files. Give it once for each "
@@ -160,15 +185,16 @@ def _expected(experiment: Experiment, record: Record) -> EchoModel:
     return model
 
 
-def _check_usable(shot: Shot) -> None:
+def _check_usable(whole: Shot, used: NDArray[np.bool_]) -> None:
+    shot = whole.keeping(used)
     count = int(np.count_nonzero(shot.turns > 0))
     if count < _LEAST_TURNS:
         raise InputError(
-            f"has {count} usable turns between the kick and {_DELAYS_USED} times the delay, and "
+            f"has {count} usable turns between the kick and {DELAYS_USED} times the delay, and "
             f"the fit needs {_LEAST_TURNS}. If the kick is not on its turn 0, give --kick-turn."
             + "".join(f" {warning}" for warning in shot.record.warnings),
             source=shot.record.source,
         )
     if np.ptp(shot.positions) == 0:
         raise InputError("its positions never change.", source=shot.record.source)
-    _check_onset(shot)
+    _check_onset(whole)

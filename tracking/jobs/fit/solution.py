@@ -1,9 +1,9 @@
 """The best fit, and the value and error of anything that follows from it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,29 +12,32 @@ from kickers.arrays import Array
 from kickers.errors import warn
 from tracking.jobs.fit.noise import Noise, by_shot, estimate_noise
 from tracking.jobs.fit.problem import Problem
+from tracking.jobs.fit.quantities import Quantity
 from tracking.jobs.fit.search import first_signal_fits, first_signals, with_echo
 from tracking.jobs.fit.shots import Shot, glitches
 from tracking.jobs.fit.unknowns import Family, Unknowns
-
-Quantity = Callable[[Unknowns], float]
 
 # The other sign of the detuning is ruled out if it costs this much in χ²: three sigma.
 _SIGN_EVIDENCE = 9.0
 # Four sigma: enough to drop a sign early, or to rule out the study's emittance.
 _CONTRADICTION = 16.0
 # The relative error of a², and so of the emittance, past which it gets no number.
-_VAGUE_KICK = 0.25
+VAGUE_KICK = 0.25
 # Keeps the equations solvable when an unknown has no effect at all.
 _WIDEST = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A minimum of `problem`. `sign_is_known` if the opposite detuning fits clearly worse."""
+    """A minimum of `problem`. `sign_is_known` if the opposite detuning fits clearly worse.
+
+    A model with defects has the noise of the particles that were `tracked` for them.
+    """
 
     problem: Problem
     unknowns: Unknowns
     sign_is_known: bool = True
+    tracked: int | None = None
 
     @property
     def family(self) -> Family:
@@ -49,19 +52,27 @@ class Solution:
         absorbed = self._jacobian[: self._row_noises.size] * self._row_noises[:, None]
         return estimate_noise(self.family, self.unknowns, absorbed)
 
-    def estimate(self, quantity: Quantity, direct: Array | None = None) -> tuple[float, float]:
-        """The value and 1σ error of a function of the unknowns, plus `direct` times the residuals.
+    def value(self, quantity: Quantity) -> float:
+        """One linear step past the bounds, so that no diffusion comes out on either side of 0."""
+        return quantity(self.unknowns) + float(self._influence(quantity) @ self._residuals)
 
-        The value takes one linear step past the bounds, so that a diffusion of 0 comes out on
-        either side of 0, as its error says.
-        """
-        influence = self.problem.derivatives(quantity, self.unknowns) @ self._response
+    def estimate(self, quantity: Quantity, direct: Array | None = None) -> tuple[float, float]:
+        """The value and 1σ error of a quantity, plus `direct` times the residuals."""
+        influence = self._influence(quantity)
         if direct is not None:
             weighted = np.pad(direct * self._row_noises, (0, influence.size - direct.size))
             influence += weighted + (weighted @ self._jacobian) @ self._response
         data, priors = np.split(influence, [self._row_noises.size])
-        variance = self.noise.variance(data / self._row_noises) + priors @ priors
+        variance = self.noise.variance(data / self._row_noises, self.tracked) + priors @ priors
         return quantity(self.unknowns) + float(influence @ self._residuals), math.sqrt(variance)
+
+    def sampling_error(self, quantity: Quantity, particles: int) -> float:
+        """Of a fit to a run of so many particles, without any other noise."""
+        column = self._influence(quantity)[: self._row_noises.size] / self._row_noises
+        return math.sqrt(self.noise.sample.covariance(column[:, None], False)[0, 0] / particles)
+
+    def _influence(self, quantity: Quantity) -> Array:
+        return self.problem.derivatives(quantity, self.unknowns) @ self._response
 
     def is_vague(self, quantity: Quantity, share: float = 0.3) -> bool:
         """Whether the error is past this share of the value, where a linear error misleads."""
@@ -72,14 +83,15 @@ class Solution:
     def fixes_kick(self) -> bool:
         """Whether the kick in beam sizes is known. Left free, it differs for the other sign."""
         is_unique = self.sign_is_known or bool(self.problem.beam_size)
-        return is_unique and not self.is_vague(lambda u: u.kick_squared, _VAGUE_KICK)
+        return is_unique and not self.is_vague(lambda u: u.kick_squared, VAGUE_KICK)
 
     def reweighted(self) -> Problem:
         """The problem with each shot weighted by the noise in the band of its signal."""
         shots, noises = self.family.shots, []
-        for index, shot in enumerate(shots):
+        for index, signal in enumerate(
+            np.real(each) for each in self.family.signals(self.unknowns)
+        ):
             shape = np.zeros(self._row_noises.size)
-            signal = self.family.signal(self.unknowns, shot).real
             by_shot(shots, shape)[index][:] = signal / (np.linalg.norm(signal) + 1e-300)
             noises.append(max(math.sqrt(self.noise.variance(shape)), self.noise.white[index]))
         return Problem(self.family, noises)
@@ -103,25 +115,36 @@ class Solution:
         return -(right.T * (values / (values**2 + _WIDEST**-2))) @ left.T
 
 
-def best_fit(shots: list[Shot], beam_size: float | None) -> Solution:
-    """Search, drop the monitor's glitches, and refine with weights from the noise that is found.
+class Found(NamedTuple):
+    """The `best` fit of a `family`, and those of its first signals with either detuning."""
+
+    family: Family
+    best: Unknowns
+    favourite: Unknowns
+    rival: Unknowns
+
+
+def rough_fit(shots: list[Shot]) -> Found:
+    """Search in the main rows, without what looks like a glitch."""
+    mains = [shot.keeping(shot.is_main) for shot in shots]
+    family = Family(
+        [shot.keeping(~glitches(shot.positions - np.median(shot.positions))) for shot in mains]
+    )
+    favourite, rival = first_signal_fits(family)
+    start = with_echo(Problem.weighted_by_scatter(family, favourite), favourite)
+    return Found(family, Problem.weighted_by_scatter(family, start).solve(start), favourite, rival)
+
+
+def best_fit(shots: list[Shot], found: Found, beam_size: float | None) -> Solution:
+    """Drop the monitor's glitches, and refine with weights from the noise that is found.
 
     If the data leave the kick in beam sizes open, the fit leans on the study's `beam_size` at the
     monitor, unless they speak against it.
     """
-    calm = [shot.keeping(~glitches(shot.positions - np.median(shot.positions))) for shot in shots]
-    family = Family(calm)
-    favourite, rival = first_signal_fits(family)
-    problem = Problem.weighted_by_scatter(family, favourite)
-    start = with_echo(problem, favourite)
-    problem = Problem.weighted_by_scatter(family, start)
-    best = problem.solve(start)
-
-    kept = []
-    for shot in shots:
-        deviations = shot.positions - family.signal(best, shot).real
-        kept.append(_without(shot, glitches(deviations - np.median(deviations))))
-    problem = Solution(Problem(Family(kept), problem.noises), best).reweighted()
+    _, best, favourite, rival = found
+    pairs = zip(shots, Family(shots).residuals(best), strict=True)
+    family = Family([_without(shot, glitches(left - np.median(left))) for shot, left in pairs])
+    problem = Solution(Problem.weighted_by_scatter(family, best), best).reweighted()
     first = Problem(first_signals(problem.family), problem.noises)
     is_hopeless = first.misfit(rival) > first.misfit(favourite) + _CONTRADICTION
     others = [] if is_hopeless else [with_echo(problem, rival)]

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.signal import centroid_signal
@@ -128,18 +129,54 @@ class Family:
         size = unknowns.amplitude * shot.expected.kick / self._first_kick
         return size * complex(math.cos(unknowns.phase), math.sin(unknowns.phase))
 
-    def signal(
-        self, unknowns: Unknowns, shot: Shot, turns: ArrayLike | None = None
+    def signals(self, unknowns: Unknowns) -> list[NDArray[np.complex128]]:
+        """For each shot, phasor · gain · Z on its rows. Repeats of a setting share one Z."""
+        found = {}
+        for key, (shot, turns) in self._settings.items():
+            found[key] = turns, self.gain(unknowns, shot) * self.oscillation(unknowns, shot, turns)
+        return [
+            shot.phasors * values[np.searchsorted(turns, shot.turns)]
+            for shot in self.shots
+            for turns, values in [found[shot.expected]]
+        ]
+
+    def oscillation(
+        self, unknowns: Unknowns, shot: Shot, turns: NDArray[np.int64]
     ) -> NDArray[np.complex128]:
-        """gain · Z on the shot's turns, or on others."""
+        """Z, with the defect turned to these unknowns' phases."""
         model = self.model(unknowns, shot)
-        turns = shot.turns if turns is None else turns
-        return self.gain(unknowns, shot) * centroid_signal(model, turns)
+        signal = centroid_signal(model, turns)
+        if defect := shot.defect:
+            order = np.maximum(np.rint(turns / (2 * model.pivot)), 0)
+            phase = (
+                math.tau
+                * (unknowns.centroid_tune - defect.centroid_tune)
+                * (turns - 2 * order * model.pivot)
+            )
+            phase -= 2 * order * (unknowns.lens_phase - defect.lens_phase)
+            signal += (turns > 0) * defect.values.take(turns, mode="clip") * np.exp(1j * phase)
+        return signal
 
     def residuals(self, unknowns: Unknowns) -> list[NDArray[np.float64]]:
         """Data less model for each shot, with the best orbit offset taken off."""
-        differences = [shot.positions - self.signal(unknowns, shot).real for shot in self.shots]
+        pairs = zip(self.shots, self.signals(unknowns), strict=True)
+        differences = [shot.positions - signal.real for shot, signal in pairs]
         return [difference - difference.mean() for difference in differences]
+
+    @cached_property
+    def _settings(self) -> dict[EchoModel, tuple[Shot, NDArray[np.int64]]]:
+        """A shot of each setting, and the turns of all its shots."""
+        return {
+            shot.expected: (
+                shot,
+                np.unique(
+                    np.concatenate(
+                        [other.turns for other in self.shots if other.expected == shot.expected]
+                    )
+                ),
+            )
+            for shot in self.shots
+        }
 
     def scales(self, unknowns: Unknowns) -> Unknowns:
         """A change of each unknown that alters the signal by about its own size."""

@@ -29,9 +29,38 @@ def estimate_rows(result: FitFindings) -> list[tuple[str, str]]:
         text = measured(getattr(result, name), unit, size)
         if name == "diffusion" and result.diffusion_action is not None:
             text += f" at J = {1e6 * result.diffusion_action:.3g} µm"
+        if bias := result.bias.get(name):
+            text += f"; bias {measured(bias, '', size)}"
+        if getattr(result, name).poor:
+            text += " (poor fit)"
         if name not in ("d0", "d1") or result.diffusion.value is not None:
             rows.append((label, text))
-    return rows
+    quality = result.quality
+    verdict = (
+        f": poor, and worst in {quality.file} near turn {quality.turn}" if quality.poor else ""
+    )
+    return [*rows, ("χ²", f"{quality.chi2:,.0f} for {quality.dof} degrees of freedom{verdict}")]
+
+
+def monitor_rows(result: FitFindings) -> list[tuple[str, ...]]:
+    """A table with its head."""
+
+    def cell(value: float | None, scale: float, digits: int) -> str:
+        return "" if value is None else f"{value / scale:z.{digits}f}".replace("-", "−")
+
+    rows: list[tuple[str, ...]] = [
+        (
+            each.name,
+            each.status,
+            cell(each.at, 1, 2),
+            cell(each.gain, 1, 3),
+            cell(each.phase, 1, 3),
+            cell(each.offset, 1e-3, 3),
+            cell(each.noise, 1e-6, 1),
+        )
+        for each in result.monitors
+    ]
+    return [("monitor", "", "at (m)", "gain", "phase (rad)", "offset (mm)", "noise (µm)"), *rows]
 
 
 def fit_sentence(result: FitFindings) -> str:
@@ -43,6 +72,8 @@ def fit_sentence(result: FitFindings) -> str:
     sentence = ", ".join(parts) or f"tune after the kick {measured(result.centroid_tune)}"
     if parts and result.assumed_emittance:
         sentence += f", for ε = {1e6 * result.assumed_emittance:.3g} µm"
+    if result.quality.poor:
+        sentence = f"a poor fit: {sentence}"
     return sentence[0].upper() + sentence[1:]
 
 
@@ -56,8 +87,12 @@ def describe(result: FitFindings, call: Call) -> None:
             f"delay {shot.delay} {_DELAY_SOURCES[shot.delay_source]}",
             f"echo {measured(shot.echo)}"
             + (f" on turn {shot.echo_turn}" if shot.echo_turn else ""),
+            f"{measured(shot.combined_echo)} in {shot.repeats} shots" if shot.repeats > 1 else "",
         )
         for shot in result.shots
     ]
     call.table(rows)
+    if len(result.monitors) > 1:
+        call.say("")
+        call.table(monitor_rows(result))
     call.say("", *result.notes, "")

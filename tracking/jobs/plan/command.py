@@ -1,21 +1,42 @@
 """`stripline plan`."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from tracking.output.call import Call, Force, NewStudy, Plot, check_plot
 from tracking.output.terminal import shown_progress
 
+ShotsOption = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Also propose so many shots that measure the diffusion best."),
+]
+BpmOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bpm", metavar="NAME", help="A monitor that reads them; again for more, or all."
+    ),
+]
 
-def plan(call: Call, output: NewStudy = None, plot: Plot = None, force: Force = False) -> None:
+
+def plan(
+    call: Call,
+    output: NewStudy = None,
+    plot: Plot = None,
+    shots: ShotsOption = None,
+    bpm: BpmOption = None,
+    force: Force = False,
+) -> None:
     """Find the voltages and delay for the best echo within limits, and write them as a study."""
     from tracking.jobs.plan.files import plan_files
     from tracking.jobs.plan.run import plan_echo
     from tracking.jobs.plan.wording import describe
 
     result, (path, report) = write_study_of(
-        call, "plan", plan_echo, plan_files, output, plot, force
+        call, "plan", partial(plan_echo, shots=shots, bpm=bpm), plan_files, output, plot, force
     )
     call.data = result.as_json() | {"output": str(path), "report": str(report)}
     describe(result, call)

@@ -10,6 +10,7 @@ from tracking.jobs.echo.result import EchoResult
 from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import Reach
+from tracking.jobs.plan.series import Series
 from tracking.jobs.plan.tolerances import Tolerance
 from tracking.jobs.plan.trials import Setting, Trial
 from tracking.study.study import Study
@@ -21,7 +22,8 @@ class PlanFindings:
 
     `binding` names, for each setting, the limit that holds it, if one does. `delays` has the best
     trial at each delay that was considered, and `detunings` the first at each detuning, if the plan
-    chose its `detuning`. `currents` is there when the study gives a current.
+    chose its `detuning`. `currents` is there when the study gives a current, and `series` when a
+    number of shots was given.
     """
 
     study: Study
@@ -39,6 +41,7 @@ class PlanFindings:
     detuning: float = 0.0
     detunings: Mapping[float, Trial] = field(default_factory=dict)
     currents: CurrentSweep | None = None
+    series: Series | None = None
 
     @property
     def setting(self) -> Setting:
@@ -72,6 +75,7 @@ class PlanFindings:
             "detunings": [{"detuning": key} | t.as_json() for key, t in self.detunings.items()],
             "currents": self.currents.as_json() if self.currents else [],
             "coherent_above": self.currents and self.currents.coherent_above,
+            "series": self.series and self.series.as_json(),
             "negligible_current": self.negligible_current,
             "collective": self.collective and self.collective.as_json(),
             "warnings": list(self.warnings),

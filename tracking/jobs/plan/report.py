@@ -8,6 +8,8 @@ from tracking.jobs.plan.wording import (
     decoherence_clause,
     outlook_rows,
     plan_sentence,
+    series_rows,
+    series_sentence,
     setting_rows,
 )
 from tracking.output.report.page import Gallery, Highlight, Report, Section, Table
@@ -33,6 +35,7 @@ def plan_report(plan: PlanFindings) -> Report:
             *_detunings_tables(plan),
         ],
         sections=[
+            *_series_sections(plan),
             *current_sections(plan),
             Section("Signal", [signal_gallery(plan.run)]),
             *run_sections(plan.run),
@@ -40,6 +43,13 @@ def plan_report(plan: PlanFindings) -> Report:
         warnings=plan.warnings,
         study=plan.study,
     )
+
+
+def _series_sections(plan: PlanFindings) -> list[Section]:
+    if not plan.series:
+        return []
+    head, *rows = series_rows(plan.series)
+    return [Section("Measuring the diffusion", [series_sentence(plan.series), Table(rows, head)])]
 
 
 def current_sections(plan: PlanFindings) -> list[Section]:
@@ -78,5 +88,5 @@ def _delays_table(plan: PlanFindings) -> Table:
         )
         for trial in plan.delays
     ]
-    caption = "The best voltages at each delay: a series for measuring diffusion"
+    caption = "The best voltages at each delay"
     return Table(rows, ("delay", "dipole", "quadrupole", "echo"), caption)

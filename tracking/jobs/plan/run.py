@@ -1,6 +1,7 @@
 """From a study and its limits to the settings that give the largest echo at the monitor."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from kickers.errors import InputError, warn
@@ -13,6 +14,7 @@ from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
 from tracking.jobs.plan.result import PlanResult
 from tracking.jobs.plan.search import DECOHERENCE, NOTHING_GIVEN, Choice, Given, Search
+from tracking.jobs.plan.series import Request, best_series
 from tracking.jobs.plan.start import Start, best_start
 from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
 from tracking.jobs.plan.trials import Bench, Setting, TrackingBench, Trial, rounded
@@ -33,24 +35,42 @@ _MOST_BACK_OFFS = 10
 _ERROR_IN_KICKS, _ERROR_IN_ECHOES = 0.01, 0.1
 
 
-def plan_echo(study: Study, *, progress: Progress = silent) -> PlanResult:
+def plan_echo(
+    study: Study,
+    *,
+    shots: int | None = None,
+    bpm: str | Sequence[str] | None = None,
+    progress: Progress = silent,
+) -> PlanResult:
     """The voltages and delay that give the largest echo at the monitor, within `study.limits`.
 
     The study's own voltages and delay need not be there. Whatever its engine, the plan starts from
     the theory, is refined with the fast engine, and is tracked at the end. Where the study's
     current matters, rough runs with space charge take the fast engine's place.
+
+    With a number of `shots`, it also proposes the `series` that measures the diffusion best. They
+    are read at `monitor.at`, or by the lattice's monitors that `bpm` names, or by "all".
     """
+    if bpm and shots is None:
+        raise InputError("is for a series of shots. Give their number too.", key="bpm")
+    bpms = [bpm] if isinstance(bpm, str) else list(map(str, bpm or ()))
+    request = None if shots is None else Request(shots, bpms)
     with gathered() as warnings:
-        result = plan_for(study, NOTHING_GIVEN, progress)
+        result = plan_for(study, NOTHING_GIVEN, progress, request)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))
 
 
-def plan_for(study: Study, given: Given, progress: Progress) -> PlanResult:
+def plan_for(
+    study: Study, given: Given, progress: Progress, request: Request | None = None
+) -> PlanResult:
     """The plan that keeps the `given` voltages. Its warnings are issued, and not in the result."""
     start, detunings = best_start(study, given, progress)
     study, search = start.study, start.search
     guess, limits = search.guess, search.limits
+    if request:
+        # An unknown monitor is refused before the long search.
+        request.betas(prepare(start.kicked.setting.applied_to(study)))
     decoherence = start.decoherence
     delays = guess.delays(min(max(decoherence, limits.shortest_delay), limits.delay), limits.delay)
     choices = _choices(start, delays, progress)
@@ -89,6 +109,10 @@ def plan_for(study: Study, given: Given, progress: Progress) -> PlanResult:
     if detunings:
         is_held = abs(study.require(guess.detuning_key)) == limits.detuning
         binding["detuning"] = "limits.detuning" if is_held else None
+    hardest = [each.trial.setting for each in choices]
+    series = request and best_series(study, request, search, hardest)
+    if request and not series:
+        warn("No series is proposed: the diffusion needs two delays, and the limits allow one.")
     warn(*_doubts(promise, reach, limits, decoherence, period))
     return PlanResult(
         study=planned,
@@ -106,6 +130,7 @@ def plan_for(study: Study, given: Given, progress: Progress) -> PlanResult:
         detuning=experiment.detuning,
         detunings=detunings,
         currents=currents,
+        series=series,
     )
 
 

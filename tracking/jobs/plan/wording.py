@@ -4,6 +4,7 @@ from tracking.analysis.current import amperes, current_row
 from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.findings import PlanFindings
 from tracking.jobs.plan.search import DECOHERENCE, FAST_ENGINE, GIVEN
+from tracking.jobs.plan.series import Series
 from tracking.jobs.plan.tolerances import KEPT_SIZE, LOSSES_ALLOWED
 from tracking.output.call import Call
 from tracking.output.wording import signed, volts, with_error
@@ -76,6 +77,28 @@ def outlook_rows(plan: PlanFindings) -> list[tuple[str, str]]:
     return [*rows, ("current", safe + limit)]
 
 
+def series_rows(series: Series) -> list[tuple[str, ...]]:
+    """A table with its head."""
+    rows: list[tuple[str, ...]] = [("shots", "delay", "turns", "dipole", "quadrupole")]
+    for step in series.steps:
+        dipole = f"{volts(step.setting.dipole_voltage)} ({signed(step.kick_sigma)} σ)"
+        quadrupole = f"{volts(step.setting.quadrupole_voltage)} (q = {signed(step.q)})"
+        rows.append(
+            (str(step.shots), f"{step.setting.delay:,}", f"{step.turns:,}", dipole, quadrupole)
+        )
+    return rows
+
+
+def series_sentence(series: Series) -> str:
+    monitors = f"{series.monitors} monitors" if series.monitors > 1 else "one monitor"
+    share = f", {series.error / series.diffusion:.1%} of the study's" if series.diffusion else ""
+    return (
+        f"With {monitors}, these shots give the diffusion at J = {1e6 * series.action:.3g} µm to "
+        f"± {series.error:.2g} m² a turn{share}; d0 to ± {series.d0_error:.2g}, and d1 to "
+        f"± {series.d1_error:.2g}."
+    )
+
+
 def decoherence_clause(sweep: CurrentSweep) -> str:
     if limit := sweep.coherent_above:
         return f"above about {amperes(float(f'{limit:.2g}'))} the beam no longer decoheres"
@@ -112,3 +135,7 @@ def describe(plan: PlanFindings, call: Call) -> None:
     call.say("")
     call.table(outlook_rows(plan))
     call.say("", TOLERANCE_NOTE)
+    if plan.series:
+        call.say("", series_sentence(plan.series), "")
+        call.table(series_rows(plan.series))
+        call.say("")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from kickers.errors import InputError
-from tracking.measurements.choosing import choose_bunch
+from tracking.measurements.choosing import Wanted, choose_bunch
 from tracking.measurements.machines.monitors import choose_in_plane, unreadable
 from tracking.measurements.positions import ADJECTIVES, Readings
 from tracking.measurements.titles import LENGTH_UNITS, folded
@@ -38,12 +38,12 @@ class _Monitor:
     count: int = 0
 
 
-def hdf5_readings(path: Path, bpm: str | int | None, bunch: int | None, plane: int) -> Readings:
+def hdf5_readings(path: Path, bpms: Wanted, bunch: int | None, plane: int) -> list[Readings]:
     import h5py
 
     try:
         with h5py.File(path, "r") as file:
-            return _read(_monitors(file, plane), bpm, bunch, plane, str(path))
+            return _read(_monitors(file, plane), bpms, bunch, plane, str(path))
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
@@ -51,15 +51,21 @@ def hdf5_readings(path: Path, bpm: str | int | None, bunch: int | None, plane: i
 
 
 def _read(
-    monitors: dict[str, _Monitor], bpm: str | int | None, bunch: int | None, plane: int, source: str
-) -> Readings:
+    monitors: dict[str, _Monitor], bpms: Wanted, bunch: int | None, plane: int, source: str
+) -> list[Readings]:
     if not monitors:
         raise unreadable("HDF5", "it has neither IOTA's layout nor that of DOROS", source)
     aliases = {alias: name for name, monitor in monitors.items() for alias in monitor.aliases}
     has_plane = [monitor.count > 1 for monitor in monitors.values()]
-    index, by_place = choose_in_plane(list(monitors), has_plane, plane, bpm, source, aliases)
-    name, monitor = list(monitors.items())[index]
-    choose_bunch([monitor.bunch], bunch, source)
+    chosen, named = (
+        choose_in_plane(list(monitors), has_plane, plane, bpms, source, aliases),
+        list(monitors.items()),
+    )
+    choose_bunch([named[min(chosen)][1].bunch], bunch, source)
+    return [_readings(*named[index], by_place, plane, source) for index, by_place in chosen.items()]
+
+
+def _readings(name: str, monitor: _Monitor, by_place: bool, plane: int, source: str) -> Readings:
     dataset = monitor.dataset
     if dataset.size > MAX_SAMPLES or dataset.size != max(dataset.shape):
         raise InputError(
@@ -78,7 +84,9 @@ def _read(
             "usually raw counts, to which no --unit applies."
         )
     turns = np.arange(positions.size)
-    return Readings(turns, positions, _unit(dataset), by_place=by_place, warnings=tuple(warnings))
+    return Readings(
+        turns, positions, _unit(dataset), monitor=name, by_place=by_place, warnings=tuple(warnings)
+    )
 
 
 def _monitors(file: Any, plane: int) -> dict[str, _Monitor]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from kickers.errors import InputError
-from tracking.measurements.choosing import choose_monitor, is_place, listed
+from tracking.measurements.choosing import Wanted, choose_monitors, listed, wants_all
 from tracking.measurements.positions import ADJECTIVES
 
 
@@ -11,24 +11,24 @@ def choose_in_plane(
     names: Sequence[str],
     has_plane: Sequence[bool],
     plane: int,
-    bpm: str | int | None,
+    bpms: Wanted,
     source: str,
     aliases: Mapping[str, str] | None = None,
-) -> tuple[int, str | None]:
-    """The monitor's index, and its name if a place has chosen it."""
+) -> dict[int, bool]:
+    """The index of each monitor wanted, and whether a place has chosen it."""
     usable = [index for index, has in enumerate(has_plane) if has]
     if not usable:
         raise InputError(f"holds no monitor with {ADJECTIVES[plane]} positions.", source=source)
-    if bpm is None and len(usable) == 1:
-        return usable[0], None
-    index = choose_monitor(names, bpm, source, aliases)
-    if index not in usable:
+    if (None in bpms and len(usable) == 1) or wants_all(bpms, names):
+        return dict.fromkeys(usable, False)
+    chosen = choose_monitors(names, bpms, source, aliases)
+    for index in sorted(chosen.keys() - usable):
         raise InputError(
             f"its monitor {names[index]} has no {ADJECTIVES[plane]} positions. Choose with --bpm "
             f"among {listed([names[other] for other in usable])}.",
             source=source,
         )
-    return index, names[index] if is_place(bpm, names) else None
+    return chosen
 
 
 def unreadable(form: str, error: Exception | str, source: str) -> InputError:

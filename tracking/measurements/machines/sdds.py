@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tracking.measurements.choosing import choose_bunch
+from tracking.measurements.choosing import Wanted, choose_bunch
 from tracking.measurements.machines.monitors import choose_in_plane, unreadable
 from tracking.measurements.positions import Readings
 from tracking.measurements.titles import LENGTH_UNITS, folded
@@ -17,7 +17,7 @@ _HEAD_BYTES = 1_000_000
 logging.getLogger("turn_by_turn").addHandler(logging.NullHandler())
 
 
-def sdds_readings(path: Path, bpm: str | int | None, bunch: int | None, plane: int) -> Readings:
+def sdds_readings(path: Path, bpms: Wanted, bunch: int | None, plane: int) -> list[Readings]:
     source = str(path)
     try:
         with path.open("rb") as file:
@@ -41,19 +41,21 @@ def sdds_readings(path: Path, bpm: str | int | None, bunch: int | None, plane: i
         for each in (own, other)
     )
     lacking = [name for name in others if is_sps and name not in names]
-    index, by_place = choose_in_plane(
+    chosen = choose_in_plane(
         [*names, *lacking],
         [True] * len(names) + [False] * len(lacking),
         plane,
-        bpm,
+        bpms,
         source,
         aliases={key: name for (key, _, _), name in zip(own, names, strict=True)},
     )
-    key, frame, row = own[index]
-    positions = frame.iloc[row].to_numpy(dtype=float)
-    array = f"{('hor', 'ver')[plane]}PositionsConcentratedAndSorted"
-    unit = _stated_unit(head, key if is_sps else array)
-    return Readings(np.arange(positions.size), positions, unit, by_place=by_place)
+    array, readings = f"{('hor', 'ver')[plane]}PositionsConcentratedAndSorted", []
+    for index, by_place in chosen.items():
+        key, frame, row = own[index]
+        positions = frame.iloc[row].to_numpy(dtype=float)
+        turns, unit = np.arange(positions.size), _stated_unit(head, key if is_sps else array)
+        readings.append(Readings(turns, positions, unit, monitor=names[index], by_place=by_place))
+    return readings
 
 
 def _load(path: Path, head: str) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from kickers.arrays import Array
 from kickers.errors import InputError
-from tracking.measurements.choosing import choose_bunch
+from tracking.measurements.choosing import Wanted, choose_bunch
 from tracking.measurements.machines.monitors import choose_in_plane
 from tracking.measurements.numbers import parse_number, proven_marks
 from tracking.measurements.positions import Readings
@@ -35,8 +35,8 @@ def is_superkekb(text: str) -> bool:
 
 
 def ascii_readings(
-    text: str, path: Path, bpm: str | int | None, bunch: int | None, plane: int
-) -> Readings:
+    text: str, path: Path, bpms: Wanted, bunch: int | None, plane: int
+) -> list[Readings]:
     """Each row has the plane (0 for x), the monitor, where it stands, and then the turns."""
     source = str(path)
     rows: list[tuple[str, int, str]] = []
@@ -57,36 +57,43 @@ def ascii_readings(
             others.append(words[1])
     names = {name for name, _, _ in rows}
     rows += [(name, 0, "") for name in others if name not in names]
-    index, by_place = choose_in_plane(
-        [name for name, _, _ in rows], [bool(cells) for _, _, cells in rows], plane, bpm, source
+    chosen = choose_in_plane(
+        [name for name, _, _ in rows], [bool(cells) for _, _, cells in rows], plane, bpms, source
     )
     # Each bunch has its own file, which is bunch 0 unless its header or its name says otherwise.
     stated, suffix = _ASCII_BUNCH.search(text), re.search(r"_(\d+)(?:\.sdds)?$", path.name)
     is_named = suffix and int(suffix[1]) == bunch
     choose_bunch([stated[1] if stated else str(bunch) if is_named else "0"], bunch, source)
-    _, number, cells = rows[index]
-    positions = _numbers(cells.split(), f"line {number}", source)
-    turns = np.arange(positions.size)
-    return Readings(turns, positions, lines=[number] * turns.size, by_place=by_place)
+    readings = []
+    for index, by_place in chosen.items():
+        name, number, cells = rows[index]
+        positions = _numbers(cells.split(), f"line {number}", source)
+        turns, lines = np.arange(positions.size), [number] * positions.size
+        readings.append(Readings(turns, positions, lines=lines, monitor=name, by_place=by_place))
+    return readings
 
 
 def superkekb_readings(
-    text: str, path: Path, bpm: str | int | None, bunch: int | None, plane: int
-) -> Readings:
+    text: str, path: Path, bpms: Wanted, bunch: int | None, plane: int
+) -> list[Readings]:
     """Each monitor is ("NAME"->{{x, …},{y, …},…}), broken anywhere by a backslash."""
     found = _SUPERKEKB_MONITOR.findall(re.sub(r"[\s\\]", "", text))
     monitors = [(name, planes[plane]) for name, *planes in found]
-    index, by_place = choose_in_plane(
+    chosen = choose_in_plane(
         [name for name, _ in monitors],
         [bool(cells) for _, cells in monitors],
         plane,
-        bpm,
+        bpms,
         str(path),
     )
     choose_bunch(["0"], bunch, str(path))
-    name, cells = monitors[index]
-    positions = _numbers(cells.replace("*^", "e").split(","), name, str(path))
-    return Readings(np.arange(positions.size), positions, by_place=by_place)
+    readings = []
+    for index, by_place in chosen.items():
+        name, cells = monitors[index]
+        positions = _numbers(cells.replace("*^", "e").split(","), name, str(path))
+        turns = np.arange(positions.size)
+        readings.append(Readings(turns, positions, monitor=name, by_place=by_place))
+    return readings
 
 
 def _numbers(cells: list[str], place: str, source: str) -> Array:

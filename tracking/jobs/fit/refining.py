@@ -1,0 +1,235 @@
+"""The fit through the real ring, and the bias of a fit without it.
+
+The theory is fitted to a tracked run as it was to the data, which shows what it makes of known
+values. The machine is corrected by that and tracked again, until both fits agree. What the theory
+then misses of the run is added to the model, so that the residuals are data less tracking.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from kickers.errors import InputError, warn
+from tracking.experiment.experiment import Experiment
+from tracking.jobs.echo.run import experiment_of
+from tracking.jobs.fit.estimates import Estimates
+from tracking.jobs.fit.findings import QUANTITIES, Estimate
+from tracking.jobs.fit.replica import Machine, Replica, replica_of, study_of
+from tracking.jobs.fit.solution import Solution
+from tracking.runtime.caveats import gathered
+from tracking.runtime.progress import Progress
+from tracking.study.study import Study
+
+_MOST_PASSES = 6
+_SET = ("tune", "detuning", "emittance", "kick_sigma", "q", "diffusion")
+_SCALED = ("tune_spread", "detuning", "emittance", "kick_sigma", "q")
+# A pass is the last if no value moves by more than its error, or than this share of itself.
+_SETTLED = 0.02
+# No pass changes a value by more than this factor.
+_LARGEST_STEP = 1.5
+# The particle-turns that a refined pass, and the run for the bias, may take in the fast engine. The
+# other engines get fewer in these ratios.
+_REFINING, _BIAS = 2e9, 4e8
+_SLOWER = {"compiled": 10, "xsuite": 2000, "madx": 10_000, "collective": 12}
+_PARTICLES = (4096, 2**18)
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """The `estimates` to report, from the fit `found`, and the `bias` of the theory's."""
+
+    found: Estimates
+    estimates: dict[str, Estimate]
+    bias: dict[str, Estimate]
+    engine: str | None = None
+    note: str | None = None
+
+
+def refined(study: Study, experiment: Experiment, found: Estimates, progress: Progress) -> Tracked:
+    if study.simulation.engine == "theory":
+        with study.blame():
+            raise InputError(
+                '= "theory" leaves --refine nothing to track. Take "auto".', "simulation.engine"
+            )
+    machine = _first_machine(study, experiment, found)
+    if not _is_collective(study):
+        study = study.with_values(
+            {
+                "simulation.particles": max(
+                    _affordable(study, found, _REFINING), study.simulation.particles
+                )
+            }
+        )
+    passes, moving = 0, list(_SET)
+    while moving and passes < _MOST_PASSES:
+        passes += 1
+        with gathered() as warnings:
+            study = study_of(study, machine, experiment)
+            replica = replica_of(
+                study, machine, found.solution, found.quantities.nominal_q, False, progress
+            )
+            found = replace(found, solution=replica.corrected(found.solution))
+            own = replica.corrected(replica.plain)
+        wanted = {
+            name: _mapped(name, found.raw(name), found, own, replica) for name in (*_SET, "d0")
+        }
+        before, machine = machine, _next_machine(machine, wanted, found.action)
+        moving = [name for name in _SET if _has_moved(name, before, machine, wanted[name], found)]
+    if moving:
+        warn(
+            f"After {passes} passes the refined {QUANTITIES[moving[0]][0]} still moves by more "
+            "than its error. Bring the study nearer to the machine, or give it more particles."
+        )
+    warn(*warnings)
+    if not math.isclose(replica.truth["detuning"], before["detuning"], rel_tol=0.1):
+        warn(
+            f"The ring could not be given a detuning of {before['detuning']:.4g} /m, and was "
+            f"tracked with {replica.truth['detuning']:.4g} /m. Name its ring.detuning_knob."
+        )
+    estimates = {name: _mapped(name, each, found, own, replica) for name, each in found.all.items()}
+    note = (
+        f"The model is the {replica.engine} engine, with {replica.particles:,} particles a shot; "
+        f"it settled in {passes} passes. The errors count its sampling noise."
+    )
+    return Tracked(found, estimates, {}, replica.engine, note)
+
+
+def with_bias(
+    study: Study, experiment: Experiment, found: Estimates, progress: Progress
+) -> Tracked:
+    """The theory's estimates, and what its fit of one tracked run of them is off by."""
+    plain = Tracked(found, found.all, {})
+    if found.all["tune_spread"].value is None and found.all["q"].value is None:
+        return plain
+    study = study.with_values({"simulation.engine": "auto"})
+    if (particles := _affordable(study, found, _BIAS)) < _PARTICLES[0]:
+        return replace(plain, note="The theory's bias is not estimated: the run would be too long.")
+    machine = _first_machine(study, experiment, found)
+    try:
+        with gathered():
+            study = study_of(
+                study.with_values({"simulation.particles": particles}), machine, experiment
+            )
+            replica = replica_of(
+                study, machine, found.solution, found.quantities.nominal_q, True, progress
+            )
+    except InputError as error:
+        return replace(plain, note=f"The theory's bias is not estimated. {error}")
+    bias = {
+        name: Estimate(
+            replica.plain.value(found.function(name)) - _truth(name, replica, found.action),
+            found.solution.sampling_error(found.function(name), replica.particles),
+        )
+        for name, estimate in found.all.items()
+        if estimate.value is not None and name != "centroid_tune"
+    }
+    if biased := [
+        QUANTITIES[name][0] for name, each in bias.items() if _matters(each, found.all[name])
+    ]:
+        warn(
+            f"A tracked run shows that the theory is off by more than the errors here, in: "
+            f"{'; '.join(biased)}. Add --refine."
+        )
+    note = (
+        f"The bias is what this fit gets wrong of a run of the {replica.engine} engine with "
+        f"{replica.particles:,} particles. It is in neither the values nor their errors."
+    )
+    return Tracked(found, found.all, bias, replica.engine, note)
+
+
+def _matters(bias: Estimate, estimate: Estimate) -> bool:
+    return abs(bias.value or 0.0) > (estimate.error or 0.0) + 3.5 * (bias.error or 0.0)
+
+
+def _is_collective(study: Study) -> bool:
+    with gathered():
+        return experiment_of(study).is_collective
+
+
+def _affordable(study: Study, found: Estimates, particle_turns: float) -> int:
+    """A power of two."""
+    turns = sum(
+        {shot.expected: int(shot.turns[-1]) for shot in found.solution.family.shots}.values()
+    )
+    slower = _SLOWER.get("collective" if _is_collective(study) else study.simulation.engine, 1)
+    return int(
+        2 ** math.floor(math.log2(min(max(particle_turns / slower / turns, 1), _PARTICLES[1])))
+    )
+
+
+def _first_machine(study: Study, experiment: Experiment, found: Estimates) -> Machine:
+    """The theory's values. Where they cannot be trusted, the study's beam and detuning."""
+    unknowns, quantities = found.solution.unknowns, found.quantities
+    in_metres = found.solution.family.shots[0].record.in_metres
+    values = {name: found.raw(name).value or 0.0 for name in (*_SET, "d0")}
+    values["kick_sigma"] = quantities.kick_sigma(unknowns)
+    values["q"] = found.all["q"].value or quantities.nominal_q
+    is_collective = _is_collective(study)
+    if is_collective or found.all["detuning"].value is None:
+        emittance, detuning = experiment.beam.emittance, experiment.detuning
+        if in_metres:
+            values["kick_sigma"] = unknowns.amplitude / math.sqrt(emittance * quantities.beta)
+        if not (is_collective or found.all["tune_spread"].value is None):
+            detuning = quantities.tune_spread(unknowns) / emittance - quantities.path_length
+        spread = emittance * (detuning + quantities.path_length)
+        cross = found.solution.family.shots[0].expected.cross_shear / math.tau
+        values["tune"] = (
+            unknowns.centroid_tune - spread * (2 + values["kick_sigma"] ** 2 / 2) - cross
+        )
+        d0, d1 = study.diffusion.d0, study.diffusion.d1
+        return {
+            **values,
+            "emittance": emittance,
+            "detuning": detuning,
+            "q": quantities.nominal_q,
+            "d0": d0,
+            "d1": d1,
+        }
+    values |= {name: getattr(quantities, name)(unknowns) for name in ("emittance", "detuning")}
+    return _with_diffusion(values, found.action)
+
+
+def _with_diffusion(values: dict[str, float], action: float) -> Machine:
+    """No part of it may be negative, and the two keep the D that the echoes have measured."""
+    whole = max(values["diffusion"], 0.0)
+    d0 = min(max(values["d0"], 0.0), whole)
+    return {**values, "d0": d0, "d1": (whole - d0) * values["emittance"] / action}
+
+
+def _next_machine(machine: Machine, wanted: dict[str, Estimate], action: float) -> Machine:
+    values = {name: estimate.value or 0.0 for name, estimate in wanted.items()}
+    for name in set(_SCALED) & values.keys():
+        step = values[name] / machine[name] if machine[name] else 1.0
+        values[name] = machine[name] * min(max(step, 1 / _LARGEST_STEP), _LARGEST_STEP)
+    return _with_diffusion(values, action)
+
+
+def _has_moved(
+    name: str, before: Machine, after: Machine, wanted: Estimate, found: Estimates
+) -> bool:
+    if found.all[name].value is None:
+        return False
+    old, new = (_value(name, machine, found.action) for machine in (before, after))
+    size = abs(after["detuning"] * after["emittance"]) * 10 if name == "tune" else abs(new)
+    return abs(new - old) > max(wanted.error or 0.0, _SETTLED * size)
+
+
+def _value(name: str, machine: Machine, action: float) -> float:
+    if name == "diffusion":
+        return machine["d0"] + machine["d1"] * action / machine["emittance"]
+    return machine[name]
+
+
+def _truth(name: str, replica: Replica, action: float) -> float:
+    return _value(name, replica.truth, action)
+
+
+def _mapped(
+    name: str, estimate: Estimate, found: Estimates, own: Solution, replica: Replica
+) -> Estimate:
+    """The truth is to the data's estimate as the run's truth is to the run's `own` estimate."""
+    if estimate.value is None or estimate.error is None or name == "centroid_tune":
+        return estimate
+    seen, truth = own.value(found.function(name)), _truth(name, replica, found.action)
+    if name in _SCALED and seen:
+        return Estimate(estimate.value * truth / seen, estimate.error * abs(truth / seen))
+    return Estimate(estimate.value + truth - seen, estimate.error)
