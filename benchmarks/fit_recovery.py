@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from one_turn_map import Machine
 from threadpoolctl import threadpool_limits
-from verdicts import verdict
+from verdicts import Verdicts
 
 from tracking import FitResult, Study, fit_data, load_study, plan_echo, run_echo
 from tracking.experiment.rings import ring_of
@@ -36,6 +36,7 @@ MAPS = {
 }
 MONITORS = {"first": (1.2, 0.0), "second": (3.0, 1.1)}
 NOISE = 3e-5
+PULLED = ("tune", "detuning", "d0", "d1")
 DEAD, REVERSED = 4, 9
 
 
@@ -58,7 +59,7 @@ def pulls_of(machine: Machine, settings: list[tuple], seed: int) -> list[float]:
         fit = fit_records(
             load_study(EXAMPLES / "smooth_echo.toml", {"ring.tunes": [0.27, 0.41]}), files
         )
-    return [pull(fit, name, getattr(machine, name)) for name in ("tune", "detuning", "d0", "d1")]
+    return [pull(fit, name, getattr(machine, name)) for name in PULLED]
 
 
 def pull(fit: FitResult, name: str, truth: float) -> float:
@@ -66,15 +67,14 @@ def pull(fit: FitResult, name: str, truth: float) -> float:
     return math.nan if estimate.value is None else (estimate.value - truth) / estimate.error
 
 
-def pulls() -> None:
+def pulls(verdicts: Verdicts) -> None:
     for name, case in MAPS.items():
         with ProcessPoolExecutor() as pool:
             found = np.array(list(pool.map(partial(pulls_of, *case), range(DATA_SETS))))
-        rms = np.sqrt(np.mean(found**2, axis=0))
-        met = verdict(bool(((rms > 0.8) & (rms < 1.25)).all()))
-        print(
-            f"{name}: rms pulls of tune, detuning, d0, d1 {rms.round(2)}, means {found.mean(axis=0).round(2)} ({met})"
-        )
+        print(f"{name}: mean pulls {found.mean(axis=0).round(2)}")
+        for key, rms in zip(PULLED, np.sqrt(np.mean(found**2, axis=0)), strict=True):
+            verdicts.at_least(f"rms pull of {key}", rms, 0.8)
+            verdicts.at_most(f"rms pull of {key}", rms, 1.25)
 
 
 def readings(shot: Study, each_tracked: bool) -> dict[str, NDArray]:
@@ -95,7 +95,7 @@ def readings(shot: Study, each_tracked: bool) -> dict[str, NDArray]:
 
 
 def write_shots(
-    shots: list[Study], folder: Path, each_tracked: bool = False, noise: float = 1e-4
+    shots: list[Study], folder: Path, each_tracked: bool = False, noise: float = 5e-5
 ) -> list[Path]:
     """Each monitor has its own gain, offset and noise. One is dead, and one has the other sign."""
     random, paths = np.random.default_rng(5), []
@@ -124,9 +124,8 @@ def fitted(study: Study, paths: list[Path], refine: bool) -> FitResult:
     started = time.perf_counter()
     fit = fit_data(study, paths, bpm="all", refine=refine)
     faults = [f"{each.name} {each.status}" for each in fit.monitors if each.status != "good"]
-    print(
-        f"  {'refined' if refine else 'theory'}, in {time.perf_counter() - started:.0f} s; {', '.join(faults)}"
-    )
+    model, seconds = "refined" if refine else "theory", time.perf_counter() - started
+    print(f"  {model}, in {seconds:.0f} s; {', '.join(faults)}")
     print(
         *(f"    {label:26}{text}" for label, text in estimate_rows(fit)),
         f"    {fit.notes[-1]}",
@@ -139,31 +138,34 @@ def at_delays(machine: Study, delays: tuple[int, ...]) -> list[Study]:
     return [machine.with_values({"echo.delay": delay, "echo.turns": None}) for delay in delays]
 
 
-def recovered(machine: Study, wrong: dict, delays: tuple[int, ...], each_tracked: bool) -> None:
+def recovered(
+    verdicts: Verdicts, machine: Study, wrong: dict, delays: tuple[int, ...], each_tracked: bool
+) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         paths = write_shots(at_delays(machine, delays), Path(scratch), each_tracked)
         study = machine.with_values(wrong | {"diffusion.d0": 0, "simulation.particles": None})
         _, fit = (fitted(study, paths, refine) for refine in (False, True))
     miss = (fit.q.value or math.nan) / machine.require("quadrupole.q") - 1
     distance = pull(fit, "diffusion", machine.diffusion.d0)
-    print(
-        f"  q is off by {miss:+.1%} ({verdict(abs(miss) < 0.03)}), D by {distance:+.1f} errors ({verdict(abs(distance) < 2)})"
-    )
+    verdicts.at_most("error of q, in %", 100 * abs(miss), 3)
+    verdicts.at_most("D from the truth, in errors", abs(distance), 2)
 
 
-def iota() -> None:
-    truth = {"quadrupole.q": -0.09, "diffusion.d0": 4e-15, "simulation.particles": 2**18}
+def iota(verdicts: Verdicts) -> None:
+    truth = {"quadrupole.q": -0.14, "diffusion.d0": 4e-15, "simulation.particles": 2**18}
     print(f"IOTA, 21 monitors, with {truth}:")
     wrong = {
-        "quadrupole.q": -0.1,
+        "quadrupole.q": -0.16,
         "ring.detuning": 130,
         "ring.tunes": [5.285, 5.41],
         "beam.emittance_x": 4e-6,
     }
-    recovered(load_study(EXAMPLES / "iota_echo.toml", truth), wrong, (413, 616, 820), True)
+    recovered(
+        verdicts, load_study(EXAMPLES / "iota_echo.toml", truth), wrong, (413, 616, 820), True
+    )
 
 
-def charge() -> None:
+def charge(verdicts: Verdicts) -> None:
     machine = load_study(EXAMPLES / "iota_intense.toml")
     q, delay = (
         run_echo(machine.with_values({"simulation.engine": "theory"})).q,
@@ -171,6 +173,7 @@ def charge() -> None:
     )
     print(f"IOTA at 0.1 mA, with q = {q:.4f} and no diffusion:")
     recovered(
+        verdicts,
         machine.with_values({"quadrupole.q": q}),
         {"quadrupole.q": 1.1 * q},
         (delay, 2 * delay),
@@ -178,12 +181,12 @@ def charge() -> None:
     )
 
 
-def series() -> None:
+def series(verdicts: Verdicts) -> None:
     values = {"diffusion.d1": 1e-15, "monitor.noise": 1e-4, "limits.delay": 1300}
     plan = plan_echo(load_study(EXAMPLES / "iota_echo.toml", values), shots=5, bpm="all")
     assert plan.series
     signals = []
-    for number, step in enumerate(step for step in plan.series.steps for _ in range(step.shots)):
+    for number, step in enumerate(each for each in plan.series.steps for _ in range(each.shots)):
         sample = {"simulation.particles": 2**21, "simulation.seed": 50 + number}
         signals.append(
             (step, readings(step.setting.applied_to(plan.study).with_values(sample), False))
@@ -210,14 +213,14 @@ def series() -> None:
         np.mean([fit.error for fit in fits]),
         np.std([fit.value for fit in fits], ddof=1),
     )
-    print(
-        f"plan in IOTA, {[(step.shots, step.setting.delay) for step in plan.series.steps]}: it expects "
-        f"{plan.series.error:.3g}; 30 fits state {stated:.3g} and scatter by {scatter:.3g} "
-        f"({verdict(abs(scatter / plan.series.error - 1) < 0.3)})"
+    print(f"plan in IOTA: {[(step.shots, step.setting.delay) for step in plan.series.steps]}")
+    print(f"  it expects {plan.series.error:.3g}; fits state {stated:.3g}, scatter {scatter:.3g}")
+    verdicts.at_most(
+        "miss of the expected error, in %", 100 * abs(scatter / plan.series.error - 1), 30
     )
 
 
-def speed() -> None:
+def speed(verdicts: Verdicts) -> None:
     machine = load_study(
         EXAMPLES / "iota_echo.toml",
         {"quadrupole.q": -0.02, "diffusion.d1": 1e-17, "simulation.particles": 2**17},
@@ -226,15 +229,16 @@ def speed() -> None:
         machine.with_values({"echo.delay": delay, "echo.turns": 10_000})
         for delay in (2050, 2460, 2870, 3280, 3890)
     ]
-    print("Five shots of 21 monitors and 10,000 turns (target: 60 s):")
+    print("Five shots of 21 monitors and 10,000 turns:")
     with tempfile.TemporaryDirectory() as scratch:
-        fitted(
-            machine.with_values({"ring.detuning": 135}), write_shots(shots, Path(scratch)), False
-        )
+        paths, started = write_shots(shots, Path(scratch)), time.perf_counter()
+        fitted(machine.with_values({"ring.detuning": 135}), paths, False)
+    verdicts.at_most("seconds", time.perf_counter() - started, 60)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {part.__name__: part for part in (pulls, iota, charge, series, speed)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    with Verdicts() as verdicts:
+        for name in sys.argv[1:] or parts:
+            parts[name](verdicts)

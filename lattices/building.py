@@ -1,7 +1,7 @@
 """From a user's files to a tuned ring."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -15,6 +15,7 @@ from lattices.cavities import phased, switched_off
 from lattices.lattice_ring import LatticeRing
 from lattices.layout import Span
 from lattices.madx.deck import Deck
+from lattices.madx.element import MONITOR_KINDS, PASSIVE_KINDS
 from lattices.resonances import resonance_warnings
 from lattices.settings import Request, Settings, is_saved_line
 from lattices.xsuite import lines, saved
@@ -100,7 +101,7 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
     with saved.deflectors_at_rest(line):
         bend_model, knobs = _set_working_point(lattice, models, settings, warnings)
 
-    markers = lines.markers_of(line)
+    markers, monitors = _markers(lattice)
     stripped_json = lines.to_json(lines.stripped(line, lattice.spans))
     stripped = lines.from_json(stripped_json)
     check_same_motion(line, stripped)
@@ -139,7 +140,7 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
         warnings=tuple(warnings),
         unsteady=unsteady,
         markers=markers,
-        monitors=_monitors(markers, lattice.deck),
+        monitors=monitors,
         full_json=lines.to_json(lines.content_of(line)),
         stripped_json=stripped_json,
         source_deck=lattice.deck and lattice.deck.with_variables(knobs).with_kicks(models.kicks),
@@ -149,11 +150,13 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
     )
 
 
-def _monitors(markers: Sequence[tuple[str, float]], deck: Deck | None) -> tuple[str, ...]:
-    """A saved line has forgotten which of its elements were monitors, but for their names."""
-    kinds = ("monitor", "hmonitor", "vmonitor")
-    declared = {each.name for each in (deck.elements if deck else ()) if each.kind in kinds}
-    return tuple(name for name, _ in markers if name in declared or "bpm" in name.lower())
+def _markers(lattice: _Lattice) -> tuple[tuple[tuple[str, float], ...], tuple[str, ...]]:
+    """And the monitors among them. A saved line knows those only by their names."""
+    elements = lattice.deck.elements if lattice.deck else ()
+    markers = tuple((each.name, each.centre) for each in elements if each.kind in PASSIVE_KINDS)
+    markers = markers if lattice.deck else lines.markers_of(lattice.line)
+    declared = {each.name for each in elements if each.kind in MONITOR_KINDS}
+    return markers, tuple(name for name, _ in markers if name in declared or "bpm" in name.lower())
 
 
 def _set_working_point(

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 from lattices.misalignment import MADX_KEYS, Misalignment
 
+MONITOR_KINDS = {"monitor", "hmonitor", "vmonitor"}
 # These take no room as long as they have no length.
 PASSIVE_KINDS = {
     *("marker", "instrument", "placeholder"),
-    *("monitor", "hmonitor", "vmonitor", "imonitor", "blmonitor", "slmonitor"),
+    *(*MONITOR_KINDS, "imonitor", "blmonitor", "slmonitor"),
 }
 
 

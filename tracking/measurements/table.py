@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -120,7 +121,7 @@ class Table:
                 values = np.array(column.cells, dtype=float)
                 if not np.isinf(values).any() and not self._has_decimal_comma_elsewhere(column):
                     return values
-        marks = proven_marks(column.cells) or self._marks()
+        marks = proven_marks(column.cells) or self._marks
         grouped = counts or any("," in cell and "." in cell for cell in column.cells)
         values = np.empty(len(column.cells))
         for row, cell in enumerate(column.cells):
@@ -139,7 +140,7 @@ class Table:
             if unit and unit not in units:
                 known = f"one of {', '.join(units)}" if units else "no unit"
                 raise ValueError(f'has the unit "{unit}". It takes {known}.')
-            value = parse_number(text, self._marks(), counts)
+            value = parse_number(text, self._marks, counts)
             if abs(value) >= LEAST_CODE:
                 raise ValueError("is an instrument's code for a missing value. Correct it.")
         except ValueError as cause:
@@ -163,10 +164,11 @@ class Table:
         place = "" if row is None else f"line {self.lines[row]}: "
         return InputError(place + cause, source=self.source)
 
+    @cached_property
     def _marks(self) -> set[str]:
         step = max(1, len(self.lines) // 200)
         return proven_marks(cell for column in self.columns for cell in column.cells[::step])
 
     def _has_decimal_comma_elsewhere(self, column: Column) -> bool:
         """Whether a point in this column might be grouping thousands."""
-        return any("." in cell for cell in column.cells) and "," in self._marks()
+        return any("." in cell for cell in column.cells) and "," in self._marks

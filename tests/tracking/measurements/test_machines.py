@@ -8,7 +8,7 @@ import sdds
 import turn_by_turn as tbt
 
 from kickers.errors import InputError
-from tracking.measurements.records import read_record
+from tests.tracking.measurements.one import read_record
 
 X = np.round(3 * np.sin(1.8 * np.arange(40)), 3)
 OTHER = np.round(np.cos(np.arange(40)), 3)
@@ -53,7 +53,7 @@ def test_every_option_acts_on_every_format_or_is_refused(tmp_path, form):
     assert not record.in_metres
     assert record.positions == pytest.approx(X, abs=1e-5)
     record = read_record(path, bpm="2", bunch=0, unit="mm", kick_turn=10)
-    assert (record.in_metres, record.turns[0], record.by_place) == (True, -10, "BPM.B")
+    assert (record.in_metres, record.turns[0], record.monitor) == (True, -10, "BPM.B")
     assert record.positions == pytest.approx(1e-3 * X, abs=1e-8)
     for bpm in (None, "BPM.C", "3"):
         with pytest.raises(InputError, match=r"BPM\.A, BPM\.B\. Choose one with --bpm"):

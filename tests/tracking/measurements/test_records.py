@@ -5,7 +5,7 @@ import pytest
 import tfs
 
 from kickers.errors import InputError
-from tracking.measurements.records import read_record
+from tests.tracking.measurements.one import read_record
 
 TURNS = np.arange(990, 1030)
 MILLIMETRES = np.round(3 * np.sin(1.8 * TURNS), 3)

@@ -6,7 +6,7 @@ import turn_by_turn as tbt
 from cpymad.madx import Madx
 
 from kickers.errors import InputError
-from tracking.measurements.records import read_record
+from tests.tracking.measurements.one import read_record
 
 # A uniform focusing channel with β = 1 m turns the phase by its length.
 RING = """

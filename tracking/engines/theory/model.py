@@ -59,6 +59,8 @@ class EchoModel:
     """D0/ε² a turn, where the action diffuses with D(J) = D0 + D1 J/ε."""
     d1: float = 0.0
     """D1/ε² a turn."""
+    floor: float = 0.0
+    """Where an echo is fainter than this share of the kick, it may be taken for 0."""
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():

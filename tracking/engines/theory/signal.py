@@ -12,6 +12,7 @@ from tracking.engines.theory.spectrum import TOLERANCE, Kicks, spectrum
 
 # Outside the run each echo's tail is many times smaller than the one before.
 _LAST_TERM = 10 * TOLERANCE
+_BLOCK = 128
 
 
 def centroid_signal(model: EchoModel, turns: ArrayLike) -> NDArray[np.complex128]:
@@ -44,8 +45,23 @@ def _first_signal(model: EchoModel, turns: NDArray[np.float64]) -> NDArray[np.co
     loss, loss_per_action = diffusion_exponent(model, 1, 0.0, turns)
     p = 1 - 1j * model.shear * turns + loss_per_action
     exponent = 2j * np.pi * model.tune * turns + model.kick**2 / 2 * (1 / p - 1) - loss
-    factors = chromatic_factor(model, 0, turns) * cross_factor(model, 0, turns, 0)
-    return -1j * np.exp(exponent) / p**2 * factors
+    signal = -1j * np.exp(exponent) / p**2 * cross_factor(model, 0, turns, 0)
+    return _with_chromaticity(signal, model, 0, turns)
+
+
+def _with_chromaticity(
+    signal: NDArray[np.complex128], model: EchoModel, order: int, turns: NDArray[np.float64]
+) -> NDArray[np.complex128]:
+    """A bunch's factor is slow to find, so it is left out far from where the signal is loud."""
+    if not (model.floor and model.chromatic_spread and model.synchrotron_tune):
+        return signal * chromatic_factor(model, order, turns)
+    # Whole blocks, so that a small change of the model finds the factor in its cache.
+    blocks = (turns - 2 * order * model.pivot) // _BLOCK
+    loud = blocks[np.abs(signal) > model.floor]
+    near = (blocks >= loud.min(initial=np.inf)) & (blocks <= loud.max(initial=-np.inf))
+    factor = np.zeros(turns.shape)
+    factor[near] = chromatic_factor(model, order, turns[near])
+    return signal * factor
 
 
 def _echo_sum(model: EchoModel, turns: NDArray[np.float64], fired: int) -> NDArray[np.complex128]:
@@ -58,7 +74,7 @@ def _echo_sum(model: EchoModel, turns: NDArray[np.float64], fired: int) -> NDArr
             total += term
             # An echo inside the run may be faint where the next is not: chromaticity can hide it.
             is_outside = not 0 <= 2 * order * model.pivot < turns.max()
-            if is_outside and np.abs(term).max() < _LAST_TERM:
+            if is_outside and np.abs(term).max() < max(_LAST_TERM, model.floor):
                 break
     return total
 
@@ -86,10 +102,10 @@ def _harmonic(
     p *= _growth(model)
     free_turns = turns - 2 * order * model.delay - (fired - 1)
     phase = 2 * np.pi * model.tune * free_turns - 2 * order * model.lens_phase
-    return (
+    signal = (
         spectrum(kicks, order).laplace(p)
         * np.exp(1j * phase - loss)
-        * chromatic_factor(model, order, turns)
         * cross_factor(model, order, turns, fired)
         * slip_factor(model, order)
     )
+    return _with_chromaticity(signal, model, order, turns)

@@ -55,7 +55,7 @@ class Estimates:
     def action(self) -> float:
         """The J in m at which the echoes measure D best."""
         if "d0_loss" not in self.solution.family.free:
-            return self.quantities.emittance(self.solution.unknowns)
+            return self.solution.unknowns.action * self.quantities.emittance(self.solution.unknowns)
         return self.quantities.best_action(
             self.solution.unknowns, lambda each: self.solution.estimate(each)[1]
         )
@@ -120,6 +120,8 @@ class Estimates:
 
     @property
     def _lacks_parts(self) -> Estimate | None:
+        if "d0_loss" not in self.solution.family.free:
+            return Estimate(reason="with space charge, the fit does not part the two")
         whole = self.solution.estimate(self.function("diffusion"))
         if self.solution.estimate(self.quantities.d0)[1] < max(
             _PARTED * whole[0], _AS_GOOD * whole[1]

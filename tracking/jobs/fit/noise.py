@@ -50,8 +50,8 @@ class Noise:
     chi2: float = 0.0
     freedom: int = 0
 
-    def variance(self, influence: Array, tracked: int | None = None) -> float:
-        """Of the positions' sum with these weights, for a model of `tracked` particles."""
+    def variance(self, influence: Array) -> float:
+        """Of the positions' sum with these weights."""
         white, column = (
             np.repeat(self.white, [shot.turns.size for shot in self.shots]),
             influence[:, None],
@@ -63,7 +63,6 @@ class Noise:
                 and self.sampling * self.sample.covariance(column, self.is_shared)[0, 0]
             )
             + self.misfit**2 * np.sum((influence @ self.modulations) ** 2)
-            + (self.sample.covariance(column, False)[0, 0] / tracked if tracked else 0.0)
         )
 
 

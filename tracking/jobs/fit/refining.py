@@ -6,14 +6,17 @@ then misses of the run is added to the model, so that the residuals are data les
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from kickers.errors import InputError, warn
 from tracking.experiment.experiment import Experiment
 from tracking.jobs.echo.run import experiment_of
 from tracking.jobs.fit.estimates import Estimates
 from tracking.jobs.fit.findings import QUANTITIES, Estimate
-from tracking.jobs.fit.replica import Machine, Replica, replica_of, study_of
+from tracking.jobs.fit.replica import Machine, Run, replica_of, run_of, study_of
+from tracking.jobs.fit.slopes import Slopes, fitted_near, slope_between, stepped, steps_of
 from tracking.jobs.fit.solution import Solution
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress
@@ -28,9 +31,14 @@ _SETTLED = 0.02
 _LARGEST_STEP = 1.5
 # The particle-turns that a refined pass, and the run for the bias, may take in the fast engine. The
 # other engines get fewer in these ratios.
-_REFINING, _BIAS = 2e9, 4e8
-_SLOWER = {"compiled": 10, "xsuite": 2000, "madx": 10_000, "collective": 12}
-_PARTICLES = (4096, 2**18)
+_REFINING, _BIAS = 2e9, 1e9
+_SLOWER = {"compiled": 10, "xsuite": 2000, "madx": 10_000, "collective": 40}
+_PARTICLES, _MOST_FOR_BIAS = (4096, 2**19), 2**16
+# The bias hardly changes over this share of the emittance or the detuning.
+_BIAS_SLACK = 0.2
+
+# A run, the fit with it, and what turns that fit's estimate of a quantity into one of the truth.
+Pass = tuple[Run, Estimates, Callable[[str, Estimate], Estimate]]
 
 
 @dataclass(frozen=True)
@@ -50,47 +58,95 @@ def refined(study: Study, experiment: Experiment, found: Estimates, progress: Pr
             raise InputError(
                 '= "theory" leaves --refine nothing to track. Take "auto".', "simulation.engine"
             )
-    machine = _first_machine(study, experiment, found)
     if not _is_collective(study):
-        study = study.with_values(
-            {
-                "simulation.particles": max(
-                    _affordable(study, found, _REFINING), study.simulation.particles
-                )
-            }
-        )
-    passes, moving = 0, list(_SET)
+        particles = max(_affordable(study, found, _REFINING), study.simulation.particles)
+        study = study.with_values({"simulation.particles": particles})
+    machine, passes, moving = _first_machine(study, experiment, found), 0, list(_SET)
+    fit = _Direct(study, experiment, progress) if _has_charge(study) else _Mapped(study, experiment)
     while moving and passes < _MOST_PASSES:
-        passes += 1
+        progress("Refining", passes, _MOST_PASSES)
         with gathered() as warnings:
-            study = study_of(study, machine, experiment)
-            replica = replica_of(
-                study, machine, found.solution, found.quantities.nominal_q, False, progress
-            )
-            found = replace(found, solution=replica.corrected(found.solution))
-            own = replica.corrected(replica.plain)
-        wanted = {
-            name: _mapped(name, found.raw(name), found, own, replica) for name in (*_SET, "d0")
-        }
-        before, machine = machine, _next_machine(machine, wanted, found.action)
+            run, found, truth_of = fit(machine, found)
+        wanted = {name: truth_of(name, found.raw(name)) for name in (*_SET, "d0")}
+        before, machine, passes = machine, _next_machine(machine, wanted, found.action), passes + 1
         moving = [name for name in _SET if _has_moved(name, before, machine, wanted[name], found)]
+    progress("Refining", _MOST_PASSES, _MOST_PASSES)
+    warn(*warnings)
     if moving:
         warn(
             f"After {passes} passes the refined {QUANTITIES[moving[0]][0]} still moves by more "
             "than its error. Bring the study nearer to the machine, or give it more particles."
         )
-    warn(*warnings)
-    if not math.isclose(replica.truth["detuning"], before["detuning"], rel_tol=0.1):
+    if not math.isclose(run.truth["detuning"], before["detuning"], rel_tol=0.1):
         warn(
             f"The ring could not be given a detuning of {before['detuning']:.4g} /m, and was "
-            f"tracked with {replica.truth['detuning']:.4g} /m. Name its ring.detuning_knob."
+            f"tracked with {run.truth['detuning']:.4g} /m. Name its ring.detuning_knob."
         )
-    estimates = {name: _mapped(name, each, found, own, replica) for name, each in found.all.items()}
     note = (
-        f"The model is the {replica.engine} engine, with {replica.particles:,} particles a shot; "
-        f"it settled in {passes} passes. The errors count its sampling noise."
+        f"The model is the {run.engine} engine, with {run.particles:,} particles a shot, after "
+        f"{passes} {'passes' if passes > 1 else 'pass'}. The errors count its sampling noise."
     )
-    return Tracked(found, estimates, {}, replica.engine, note)
+    estimates = {name: truth_of(name, each) for name, each in found.all.items()}
+    return Tracked(found, estimates, {}, run.engine, note)
+
+
+class _Mapped:
+    """A pass without space charge, in which the theory gives the slopes."""
+
+    def __init__(self, study: Study, experiment: Experiment) -> None:
+        self._study, self._experiment = study, experiment
+
+    def __call__(self, machine: Machine, found: Estimates) -> Pass:
+        self._study = study_of(self._study, machine, self._experiment)
+        data, nominal_q = found.solution, found.quantities.nominal_q
+        replica = replica_of(
+            run_of(self._study, machine, data.family.shots, nominal_q, False), data
+        )
+        # Free of the theory's misfit, the data may fix an emittance that they could not before.
+        solution = replica.corrected(data, None)
+        if data.problem.beam_size and not solution.fixes_kick:
+            solution = replica.corrected(data, data.problem.beam_size)
+        own = replica.corrected(replica.plain, solution.problem.beam_size)
+        found = replace(found, solution=solution)
+        return replica.run, found, partial(_mapped, found=found, own=own, run=replica.run)
+
+
+class _Direct:
+    """A pass with space charge. Its slopes come from rough runs, and serve while they are near."""
+
+    def __init__(self, study: Study, experiment: Experiment, progress: Progress) -> None:
+        self._study, self._experiment, self._progress = study, experiment, progress
+        self._slopes: Slopes = {}
+        self._about: Machine = {}
+
+    def __call__(self, machine: Machine, found: Estimates) -> Pass:
+        data, quantities = found.solution, found.quantities
+        if not data.family.shots[0].record.in_metres:
+            raise InputError("--refine with space charge needs the positions' unit. Give --unit.")
+        self._study = study_of(self._study, machine, self._experiment)
+
+        def tracked(machine: Machine, is_rough: bool) -> Run:
+            study = study_of(self._study, machine, self._experiment)
+            return run_of(study, machine, data.family.shots, quantities.nominal_q, is_rough)
+
+        steps = steps_of(machine, data.family)
+        if not self._about or any(
+            abs(machine[key] - self._about[key]) > 2 * abs(steps[key]) for key in steps
+        ):
+            self._about, base, slopes = machine, tracked(machine, True), {}
+            for done, (name, step) in enumerate(steps.items()):
+                self._progress("Tracking the slopes", done, len(steps))
+                slopes[name] = slope_between(
+                    base, tracked(stepped(machine, name, step), True), name
+                )
+            self._slopes = slopes
+        run, size = (
+            tracked(machine, False),
+            math.sqrt(quantities.beta * self._experiment.beam.emittance),
+        )
+        leaning = replace(data, problem=replace(data.problem, beam_size=size))
+        solution = fitted_near(run, self._slopes, leaning, quantities)
+        return run, replace(found, solution=solution), lambda _, estimate: estimate
 
 
 def with_bias(
@@ -98,26 +154,26 @@ def with_bias(
 ) -> Tracked:
     """The theory's estimates, and what its fit of one tracked run of them is off by."""
     plain = Tracked(found, found.all, {})
-    if found.all["tune_spread"].value is None and found.all["q"].value is None:
+    if all(found.all[name].value is None for name in ("tune_spread", "q", "diffusion")):
         return plain
     study = study.with_values({"simulation.engine": "auto"})
     if (particles := _affordable(study, found, _BIAS)) < _PARTICLES[0]:
         return replace(plain, note="The theory's bias is not estimated: the run would be too long.")
-    machine = _first_machine(study, experiment, found)
+    machine, shots = _first_machine(study, experiment, found), found.solution.family.shots
+    study = study.with_values({"simulation.particles": min(particles, _MOST_FOR_BIAS)})
+    progress("Tracking, for the theory's bias", 0, 1)
     try:
         with gathered():
-            study = study_of(
-                study.with_values({"simulation.particles": particles}), machine, experiment
-            )
-            replica = replica_of(
-                study, machine, found.solution, found.quantities.nominal_q, True, progress
-            )
+            study = study_of(study, machine, experiment, _BIAS_SLACK)
+            run = run_of(study, machine, shots, found.quantities.nominal_q, True)
+            replica = replica_of(run, found.solution)
     except InputError as error:
         return replace(plain, note=f"The theory's bias is not estimated. {error}")
     bias = {
         name: Estimate(
-            replica.plain.value(found.function(name)) - _truth(name, replica, found.action),
-            found.solution.sampling_error(found.function(name), replica.particles),
+            replica.plain.value(found.function(name)) - _value(name, run.truth, found.action),
+            # A rough run tracks only some of the fast engine's irregular particles.
+            found.solution.sampling_error(found.function(name), run.particles // 2),
         )
         for name, estimate in found.all.items()
         if estimate.value is not None and name != "centroid_tune"
@@ -130,14 +186,19 @@ def with_bias(
             f"{'; '.join(biased)}. Add --refine."
         )
     note = (
-        f"The bias is what this fit gets wrong of a run of the {replica.engine} engine with "
-        f"{replica.particles:,} particles. It is in neither the values nor their errors."
+        f"The bias is what this fit gets wrong of a run of the {run.engine} engine with "
+        f"{run.particles:,} particles. It is in neither the values nor their errors."
     )
-    return Tracked(found, found.all, bias, replica.engine, note)
+    return Tracked(found, found.all, bias, run.engine, note)
 
 
 def _matters(bias: Estimate, estimate: Estimate) -> bool:
     return abs(bias.value or 0.0) > (estimate.error or 0.0) + 3.5 * (bias.error or 0.0)
+
+
+def _has_charge(study: Study) -> bool:
+    with gathered():
+        return experiment_of(study).space_charge is not None
 
 
 def _is_collective(study: Study) -> bool:
@@ -163,19 +224,18 @@ def _first_machine(study: Study, experiment: Experiment, found: Estimates) -> Ma
     values = {name: found.raw(name).value or 0.0 for name in (*_SET, "d0")}
     values["kick_sigma"] = quantities.kick_sigma(unknowns)
     values["q"] = found.all["q"].value or quantities.nominal_q
-    is_collective = _is_collective(study)
-    if is_collective or found.all["detuning"].value is None:
+    has_charge = _has_charge(study)
+    if has_charge or found.all["detuning"].value is None:
         emittance, detuning = experiment.beam.emittance, experiment.detuning
         if in_metres:
             values["kick_sigma"] = unknowns.amplitude / math.sqrt(emittance * quantities.beta)
-        if not (is_collective or found.all["tune_spread"].value is None):
+        if not (has_charge or found.all["tune_spread"].value is None):
             detuning = quantities.tune_spread(unknowns) / emittance - quantities.path_length
         spread = emittance * (detuning + quantities.path_length)
         cross = found.solution.family.shots[0].expected.cross_shear / math.tau
-        values["tune"] = (
-            unknowns.centroid_tune - spread * (2 + values["kick_sigma"] ** 2 / 2) - cross
-        )
-        d0, d1 = study.diffusion.d0, study.diffusion.d1
+        action = 2 + values["kick_sigma"] ** 2 / 2
+        values["tune"] = unknowns.centroid_tune - spread * action - cross
+        d0, d1 = 0.0, study.diffusion.d1 + study.diffusion.d0 / action
         return {
             **values,
             "emittance": emittance,
@@ -206,7 +266,7 @@ def _next_machine(machine: Machine, wanted: dict[str, Estimate], action: float) 
 def _has_moved(
     name: str, before: Machine, after: Machine, wanted: Estimate, found: Estimates
 ) -> bool:
-    if found.all[name].value is None:
+    if found.all[name].value is None and name not in ("emittance", "kick_sigma"):
         return False
     old, new = (_value(name, machine, found.action) for machine in (before, after))
     size = abs(after["detuning"] * after["emittance"]) * 10 if name == "tune" else abs(new)
@@ -219,17 +279,11 @@ def _value(name: str, machine: Machine, action: float) -> float:
     return machine[name]
 
 
-def _truth(name: str, replica: Replica, action: float) -> float:
-    return _value(name, replica.truth, action)
-
-
-def _mapped(
-    name: str, estimate: Estimate, found: Estimates, own: Solution, replica: Replica
-) -> Estimate:
+def _mapped(name: str, estimate: Estimate, found: Estimates, own: Solution, run: Run) -> Estimate:
     """The truth is to the data's estimate as the run's truth is to the run's `own` estimate."""
     if estimate.value is None or estimate.error is None or name == "centroid_tune":
         return estimate
-    seen, truth = own.value(found.function(name)), _truth(name, replica, found.action)
+    seen, truth = own.value(found.function(name)), _value(name, run.truth, found.action)
     if name in _SCALED and seen:
         return Estimate(estimate.value * truth / seen, estimate.error * abs(truth / seen))
     return Estimate(estimate.value + truth - seen, estimate.error)

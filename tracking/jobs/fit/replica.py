@@ -13,67 +13,90 @@ from lattices.placement import PLANES
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import amplitude_of
 from tracking.engines.theory.model import EchoModel
-from tracking.engines.theory.parameters import path_length_shifts
+from tracking.engines.theory.parameters import kick_phase, path_length_shifts
+from tracking.engines.theory.signal import centroid_signal
+from tracking.experiment.beams import emittance_of
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.rings import ring_of
 from tracking.jobs.echo.run import experiment_of
-from tracking.jobs.fit.shots import Defect, Shot
+from tracking.jobs.fit.shots import Shot
 from tracking.jobs.fit.solution import Solution
-from tracking.jobs.fit.unknowns import Family, Unknowns
-from tracking.runtime.progress import Progress
+from tracking.jobs.fit.unknowns import Family, Unknowns, turning
+from tracking.runtime.progress import silent
 from tracking.study.study import Study
 
 Complex = NDArray[np.complex128]
 # The values of a machine, by the names of the estimates.
 Machine = Mapping[str, float]
 
-# A new ring or beam takes seconds to set up, so a smaller change than this share is not made.
-_SMALL_CHANGE = 0.01
+# In a rough run, this share of the particles stands for all that the fast engine must track.
+_TRACKED_SHARE = 1 / 16
 _DETUNING_KEYS = ("ring.detuning", "ring.vertical_detuning")
 
 
 @dataclass(frozen=True, eq=False)
-class Replica:
+class Run:
     """`truth` is the machine that was tracked, by `engine`, with so many `particles` a setting.
 
-    `plain` is the theory's fit of it. With the `defects` of each setting, the theory gives the run.
+    The `shapes` are Z as the theory has it, from turn 0. Their `sizes` at the monitor are in m.
     """
 
-    study: Study
     truth: Machine
     engine: str
     particles: int
+    shapes: Mapping[EchoModel, Complex]
+    sizes: Mapping[EchoModel, float]
+
+
+@dataclass(frozen=True, eq=False)
+class _Defect:
+    """The theory, with the `values` by which a run differed from it at the unknowns `about`."""
+
+    values: Complex
+    about: Unknowns
+    free = ()
+
+    def __call__(self, unknowns: Unknowns, model: EchoModel, turns: NDArray[np.int64]) -> Complex:
+        tune = unknowns.centroid_tune - self.about.centroid_tune
+        phase = turning(model, turns, tune, unknowns.lens_phase - self.about.lens_phase)
+        defect = (turns > 0) * self.values.take(turns, mode="clip") * phase
+        return centroid_signal(model, turns) + defect
+
+
+@dataclass(frozen=True, eq=False)
+class Replica:
+    """`plain` is the theory's fit of a `run`. With the `defects`, the theory gives that run."""
+
+    run: Run
     plain: Solution
-    defects: Mapping[EchoModel, Defect]
+    defects: Mapping[EchoModel, _Defect]
 
-    def corrected(self, solution: Solution) -> Solution:
+    def corrected(self, solution: Solution, beam_size: float | None) -> Solution:
         """Its data, fitted again with these defects in the model."""
-        family = Family(
-            [replace(shot, defect=self.defects[shot.expected]) for shot in solution.family.shots]
-        )
-        problem = replace(solution.problem, family=family)
-        return replace(
-            solution,
-            problem=problem,
-            unknowns=problem.solve(solution.unknowns),
-            tracked=self.particles,
-        )
+        shots = [
+            replace(shot, tracked=self.defects[shot.expected]) for shot in solution.family.shots
+        ]
+        problem = replace(solution.problem, family=Family(shots), beam_size=beam_size)
+        unknowns = problem.solve(solution.unknowns)
+        return replace(solution, problem=problem, unknowns=unknowns, tracked=self.run.particles)
 
 
-def study_of(study: Study, machine: Machine, experiment: Experiment) -> Study:
-    """With this machine's ring, beam and diffusion. A ring that cannot be tuned stays as it is."""
+def study_of(study: Study, machine: Machine, experiment: Experiment, slack: float = 0.01) -> Study:
+    """With this machine's ring, beam and diffusion. A ring that cannot be tuned stays as it is.
+
+    A new ring or beam takes seconds to set up, so no change is made of less than the share `slack`.
+    """
     plane, optics = experiment.plane, ring_of(study).optics
     values: dict[str, Any] = {f"diffusion.{key}": machine[key] for key in ("d0", "d1")}
-    emittance = study.beam.model_dump()[f"emittance_{PLANES[plane]}"] or experiment.beam.emittance
-    if abs(machine["emittance"] / emittance - 1) > _SMALL_CHANGE:
+    if abs(machine["emittance"] / emittance_of(study, plane) - 1) > slack:
         values[f"beam.emittance_{PLANES[plane]}"] = machine["emittance"]
     if experiment.current:
         values["beam.current"] = experiment.current
     study, tunes = study.with_values(values), list(optics.tunes)
     detuning = (optics.detuning, optics.vertical_detuning)[plane]
     spread = abs(machine["detuning"] * machine["emittance"])
-    if abs(machine["tune"] - tunes[plane]) < 20 * _SMALL_CHANGE * spread and math.isclose(
-        machine["detuning"], detuning, rel_tol=_SMALL_CHANGE
+    if abs(machine["tune"] - tunes[plane]) < slack * spread and math.isclose(
+        machine["detuning"], detuning, rel_tol=slack
     ):
         return study
     tunes[plane] = machine["tune"]
@@ -88,57 +111,45 @@ def study_of(study: Study, machine: Machine, experiment: Experiment) -> Study:
     return study
 
 
-def replica_of(
-    study: Study,
-    machine: Machine,
-    data: Solution,
-    nominal_q: float,
-    is_rough: bool,
-    progress: Progress,
-) -> Replica:
-    """`study` has the machine's ring and beam. A rough one has coarse space charge."""
-    shots, signals = data.family.shots, {}
-    settings = {shot.expected: shot for shot in shots}
-    for done, (setting, shot) in enumerate(settings.items()):
-        progress("Tracking the shots", done, len(settings))
-        q = nominal_q if shot.record.q is None or shots[0].record.q is None else shot.record.q
+def run_of(
+    study: Study, machine: Machine, shots: list[Shot], nominal_q: float, is_rough: bool
+) -> Run:
+    """`study` has the machine's ring and beam. A rough run has coarse space charge."""
+    shapes, sizes, first = {}, {}, shots[0]
+    for number, (setting, shot) in enumerate({shot.expected: shot for shot in shots}.items()):
+        q = nominal_q if shot.record.q is None else shot.record.q
+        last = max(int(each.turns[-1]) for each in shots if each.expected == setting)
         values = {
-            "dipole.kick_sigma": machine["kick_sigma"] * abs(setting.kick / shots[0].expected.kick),
+            "dipole.kick_sigma": machine["kick_sigma"] * abs(setting.kick / first.expected.kick),
             "quadrupole.q": machine["q"] * (q / nominal_q if nominal_q else 0.0),
             "echo.delay": shot.delay,
-            "echo.turns": max(
-                shot.delay + 2,
-                *(int(each.turns[-1]) + 1 for each in shots if each.expected == setting),
-            ),
-            "simulation.seed": (study.simulation.seed + 101 + done) % 2**32,
+            "echo.turns": max(shot.delay, last) + 1,
+            "simulation.seed": (study.simulation.seed + 101 + number) % 2**32,
         }
         experiment = replace(experiment_of(study.with_values(values)), rough=True)
-        if is_rough and experiment.space_charge:
-            experiment = replace(experiment, space_charge=experiment.space_charge.coarser())
-        signal, engine, _ = run_engine(study.simulation.engine, experiment, lambda *_: None)
-        size = experiment.first_amplitude * math.sqrt(
-            experiment.beam.emittance * experiment.monitor.beta[experiment.plane]
-        )
-        signals[setting] = math.copysign(
-            size, setting.kick * shots[0].expected.kick
-        ) * np.nan_to_num(amplitude_of(experiment, signal))
-    progress("Tracking the shots", len(settings), len(settings))
-    emittance = experiment.beam.emittance
+        if is_rough:
+            fine, few = experiment.space_charge, round(_TRACKED_SHARE * experiment.particle_count)
+            experiment = replace(experiment, space_charge=fine and fine.coarser(), most_tracked=few)
+        signal, engine, _ = run_engine(study.simulation.engine, experiment, silent)
+        plane, monitor, emittance = experiment.plane, experiment.monitor, experiment.beam.emittance
+        phase = kick_phase(experiment) + math.tau * monitor.phase[plane]
+        shapes[setting] = np.nan_to_num(amplitude_of(experiment, signal)) * np.exp(-1j * phase)
+        size = experiment.first_amplitude * math.sqrt(emittance * monitor.beta[plane])
+        sizes[setting] = math.copysign(size, setting.kick * first.expected.kick)
     truth = {
         **machine,
-        "tune": experiment.ring.optics.tunes[experiment.plane],
+        "tune": experiment.ring.optics.tunes[plane],
         "emittance": emittance,
         "detuning": experiment.detuning,
         "tune_spread": emittance * (experiment.detuning + path_length_shifts(experiment)[0]),
     }
-    return Replica(study, truth, engine, experiment.particle_count, *_fitted(signals, data))
+    return Run(truth, engine, experiment.particle_count, shapes, sizes)
 
 
-def _fitted(
-    signals: Mapping[EchoModel, Complex], data: Solution
-) -> tuple[Solution, dict[EchoModel, Defect]]:
+def replica_of(run: Run, data: Solution) -> Replica:
     """With the rows, the weights and the priors of the data."""
-    shots = [replace(shot, defect=None) for shot in data.family.shots]
+    shots = [replace(shot, tracked=None) for shot in data.family.shots]
+    signals = {setting: run.sizes[setting] * shape for setting, shape in run.shapes.items()}
     start, scale = _aligned(Family(shots), data.unknowns, signals[shots[0].expected])
 
     def read(shot: Shot) -> Shot:
@@ -147,12 +158,12 @@ def _fitted(
 
     family = Family(list(map(read, shots)))
     problem = replace(data.problem, family=family)
-    unknowns, defects = problem.solve(problem.solve(start)), {}
+    unknowns, defects = problem.solve(start), {}
     for setting, shot in {shot.expected: shot for shot in shots}.items():
         signal = scale * signals[setting] / family.gain(unknowns, shot)
         left = signal - family.oscillation(unknowns, shot, np.arange(signal.size))
-        defects[setting] = Defect(left, unknowns.centroid_tune, unknowns.lens_phase)
-    return Solution(problem, unknowns), defects
+        defects[setting] = _Defect(left, unknowns)
+    return Replica(run, Solution(problem, unknowns), defects)
 
 
 def _aligned(family: Family, unknowns: Unknowns, signal: Complex) -> tuple[Unknowns, complex]:

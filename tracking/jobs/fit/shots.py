@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from tracking.engines.theory.parameters import model_of
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
 from tracking.jobs.fit.findings import DelaySource
+from tracking.jobs.fit.spectra import monitor_noise
 from tracking.measurements.records import Record
 from tracking.study.study import Study
 from tracking.study.tables import MAX_TURNS
@@ -25,22 +27,25 @@ DELAYS_USED = 5
 _GLITCH_SIZES = 10.0
 _GLITCH_WINDOW = 15
 _NEARLY = 0.6
+_FLOOR, _HIGHEST_FLOOR = 0.1, 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Defect:
-    """Z of a tracked run less the theory's, from turn 0, at this tune and phase of the lens."""
+class TrackedModel(Protocol):
+    """Z on these turns, from a tracked run. If it has `free` unknowns, it depends on no others."""
 
-    values: NDArray[np.complex128]
-    centroid_tune: float
-    lens_phase: float
+    @property
+    def free(self) -> tuple[str, ...]: ...
+
+    def __call__(
+        self, unknowns: Any, model: EchoModel, turns: NDArray[np.int64]
+    ) -> NDArray[np.complex128]: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Shot:
     """The turns of one record that the fit uses. `expected` holds the study's values.
 
-    Each row reads Re(phasor · Z) of the oscillation Z. Tracking adds a `defect` to the theory.
+    Each row reads Re(phasor · Z) of the oscillation Z. Z is the theory's, unless `tracked`.
     """
 
     record: Record
@@ -50,7 +55,7 @@ class Shot:
     turns: NDArray[np.int64]
     positions: NDArray[np.float64]
     phasors: NDArray[np.complex128]
-    defect: Defect | None = None
+    tracked: TrackedModel | None = None
 
     @property
     def is_main(self) -> NDArray[np.bool_]:
@@ -81,13 +86,13 @@ def prepare_shots(
     experiments = [
         prepare(study.with_values({"echo.delay": delay, "echo.turns": None})) for delay, _ in timing
     ]
-    shots = []
+    shots, floor = [], _floor(records[0])
     for record, (delay, source), experiment in zip(records, timing, experiments, strict=True):
         firing = experiment.firing_turns(experiment.dipole)
         # Whether the monitor sees the kick on its own turn depends on where it stands.
         during_kick = (record.turns >= firing.start) & (record.turns < max(firing.stop, 1))
         used = ~during_kick & (record.turns >= -delay) & (record.turns <= DELAYS_USED * delay)
-        expected = _expected(experiment, record)
+        expected = replace(_expected(experiment, record), floor=floor)
         phasors = np.ones(record.turns.size, complex) if record.phasors is None else record.phasors
         shot = Shot(record, delay, source, expected, record.turns, record.positions, phasors)
         _check_usable(shot.keeping(shot.is_main), used[shot.is_main])
@@ -99,6 +104,21 @@ def prepare_shots(
             )
         shots.append(shot)
     return shots, experiments[0]
+
+
+def _floor(record: Record) -> float:
+    """The share of the kick that is lost in the noise, even over many turns."""
+    main = (
+        np.full(record.turns.size, True)
+        if record.phasors is None
+        else record.phasors.real > _NEARLY
+    )
+    turns, positions = record.turns[main], record.positions[main]
+    if turns.size < _LEAST_TURNS or not np.ptp(positions):
+        return 0.0
+    late = slice(turns.size // 2, None)
+    noise = monitor_noise(turns[late], positions[late] - positions[late].mean())
+    return min(_FLOOR * noise / float(np.ptp(positions)), _HIGHEST_FLOOR)
 
 
 def glitches(deviations: NDArray[np.float64]) -> NDArray[np.bool_]:

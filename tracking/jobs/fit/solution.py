@@ -31,7 +31,7 @@ _WIDEST = 1e4
 class Solution:
     """A minimum of `problem`. `sign_is_known` if the opposite detuning fits clearly worse.
 
-    A model with defects has the noise of the particles that were `tracked` for them.
+    The residuals hold at least the noise of the particles that were `tracked` for the model.
     """
 
     problem: Problem
@@ -50,7 +50,8 @@ class Solution:
     @cached_property
     def noise(self) -> Noise:
         absorbed = self._jacobian[: self._row_noises.size] * self._row_noises[:, None]
-        return estimate_noise(self.family, self.unknowns, absorbed)
+        noise = estimate_noise(self.family, self.unknowns, absorbed)
+        return replace(noise, sampling=max(noise.sampling, 1 / self.tracked if self.tracked else 0))
 
     def value(self, quantity: Quantity) -> float:
         """One linear step past the bounds, so that no diffusion comes out on either side of 0."""
@@ -63,7 +64,7 @@ class Solution:
             weighted = np.pad(direct * self._row_noises, (0, influence.size - direct.size))
             influence += weighted + (weighted @ self._jacobian) @ self._response
         data, priors = np.split(influence, [self._row_noises.size])
-        variance = self.noise.variance(data / self._row_noises, self.tracked) + priors @ priors
+        variance = self.noise.variance(data / self._row_noises) + priors @ priors
         return quantity(self.unknowns) + float(influence @ self._residuals), math.sqrt(variance)
 
     def sampling_error(self, quantity: Quantity, particles: int) -> float:

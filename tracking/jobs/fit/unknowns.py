@@ -56,6 +56,16 @@ EMITTANCE_TRUST = 0.1
 """The relative 1σ width of the study's emittance, where the fit has to lean on it."""
 
 
+def turning(
+    model: EchoModel, turns: NDArray[np.int64], tune: float, lens_phase: float = 0.0
+) -> NDArray[np.complex128]:
+    """What a small change of these two does to the signal, each turn taken for its nearest echo."""
+    order = np.maximum(np.rint(turns / (2 * model.pivot)), 0)
+    return np.exp(
+        1j * (math.tau * tune * (turns - 2 * order * model.pivot) - 2 * order * lens_phase)
+    )
+
+
 class Family:
     """The models of some shots, as functions of the unknowns."""
 
@@ -67,7 +77,7 @@ class Family:
     @property
     def free(self) -> list[str]:
         """The unknowns on which these shots depend."""
-        expected = self.shots[0].expected
+        expected, tracked = self.shots[0].expected, self.shots[0].tracked
         has_echo = any(
             any(shot.expected.lenses) and shot.turns[-1] > shot.expected.delay
             for shot in self.shots
@@ -77,7 +87,8 @@ class Family:
             "synchrotron_ratio": bool(expected.chromatic_spread and expected.synchrotron_tune),
             "cross_ratio": bool(expected.cross_shear),
         }
-        return [name for name in Unknowns._fields if matters.get(name, True)]
+        names = (tracked and tracked.free) or Unknowns._fields
+        return [name for name in names if matters.get(name, True)]
 
     @property
     def bounds(self) -> tuple[Unknowns, Unknowns]:
@@ -143,19 +154,10 @@ class Family:
     def oscillation(
         self, unknowns: Unknowns, shot: Shot, turns: NDArray[np.int64]
     ) -> NDArray[np.complex128]:
-        """Z, with the defect turned to these unknowns' phases."""
         model = self.model(unknowns, shot)
-        signal = centroid_signal(model, turns)
-        if defect := shot.defect:
-            order = np.maximum(np.rint(turns / (2 * model.pivot)), 0)
-            phase = (
-                math.tau
-                * (unknowns.centroid_tune - defect.centroid_tune)
-                * (turns - 2 * order * model.pivot)
-            )
-            phase -= 2 * order * (unknowns.lens_phase - defect.lens_phase)
-            signal += (turns > 0) * defect.values.take(turns, mode="clip") * np.exp(1j * phase)
-        return signal
+        return (
+            shot.tracked(unknowns, model, turns) if shot.tracked else centroid_signal(model, turns)
+        )
 
     def residuals(self, unknowns: Unknowns) -> list[NDArray[np.float64]]:
         """Data less model for each shot, with the best orbit offset taken off."""

@@ -36,7 +36,7 @@ _SOFTER = 0.6
 
 @dataclass(frozen=True)
 class Request:
-    """So many `shots`, read by the lattice's monitors `bpms`, or if there are none at monitor.at."""
+    """So many `shots`, read by the lattice's monitors `bpms`, or else at monitor.at."""
 
     shots: int
     bpms: Sequence[str] = ()
@@ -72,7 +72,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Series:
-    """The study's `diffusion` D at J = `action`, in m, and the 1σ errors to expect, in m² a turn."""
+    """The study's `diffusion` D at J = `action`, in m, and the errors to expect, in m² a turn."""
 
     steps: tuple[Step, ...]
     monitors: int
