@@ -9,6 +9,7 @@ import turn_by_turn as tbt
 
 from kickers.errors import InputError
 from tests.tracking.measurements.one import read_record
+from tracking.measurements.records import read_records
 
 X = np.round(3 * np.sin(1.8 * np.arange(40)), 3)
 OTHER = np.round(np.cos(np.arange(40)), 3)
@@ -197,3 +198,13 @@ def test_a_horizontal_channel_is_never_taken_for_a_vertical_one(tmp_path):
     )
     with pytest.raises(InputError, match='Name the vertical position "y"'):
         read_record(tmp_path / "x.csv", plane=1)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_format_gives_all_its_monitors_or_those_listed(tmp_path, form):
+    path = write_package(tmp_path, form)
+    every, listed = (read_records(path, bpms=bpms) for bpms in (["ALL"], ["bpm.b", 1]))
+    assert [record.monitor for record in every] == ["BPM.A", "BPM.B"]
+    assert np.array([record.positions for record in listed]) == pytest.approx(
+        np.array([X, OTHER]), abs=1e-5
+    )

@@ -6,6 +6,7 @@ import tfs
 
 from kickers.errors import InputError
 from tests.tracking.measurements.one import read_record
+from tracking.measurements.records import read_records
 
 TURNS = np.arange(990, 1030)
 MILLIMETRES = np.round(3 * np.sin(1.8 * TURNS), 3)
@@ -266,3 +267,24 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(saved):
         except InputError:
             refused += 1
     assert 0 < refused < 25 * len(texts)
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("turn,time [s],A [mm],B [mm],sum\n0,0,1,2,9\n1,1,3,4,9\n", ["A", "B"]),
+        ("turn,A_x,A_y,B_x,B_y\n0,.001,0,.002,0\n1,.003,0,.004,0\n", ["A_x", "B_x"]),
+        ("turn,bpm,x [mm],y [mm]\n0,A,1,0\n0,B,2,0\n1,A,3,0\n1,B,4,0\n", ["A", "B"]),
+    ],
+)
+def test_all_takes_each_monitor_of_the_plane_and_nothing_else(saved, text, names):
+    records = read_records(saved(text), bpms=["all"])
+    assert [record.monitor for record in records] == names
+    assert np.array([record.positions for record in records]) == pytest.approx(
+        np.array([[1, 3], [2, 4]]) / 1e3
+    )
+
+
+def test_one_unreadable_monitor_of_several_is_a_fault_of_its_own(saved):
+    records = read_records(saved("turn,A,B,C\n0,.001,nan,.002\n1,.003,9.9e37,.004\n"), bpms=["all"])
+    assert [bool(record.fault) for record in records] == [False, True, False]

@@ -111,12 +111,13 @@ def _alike(files: Files) -> list[list[Record]]:
         if not record.in_metres and any(other.in_metres for other in sound):
             raise InputError("names no unit, as other data do. Give --unit.", source=record.source)
     for index, records in enumerate(files):
+        for earlier in files[:index]:
+            _check_differs(records, earlier)
+    for records in files:
         texts = list(dict.fromkeys(text for record in records for text in record.warnings))
         warn(*texts[:_WARNINGS_A_FILE])
         if (more := len(texts) - _WARNINGS_A_FILE) > 0:
             warn(f"{records[0].source}: its monitors have {more} more such faults.")
-        for earlier in files[:index]:
-            _check_differs(records, earlier)
     if all(len(records) == 1 for records in files):
         return [list(records) for records in files]
     by_name = [{record.monitor.casefold(): record for record in records} for records in files]

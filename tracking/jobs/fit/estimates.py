@@ -9,8 +9,8 @@ from tracking.jobs.fit.findings import QUANTITIES, Estimate, FittedShot
 from tracking.jobs.fit.quantities import GAIN_POWERS, Quantities, Quantity
 from tracking.jobs.fit.solution import Solution
 
-# d0 and d1 get numbers if the error of d0 is below this share of D, or this multiple of its error.
-_PARTED, _AS_GOOD = 0.3, 2.0
+# d0 and d1 get numbers if the error of d0 is below this share of D.
+_PARTED = 0.3
 DISTINCT_DELAYS = 1.1
 _NO_KICK = Estimate(reason="the signal's shape does not fix the beam's size")
 
@@ -122,10 +122,8 @@ class Estimates:
     def _lacks_parts(self) -> Estimate | None:
         if "d0_loss" not in self.solution.family.free:
             return Estimate(reason="with space charge, the fit does not part the two")
-        whole = self.solution.estimate(self.function("diffusion"))
-        if self.solution.estimate(self.quantities.d0)[1] < max(
-            _PARTED * whole[0], _AS_GOOD * whole[1]
-        ):
+        whole = self.solution.value(self.function("diffusion"))
+        if self.solution.estimate(self.quantities.d0)[1] < _PARTED * whole:
             return None
         return Estimate(
             reason="the echoes fix D at one action only; add shots with a very different kick"

@@ -16,7 +16,7 @@ from tracking.jobs.echo.run import experiment_of
 from tracking.jobs.fit.estimates import Estimates
 from tracking.jobs.fit.findings import QUANTITIES, Estimate
 from tracking.jobs.fit.replica import Machine, Run, replica_of, run_of, study_of
-from tracking.jobs.fit.slopes import Slopes, fitted_near, slope_between, stepped, steps_of
+from tracking.jobs.fit.slopes import Slopes, fitted_near, offset_of, slope_between, steps_of
 from tracking.jobs.fit.solution import Solution
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress
@@ -25,8 +25,8 @@ from tracking.study.study import Study
 _MOST_PASSES = 6
 _SET = ("tune", "detuning", "emittance", "kick_sigma", "q", "diffusion")
 _SCALED = ("tune_spread", "detuning", "emittance", "kick_sigma", "q")
-# A pass is the last if no value moves by more than its error, or than this share of itself.
-_SETTLED = 0.02
+# A value has settled if a pass moves it by less than so many errors, or this share of itself.
+_ERRORS, _SETTLED = 1.5, 0.02
 # No pass changes a value by more than this factor.
 _LARGEST_STEP = 1.5
 # The particle-turns that a refined pass, and the run for the bias, may take in the fast engine. The
@@ -36,6 +36,10 @@ _SLOWER = {"compiled": 10, "xsuite": 2000, "madx": 10_000, "collective": 40}
 _PARTICLES, _MOST_FOR_BIAS = (4096, 2**19), 2**16
 # The bias hardly changes over this share of the emittance or the detuning.
 _BIAS_SLACK = 0.2
+# Noise in the slopes would pass for information, so a small sample is doubled for them, up to this.
+_FOR_SLOPES = 2**16
+# Slopes serve within two of their steps. Diffusion lowers them all, and outdates them sooner.
+_NEAR = {"d1": 0.6}
 
 # A run, the fit with it, and what turns that fit's estimate of a quantity into one of the truth.
 Pass = tuple[Run, Estimates, Callable[[str, Estimate], Estimate]]
@@ -68,14 +72,20 @@ def refined(study: Study, experiment: Experiment, found: Estimates, progress: Pr
         with gathered() as warnings:
             run, found, truth_of = fit(machine, found)
         wanted = {name: truth_of(name, found.raw(name)) for name in (*_SET, "d0")}
-        before, machine, passes = machine, _next_machine(machine, wanted, found.action), passes + 1
-        moving = [name for name in _SET if _has_moved(name, before, machine, wanted[name], found)]
+        before, machine, passes = (
+            machine,
+            _next_machine(run.truth, wanted, found.action),
+            passes + 1,
+        )
+        # A ring that cannot be tuned stays where it is, and only the wishes can settle.
+        last = {**run.truth, **{name: before[name] for name in ("tune", "detuning") if passes > 1}}
+        moving = [name for name in _SET if _has_moved(name, last, machine, found)]
     progress("Refining", _MOST_PASSES, _MOST_PASSES)
     warn(*warnings)
     if moving:
         warn(
-            f"After {passes} passes the refined {QUANTITIES[moving[0]][0]} still moves by more "
-            "than its error. Bring the study nearer to the machine, or give it more particles."
+            f"After {passes} passes the refined {QUANTITIES[moving[0]][0]} has not "
+            "settled. Bring the study nearer to the machine, or give it more particles."
         )
     if not math.isclose(run.truth["detuning"], before["detuning"], rel_tol=0.1):
         warn(
@@ -86,6 +96,8 @@ def refined(study: Study, experiment: Experiment, found: Estimates, progress: Pr
         f"The model is the {run.engine} engine, with {run.particles:,} particles a shot, after "
         f"{passes} {'passes' if passes > 1 else 'pass'}. The errors count its sampling noise."
     )
+    if isinstance(fit, _Direct):
+        note += " They rest on slopes from rough runs, and may be too small by half."
     estimates = {name: truth_of(name, each) for name, each in found.all.items()}
     return Tracked(found, estimates, {}, run.engine, note)
 
@@ -123,22 +135,36 @@ class _Direct:
         data, quantities = found.solution, found.quantities
         if not data.family.shots[0].record.in_metres:
             raise InputError("--refine with space charge needs the positions' unit. Give --unit.")
-        self._study = study_of(self._study, machine, self._experiment)
 
         def tracked(machine: Machine, is_rough: bool) -> Run:
             study = study_of(self._study, machine, self._experiment)
+            if is_rough and "particles" in study.simulation.model_fields_set:
+                count = study.simulation.particles
+                study = study.with_values(
+                    {"simulation.particles": max(min(2 * count, _FOR_SLOPES), count)}
+                )
             return run_of(study, machine, data.family.shots, quantities.nominal_q, is_rough)
 
         steps = steps_of(machine, data.family)
+        if not self._about:
+            # Space charge has misled the theory in the tune too.
+            machine = {
+                **machine,
+                "tune": machine["tune"] + offset_of(tracked(machine, True), data.family)[0],
+            }
         if not self._about or any(
-            abs(machine[key] - self._about[key]) > 2 * abs(steps[key]) for key in steps
+            abs(machine[key] - self._about[key]) > _NEAR.get(key, 2) * abs(step)
+            for key, step in steps.items()
         ):
             self._about, base, slopes = machine, tracked(machine, True), {}
             for done, (name, step) in enumerate(steps.items()):
                 self._progress("Tracking the slopes", done, len(steps))
-                slopes[name] = slope_between(
-                    base, tracked(stepped(machine, name, step), True), name
+                # The echo has a summit in q, where a step to one side would show a false slope.
+                low = (
+                    tracked({**machine, name: machine[name] - step}, True) if name == "q" else base
                 )
+                high = tracked({**machine, name: machine[name] + step}, True)
+                slopes[name] = slope_between(low, high, name)
             self._slopes = slopes
         run, size = (
             tracked(machine, False),
@@ -146,7 +172,8 @@ class _Direct:
         )
         leaning = replace(data, problem=replace(data.problem, beam_size=size))
         solution = fitted_near(run, self._slopes, leaning, quantities)
-        return run, replace(found, solution=solution), lambda _, estimate: estimate
+        found = replace(found, solution=solution)
+        return run, found, partial(_with_last_step, found=found, run=run)
 
 
 def with_bias(
@@ -263,20 +290,27 @@ def _next_machine(machine: Machine, wanted: dict[str, Estimate], action: float) 
     return _with_diffusion(values, action)
 
 
-def _has_moved(
-    name: str, before: Machine, after: Machine, wanted: Estimate, found: Estimates
-) -> bool:
-    if found.all[name].value is None and name not in ("emittance", "kick_sigma"):
-        return False
+def _has_moved(name: str, before: Machine, after: Machine, found: Estimates) -> bool:
     old, new = (_value(name, machine, found.action) for machine in (before, after))
-    size = abs(after["detuning"] * after["emittance"]) * 10 if name == "tune" else abs(new)
-    return abs(new - old) > max(wanted.error or 0.0, _SETTLED * size)
+    size = abs(after["detuning"] * after["emittance"]) if name == "tune" else abs(new)
+    return abs(new - old) > max(
+        _ERRORS * found.solution.noise_error(found.function(name)), _SETTLED * size
+    )
 
 
 def _value(name: str, machine: Machine, action: float) -> float:
     if name == "diffusion":
         return machine["d0"] + machine["d1"] * action / machine["emittance"]
     return machine[name]
+
+
+def _with_last_step(name: str, estimate: Estimate, found: Estimates, run: Run) -> Estimate:
+    """The slopes have their own noise, so half of a step along them is in doubt."""
+    if estimate.value is None or estimate.error is None or name == "centroid_tune":
+        return estimate
+    step = estimate.value - _value(name, run.truth, found.action)
+    step = 0.0 if name == "diffusion" and estimate.value < 0 and not run.truth["d1"] else step
+    return Estimate(estimate.value, math.hypot(estimate.error, step / 2))
 
 
 def _mapped(name: str, estimate: Estimate, found: Estimates, own: Solution, run: Run) -> Estimate:

@@ -124,7 +124,8 @@ def run_of(
             "quadrupole.q": machine["q"] * (q / nominal_q if nominal_q else 0.0),
             "echo.delay": shot.delay,
             "echo.turns": max(shot.delay, last) + 1,
-            "simulation.seed": (study.simulation.seed + 101 + number) % 2**32,
+            # Slopes from rough runs must not share their noise with the run that they correct.
+            "simulation.seed": (study.simulation.seed + 101 + 100 * is_rough + number) % 2**32,
         }
         experiment = replace(experiment_of(study.with_values(values)), rough=True)
         if is_rough:

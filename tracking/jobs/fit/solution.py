@@ -67,6 +67,12 @@ class Solution:
         variance = self.noise.variance(data / self._row_noises) + priors @ priors
         return quantity(self.unknowns) + float(influence @ self._residuals), math.sqrt(variance)
 
+    def noise_error(self, quantity: Quantity) -> float:
+        """The error that would be left if the model had no misfit."""
+        data, priors = np.split(self._influence(quantity), [self._row_noises.size])
+        variance = replace(self.noise, misfit=0.0).variance(data / self._row_noises)
+        return math.sqrt(variance + priors @ priors)
+
     def sampling_error(self, quantity: Quantity, particles: int) -> float:
         """Of a fit to a run of so many particles, without any other noise."""
         column = self._influence(quantity)[: self._row_noises.size] / self._row_noises

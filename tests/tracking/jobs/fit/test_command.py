@@ -35,6 +35,7 @@ def test_fit_reads_what_echo_writes(stripline, examples):
 
     again = stripline("fit", study, "$100$/centroid.tfs", "-o", "fit")
     assert (again.exit_code, "exists already" in again.stderr) == (2, True)
+    assert abs(found["bias"]["detuning"]["value"]) < 3 * found["bias"]["detuning"]["error"]
     words = stripline("fit", study, "$100$/centroid.tfs").stdout
     assert "not determined: it needs echoes at two or more delays" in words
     assert "delay 100 from its header" in words
@@ -45,7 +46,7 @@ def test_a_missing_file_is_one_message(stripline, examples):
     assert (done.exit_code, done.stderr) == (2, "error: nothing.csv: this path does not exist.\n")
 
 
-@pytest.mark.parametrize("flag", ["--bpm", "--bunch", "--unit", "--kick-turn"])
+@pytest.mark.parametrize("flag", ["--bunch", "--unit", "--kick-turn"])
 def test_a_second_value_of_an_option_is_refused(stripline, examples, flag):
     done = stripline("fit", examples / "smooth_echo.toml", "shot.csv", flag, 2, flag, 3)
     assert (done.exit_code, f"{flag} is given as 2 and 3" in done.stderr) == (2, True)

@@ -131,8 +131,6 @@ def test_a_files_warnings_and_the_monitor_in_a_place_travel_with_the_fit(study, 
     assert 'The place given with --bpm is that of "B2".' in fit.notes
     with pytest.raises(InputError, match="must share one monitor"):
         fit_data(study, [tmp_path / "B2", tmp_path / "C3"], bpm=3)
-    with pytest.raises(InputError, match="one monitor's name or place"):
-        fit_data(study, tmp_path / "B2", bpm=["A1", "B2"])
 
 
 @pytest.mark.parametrize("tune", [5.21, 5.29])

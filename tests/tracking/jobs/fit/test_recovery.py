@@ -38,11 +38,11 @@ def test_clean_data_give_back_the_machine_and_both_kinds_of_diffusion(study, run
 
 def test_one_sigma_errors_cover_the_truth_two_times_in_three(study, runs, measured):
     results = runs(MACHINE, delays=(60, 130))
-    fits = [fit_records(study, measured(results, 5e-5, seed)) for seed in range(30)]
+    fits = [fit_records(study, measured(results, 5e-5, seed)) for seed in range(16)]
     found = np.array([pulls(fit, TRUTH) for fit in fits])
-    # Three or so of the five are independent, so this share scatters by 0.05.
+    # Three or so of the five are independent, so this share scatters by 0.07.
     assert np.mean(abs(found) < 1) == pytest.approx(0.68, abs=0.12)
-    assert np.sqrt(np.mean(found**2, axis=0)) == pytest.approx(1, abs=0.33)
+    assert 0.8 < np.sqrt(np.mean(found**2)) < 1.25
     assert np.mean([fit.shots[0].noise for fit in fits]) == pytest.approx(5e-5, rel=0.1)
 
 

@@ -1,0 +1,161 @@
+"""Several monitors at once, with their faults, and the fit through the real ring."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.one_turn_map import Machine
+from kickers.errors import InputError, PhysicsWarning
+from tracking import fit_data, run_echo
+from tracking.experiment.rings import ring_of
+from tracking.jobs.fit.monitors import place_of
+from tracking.jobs.fit.refining import refined
+from tracking.jobs.fit.run import fit_records
+from tracking.measurements.records import Record
+
+pytestmark = pytest.mark.filterwarnings("ignore:The monitor")
+MACHINE = Machine(tune=0.29, detuning=1500, d1=5e-16, particles=10_000)
+SETTINGS = ((100, 0.08), (140, 0.03), (180, 0.045))
+
+
+def read(z, beta, phase, random, noise=3e-5):
+    return (np.sqrt(beta) * np.exp(1j * phase) * z).real + random.normal(2e-4, noise, z.size)
+
+
+@pytest.fixture(scope="module")
+def files():
+    """Two monitors of which the study knows only the first one's β."""
+    random, found = np.random.default_rng(3), []
+    for delay, q in SETTINGS:
+        z = MACHINE.shot(2, q, delay, random)
+        found.append(
+            [
+                Record(
+                    f"{delay}",
+                    np.arange(z.size),
+                    read(z, *optics, random),
+                    delay=delay,
+                    q=q,
+                    monitor=name,
+                )
+                for name, optics in (("one", (1.2, 0)), ("two", (3, 1.1)))
+            ]
+        )
+    return found
+
+
+def test_two_monitors_give_their_gains_and_the_particles_of_the_beam(study, files):
+    fit = fit_records(study, files)
+    second = fit.monitors[1]
+    assert (second.gain, second.phase) == pytest.approx((np.sqrt(3 / 1.2), 1.1), abs=0.01)
+    assert (second.offset, second.noise) == pytest.approx((2e-4, 3e-5), rel=0.25)
+    for name, truth in (("tune", 5.29), ("detuning", 1500), ("emittance", 4e-6)):
+        assert abs(getattr(fit, name).value - truth) < 3 * getattr(fit, name).error < 0.25 * truth
+    assert not fit.quality.poor
+    assert fit.quality.chi2 / fit.quality.dof == pytest.approx(1, abs=0.25)
+    assert "the gain of one as exact" in fit.notes[-1]
+
+
+def test_a_poor_fit_says_where_and_marks_its_figures(study, files):
+    without_strengths = [[replace(record, q=None) for record in records] for records in files]
+    with pytest.warns(PhysicsWarning, match="poor, with χ² = .* after the lens"):
+        fit = fit_records(study, without_strengths)
+    assert fit.quality.chi2 > 1.5 * fit.quality.dof
+    assert fit.as_json()["tune"]["poor"] is True
+    assert "A poor fit" in repr(fit)
+
+
+def test_repeats_of_a_setting_are_combined(study, runs, measured):
+    results = runs()
+    one, four = (fit_records(study, measured(results * count, 1e-4)) for count in (1, 4))
+    assert [shot.repeats for shot in four.shots] == [4] * 4
+    assert four.shots[0].combined_echo.error == pytest.approx(one.shots[0].echo.error / 2, rel=0.2)
+
+
+def test_gaps_and_glitches_in_one_monitor_do_not_reach_the_other(study, files):
+    def spoilt(record):
+        kept, positions = record.turns % 7 > 1, record.positions.copy()
+        positions[[10, 201]] = 0.04
+        return replace(record, turns=record.turns[kept], positions=positions[kept])
+
+    whole, fit = (fit_records(study, each) for each in (files, [[a, spoilt(b)] for a, b in files]))
+    assert fit.detuning.value == pytest.approx(whole.detuning.value, abs=whole.detuning.error / 2)
+    assert fit.monitors[1].gain == pytest.approx(whole.monitors[1].gain, abs=0.01)
+
+
+def test_a_lattice_knows_its_monitors_in_any_spelling(example):
+    ring = ring_of(example)
+    assert len(ring.monitors) == 21
+    for name in ("IBPMA1", "ibpma1_x", "IBPMA1C", "A1", "IBPMA1.H", "ibpma1_x_mm"):
+        assert place_of(name, ring, 0) == pytest.approx(0.02), name
+    assert place_of("IBPMA1_x", ring, 1) is place_of("BPM1", ring, 0) is None
+
+
+def test_iota_is_fitted_through_the_ring_with_its_faulty_monitors(
+    stripline, example, examples, tmp_path
+):
+    ring, random = ring_of(example), np.random.default_rng(2)
+    optics = {name.upper(): ring.optics_at(s) for name, s in ring.markers if name in ring.monitors}
+    gains, noises = np.ones(21), np.full(21, 3e-5)
+    gains[[3, 8]], noises[15] = (0, -1), 1e-3
+    machine = {"quadrupole.voltage": 300, "diffusion.d0": 6e-15, "simulation.particles": 2**16}
+    for delay in (310, 515):
+        shot = {"echo.delay": delay, "echo.turns": 2 * delay + 150, "simulation.seed": delay}
+        run = run_echo(example.with_values(machine | shot))
+        x, px, *_ = np.linalg.solve(ring.optics_at(0).normalising, run.signal.centroid)
+        columns = [
+            read(gain * (x - 1j * px), at.beta[0], 2 * np.pi * at.phase[0], random, noise)
+            for at, gain, noise in zip(optics.values(), gains, noises, strict=True)
+        ]
+        header = f"# delay = {delay}\n" + ",".join(optics)
+        np.savetxt(f"{delay}.csv", np.transpose(columns), delimiter=",", header=header, comments="")
+
+    wrong = ("--set=quadrupole.voltage=270", "--set=simulation.particles=65536")
+    done = stripline(
+        "fit",
+        examples / "iota_echo.toml",
+        "310.csv",
+        "515.csv",
+        "--bpm",
+        "all",
+        "--refine",
+        *wrong,
+        "--json",
+    )
+    found = json.loads(done.stdout)
+    faults = {
+        index: each["status"]
+        for index, each in enumerate(found["monitors"])
+        if each["status"] != "good"
+    }
+    assert faults == {3: "dead", 8: "reversed", 15: "noisy"}
+    assert found["monitors"][8]["gain"] == pytest.approx(-1, abs=0.01)
+    assert found["q"]["value"] == pytest.approx(run.q, rel=0.03)
+    assert abs(found["diffusion"]["value"] - 6e-15) < 2 * found["diffusion"]["error"] < 3e-15
+    assert (found["refined"], found["engine"], found["quality"]["poor"]) == (True, "fast", False)
+
+
+@pytest.mark.filterwarnings("ignore:.*(noise and the grid|too few for these tunes)")
+def test_a_refined_fit_does_not_take_space_charge_for_diffusion(study, measured):
+    beam = {"beam.tune_shift": 0.015, "simulation.scattering": False, "ring.tunes": [0.29, 0.41]}
+    beam |= {"simulation.engine": "auto", "simulation.particles": 8192, "quadrupole.q": 0.11}
+    charged = study.with_values(
+        beam | {"simulation.space_charge_cell": 0.6, "simulation.space_charge_kicks": 5}
+    )
+    runs = [
+        run_echo(charged.with_values({"echo.delay": delay, "simulation.seed": delay}))
+        for delay in (60, 110)
+    ]
+    fit = fit_records(charged, measured(runs, 2e-5), tracking=refined)
+    assert abs(fit.diffusion.value) < 2 * fit.diffusion.error
+    assert abs(fit.tune_spread.value - 0.006) < 3 * fit.tune_spread.error < 0.001
+    assert fit.quality.chi2 < 1.5 * fit.quality.dof
+
+
+def test_the_theory_cannot_refine_itself(study, files, tmp_path):
+    with pytest.raises(InputError, match="leaves --refine nothing to track"):
+        fit_records(study, files, tracking=refined)
+    with pytest.raises(InputError, match="must be monitors' names or places"):
+        fit_data(study, "shot.csv", bpm=["A1", None])

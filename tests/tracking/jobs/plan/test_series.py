@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+from kickers.errors import InputError
+from tracking import plan_echo, run_echo
+from tracking.jobs.fit.run import fit_records
+from tracking.measurements.records import Record
+
+
+def test_the_series_gives_the_error_that_it_expects_and_beats_its_shortest_delays(smooth):
+    values = {"ring.detuning": 1500, "diffusion.d0": 2e-15, "monitor.noise": 1e-4}
+    plan = plan_echo(
+        smooth.with_values(values | {"limits.kick_sigma": 2.5, "limits.delay": 250}), shots=4
+    )
+    random = np.random.default_rng(0)
+
+    def fitted(settings):
+        records = []
+        for setting in settings:
+            run = run_echo(
+                setting.applied_to(plan.study).with_values({"simulation.engine": "theory"})
+            )
+            positions = random.normal(run.signal.centroid[0], 1e-4)
+            records.append(
+                Record(
+                    "shot",
+                    np.arange(positions.size),
+                    positions,
+                    delay=setting.delay,
+                    q=run.q,
+                    kick_sigma=run.kick_sigma,
+                )
+            )
+        return fit_records(plan.study, records).diffusion
+
+    found = fitted([step.setting for step in plan.series.steps for _ in range(step.shots)])
+    assert sum(step["shots"] for step in plan.as_json()["series"]["steps"]) == 4
+    assert found.error == pytest.approx(plan.series.error, rel=0.2)
+    assert abs(found.value - 2e-15) < 3 * found.error
+    assert fitted([trial.setting for trial in plan.delays[:2]] * 2).error > 1.5 * found.error
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (dict(shots=1), "from 2 to 50"),
+        (dict(bpm="all"), "Give their number"),
+        (dict(shots=3, bpm="all"), "finds no monitor"),
+    ],
+)
+def test_a_series_that_cannot_be_is_refused(smooth, options, words):
+    with pytest.raises(InputError, match=words):
+        plan_echo(smooth, **options)
