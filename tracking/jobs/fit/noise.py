@@ -75,13 +75,12 @@ def estimate_noise(family: Family, unknowns: Unknowns, absorbed: Array) -> Noise
     shots, residuals, sample = family.shots, family.residuals(unknowns), Sampling(family, unknowns)
     modulations = _modulations(family, unknowns, sample.coherence)
     freedom = max(0.5, 1 - (absorbed.shape[1] + len(shots)) / absorbed.shape[0])
-    white = np.array(
-        [
-            _white(shot, left / math.sqrt(freedom))
-            for shot, left in zip(shots, residuals, strict=True)
-        ]
-    )
-    white = white.clip(_LEAST_NOISE * unknowns.amplitude)
+    levels = [
+        _white(shot, left / math.sqrt(freedom)) for shot, left in zip(shots, residuals, strict=True)
+    ]
+    monitors, wholes = np.transpose(levels).clip(_LEAST_NOISE * unknowns.amplitude)
+    # Were it less than this, clean data would need a huge misfit for the least roughness.
+    white = np.maximum(monitors, wholes / 2)
     noise = Noise(shots, sample, modulations, white)
 
     # In units of the white noise, an orthonormal basis of the band that the fit has left alone.
@@ -93,8 +92,9 @@ def estimate_noise(family: Family, unknowns: Unknowns, absorbed: Array) -> Noise
     if not probes.size:
         return noise
     values, misfits = np.concatenate(residuals) @ probes, probes.T @ modulations
+    true_white = float(np.mean((monitors / white) ** 2))
     found = {
-        is_shared: _most_likely(values, sample.covariance(probes, is_shared), misfits)
+        is_shared: _most_likely(values, sample.covariance(probes, is_shared), misfits, true_white)
         for is_shared in (False, True)[: len(shots)]
     }
     is_shared = min(found, key=lambda is_shared: found[is_shared][0] + _EVIDENCE * is_shared)
@@ -109,12 +109,12 @@ def estimate_noise(family: Family, unknowns: Unknowns, absorbed: Array) -> Noise
     )
 
 
-def _white(shot: Shot, residual: Array) -> float:
-    """At least half the rms, or clean data would need a huge misfit for the least roughness."""
+def _white(shot: Shot, residual: Array) -> tuple[float, float]:
+    """The rms of the monitors' noise, and that of the whole residual."""
     main, whole = shot.is_main, float(residual.std())
     floor = monitor_noise(shot.turns[main], residual[main])
     # The rms is the more exact of the two, where they agree.
-    return whole if floor > 0.92 * whole else max(floor, whole / 2)
+    return whole if floor > 0.92 * whole else floor, whole
 
 
 def _bump(turns: NDArray[np.int64], centre: float, width: float) -> Array:
@@ -155,10 +155,10 @@ def _basis(columns: Array) -> Array:
 
 
 def _most_likely(
-    values: Array, sampling: Array, misfit: Array
+    values: Array, sampling: Array, misfit: Array, white: float
 ) -> tuple[float, float, float, float]:
     """For `values` of the covariance I + s·sampling + m·misfit misfitᵀ: the least deviance, its s
-    and m, and χ² with that s and no misfit."""
+    and m, and χ² for the covariance white·I + s·sampling."""
     gains, vectors = eigh(sampling)
     values, misfit = values @ vectors, vectors.T @ misfit
     misfit_levels = _LEVELS / max(np.linalg.norm(misfit, 2) ** 2, 1e-300)
@@ -171,8 +171,9 @@ def _most_likely(
         growth = 1 + np.outer(misfit_levels, squares.clip(0))
         explained = misfit_levels[:, None] * (whitened @ directions @ axes) ** 2 / growth
         deviances = (np.log(growth) - explained).sum(axis=1) + _EVIDENCE * (misfit_levels > 0)
-        chi2, best = float(whitened @ whitened), int(deviances.argmin())
-        return chi2 + 2 * np.log(sizes).sum() + deviances[best], level, misfit_levels[best], chi2
+        deviances += whitened @ whitened + 2 * np.log(sizes).sum()
+        chi2, best = float(np.sum(values**2 / (white + sizes**2 - 1))), int(deviances.argmin())
+        return deviances[best], level, misfit_levels[best], chi2
 
     rough = min(map(best_at, (_LEVELS[::2] / max(gains[-1], 1e-300)).tolist()))
     return min(best_at(rough[1] * step) for step in np.geomspace(0.4, 2.5, 13).tolist())

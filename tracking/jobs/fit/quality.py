@@ -8,9 +8,9 @@ from kickers.errors import warn
 from tracking.jobs.fit.findings import FittedShot, Quality
 from tracking.jobs.fit.noise import Noise
 
-# A fit is poor if χ² is this many times too large, and so many standard deviations, and the model
-# misses this share of the first amplitude. It is poor whatever χ² if it misses the last share.
-_TOO_LARGE, _SIGNIFICANT, _MATTERS, _GLARING = 1.5, 5.0, 0.02, 0.1
+# A fit is poor if χ² is so many standard deviations too large, and the model misses this share of
+# the first amplitude. It is poor whatever χ² if it misses the last share.
+_SIGNIFICANT, _MATTERS, _GLARING = 5.0, 0.02, 0.1
 
 
 def quality_of(shots: tuple[FittedShot, ...], noise: Noise, advice: str) -> Quality:
@@ -20,7 +20,7 @@ def quality_of(shots: tuple[FittedShot, ...], noise: Noise, advice: str) -> Qual
         key=lambda each: each[0],
     )
     chi2, dof = noise.chi2, noise.freedom
-    is_large = chi2 > max(_TOO_LARGE * dof, dof + _SIGNIFICANT * math.sqrt(2 * dof))
+    is_large = chi2 > dof + _SIGNIFICANT * math.sqrt(2 * dof)
     if is_poor := (is_large and miss > _MATTERS) or miss > _GLARING:
         where = "in the first signal" if turn < worst.delay else "after the lens"
         warn(

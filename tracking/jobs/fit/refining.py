@@ -159,11 +159,11 @@ class _Direct:
             self._about, base, slopes = machine, tracked(machine, True), {}
             for done, (name, step) in enumerate(steps.items()):
                 self._progress("Tracking the slopes", done, len(steps))
-                # The echo has a summit in q, where a step to one side would show a false slope.
-                low = (
-                    tracked({**machine, name: machine[name] - step}, True) if name == "q" else base
-                )
-                high = tracked({**machine, name: machine[name] + step}, True)
+                # A step to one side would show a false slope at the summit in q, and on d1's curve.
+                back = {"q": step, "d1": min(machine["d1"], step / 2)}.get(name, 0.0)
+                low = tracked({**machine, name: machine[name] - back}, True) if back else base
+                ahead = step - back if name == "d1" else step
+                high = tracked({**machine, name: machine[name] + ahead}, True)
                 slopes[name] = slope_between(low, high, name)
             self._slopes = slopes
         run, size = (
