@@ -10,6 +10,7 @@ from tracking.pictures.style import GREY, new_figure, save_figure
 ROOT = Path(__file__).parents[2]
 ROOMS = {
     "cli": "the table of commands",
+    "design": "the kickers for the best echo",
     "plan": "voltages and delay for the best echo",
     "scan": "the echo over a grid",
     "fit": "diffusion from BPM data",

@@ -35,6 +35,7 @@ MODULES = {
     "tracking": [
         "tracking.analysis:Echo",
         "tracking.engines.interface:Signal",
+        "tracking.jobs.design.findings:Specification",
         "tracking.jobs.echo.findings:KickerSetting",
         "tracking.jobs.fit.findings:Estimate",
         "tracking.jobs.kicker.result:KickersSummary",
@@ -42,7 +43,7 @@ MODULES = {
         "tracking.jobs.kicker.result:Match",
         "tracking.jobs.ring.result:RingSummary",
     ],
-    "kickers": ["kickers.field:Field", "kickers.circuit:Circuit"],
+    "kickers": ["kickers.field:Field", "kickers.circuit:Circuit", "kickers.response:Response"],
     "kickers.estimates": [],
     "lattices": [
         "lattices.optics:Optics",

@@ -21,7 +21,9 @@ PUBLIC_MODULES = ("kickers", "kickers.estimates", "lattices", "tracking")
 
 def assert_promised(found, name):
     promised = set((Path(__file__).parent / name).read_text(encoding="utf-8").splitlines())
-    assert sorted(promised - set(found)) == [], "these promises are broken"
+    # An argument that was required may become optional.
+    kept = {*found, *(line.replace("optional)", "required)") for line in found)}
+    assert sorted(promised - kept) == [], "these promises are broken"
     assert sorted(set(found) - promised) == [], f"these are new: add them to {name}, or hide them"
 
 
@@ -52,6 +54,7 @@ def members(name, kind):
 RETURNED = {
     "kickers.field": ["Field"],
     "kickers.circuit": ["Circuit"],
+    "kickers.response": ["Response"],
     "lattices.optics": ["Optics", "LocalOptics", "Rf"],
     "lattices.layout": ["Slot"],
     "tracking.analysis": ["Echo"],
@@ -96,7 +99,7 @@ def json_keys(stripline, examples):
     short = [word for setting in settings for word in ("--set", setting)]
     runs = [
         ("init",),
-        ("kicker", iota, "--set", "dipole.thickness=1 mm"),
+        ("kicker", iota, "--set", "dipole.thickness=1 mm", "--frequency", "1 MHz"),
         ("match", iota, "--kicker", "dipole"),
         ("ring", iota),
         ("export", iota, "--to", "xsuite", "-o", "ring.json"),

@@ -110,7 +110,7 @@ def plan_for(
         is_held = abs(study.require(guess.detuning_key)) == limits.detuning
         binding["detuning"] = "limits.detuning" if is_held else None
     hardest = [each.trial.setting for each in choices]
-    series = request and best_series(study, request, search, hardest)
+    series = best_series(study, request, search, hardest) if request else None
     if request and not series:
         warn("No series is proposed: the diffusion needs two delays, and the limits allow one.")
     warn(*_doubts(promise, reach, limits, decoherence, period))

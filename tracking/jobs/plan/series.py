@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -171,12 +172,7 @@ class _Forecast:
         self._normals: dict[int, Array] = {}
         for index, shot in enumerate(shots):
             try:
-                rows = self._problem.derivatives(
-                    lambda u, shot=shot: (
-                        (family.gain(u, shot) * family.oscillation(u, shot, shot.turns)).real
-                    ),
-                    self.truth,  # type: ignore[misc]
-                )
+                rows = self._problem.derivatives(partial(_reading, family, shot), self.truth)
             except BeyondTheoryError:
                 continue
             self._normals[index] = rows.T @ rows / noise**2
@@ -214,6 +210,10 @@ class _Forecast:
             spread(self._slopes["d0"]),
             spread(self._slopes["d1"]),
         )
+
+
+def _reading(family: Family, shot: Shot, unknowns: Unknowns) -> Array:
+    return (family.gain(unknowns, shot) * family.oscillation(unknowns, shot, shot.turns)).real
 
 
 def _blank_shot(experiment: Experiment) -> Shot:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from kickers import InputError
+from tests.promises.test_surface import assert_promised, key_paths
 from tracking import design_kickers, load_study, run_echo
 from tracking.experiment.kicks import stripline_of
 from tracking.jobs.design.brief import Brief
@@ -58,6 +59,7 @@ def test_a_design_is_matched_complete_and_keeps_its_promise(stripline, tmp_path)
     done = stripline("design", "open.toml", "-o", "built.toml", "--plot", "built.png", "--json")
     assert done.exit_code == 0, done.stderr
     found, built = json.loads(done.stdout), load_study(tmp_path / "built.toml")
+    assert_promised(list(key_paths(found, "design")), "design_keys.txt")
     assert "# kept" in (tmp_path / "built.toml").read_text()
     assert (built.quadrupole.plate_radius, built.quadrupole.voltage, built.echo.delay) == (
         0.032,

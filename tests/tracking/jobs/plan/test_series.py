@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from kickers.errors import InputError
+from tests.promises.test_surface import assert_promised, key_paths
 from tracking import plan_echo, run_echo
 from tracking.jobs.fit.run import fit_records
 from tracking.measurements.records import Record
@@ -35,6 +36,7 @@ def test_the_series_gives_the_error_that_it_expects_and_beats_its_shortest_delay
 
     found = fitted([step.setting for step in plan.series.steps for _ in range(step.shots)])
     assert sum(step["shots"] for step in plan.as_json()["series"]["steps"]) == 4
+    assert_promised(list(key_paths(plan.series.as_json(), "plan.series")), "series_keys.txt")
     assert found.error == pytest.approx(plan.series.error, rel=0.2)
     assert abs(found.value - 2e-15) < 3 * found.error
     assert fitted([trial.setting for trial in plan.delays[:2]] * 2).error > 1.5 * found.error
