@@ -152,7 +152,7 @@ def recovered(
 
 
 def iota(verdicts: Verdicts) -> None:
-    truth = {"quadrupole.q": -0.14, "diffusion.d0": 4e-15, "simulation.particles": 2**18}
+    truth = {"quadrupole.q": -0.14, "diffusion.d0": 4e-15, "simulation.particles": 2**17}
     print(f"IOTA, 21 monitors, with {truth}:")
     wrong = {
         "quadrupole.q": -0.16,
@@ -187,7 +187,7 @@ def series(verdicts: Verdicts) -> None:
     assert plan.series
     signals = []
     for number, step in enumerate(each for each in plan.series.steps for _ in range(each.shots)):
-        sample = {"simulation.particles": 2**21, "simulation.seed": 50 + number}
+        sample = {"simulation.particles": 2**20, "simulation.seed": 50 + number}
         signals.append(
             (step, readings(step.setting.applied_to(plan.study).with_values(sample), False))
         )

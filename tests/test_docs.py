@@ -16,6 +16,7 @@ from tracking.study.study import parse_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = ("planning.md", "space-charge.md")
 BLOCKS = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -27,7 +28,7 @@ def text_of(name):
 @pytest.mark.parametrize(
     "page",
     [
-        page
+        pytest.param(page, marks=[pytest.mark.thorough] * (page.name in SLOW_PAGES))
         for page in PAGES
         if re.search("```(python|bash|toml)", page.read_text(encoding="utf-8"))
     ],

@@ -75,6 +75,7 @@ def test_tracking_gives_the_mirror_image(smooth, values):
 
 
 @pytest.mark.filterwarnings("ignore:.* of the beam is lost", "ignore:About")
+@pytest.mark.thorough
 def test_the_engines_agree_on_a_vertical_echo_in_iota(example):
     values = {"dipole.roll": "90 deg", "ring.detuning": None, "ring.vertical_detuning": 400}
     values |= {"dipole.kick_sigma": 2.5, "quadrupole.q": 0.15, "echo.delay": 205, "echo.turns": 450}

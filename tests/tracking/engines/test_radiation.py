@@ -55,6 +55,7 @@ def test_iotas_figures_are_those_of_madx(electrons):
 
 
 @pytest.mark.filterwarnings("ignore:The tunes")
+@pytest.mark.thorough
 def test_pole_faces_and_gradients_share_the_damping_as_in_madx(tmp_path):
     (tmp_path / "cells.madx").write_text(CELLS)
     ring = load_ring(tmp_path / "cells.madx", electron(5e8), sequence="ring")
@@ -66,6 +67,7 @@ def test_pole_faces_and_gradients_share_the_damping_as_in_madx(tmp_path):
 
 
 @pytest.mark.parametrize("engine", ["fast", "compiled"])
+@pytest.mark.thorough
 def test_a_tracked_beam_reaches_the_equilibrium(electrons, engine):
     values = {"beam.total_energy": "1.4 GeV", "beam.bunched": False, "ring.detuning": None}
     values |= {"dipole.kick_sigma": 0, "quadrupole.q": 0, "simulation.engine": engine}
@@ -107,6 +109,7 @@ def test_the_echo_fades_as_the_theory_says_for_that_diffusion(electrons, engine,
     assert tracked == pytest.approx(theory, abs=3 * error)
 
 
+@pytest.mark.thorough
 def test_xsuite_takes_the_same_steps(electrons):
     values = {"beam.total_energy": "1 GeV", "beam.emittance_x": 1e-7, "beam.bunched": False}
     study = electrons.with_values(values | {"echo.delay": 100, "simulation.particles": 256})

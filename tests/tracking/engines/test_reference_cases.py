@@ -126,6 +126,7 @@ def pulsed(turns=1):
 
 @pytest.mark.parametrize(("tune", "factor"), [(0.1, 0.889), (0.3, 0.326)])
 @pytest.mark.parametrize(("engine", "particles"), [("fast", 2**15), ("xsuite", 2**14)])
+@pytest.mark.thorough
 def test_a_slipping_beam_loses_the_square_of_a_cosine(smooth, engine, particles, tune, factor):
     values = {"ring.tunes": [tune, 0.41], "beam.momentum_spread": 4e-3, "echo.delay": 500}
     values |= {"dipole.kick_sigma": 2, "ring.detuning": 1000, "quadrupole.q": 0.03}

@@ -16,6 +16,7 @@ ALONE = {"simulation.space_charge": False, "simulation.scattering": True}
 
 
 @pytest.mark.parametrize(("bunched", "current"), [(False, 0.15), (True, 0.015)])
+@pytest.mark.thorough
 def test_iotas_beam_grows_at_xfields_rates(example, monkeypatch, bunched, current):
     values = {"beam.bunched": bunched, "beam.current": current, "simulation.particles": 2**15}
     values |= {"dipole.voltage": 0, "quadrupole.voltage": 0, "echo.delay": 50, "echo.turns": 201}

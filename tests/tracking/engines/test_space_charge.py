@@ -34,6 +34,7 @@ def brief(smooth):
     return charged(smooth, 0.008, 0.02, 2, 0.15, 30, 2048)
 
 
+@pytest.mark.thorough
 def test_a_shift_of_five_spreads_raises_the_echo_and_brings_it_early(smooth):
     result = run_echo(charged(smooth, 0.002, 0.01, 2, 0.1, 200, 2**15))
     assert (result.engine, result.collective.space_charge_tracked) == ("compiled", True)
@@ -59,6 +60,7 @@ def test_a_beam_that_does_not_decohere_has_no_echo(smooth, tmp_path):
 @noisy
 @lacking_longitudinal_force
 @pytest.mark.filterwarnings("ignore:The images")
+@pytest.mark.thorough
 def test_a_first_signal_that_comes_back_by_itself_is_no_echo(examples):
     values = {"ring.detuning": -1000, "dipole.voltage": 1500, "quadrupole.voltage": 167}
     values |= {"simulation.particles": 4096, "simulation.space_charge_kicks": 23, "echo.delay": 105}
@@ -88,6 +90,7 @@ def test_only_the_images_move_the_centroids_tune(smooth, engine, pipe):
     "bunching",
     [{}, BUNCHED | {"simulation.space_charge_slices": 5, "beam.particle": "4He2+"}],
 )
+@pytest.mark.thorough
 def test_xfields_gives_the_same_signal(brief, bunching):
     values = {"simulation.space_charge_cell": 0.6, "simulation.space_charge_kicks": 13}
     study = brief.with_values(values | bunching | {"echo.delay": 16, "quadrupole.q": 0.25})
@@ -102,6 +105,7 @@ def test_xfields_gives_the_same_signal(brief, bunching):
     assert np.abs(ours - theirs).max() < 0.1 * np.abs(ours - without).max()
 
 
+@pytest.mark.thorough
 def test_a_noise_that_takes_the_echo_is_in_the_error_and_in_a_warning(smooth):
     values = {"simulation.space_charge_kicks": 13, "echo.turns": 1230}
     study = charged(smooth, 0.006, 0.015, 3, 0.01, 600, 1024, values)

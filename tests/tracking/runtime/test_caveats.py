@@ -9,7 +9,7 @@ from tracking import run_echo, run_scan
 from tracking.runtime.caveats import gathered
 
 # The kicker warns of its ends, and then the engine refuses the ring.
-DOOMED = {"dipole.ends": True, "dipole.thickness": 0.001, "simulation.engine": "madx"}
+DOOMED = {"simulation.engine": "madx", "dipole.method": "projection", "dipole.terms": 2}
 
 
 def warn_and_fail():
@@ -35,7 +35,10 @@ def test_warnings_that_are_errors_do_not_displace_the_error():
 
 
 def test_a_run_that_fails_has_warned(smooth):
-    with pytest.warns(PhysicsWarning, match="End"), pytest.raises(InputError, match="madx"):
+    with (
+        pytest.warns(PhysicsWarning, match="converged one"),
+        pytest.raises(InputError, match="madx"),
+    ):
         run_echo(smooth.with_values(DOOMED))
 
 
@@ -56,11 +59,14 @@ def test_a_failed_point_keeps_its_warnings(smooth):
         result = run_scan(study, {"simulation.engine": "madx,theory"})
     failed, passed = result.dataset["warnings"].values
     assert list(result.failures) == [0]
-    assert "End fields" in failed
+    assert "converged one" in failed
     assert set(failed.splitlines()) <= set(passed.splitlines())
 
 
 def test_a_scan_whose_points_all_fail_has_warned(smooth):
     study = smooth.with_values(DOOMED | {"simulation.cores": 1})
-    with pytest.warns(PhysicsWarning, match="End"), pytest.raises(InputError, match="Every point"):
+    with (
+        pytest.warns(PhysicsWarning, match="converged one"),
+        pytest.raises(InputError, match="Every point"),
+    ):
         run_scan(study, {"echo.delay": [100, 200]})

@@ -31,9 +31,9 @@ _ERRORS, _SETTLED = 1.5, 0.02
 _LARGEST_STEP = 1.5
 # The particle-turns that a refined pass, and the run for the bias, may take in the fast engine. The
 # other engines get fewer in these ratios.
-_REFINING, _BIAS = 2e9, 1e9
+_PARTICLE_TURNS = 1e9
 _SLOWER = {"compiled": 10, "xsuite": 2000, "madx": 10_000, "collective": 40}
-_PARTICLES, _MOST_FOR_BIAS = (4096, 2**19), 2**16
+_PARTICLES, _MOST_FOR_BIAS = (4096, 2**18), 2**16
 # The bias hardly changes over this share of the emittance or the detuning.
 _BIAS_SLACK = 0.2
 # Noise in the slopes would pass for information, so a small sample is doubled for them, up to this.
@@ -63,7 +63,7 @@ def refined(study: Study, experiment: Experiment, found: Estimates, progress: Pr
                 '= "theory" leaves --refine nothing to track. Take "auto".', "simulation.engine"
             )
     if not _is_collective(study):
-        particles = max(_affordable(study, found, _REFINING), study.simulation.particles)
+        particles = max(_affordable(study, found), study.simulation.particles)
         study = study.with_values({"simulation.particles": particles})
     machine, passes, moving = _first_machine(study, experiment, found), 0, list(_SET)
     fit = _Direct(study, experiment, progress) if _has_charge(study) else _Mapped(study, experiment)
@@ -184,7 +184,7 @@ def with_bias(
     if all(found.all[name].value is None for name in ("tune_spread", "q", "diffusion")):
         return plain
     study = study.with_values({"simulation.engine": "auto"})
-    if (particles := _affordable(study, found, _BIAS)) < _PARTICLES[0]:
+    if (particles := _affordable(study, found)) < _PARTICLES[0]:
         return replace(plain, note="The theory's bias is not estimated: the run would be too long.")
     machine, shots = _first_machine(study, experiment, found), found.solution.family.shots
     study = study.with_values({"simulation.particles": min(particles, _MOST_FOR_BIAS)})
@@ -233,14 +233,14 @@ def _is_collective(study: Study) -> bool:
         return experiment_of(study).is_collective
 
 
-def _affordable(study: Study, found: Estimates, particle_turns: float) -> int:
+def _affordable(study: Study, found: Estimates) -> int:
     """A power of two."""
     turns = sum(
         {shot.expected: int(shot.turns[-1]) for shot in found.solution.family.shots}.values()
     )
     slower = _SLOWER.get("collective" if _is_collective(study) else study.simulation.engine, 1)
     return int(
-        2 ** math.floor(math.log2(min(max(particle_turns / slower / turns, 1), _PARTICLES[1])))
+        2 ** math.floor(math.log2(min(max(_PARTICLE_TURNS / slower / turns, 1), _PARTICLES[1])))
     )
 
 

@@ -138,6 +138,7 @@ def test_iota_is_fitted_through_the_ring_with_its_faulty_monitors(
 
 
 @pytest.mark.filterwarnings("ignore:.*(noise and the grid|too few for these tunes)")
+@pytest.mark.thorough
 def test_a_refined_fit_does_not_take_space_charge_for_diffusion(study, measured):
     beam = {"beam.tune_shift": 0.015, "simulation.scattering": False, "ring.tunes": [0.29, 0.41]}
     beam |= {"simulation.engine": "auto", "simulation.particles": 8192, "quadrupole.q": 0.11}

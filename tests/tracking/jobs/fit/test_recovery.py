@@ -36,6 +36,7 @@ def test_clean_data_give_back_the_machine_and_both_kinds_of_diffusion(study, run
         assert (shot.echo_turn, shot.offset) == (result.echo.turn, pytest.approx(1e-3))
 
 
+@pytest.mark.thorough
 def test_one_sigma_errors_cover_the_truth_two_times_in_three(study, runs, measured):
     results = runs(MACHINE, delays=(60, 130))
     fits = [fit_records(study, measured(results, 5e-5, seed)) for seed in range(16)]
@@ -63,6 +64,7 @@ def test_errors_count_the_noise_of_a_few_random_particles(study, runs, measured)
 
 
 @pytest.mark.parametrize("key", ["d0", "d1"])
+@pytest.mark.thorough
 def test_noisy_xsuite_data_give_detuning_and_diffusion_within_the_errors(
     study, runs, measured, key
 ):
@@ -110,6 +112,7 @@ def test_two_kicks_part_the_two_kinds_of_diffusion(study, runs, measured):
     assert both.d1.error < 1.5e-16
 
 
+@pytest.mark.thorough
 def test_a_decay_from_chromaticity_leaves_the_echo_of_a_real_ring_its_number(hard_kicked, measured):
     coasting = hard_kicked.with_values({"beam.bunched": False, "dipole.voltage": 1500})
     result = run_echo(coasting.with_values({"simulation.particles": 2**16}))

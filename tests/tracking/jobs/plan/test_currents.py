@@ -21,6 +21,7 @@ def plan(smooth):
     return plan_echo(smooth.with_values(LIMITS | CHARGED | {"limits.detuning": 3000}))
 
 
+@pytest.mark.thorough
 def test_it_takes_the_sign_of_the_detuning_that_lets_the_beam_decohere(plan):
     assert plan.study.ring.detuning == plan.as_json()["detuning"] > 0
     assert not plan.detunings[-3000].decohered
@@ -30,6 +31,7 @@ def test_it_takes_the_sign_of_the_detuning_that_lets_the_beam_decohere(plan):
 
 
 @pytest.mark.filterwarnings("ignore:Space charge keeps")
+@pytest.mark.thorough
 def test_it_finds_the_current_above_which_the_beam_does_not_decohere(plan, tmp_path):
     limit = plan.as_json()["coherent_above"]
     assert limit > plan.collective.current

@@ -85,6 +85,7 @@ def test_the_picture_marks_the_plan_and_its_tolerances(plan):
     assert quadrupole.lines[-1].get_xdata()[0] == plan.setting.quadrupole_voltage
 
 
+@pytest.mark.thorough
 def test_a_bunch_gets_whole_synchrotron_periods_and_xsuite_keeps_the_promise(smooth):
     plan = plan_echo(smooth.with_values(BUNCHED | {"limits.kick_sigma": 3, "limits.delay": 400}))
     assert [trial.setting.delay for trial in plan.delays[-2:]] == [260, 390]
@@ -113,6 +114,7 @@ def test_an_aperture_holds_the_kick_where_it_takes_the_allowed_share(smooth):
     assert plan.tolerances["dipole_voltage"].high < 1.1 * plan.setting.dipole_voltage
 
 
+@pytest.mark.thorough
 def test_diffusion_shortens_the_delay(smooth):
     values = {"limits.kick_sigma": 3, "limits.delay": 310, "limits.shortest_delay": 250}
     plan = plan_echo(smooth.with_values(values | {"diffusion.d0": 3e-15}))
@@ -126,6 +128,7 @@ def test_a_train_needs_only_its_share_of_the_voltage(smooth):
     assert abs(plan.run.q) * 2.5 * SHEAR * 400 == pytest.approx(best_strength(3), rel=0.15)
 
 
+@pytest.mark.thorough
 def test_a_soft_kick_is_planned_on_more_particles_and_warns_of_the_noise(smooth):
     values = {"limits.kick_sigma": 0.5, "monitor.noise": "2 mm", "simulation.particles": 100}
     with pytest.warns(PhysicsWarning, match=r"Average \d+ shots"):
@@ -157,6 +160,7 @@ def test_a_study_with_no_plan_says_why(smooth, values, words):
         plan_echo(at_one_delay(smooth, values))
 
 
+@pytest.mark.thorough
 def test_the_examples_plan_beats_the_example_and_spares_the_pipe(example):
     without = {"simulation.space_charge": False, "simulation.scattering": False}
     with pytest.warns(PhysicsWarning, match="space charge"):

@@ -16,6 +16,7 @@ from tracking.jobs.scan import cluster
 AXES = {"quadrupole.q": "0.02:0.1:12", "dipole.kick_sigma": "2:4:5"}
 
 
+@pytest.mark.thorough
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(quick, tmp_path, monkeypatch):
     # The theory spares each worker the import of Xsuite.
     quick = quick.with_values({"simulation.engine": "theory"})
