@@ -27,6 +27,8 @@ _FAINTEST_BUMP = 0.02
 # Twice the log-likelihood that a misfit, or shared particles, must gain. Noise passes it once in
 # about 50 fits.
 _EVIDENCE = 4.0
+# The model beam misplaces about this share of the particles' noise, which shows in clean data.
+_LEAK = 0.01
 _DEPENDENT = 1e-8
 _LEVELS = np.concatenate([[0.0], np.logspace(-2, 10, 49)])
 
@@ -172,7 +174,8 @@ def _most_likely(
         explained = misfit_levels[:, None] * (whitened @ directions @ axes) ** 2 / growth
         deviances = (np.log(growth) - explained).sum(axis=1) + _EVIDENCE * (misfit_levels > 0)
         deviances += whitened @ whitened + 2 * np.log(sizes).sum()
-        chi2, best = float(np.sum(values**2 / (white + sizes**2 - 1))), int(deviances.argmin())
+        floor = white + _LEAK * level * gains.mean()
+        chi2, best = float(np.sum(values**2 / (floor + sizes**2 - 1))), int(deviances.argmin())
         return deviances[best], level, misfit_levels[best], chi2
 
     rough = min(map(best_at, (_LEVELS[::2] / max(gains[-1], 1e-300)).tolist()))
