@@ -16,7 +16,8 @@ from kickers import checks
 from kickers.circuit import IMPEDANCES, Circuit
 from kickers.errors import InputError
 from kickers.field import Field
-from kickers.geometry.section import MIN_GAP, CrossSection
+from kickers.geometry.dimensions import MIN_GAP
+from kickers.geometry.section import CrossSection
 from kickers.modes import Mode
 from kickers.solvers.choice import converged
 from kickers.stripline import MAX_ORDER, Stripline

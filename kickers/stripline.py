@@ -12,8 +12,9 @@ from kickers import cautions, checks
 from kickers.circuit import Circuit
 from kickers.errors import InputError
 from kickers.field import DEFAULT_ORDER, Field
+from kickers.geometry.dimensions import Edge, Shape
 from kickers.geometry.polygon import Corners
-from kickers.geometry.section import CrossSection, Edge, Shape
+from kickers.geometry.section import CrossSection
 from kickers.kick import WAVES, Kick, Wave, kick_per_volt
 from kickers.modes import Mode, mode_names, mode_voltages
 from kickers.particle import Particle, check_is_particle

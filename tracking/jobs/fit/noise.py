@@ -27,8 +27,8 @@ _FAINTEST_BUMP = 0.02
 # Twice the log-likelihood that a misfit, or shared particles, must gain. Noise passes it once in
 # about 50 fits.
 _EVIDENCE = 4.0
-# The model beam misplaces about this share of the particles' noise, which shows in clean data.
-_LEAK = 0.01
+# The model beam misplaces up to this share of the particles' noise, which shows in clean data.
+_LEAK = 0.03
 _DEPENDENT = 1e-8
 _LEVELS = np.concatenate([[0.0], np.logspace(-2, 10, 49)])
 

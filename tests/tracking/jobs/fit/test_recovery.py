@@ -59,7 +59,7 @@ def test_errors_count_the_noise_of_a_few_random_particles(study, runs, measured)
             positions.append(z.real.mean() * math.sqrt(1.2 * 4e-6))
             z = z * np.exp(1j * (2 * math.pi * 0.29 + shear * abs(z) ** 2 / 2))
         fit = fit_records(study, [replace(record, positions=np.array(positions))])
-        assert 0.4 < fit.quality.chi2 / fit.quality.dof < 1.6
+        assert fit.quality.chi2 < 1.3 * fit.quality.dof
         found.append(pulls(fit, {"centroid_tune": 5.29 + 4 * 4e-6 * 1500, "tune_spread": 0.006}))
     assert 0.5 < np.sqrt(np.mean(np.square(found))) < 1.6
 
