@@ -1,6 +1,7 @@
 """What the real kickers cost: the echo with ideal ones, and what their harmonics change."""
 
 from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,7 +63,9 @@ def harmonic_costs(run: EchoFindings, study: Study, particles: int) -> HarmonicC
                 "X6": ({1}, {2, 6}),
                 "higher": (every - {3}, every - {6}),
             }
-            signals = {name: _signal(whole, *orders) for name, orders in kept.items()}
+            with ThreadPoolExecutor(whole.cores) as pool:
+                found = pool.map(lambda orders: _signal(whole, *orders), kept.values())
+                signals = dict(zip(kept, found, strict=True))
     except InputError:
         return None
     delay, height = whole.delay, run.echo.amplitude

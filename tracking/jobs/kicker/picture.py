@@ -31,7 +31,7 @@ def kicker_figure(kickers: Sequence[KickerSummary]) -> Figure:
         for summary, (section, error, harmonics) in zip(kickers, rows[::each], strict=True):
             field = summary.stripline.field()
             draw_cross_section(section, replace(summary.stripline, ends=False).field())
-            section.set_title(title_of(summary))
+            section.set_title(_title_of(summary))
             _draw_field_error(error, field, summary)
             _draw_harmonics(harmonics, field, summary)
         for summary, row in zip(kickers, rows[1::2] if each == 2 else (), strict=False):
@@ -82,7 +82,7 @@ def harmonics_figure(summary: KickerSummary, width: float) -> Figure:
     return figure
 
 
-def title_of(summary: KickerSummary) -> str:
+def _title_of(summary: KickerSummary) -> str:
     return f"{summary.role.capitalize()} kicker at {volts(summary.kick.voltage)}"
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from kickers.errors import InputError
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from tracking.jobs.kicker.findings import KickerSummary
-from tracking.jobs.kicker.picture import cross_section_figure, harmonics_figure, title_of
+from tracking.jobs.kicker.picture import cross_section_figure, harmonics_figure
 from tracking.jobs.kicker.run import describe_kickers
 from tracking.jobs.kicker.wording import deflection_words
 from tracking.output.report.page import Gallery, Section, Table
@@ -34,7 +34,8 @@ def kickers_section(study: Study, *remarks: str) -> Section:
 
 def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
     """The runs of a series mostly share their plates, so each picture is kept by what it shows."""
-    name, plates, title = f"The {kicker.role} kicker's", kicker.stripline, title_of(kicker)
+    name, plates = f"The {kicker.role} kicker's", kicker.stripline
+    title = f"{kicker.role.capitalize()} kicker"
 
     def section() -> Picture:
         return picture_of(cross_section_figure(plates, title, COLUMN / 2), f"{name} cross-section")
@@ -43,7 +44,7 @@ def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
         return picture_of(harmonics_figure(kicker, COLUMN / 2), f"{name} harmonics")
 
     return (
-        kept_picture(f"{name} cross-section {plates!r} {title}", section),
+        kept_picture(f"{name} cross-section {plates!r}", section),
         kept_picture(f"{name} harmonics {plates!r} {len(kicker.kick.knl)}", harmonics),
     )
 
