@@ -1,6 +1,6 @@
 """Checked normal forms, kept in memory and on disk by the content of the ring and the beam."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import lru_cache
 from io import BytesIO
 
@@ -23,7 +23,12 @@ def checked_normal_form(survey: Survey) -> tuple[NormalForm, Check]:
         np.savez(archive, **asdict(form), **asdict(check))
         return archive.getvalue()
 
-    return _unpacked(kept("normal-form", f"{survey!r} {survey.ring.fingerprint}", packed))
+    # The probes pass no apertures, so plates that differ only in their radius share a form.
+    kickers = tuple(
+        replace(each, kick=replace(each.kick, aperture=1.0)) for each in survey.layout.kickers
+    )
+    shared = replace(survey, layout=replace(survey.layout, kickers=kickers))
+    return _unpacked(kept("normal-form", f"{shared!r} {survey.ring.fingerprint}", packed))
 
 
 def _measure(survey: Survey) -> tuple[NormalForm, Check]:

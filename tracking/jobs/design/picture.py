@@ -18,10 +18,10 @@ _THIN = {"color": BLUE, "linewidth": 0.7}
 
 
 def design_figure(design: DesignFindings) -> Figure:
-    with new_figure(11, 6.2) as figure:
+    with new_figure(11, 6.6) as figure:
         for axes, kicker in zip(figure.subplots(1, 2), design.kickers.values(), strict=True):
             _draw(axes, kicker)
-        figure.suptitle(design_sentence(design), wrap=True, fontsize=11.5, fontweight="bold")
+        figure.suptitle(design_sentence(design), wrap=True, fontsize=10.5, fontweight="bold")
     return figure
 
 
@@ -39,9 +39,11 @@ def _draw(axes: Axes, kicker: Specification) -> None:
         )
     for each in dimensions(section):
         _draw_angle(axes, each) if isinstance(each, Angle) else _draw_distance(axes, each)
-    axes.set(xlim=(-1.4 * reach, 1.5 * reach), ylim=(-1.5 * reach, 1.4 * reach), aspect="equal")
+    axes.set(xlim=(-1.4 * reach, 1.5 * reach), ylim=(-1.5 * reach, 1.8 * reach), aspect="equal")
     axes.set_axis_off()
-    axes.set_title("\n".join(legend(kicker)).replace("ohm", "Ω"), fontsize="small", loc="center")
+    # The layout would cut off a title over axes of a fixed shape.
+    text = "\n".join(legend(kicker)).replace("ohm", "Ω")
+    axes.text(0, 1.8 * reach, text, fontsize="small", ha="center", va="top")
 
 
 def _line(axes: Axes, points: np.ndarray | list[complex], **style: Any) -> None:

@@ -1,6 +1,7 @@
 """From a study that leaves its kickers open to the kickers that give the best echo."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -63,10 +64,11 @@ def _design(brief: Brief, progress: Progress) -> DesignResult:
             "The plates, their places and their tolerances are those of a beam without space "
             "charge. The voltages, the delay and the promise are for the study's current."
         )
-    summaries, tolerances = (
-        describe_kickers(study, brief.impedance),
-        _tolerances(study, plan, progress),
-    )
+    summaries = describe_kickers(study, brief.impedance)
+    # The end fields take seconds, and the tolerances leave a core idle.
+    with ThreadPoolExecutor(1) as pool:
+        end_shares = {role: pool.submit(_end_share, stripline_of(study, role)) for role in ROLES}
+        tolerances = _tolerances(study, plan, progress)
     dipole, quadrupole = (
         Specification(
             summary=getattr(summaries, role),
@@ -75,7 +77,7 @@ def _design(brief: Brief, progress: Progress) -> DesignResult:
             rounded_peak_field=_rounded_peak_field(
                 stripline_of(study, role), getattr(plan.run, role).voltage
             ),
-            end_share=_end_share(stripline_of(study, role)),
+            end_share=end_shares[role].result(),
             length_bound=_length_bound(brief, layout, role, plan),
             tolerances=tolerances[role],
         )

@@ -28,9 +28,11 @@ _FIRST_PLATES = 2
 _SEARCH_RESERVE = {"dipole": 1.3, "quadrupole": 1.5}
 _RESERVE = {"dipole": 1.1, "quadrupole": 1.4}
 _PLACES = 3
-_PARTICLES = 2**14
-# A change must gain this much, or it is the noise of the sample.
-_BETTER = 1.007
+# The hardest kick is found with the first number, and its echo is measured with the second.
+_PARTICLES, _JUDGING = 2**14, 2**16
+# A change must gain the first share, or it is the noise of the sample. One that loses the second
+# ends a walk.
+_BETTER, _WORSE = 0.004, 0.01
 # Unless the lens is too weak, a delay much longer than that of the search gains nothing.
 _LONGEST_DELAY = 1.1
 
@@ -115,11 +117,13 @@ class Designer:
         assert plates
         return plates
 
-    def _ranked(self, role: Role, plates: Plates, layout: Layout) -> list[Site]:
+    def _ranked(
+        self, role: Role, plates: Plates, layout: Layout, near: float | None = None
+    ) -> list[Site]:
         beside = [site for other, site in layout.items() if other != role]
         reserve = 1.01 if self._brief.strength(role) else _SEARCH_RESERVE[role]
         strength, kick = reserve * self._strengths[role], self._strengths["dipole"]
-        return self._sites.ranked(role, plates, strength, kick, beside)
+        return self._sites.ranked(role, plates, strength, kick, beside, near)
 
     def _first_layout(self) -> Layout:
         layout: dict[Role, Site] = {}
@@ -155,26 +159,25 @@ class Designer:
         return best
 
     def _best_plates(self, role: Role, best: Candidate) -> Candidate:
-        """Walk outwards, or else inwards, until two steps in a row gain nothing."""
-        first, at = self._index[role], best.layout[role].at or 0.0
+        """Walk outwards, or else inwards, until a step loses, or two in a row gain nothing."""
+        first, at = self._index[role], best.layout[role].at
         for direction in (-1, 1):
             index = first
             while abs((index := index + direction) - self._index[role]) <= 2:
                 if (plates := self._families[role][index]) is None:
                     break
-                sites = self._ranked(role, plates, best.layout)
-                site = min(sites, key=lambda site: abs((site.at or 0.0) - at))
+                site = self._ranked(role, plates, best.layout, at)[0]
                 other = self._judge({**best.layout, role: site})
                 if self._better(best, other) is other:
                     best, self._index[role] = other, index
-                elif other.merit < best.merit - 0.03 * abs(best.merit):
+                elif other.merit < best.merit - _WORSE * abs(best.merit):
                     break
             if self._index[role] != first:
                 break
         return best
 
     def _better(self, best: Candidate, other: Candidate) -> Candidate:
-        is_better = other.merit > best.merit + (_BETTER - 1) * abs(best.merit)
+        is_better = other.merit > best.merit + _BETTER * abs(best.merit)
         return self._adopt(other) if is_better else best
 
     def _adopt(self, candidate: Candidate) -> Candidate:
@@ -217,7 +220,8 @@ class Designer:
             "quadrupole": self._brief.strength("quadrupole") or lens * guess.lens_per_volt,
         }
         if search.allows(trial) and trial.size:
-            return Candidate(layout, trial, strengths, trial.size)
+            judged = Bench(study, _JUDGING, study.simulation.seed + 1)(trial.setting)
+            return Candidate(layout, trial, strengths, judged.size or trial.size)
         merit = -1.0 if trial.refusal else -trial.losses
         return Candidate(layout, trial, strengths, merit, no_plan(trial, search))
 

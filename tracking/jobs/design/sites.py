@@ -50,11 +50,20 @@ class Sites:
         self._ring, self._beam = ring_of(study), beam_of(study, self._plane)
 
     def ranked(
-        self, role: Role, plates: Plates, strength: float, kick: float, beside: Sequence[Site]
+        self,
+        role: Role,
+        plates: Plates,
+        strength: float,
+        kick: float,
+        beside: Sequence[Site],
+        near: float | None = None,
     ) -> list[Site]:
-        """The best of each slot, for this `kick_sigma` or `q`, and a beam kicked by `kick` σ."""
+        """The best of each slot, for this `kick_sigma` or `q`, and a beam kicked by `kick` σ.
+
+        With `near`, only of the slot that holds that place.
+        """
         merits: dict[float, Site] = {}
-        for slot in self._slots(role, beside):
+        for slot in self._slots(beside, near or self._brief.gives(role, "at")):
             sites = list(self._in_slot(role, plates, strength, slot))
             found = {self._merit(role, site, strength, kick): site for site in sites}
             if found:
@@ -72,14 +81,11 @@ class Sites:
         needed = strength / self._per_metre(role, plates, at)
         return math.ceil(max(needed, SHORTEST * plates.stripline.section.reach) / _MM) / 1e3
 
-    def _slots(self, role: Role, beside: Sequence[Site]) -> Sequence[Slot | None]:
+    def _slots(self, beside: Sequence[Site], at: float | None) -> Sequence[Slot | None]:
         if isinstance(self._ring, SmoothRing):
             return [None]
         spans = (*self._ring.spans, *(site.span for site in beside))
-        slots, at = (
-            free_slots(spans, self._ring.optics.circumference, _MM),
-            self._brief.gives(role, "at"),
-        )
+        slots = free_slots(spans, self._ring.optics.circumference, _MM)
         return [slot for slot in slots if at is None or slot.start < at < slot.end]
 
     def _in_slot(

@@ -12,9 +12,14 @@ from tracking.experiment.rings import ring_of
 from tracking.jobs.plan.trials import Bench, Setting, Trial
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
+from tracking.study.tables import enough_turns
 
 FALL = 0.05
-_PARTICLES = 2**13
+# An error stirs the particles anew, so a rough trial is off by half of FALL, and a fine one by a
+# tenth. Very long runs get fewer particles.
+_ROUGH, _FINE, _FINE_PARTICLE_TURNS = 2**13, 2**17, 2.5e8
+# In units of FALL: outside this range, a first rough trial tells on which side the error lies.
+_IN_DOUBT = (0.3, 3.0)
 _MOST_TRIES = 4
 # A trial whose fall is within this share of the wanted one ends the search.
 _NEAR = 0.2
@@ -95,11 +100,13 @@ class Sensitivity:
 
     def __init__(self, study: Study, setting: Setting) -> None:
         self._study, self._setting = study, setting
-        self._designed = self._bench(study)(setting)
+        affordable = 2 ** int(math.log2(_FINE_PARTICLE_TURNS / enough_turns(setting.delay)))
+        self._fine = min(max(affordable, 2 * _ROUGH), _FINE)
+        self._designed = {count: self._trial("dipole", {}, count) for count in (_ROUGH, self._fine)}
 
     @property
     def has_echo(self) -> bool:
-        return self._designed.size > 0
+        return all(trial.size for trial in self._designed.values())
 
     def margins(self, role: Role, dimension: Dimension) -> tuple[Margin, Margin]:
         """For too little, and for too much."""
@@ -108,40 +115,55 @@ class Sensitivity:
             return replace(above, error=-above.error), above
         return self._margin(role, dimension, -1), above
 
-    def _bench(self, study: Study) -> Bench:
-        return Bench(study, _PARTICLES, study.simulation.seed + 1)
-
-    def _trial(self, role: Role, values: dict[str, Any]) -> tuple[Trial, float]:
+    def _trial(self, role: Role, values: dict[str, Any], particles: int) -> Trial:
         study, setting, key = self._study, self._setting, f"{role}_voltage"
         if "length" in values:
             # It acts as the voltage does, and a longer kicker might not fit its slot.
             scaled = getattr(setting, key) * values["length"] / study.require(role).length
             setting = replace(setting, **{key: scaled})
         else:
-            study = study.with_values({f"{role}.{key}": value for key, value in values.items()})
-        kicker = stripline_of(study, role)
+            study = self._changed(role, values)
         with gathered():
-            return self._bench(study)(setting), kicker.impedance(kicker.modes[0])
+            return Bench(study, particles, study.simulation.seed + 1)(setting)
+
+    def _changed(self, role: Role, values: dict[str, Any]) -> Study:
+        return self._study.with_values({f"{role}.{key}": value for key, value in values.items()})
+
+    def _impedance(self, role: Role, values: dict[str, Any]) -> float:
+        kicker = stripline_of(self._changed(role, values), role)
+        return kicker.impedance(kicker.modes[0])
+
+    def _fall(
+        self, role: Role, values: dict[str, Any], is_near: bool
+    ) -> tuple[float, float] | None:
+        """In units of FALL, and the losses. None if the plates, or too much beam, would touch."""
+        for particles in (self._fine,) if is_near else (_ROUGH, self._fine):
+            try:
+                trial = self._trial(role, values, particles)
+            except InputError:
+                return None
+            if trial.refusal:
+                return None
+            fall = (1 - trial.size / self._designed[particles].size) / FALL
+            if not _IN_DOUBT[0] < fall < _IN_DOUBT[1]:
+                break
+        return fall, trial.losses
 
     def _margin(self, role: Role, dimension: Dimension, sign: int) -> Margin:
         """By false position, between the errors that the echo bears and those that it does not."""
         error, inner, outer = sign * dimension.largest, (0.0, 0.0), None
-        nearest = Margin(0.0, False, self._designed.losses, self._trial(role, {})[1])
+        nearest = Margin(0.0, False, self._designed[self._fine].losses, self._impedance(role, {}))
         for _ in range(_MOST_TRIES):
-            try:
-                trial, impedance = self._trial(role, dimension.values(error))
-            except InputError:
-                trial = None
-            if trial is None or trial.refusal:
-                # The plates would touch, or too much of the beam would.
+            values = dimension.values(error)
+            if (found := self._fall(role, values, outer is not None)) is None:
                 error = (error + inner[0]) / 2
                 continue
-            fall = (1 - trial.size / self._designed.size) / FALL
+            (fall, losses), impedance = found, self._impedance(role, values)
             inner, outer = ((error, fall), outer) if fall < 1 else (inner, (error, fall))
             if outer is None:
-                return Margin(error, False, trial.losses, impedance)
+                return Margin(error, False, losses, impedance)
             error = inner[0] + (outer[0] - inner[0]) * (1 - inner[1]) / (outer[1] - inner[1])
-            nearest = Margin(error, True, trial.losses, impedance)
+            nearest = Margin(error, True, losses, impedance)
             if abs(fall - 1) < _NEAR:
                 break
         return nearest

@@ -29,6 +29,8 @@ _FAINTEST_BUMP = 0.02
 _EVIDENCE = 4.0
 # The model beam misplaces up to this share of the particles' noise, which shows in clean data.
 _LEAK = 0.03
+# Residuals that only fewer particles would explain count against χ².
+_FEWEST = 1000
 _DEPENDENT = 1e-8
 _LEVELS = np.concatenate([[0.0], np.logspace(-2, 10, 49)])
 
@@ -174,8 +176,9 @@ def _most_likely(
         explained = misfit_levels[:, None] * (whitened @ directions @ axes) ** 2 / growth
         deviances = (np.log(growth) - explained).sum(axis=1) + _EVIDENCE * (misfit_levels > 0)
         deviances += whitened @ whitened + 2 * np.log(sizes).sum()
-        floor = white + _LEAK * level * gains.mean()
-        chi2, best = float(np.sum(values**2 / (floor + sizes**2 - 1))), int(deviances.argmin())
+        particles = min(level, 1 / _FEWEST) * gains.clip(0)
+        expected = max(white, _LEAK * particles.mean()) + particles
+        chi2, best = float(np.sum(values**2 / expected)), int(deviances.argmin())
         return deviances[best], level, misfit_levels[best], chi2
 
     rough = min(map(best_at, (_LEVELS[::2] / max(gains[-1], 1e-300)).tolist()))

@@ -86,10 +86,11 @@ def test_a_design_is_matched_complete_and_keeps_its_promise(stripline, tmp_path)
         changed = run_echo(built.with_values(other | values))
         return changed.echo.amplitude * changed.first_amplitude
 
-    margin = found["dipole"]["tolerances"]["half_angle"]["below"]
-    narrower = size({"dipole.half_angle": built.dipole.half_angle + margin["error"]})
-    assert margin["is_limit"]
-    assert narrower / size({}) == pytest.approx(0.95, abs=0.012)
+    for key in ("half_angle", "length"):
+        margin = found["dipole"]["tolerances"][key]["below"]
+        smaller = size({f"dipole.{key}": getattr(built.dipole, key) + margin["error"]})
+        assert margin["is_limit"]
+        assert smaller / size({}) == pytest.approx(0.95, abs=0.012)
     assert size({}) > max(
         size({"quadrupole.length": built.quadrupole.length * share}) for share in (0.7, 1.4)
     )
@@ -143,6 +144,15 @@ def test_a_kicker_stays_in_its_slot_and_clear_of_the_other(example):
         site.overlaps(longest)
         for site in sites.ranked("quadrupole", quadrupole, 0.1, 3.0, [longest])
     )
+
+
+def test_other_plates_are_sited_in_the_same_slot_though_its_mirror_image_is_as_good(examples):
+    brief = Brief(load_study(examples / "iota_design.toml"))
+    plates = Family(brief, "dipole")[2]
+    sites = Sites(brief, plates)
+    for place in (0.3, 14.7, 25.2):
+        (site,) = sites.ranked("dipole", plates, 2.5, 2.0, [], near=place)
+        assert site.at == pytest.approx(place, abs=0.2)
 
 
 @pytest.mark.parametrize(
