@@ -1,18 +1,17 @@
 """What a user must know before trusting an echo: where the model or the set-up falls short."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from kickers.arrays import Array
 from kickers.errors import InputError, warn
-from lattices.optics import Optics
 from lattices.placement import PLANES, ROLES
 from lattices.timed import MAX_TRAIN
 from tracking.analysis.current import check_current
 from tracking.analysis.echoes import Echo
 from tracking.analysis.losses import check_survival
+from tracking.analysis.pipe import pipe_losses
 from tracking.engines.interface import Signal
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.planes import angle_in
@@ -88,33 +87,6 @@ def check_echo(experiment: Experiment, echo: Echo) -> None:
     last = experiment.turns - 1
     if last > 2 * experiment.delay and echo.peak_turn == last and echo.peak > echo.floor:
         warn(f"The signal still rises when the run ends, on turn {last}. Raise echo.turns.")
-
-
-def pipe_losses(experiment: Experiment) -> float:
-    """The share of the beam that the two kicks take to the ring's pipe, in the linear optics."""
-    if experiment.ring.pipe_radius is None:
-        return 0.0
-    u, v = _kicked_amplitudes(experiment)
-    stretch_x, stretch_y = _lens_stretches(experiment)
-    # Each particle must clear the pipe both before the quadrupole kick and after it.
-    u, v = np.array([u, u * stretch_x])[:, None], np.array([v, v * stretch_y])[:, None]
-    root_beta_x, root_beta_y, dispersion = _tight_places(experiment.ring.optics)[..., None]
-    x = root_beta_x * u + dispersion * np.abs(experiment.pilot.delta)
-    reach = (x**2 + (root_beta_y * v) ** 2).max(axis=(0, 1))
-    return float(np.mean(reach > experiment.ring.pipe_radius**2))
-
-
-def _lens_stretches(experiment: Experiment) -> list[Array]:
-    """What the quadrupole multiplies each pilot particle's amplitudes by, in x and in y."""
-    kicker, ring = experiment.quadrupole, experiment.ring
-    stretches = []
-    for plane, beta in enumerate(ring.optics_at(kicker.at).beta):
-        turning = np.exp(4j * np.pi * ring.optics.tunes[plane] * np.arange(len(kicker.train)))
-        strength = beta * kicker.kick.k_q * abs(turning @ kicker.train)
-        # The beam has filamented, so any even spread of phases will do.
-        phase = np.arange(len(experiment.pilot)) * math.sqrt(2 + plane)
-        stretches.append(np.hypot(np.cos(phase), np.sin(phase) + strength * np.cos(phase)))
-    return stretches
 
 
 def _check_kicks(experiment: Experiment) -> None:
@@ -199,13 +171,3 @@ def _kicked_amplitudes(experiment: Experiment) -> Array:
     amplitudes = experiment.pilot.normalised[::2] - 1j * experiment.pilot.normalised[1::2]
     amplitudes[experiment.plane] += experiment.dipole_phasors
     return np.abs(amplitudes)
-
-
-@lru_cache(maxsize=8)
-def _tight_places(optics: Optics) -> Array:
-    """Rows √βx, √βy, |Dx| at the places where some mix of the three is largest."""
-    sizes = np.array([np.sqrt(optics.beta_x), np.sqrt(optics.beta_y), np.abs(optics.dispersion_x)])
-    x, y, d = sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)
-    mixes = np.linspace(0, 1, 7)
-    merits = [(a * x + (1 - a) * d) ** 2 * b + y**2 * (1 - b) for a in mixes for b in mixes]
-    return sizes[:, np.unique(np.argmax(merits, axis=1))]

@@ -2,7 +2,7 @@ import pytest
 
 from kickers import PhysicsWarning
 from tracking import run_echo
-from tracking.analysis.checks import pipe_losses
+from tracking.analysis.pipe import pipe_losses
 from tracking.experiment.prepare import prepare
 
 
@@ -28,7 +28,9 @@ def test_the_estimate_for_the_pipe_is_what_that_aperture_takes(hard_kicked, dipo
     study = hard_kicked.with_values({"dipole.voltage": dipole, "quadrupole.voltage": quadrupole})
     values = {"ring.aperture": "25 mm", "simulation.particles": 8192, "simulation.engine": "fast"}
     lost = run_echo(study.with_values(values)).lost
-    assert pipe_losses(prepare(study)) == pytest.approx(lost, rel=0.3)
+    assert pipe_losses(prepare(study)) == pytest.approx(lost, rel=0.2)
+    flipped = study.with_values({"quadrupole.voltage": -quadrupole})
+    assert pipe_losses(prepare(flipped)) == pipe_losses(prepare(study))
 
 
 def test_a_waveforms_warning_comes_with_every_run_that_uses_it(smooth, tmp_path):

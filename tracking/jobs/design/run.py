@@ -44,11 +44,10 @@ def design_kickers(study: Study, *, progress: Progress = silent) -> DesignResult
 
 
 def _design(brief: Brief, progress: Progress) -> DesignResult:
-    layout, longest = Designer(brief, progress).best_layout()
+    layout, hints = Designer(brief, progress).best_layout()
     values = values_of(brief, layout)
-    study = brief.for_plan(brief.study.with_values(values))
-    if longest:
-        study = study.with_values({"limits.delay": longest})
+    study = brief.for_plan(brief.study.with_values(values)).with_values(hints)
+    longest = hints.get("limits.delay")
     if any(map(brief.length_serves_voltage, ROLES)):
         with gathered():
             free = plan_for(study, brief.voltages(study), progress)

@@ -75,28 +75,32 @@ class Designer:
         self._strengths = {role: brief.strength(role) or _FIRST[role] for role in ROLES}
         self._study = brief.for_plan(brief.study)
         self._delay = brief.study.echo.delay
+        self._lens_sign = math.copysign(1, brief.gives("quadrupole", "voltage") or 1)
         self._judged: dict[str, Candidate] = {}
 
-    def best_layout(self) -> tuple[Layout, int | None]:
-        """And the longest delay that is worth trying, if the limits allow a longer one."""
+    def best_layout(self) -> tuple[Layout, dict[str, Any]]:
+        """And the keys that start a plan well: the lens's sign, and a limit on the delay."""
         best = self._start()
-        # The dipole's plates come twice: the quadrupole's aperture changes what they may be.
         steps = [(role, step) for role in ROLES for step in (self._best_place, self._best_plates)]
-        steps.append(("dipole", self._best_plates))
         for done, (role, step) in enumerate(steps):
             self._progress("Trying plates and places", done, len(steps))
-            best = step(role, best)
+            before, best = best, step(role, best)
+        if best is not before:
+            # The quadrupole's aperture changes what the dipole's may be.
+            best = self._best_plates("dipole", best)
         self._progress("Trying plates and places", len(steps), len(steps))
         if best.fault:
             with self._brief.study.blame():
                 raise best.fault
         layout, setting = {role: self._trimmed(role, best) for role in ROLES}, best.trial.setting
+        if self._brief.voltages(self._study_of(layout)).quadrupole:
+            return layout, {}
+        hints: dict[str, Any] = {"quadrupole.voltage": setting.quadrupole_voltage}
         longest = round(_LONGEST_DELAY * setting.delay)
         is_weak = abs(setting.quadrupole_voltage) >= self._brief.pulser("quadrupole")
-        is_free = not (is_weak or self._brief.voltages(self._study_of(layout)).quadrupole)
-        return layout, longest if is_free and longest < (
-            self._study.limits.delay or math.inf
-        ) else None
+        if not is_weak and longest < (self._study.limits.delay or math.inf):
+            hints["limits.delay"] = longest
+        return layout, hints
 
     def _first_index(self, role: Role) -> int:
         family = self._families[role]
@@ -202,17 +206,18 @@ class Designer:
         limits = limits_of(study, guess.decoherence(kick))
         self._delay = self._delay or first_delay(guess, limits, guess.decoherence(kick))
         search = Search(Bench(study, _PARTICLES, study.simulation.seed + 1), guess, limits, given)
-        signs = [math.copysign(1, self._brief.gives(role, "voltage") or 1) for role in ROLES]
-        first = search.first_setting(signs[0] * kick / guess.kick_per_volt, signs[1], self._delay)
-        for role, voltage in zip(ROLES, given, strict=True):
-            if abs(voltage or 0) > (pulser := self._brief.pulser(role)):
+        sign = self._brief.gives("dipole", "voltage") or 1
+        voltage = math.copysign(kick / guess.kick_per_volt, sign)
+        first = search.first_setting(voltage, self._lens_sign, self._delay)
+        for role, needed in zip(ROLES, given, strict=True):
+            if abs(needed or 0) > (pulser := self._brief.pulser(role)):
                 fault = InputError(
                     f"= {volts(pulser)} is too low for the strength that the {role} kicker is "
-                    f"given: the best one that fits needs {volts(abs(voltage or 0))}.",
+                    f"given: the best one that fits needs {volts(abs(needed or 0))}.",
                     key=f"limits.{role}_voltage",
                 )
-                return Candidate(layout, Trial(first), {}, -1 - abs(voltage or 0) / pulser, fault)
-        trial, _ = search.hardest_kick(first)
+                return Candidate(layout, Trial(first), {}, -1 - abs(needed or 0) / pulser, fault)
+        trial, size = self._with_best_sign(study, search, search.hardest_kick(first)[0])
         voltage = abs(trial.setting.dipole_voltage)
         lens = abs(given.quadrupole or guess.quadrupole_voltage(voltage, self._delay))
         strengths: dict[Role, float] = {
@@ -220,10 +225,21 @@ class Designer:
             "quadrupole": self._brief.strength("quadrupole") or lens * guess.lens_per_volt,
         }
         if search.allows(trial) and trial.size:
-            judged = Bench(study, _JUDGING, study.simulation.seed + 1)(trial.setting)
-            return Candidate(layout, trial, strengths, judged.size or trial.size)
+            return Candidate(layout, trial, strengths, size or trial.size)
         merit = -1.0 if trial.refusal else -trial.losses
         return Candidate(layout, trial, strengths, merit, no_plan(trial, search))
+
+    def _with_best_sign(self, study: Study, search: Search, trial: Trial) -> tuple[Trial, float]:
+        """And its echo's size. Which sign of the lens is better depends on the kickers' places."""
+        if not search.allows(trial):
+            return trial, 0.0
+        judge, own = Bench(study, _JUDGING, study.simulation.seed + 1), trial.setting
+        flipped = replace(own, quadrupole_voltage=-own.quadrupole_voltage)
+        if not search.given.quadrupole and search.bench(flipped).size > trial.size:
+            other, _ = search.hardest_kick(flipped)
+            trial = other if search.allows(other) and other.size > trial.size else trial
+        self._lens_sign = math.copysign(1, trial.setting.quadrupole_voltage)
+        return trial, judge(trial.setting).size
 
     def _trimmed(self, role: Role, best: Candidate) -> Site:
         site = best.layout[role]

@@ -4,8 +4,8 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from tracking.analysis.checks import pipe_losses
 from tracking.analysis.losses import BeamLostError
+from tracking.analysis.pipe import pipe_losses
 from tracking.engines.interface import RefusalError
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
