@@ -23,7 +23,7 @@ from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.study.study import Study
 
-_COST_PARTICLES = 2**17
+_COST_PARTICLES = 2**16
 # A kick that is set by its length cannot back off later, so it starts this much softer.
 _MARGINS = (0.995, 0.98, 0.95)
 

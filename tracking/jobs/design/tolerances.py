@@ -16,8 +16,8 @@ from tracking.study.tables import enough_turns
 
 FALL = 0.05
 # An error stirs the particles anew, so a rough trial is off by half of FALL, and a fine one by a
-# tenth. Very long runs get fewer particles.
-_ROUGH, _FINE, _FINE_PARTICLE_TURNS = 2**13, 2**17, 2.5e8
+# tenth. Long runs get fewer particles.
+_ROUGH, _FINE, _FINE_PARTICLE_TURNS = 2**13, 2**17, 1.5e8
 # In units of FALL: outside this range, a first rough trial tells on which side the error lies.
 _IN_DOUBT = (0.3, 3.0)
 _MOST_TRIES = 4

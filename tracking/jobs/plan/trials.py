@@ -91,8 +91,10 @@ class Bench:
 
     def _run(self, setting: Setting) -> EchoResult:
         study = setting.applied_to(self._study).with_values(_WITHOUT_CURRENT)
+        # A trial needs the echo's peak, and not its tail.
+        turns = min(2 * setting.delay + max(setting.delay // 6, 100), study.require("echo.turns"))
         return run_experiment(
-            study, lambda: replace(prepare(study), most_tracked=_MOST_TRACKED), silent
+            study, lambda: replace(prepare(study), turns=turns, most_tracked=_MOST_TRACKED), silent
         )
 
     def _try(self, setting: Setting) -> Trial:
