@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from kickers.errors import InputError, warn
 from kickers.stripline import Stripline
 from lattices.placement import ROLES, Role
@@ -37,7 +39,8 @@ def design_kickers(study: Study, *, progress: Progress = silent) -> DesignResult
     `plate_radius`, `length`, `voltage` and `at`, and also `echo.delay`. The driven mode is matched
     to `limits.impedance`. What the study gives is kept.
     """
-    with gathered() as warnings:
+    # BLAS's idle threads would spin beside those of the engines.
+    with gathered() as warnings, threadpool_limits(1):
         result = _design(Brief(study), progress)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from threadpoolctl import threadpool_limits
+
 from kickers.errors import InputError, warn
 from tracking.analysis.current import negligible_current
 from tracking.experiment.prepare import prepare
@@ -55,7 +57,8 @@ def plan_echo(
         raise InputError("is for a series of shots. Give their number too.", key="bpm")
     bpms = [bpm] if isinstance(bpm, str) else list(map(str, bpm or ()))
     request = None if shots is None else Request(shots, bpms)
-    with gathered() as warnings:
+    # BLAS's idle threads would spin beside those of the engines.
+    with gathered() as warnings, threadpool_limits(1):
         result = plan_for(study, NOTHING_GIVEN, progress, request)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))
