@@ -30,6 +30,8 @@ _MOST_PARTICLE_TURNS, _FEWEST_TRACKED = 2e9, 4096
 # Of the delays whose echo is this close to the largest, the longest feels diffusion most.
 _AS_GOOD = 0.97
 _FADING = 0.9
+# In synchrotron periods: a delay this near to a whole number of them is one.
+_NEARLY = 0.02
 _BACK_OFF = 0.98
 _MOST_BACK_OFFS = 10
 # The planned study has the particles to show its promise: its sampling error is at most this share
@@ -255,9 +257,8 @@ def _doubts(
             f"The first signal lasts about {decoherence:,} turns, past limits.delay = "
             f"{limits.delay:,}, so some of it is counted as echo."
         )
-    if period and math.floor(limits.delay / period) * period < max(
-        decoherence, limits.shortest_delay
-    ):
+    shortest = max(decoherence, limits.shortest_delay)
+    if period and math.floor(limits.delay / period + _NEARLY) + _NEARLY < shortest / period:
         doubts.append(
             f"No whole number of synchrotron periods, of {period:.0f} turns each, fits the limits "
             "of the delay. Chromaticity then takes part of the echo."
