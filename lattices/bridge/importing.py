@@ -86,10 +86,20 @@ def imported_decks(request: Request) -> Iterator[ImportedDeck]:
         madx.input("option, echo = false;")
         text = "".join(copies.texts)
         name = _chosen_sequence(madx, text.lower(), request.sequence, source)
+        if knobs.keys() - set(madx.globals):
+            _evaluate_everything(madx)
         _set_knobs(madx, {TURN_COUNTER: 0.0, **knobs})
         if TIED_TO_SESSION.search(text.lower()):
             untie(madx)
         sequence = LiveSequence(madx, name)
+        if late := [
+            key for key, value in knobs.items() if sequence.values.get(key, value) != value
+        ]:
+            raise InputError(
+                f'names {late[0]!r}, which the deck uses but never sets. Write "{late[0]} = 0;" '
+                "at its top.",
+                key="knobs",
+            )
         if sequence.had_range:
             warnings.append(f"The RANGE of the deck's USE is passed over: the ring is all {name}.")
         warnings += _other_beam(sequence, particle)
@@ -167,6 +177,12 @@ def _chosen_sequence(madx: Madx, text: str, wanted: str | None, source: str) -> 
     if len(outermost) == 1:
         return outermost[0]
     raise InputError(f"is needed to choose among {_listed(outermost or known)}.", key="sequence")
+
+
+def _evaluate_everything(madx: Madx) -> None:
+    """MAD-X makes a variable that is used but never set only when it first needs its value."""
+    list(madx.elements.values())
+    list(madx.globals.values())
 
 
 def _set_knobs(madx: Madx, knobs: Mapping[str, float]) -> None:

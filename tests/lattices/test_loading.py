@@ -122,6 +122,23 @@ def test_a_thin_lattice_with_a_cavity_given_by_frequency_loads(load, session):
 
 
 @pytest.mark.filterwarnings("ignore:The tunes")
+@pytest.mark.parametrize(
+    "deck",
+    [
+        "sf, knl := {0, 0, unset};",
+        "tied := unset; sf, knl := {0, 0, tied};",
+        "tied := unset; model: sextupole, k2 := tied; sf, knl := {0, 0, model->k2};",
+    ],
+)
+def test_a_knob_sets_a_variable_that_the_deck_uses_and_never_sets(load, deck):
+    ring = load(LINE + deck, knobs={"unset": 0.3})
+    assert dict(ring.knobs) == {"unset": 0.3}
+    assert ring.full_line()["sf"].knl[2] == 0.3
+    with ring.madx() as madx:
+        assert madx.elements.sf.knl[2] == 0.3
+
+
+@pytest.mark.filterwarnings("ignore:The tunes")
 def test_expressions_follow_their_knobs_through_other_elements_and_keep_the_decks_beam(load):
     deck = """beam, particle = proton, pc = 1; kl = 0.06; g = -1.65 * beam->brho;
     model: quadrupole, l = 0.3, k1 := kl / 0.3; qf, k1 := model->k1 * model->l / qf->l;

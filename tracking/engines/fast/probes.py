@@ -30,6 +30,8 @@ PAIR_Q = 0.05
 # Kicks are rounded up to the rungs of a ladder, so that many studies share one normal form.
 _FIRST_RUNG, _RUNG_RATIO = 4.0, 1.5
 _NO_STRAY_KICK = 0.5
+# In m and in rad.
+_FLOWN = 10.0
 # The fit's probes are wider than the beam, so that its tails are inside the fit.
 _WIDENING = 1.25
 
@@ -117,7 +119,10 @@ def track_probes(survey: Survey, probes: Particles, bunched: bool, stride: int =
         code.run(swarm, 1, sums, slice(first, None), without)
         if stride > 1:
             code.run(swarm, stride - 1, sums, without=without)
-    seen = np.nan_to_num(seen.reshape(4, len(ROWS), len(probes), -1), copy=False)
+    seen = seen.reshape(4, len(ROWS), len(probes), -1)
+    survived = np.isfinite(swarm[:, 0]).ravel() & (np.abs(seen[:, :4]) < _FLOWN).all(axis=(0, 1, 3))
+    # With no apertures, a probe on its way out reaches numbers that overflow.
+    seen[:, :, ~survived] = 0
     ahead = [0.0, *(kicker.at - kicker.slice_positions[0] for kicker in layout.kickers), 0.0]
     places = [0.0, *(kicker.at for kicker in layout.kickers), layout.monitor_at]
     points, momenta = [], []
@@ -128,7 +133,7 @@ def track_probes(survey: Survey, probes: Particles, bunched: bool, stride: int =
         flat = frame.to_amplitudes(rows[:4].reshape(4, -1), momenta[-1].ravel())
         points.append(flat.reshape(rows[:4].shape))
     lead = State(*seen[0]).zeta / ring.optics.circumference
-    return Orbits(np.array(points), np.array(momenta), lead, np.isfinite(swarm[:, 0]).ravel())
+    return Orbits(np.array(points), np.array(momenta), lead, survived)
 
 
 def _kicked(survey: Survey, particles: Particles) -> Particles:
