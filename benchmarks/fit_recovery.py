@@ -20,6 +20,7 @@ from verdicts import Verdicts
 
 from tracking import FitResult, Study, fit_data, load_study, plan_echo, run_echo
 from tracking.experiment.rings import ring_of
+from tracking.jobs.fit.refining import refined
 from tracking.jobs.fit.run import fit_records
 from tracking.jobs.fit.wording import estimate_rows
 from tracking.measurements.records import Record
@@ -38,6 +39,7 @@ MONITORS = {"first": (1.2, 0.0), "second": (3.0, 1.1)}
 NOISE = 3e-5
 PULLED = ("tune", "detuning", "d0", "d1")
 DEAD, REVERSED = 4, 9
+SERIES_MONITORS = ("ibpma1", "ibpmb2r", "ibpme1r")
 
 
 def pulls_of(machine: Machine, settings: list[tuple], seed: int) -> list[float]:
@@ -183,43 +185,53 @@ def charge(verdicts: Verdicts) -> None:
     print(f"  q is {miss:.1f}% off")
 
 
-def series(verdicts: Verdicts) -> None:
-    values = {"diffusion.d1": 1e-15, "monitor.noise": 1e-4, "limits.delay": 1300}
-    plan = plan_echo(load_study(EXAMPLES / "iota_echo.toml", values), shots=5, bpm="all")
-    assert plan.series
-    signals = []
-    for number, step in enumerate(each for each in plan.series.steps for _ in range(each.shots)):
-        sample = {"simulation.particles": 2**20, "simulation.seed": 50 + number}
-        signals.append(
-            (step, readings(step.setting.applied_to(plan.study).with_values(sample), False))
+def series_fit(study: Study, signals: list, seed: int, refine: bool = False) -> FitResult:
+    random, files = np.random.default_rng(seed), []
+    for step, found in signals:
+        strengths = {"delay": step.setting.delay, "q": step.q, "kick_sigma": step.kick_sigma}
+        shot = partial(Record, "shot", np.arange(step.turns), **strengths)
+        files.append(
+            [shot(random.normal(found[name], 1e-4), monitor=name) for name in SERIES_MONITORS]
         )
-    random, fits = np.random.default_rng(1), []
-    for _ in range(30):
-        files = [
-            [
-                Record(
-                    "shot",
-                    np.arange(x.size),
-                    x + random.normal(0, 1e-4, x.size),
-                    delay=step.setting.delay,
-                    q=step.q,
-                    kick_sigma=step.kick_sigma,
-                    monitor=name,
-                )
-                for name, x in found.items()
-            ]
-            for step, found in signals
-        ]
-        fits.append(fit_records(plan.study, files).diffusion)
-    stated, scatter = (
-        np.mean([fit.error for fit in fits]),
-        np.std([fit.value for fit in fits], ddof=1),
-    )
-    print(f"plan in IOTA: {[(step.shots, step.setting.delay) for step in plan.series.steps]}")
-    print(f"  it expects {plan.series.error:.3g}; fits state {stated:.3g}, scatter {scatter:.3g}")
-    verdicts.at_most(
-        "miss of the expected error, in %", 100 * abs(scatter / plan.series.error - 1), 30
-    )
+    with threadpool_limits(1):
+        return fit_records(study, files, refined if refine else None)
+
+
+def series_miss(study: Study, signals: list, seed: int) -> float:
+    fit = series_fit(study, signals, seed)
+    return fit.diffusion.value - study.diffusion.d1 * fit.diffusion_action / study.beam.emittance_x
+
+
+def series(verdicts: Verdicts) -> None:
+    values = {"diffusion.d1": 1e-15, "monitor.noise": 1e-4, "limits.delay": 830}
+    study = load_study(EXAMPLES / "iota_echo.toml", values)
+    plan = plan_echo(study, shots=4, bpm=SERIES_MONITORS)
+    assert plan.series
+    steps = [step for step in plan.series.steps for _ in range(step.shots)]
+    print(f"plan in IOTA, with the delays {[step.setting.delay for step in steps]}:")
+
+    def signals(engine: str) -> list:
+        studies = (
+            step.setting.applied_to(plan.study).with_values(
+                {"simulation.engine": engine, "simulation.particles": 10**6, "simulation.seed": n}
+            )
+            for n, step in enumerate(steps, start=50)
+        )
+        return [(step, readings(each, False)) for step, each in zip(steps, studies, strict=True)]
+
+    with ProcessPoolExecutor() as pool:
+        misses = list(pool.map(partial(series_miss, plan.study, signals("theory")), range(40)))
+    tracked = series_fit(plan.study, signals("fast"), 0, refine=True).diffusion
+    for name, expected, found in (
+        (
+            "the rms miss of 40 fits of the theory",
+            plan.series.error,
+            np.sqrt(np.mean(np.square(misses))),
+        ),
+        ("the error of a refined fit of tracking", plan.series.refined_error, tracked.error),
+    ):
+        print(f"  {name} is {found:.3g}, for {expected:.3g} expected")
+        verdicts.at_most("their difference, in %", 100 * abs(found / expected - 1), 30)
 
 
 def speed(verdicts: Verdicts) -> None:

@@ -8,7 +8,7 @@ from tracking.jobs.fit.estimates import Estimates
 from tracking.jobs.fit.findings import QUANTITIES, Estimate
 from tracking.jobs.fit.machines import first_machine, value_of
 from tracking.jobs.fit.replica import replica_of, run_of, study_of
-from tracking.jobs.fit.tracked import FEWEST_PARTICLES, Tracked, affordable
+from tracking.jobs.fit.tracked import FEWEST_PARTICLES, Tracked, affordable, turns_of
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress
 from tracking.study.study import Study
@@ -26,7 +26,7 @@ def with_bias(
     if all(found.all[name].value is None for name in ("tune_spread", "q", "diffusion")):
         return plain
     study = study.with_values({"simulation.engine": "auto"})
-    if (particles := affordable(study, found)) < FEWEST_PARTICLES:
+    if (particles := affordable(study, turns_of(found))) < FEWEST_PARTICLES:
         return replace(plain, note="The theory's bias is not estimated: the run would be too long.")
     machine, shots = first_machine(study, experiment, found), found.solution.family.shots
     study = study.with_values({"simulation.particles": min(particles, _MOST_FOR_BIAS)})

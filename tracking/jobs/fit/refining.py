@@ -18,6 +18,7 @@ from tracking.jobs.fit.tracked import (
     affordable,
     has_charge,
     is_collective,
+    turns_of,
 )
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress
@@ -33,7 +34,7 @@ def refined(study: Study, experiment: Experiment, found: Estimates, progress: Pr
                 '= "theory" leaves --refine nothing to track. Take "auto".', "simulation.engine"
             )
     if not is_collective(study):
-        particles = max(affordable(study, found), study.simulation.particles)
+        particles = max(affordable(study, turns_of(found)), study.simulation.particles)
         study = study.with_values({"simulation.particles": particles})
     machine, passes, moving = first_machine(study, experiment, found), 0, list(TRACKED_VALUES)
     fit = Direct(study, experiment, progress) if has_charge(study) else Mapped(study, experiment)

@@ -36,11 +36,14 @@ def is_collective(study: Study) -> bool:
         return experiment_of(study).is_collective
 
 
-def affordable(study: Study, found: Estimates) -> int:
-    """A power of two."""
-    turns = sum(
-        {shot.expected: int(shot.turns[-1]) for shot in found.solution.family.shots}.values()
-    )
+def turns_of(found: Estimates) -> int:
+    """Those of one run of each setting."""
+    shots = found.solution.family.shots
+    return sum({shot.expected: int(shot.turns[-1]) for shot in shots}.values())
+
+
+def affordable(study: Study, turns: int) -> int:
+    """The particles for runs of so many turns in all: a power of two."""
     slower = _SLOWER.get("collective" if is_collective(study) else study.simulation.engine, 1)
     return int(
         2 ** math.floor(math.log2(min(max(_PARTICLE_TURNS / slower / turns, 1), _MOST_PARTICLES)))

@@ -4,30 +4,20 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import partial
 from typing import Any
 
-import numpy as np
-
 from kickers import checks
-from kickers.arrays import Array
 from kickers.errors import InputError
-from tracking.engines.theory.model import BeyondTheoryError
-from tracking.engines.theory.parameters import model_of, path_length_shifts
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
 from tracking.jobs.fit.estimates import DISTINCT_DELAYS
 from tracking.jobs.fit.monitors import place_of
-from tracking.jobs.fit.problem import Problem
-from tracking.jobs.fit.quantities import Quantities, Quantity
 from tracking.jobs.fit.run import MAX_FILES
-from tracking.jobs.fit.shots import Shot
-from tracking.jobs.fit.solution import VAGUE_KICK
-from tracking.jobs.fit.unknowns import Family, Unknowns
+from tracking.jobs.fit.tracked import affordable
+from tracking.jobs.plan.forecast import Forecast
 from tracking.jobs.plan.search import Search
 from tracking.jobs.plan.trials import Setting
 from tracking.measurements.choosing import listed
-from tracking.measurements.records import Record
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 
@@ -73,7 +63,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Series:
-    """The study's `diffusion` D at J = `action`, in m, and the errors to expect, in m² a turn."""
+    """The study's `diffusion` D at J = `action`, in m, and the errors to expect, in m² a turn.
+
+    `refined_error` also has the noise of the particles that `fit --refine` tracks.
+    """
 
     steps: tuple[Step, ...]
     monitors: int
@@ -82,6 +75,7 @@ class Series:
     error: float
     d0_error: float
     d1_error: float
+    refined_error: float | None
 
     def as_json(self) -> dict[str, Any]:
         steps = [asdict(step) for step in self.steps]
@@ -102,7 +96,7 @@ def best_series(
     with gathered():
         experiments = {each: prepare(each.applied_to(study)) for each in settings}
     betas = request.betas(next(iter(experiments.values())))
-    forecast = _Forecast(list(experiments.values()), search.limits.noise / math.sqrt(sum(betas)))
+    forecast = Forecast(list(experiments.values()), search.limits.noise / math.sqrt(sum(betas)))
     delays = [each.delay for each in experiments]
     pairs = [
         [i, j]
@@ -129,102 +123,16 @@ def best_series(
         for index, (setting, experiment) in enumerate(listing)
         if counts[index]
     ]
-    action, *errors = forecast.errors(chosen)
+    action, error_of_d, d0_error, d1_error = forecast.errors(chosen)
+    particles = affordable(steps[0].setting.applied_to(study), sum(step.turns for step in steps))
     diffusion = forecast.quantities.diffusion_at(action)(forecast.truth)
     return Series(
         tuple(sorted(steps, key=lambda step: step.setting.delay)),
         len(betas),
         diffusion,
         action,
-        *errors,
-    )
-
-
-class _Forecast:
-    """What each setting adds to the fit's normal equations, for a beam of very many particles.
-
-    The `noise` is that of all monitors as one, in √m.
-    """
-
-    def __init__(self, experiments: list[Experiment], noise: float) -> None:
-        shots = [_blank_shot(experiment) for experiment in experiments]
-        family, first, model = Family(shots), experiments[0], shots[0].expected
-        rough = Unknowns(
-            0.0,
-            model.shear * math.sqrt(2 + model.kick**2),
-            model.kick**2,
-            model.kick * math.sqrt(first.beam.emittance),
-            0.0,
-            d0_loss=1.0,
-            d1_loss=1.0,
-            lens_phase=model.lens_phase,
-        )
-        per_loss = family.diffusion(rough)
-        self.truth = rough._replace(
-            centroid_tune=model.tune - family.tune(rough),
-            d0_loss=model.d0 / per_loss[0],
-            d1_loss=model.d1 / per_loss[1],
-        )
-        self.quantities = Quantities(family, 1.0, path_length_shifts(first)[0], first.q)
-        # A noiseless monitor would leave the priors nothing to say, and the equations singular.
-        noise = max(noise, 1e-7 * self.truth.amplitude)
-        self._problem = Problem(family, [noise] * len(shots), math.sqrt(first.beam.emittance))
-        self._normals: dict[int, Array] = {}
-        for index, shot in enumerate(shots):
-            try:
-                rows = self._problem.derivatives(partial(_reading, family, shot), self.truth)
-            except BeyondTheoryError:
-                continue
-            self._normals[index] = rows.T @ rows / noise**2
-        *priors, lean = self._problem.derivatives(self._problem.priors, self.truth)
-        self._priors, self._lean = np.transpose(priors) @ priors, np.outer(lean, lean)
-        self._slopes = {
-            name: self._problem.derivatives(getattr(self.quantities, name), self.truth)
-            for name in ("kick_sigma", "d0", "d1")
-        }
-
-    @property
-    def usable(self) -> list[int]:
-        return list(self._normals)
-
-    def errors(self, chosen: Sequence[int]) -> tuple[float, float, float, float]:
-        """The action at which D is best known, and the errors of that D, of d0 and of d1."""
-        normal = self._priors + sum(self._normals[index] for index in chosen)
-        covariance, kick = (
-            np.linalg.pinv(normal, hermitian=True, rcond=1e-15),
-            self._slopes["kick_sigma"],
-        )
-        if 2 * math.sqrt(kick @ covariance @ kick / self.truth.kick_squared) > VAGUE_KICK:
-            covariance = np.linalg.pinv(normal + self._lean, hermitian=True, rcond=1e-15)
-
-        def spread(slope: Array) -> float:
-            return math.sqrt(slope @ covariance @ slope)
-
-        def error(quantity: Quantity) -> float:
-            return spread(self._problem.derivatives(quantity, self.truth))
-
-        action = self.quantities.best_action(self.truth, error)
-        return (
-            action,
-            error(self.quantities.diffusion_at(action)),
-            spread(self._slopes["d0"]),
-            spread(self._slopes["d1"]),
-        )
-
-
-def _reading(family: Family, shot: Shot, unknowns: Unknowns) -> Array:
-    return (family.gain(unknowns, shot) * family.oscillation(unknowns, shot, shot.turns)).real
-
-
-def _blank_shot(experiment: Experiment) -> Shot:
-    turns = np.arange(1, experiment.turns)
-    record = Record("", turns, np.zeros(turns.size))
-    return Shot(
-        record,
-        experiment.delay,
-        "study",
-        model_of(experiment),
-        turns,
-        record.positions,
-        np.ones(turns.size, complex),
+        error_of_d,
+        d0_error,
+        d1_error,
+        forecast.refined_error(chosen, max(particles, study.simulation.particles)),
     )

@@ -92,10 +92,16 @@ def series_rows(series: Series) -> list[tuple[str, ...]]:
 def series_sentence(series: Series) -> str:
     monitors = f"{series.monitors} monitors" if series.monitors > 1 else "one monitor"
     share = f", {series.error / series.diffusion:.1%} of the study's" if series.diffusion else ""
+    refined = (
+        f" Where the theory is too rough for that, as in most lattices, fit --refine gives "
+        f"± {series.refined_error:.2g}, with the noise of its tracking."
+        if series.refined_error
+        else ""
+    )
     return (
         f"With {monitors}, these shots give the diffusion at J = {1e6 * series.action:.3g} µm to "
         f"± {series.error:.2g} m² a turn{share}; d0 to ± {series.d0_error:.2g}, and d1 to "
-        f"± {series.d1_error:.2g}."
+        f"± {series.d1_error:.2g}.{refined}"
     )
 
 

@@ -38,6 +38,7 @@ def test_the_series_gives_the_error_that_it_expects_and_beats_its_shortest_delay
     assert sum(step["shots"] for step in plan.as_json()["series"]["steps"]) == 4
     assert_promised(list(key_paths(plan.series.as_json(), "plan.series")), "series_keys.txt")
     assert found.error == pytest.approx(plan.series.error, rel=0.2)
+    assert plan.series.error < plan.series.refined_error < 1.5 * plan.series.error
     assert abs(found.value - 2e-15) < 3 * found.error
     assert fitted([trial.setting for trial in plan.delays[:2]] * 2).error > 1.5 * found.error
 
