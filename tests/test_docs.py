@@ -1,5 +1,6 @@
 """The manual against the code: every snippet runs, and the reference misses nothing."""
 
+import json
 import re
 import runpy
 import shlex
@@ -48,6 +49,10 @@ def test_every_snippet_runs(page, stripline, examples, tmp_path):
                 if words and Path(words[0]).name == "stripline":
                     done = stripline(*words[1:])
                     assert done.exit_code == 0, f"{line}\n{done.stderr}"
+    if page.name == "tutorial.md":
+        fitted = json.loads((tmp_path / "fitted" / "fit.json").read_text(encoding="utf-8"))
+        for key, truth in {"detuning": 150, "emittance": 4.3e-6, "diffusion": 3e-15}.items():
+            assert abs(fitted[key]["value"] - truth) < 3 * fitted[key]["error"] < truth / 4, key
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,6 +10,7 @@ from lattices import export_madx, export_xsuite, load_ring, place
 from lattices.madx.session import madx_session
 from tests.lattices.samples import LINE, PROTON, madx_turns, steering, xsuite_turns
 
+SLOW_SEEDS = (0, 4, 8, 9, 10)
 # With no bend, the codes differ only by the exactness of their drifts.
 STRAIGHT = """
 f: multipole, knl = {0, 0.047}; d: multipole, knl = {0, -0.057}; gap: drift, l = 10;
@@ -63,7 +64,10 @@ def tracked_exports(ring, kickers, folder, turns, elements_only=False, **start):
 
 
 @pytest.mark.filterwarnings("ignore:MAD-X cannot follow the pulse")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    "seed",
+    [pytest.param(seed, marks=[pytest.mark.thorough] * (seed in SLOW_SEEDS)) for seed in range(12)],
+)
 def test_random_kickers_move_a_particle_alike_in_both_exports(straight, tmp_path, seed):
     rng = np.random.default_rng(seed)
     kickers = [random_kicker(straight, rng, *where) for where in (("a", 5.0), ("b", 33.0))]

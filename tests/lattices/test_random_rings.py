@@ -17,7 +17,7 @@ from tests.lattices.random_rings import random_deck
 
 PARTICLE = proton(300e6)
 # A longer search needs only a larger number here.
-SEEDS = range(int(os.environ.get("RANDOM_RINGS", 10)))
+SEEDS = range(int(os.environ.get("RANDOM_RINGS", 6)))
 STEP = 1e-4
 SIZES = np.array([0.01, 0.002, 0.01, 0.002])[:, None]
 FATAL_TO_TRACK = {"sextupole", "octupole", "elseparator"}

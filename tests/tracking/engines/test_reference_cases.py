@@ -75,7 +75,10 @@ def test_the_theory_meets_all_ten_cases_vertically(smooth, case):
     ("key", "strength", "order", "k", "height"),
     [("d0", 0.25, 1, 1, 0.166), ("d1", 0.25, 1, 0.15, 0.183), ("d1", 0.13, 2, 0.01, 0.065)],
 )
-@pytest.mark.parametrize(("engine", "particles"), [("fast", 2**17), ("xsuite", 2**14)])
+@pytest.mark.parametrize(
+    ("engine", "particles"),
+    [("fast", 2**17), pytest.param("xsuite", 2**14, marks=pytest.mark.thorough)],
+)
 def test_diffusion_weakens_the_echo_as_in_the_table(
     smooth, engine, particles, key, strength, order, k, height
 ):

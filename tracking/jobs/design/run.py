@@ -25,7 +25,8 @@ from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.study.study import Study
 
-_COST_PARTICLES = 2**16
+# The harmonics' costs are measured on half as many particles in a run of more turns than this.
+_COST_PARTICLES, _LONG_RUN = 2**17, 1000
 # A kick that is set by its length cannot back off later, so it starts this much softer.
 _MARGINS = (0.995, 0.98, 0.95)
 
@@ -85,7 +86,8 @@ def _design(brief: Brief, progress: Progress) -> DesignResult:
         )
         for role in ROLES
     )
-    costs = harmonic_costs(plan.run, study, _COST_PARTICLES)
+    particles = _COST_PARTICLES // (2 if plan.run.envelope.size > _LONG_RUN else 1)
+    costs = harmonic_costs(plan.run, study, particles)
     return DesignResult(study, dipole, quadrupole, replace(plan, study=study), costs, ())
 
 

@@ -93,6 +93,8 @@ def test_a_lattice_knows_its_monitors_in_any_spelling(example):
     assert place_of("IBPMA1_x", ring, 1) is place_of("BPM1", ring, 0) is None
 
 
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:About 2% of the kicked beam")
 def test_iota_is_fitted_through_the_ring_with_its_faulty_monitors(
     stripline, example, examples, tmp_path
 ):

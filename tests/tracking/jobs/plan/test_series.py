@@ -8,6 +8,7 @@ from tracking.jobs.fit.run import fit_records
 from tracking.measurements.records import Record
 
 
+@pytest.mark.thorough
 def test_the_series_gives_the_error_that_it_expects_and_beats_its_shortest_delays(smooth):
     values = {"ring.detuning": 1500, "diffusion.d0": 2e-15, "monitor.noise": 1e-4}
     plan = plan_echo(
