@@ -194,7 +194,7 @@ def series_fit(study: Study, signals: list, seed: int, refine: bool = False) -> 
             [shot(random.normal(found[name], 1e-4), monitor=name) for name in SERIES_MONITORS]
         )
     with threadpool_limits(1):
-        return fit_records(study, files, refined if refine else None)
+        return fit_records(study, files, tracking=refined if refine else None)
 
 
 def series_miss(study: Study, signals: list, seed: int) -> float:
@@ -219,19 +219,16 @@ def series(verdicts: Verdicts) -> None:
         )
         return [(step, readings(each, False)) for step, each in zip(steps, studies, strict=True)]
 
-    with ProcessPoolExecutor() as pool:
-        misses = list(pool.map(partial(series_miss, plan.study, signals("theory")), range(40)))
-    tracked = series_fit(plan.study, signals("fast"), 0, refine=True).diffusion
-    for name, expected, found in (
-        (
-            "the rms miss of 40 fits of the theory",
-            plan.series.error,
-            np.sqrt(np.mean(np.square(misses))),
-        ),
-        ("the error of a refined fit of tracking", plan.series.refined_error, tracked.error),
-    ):
+    def judge(name: str, found: float, expected: float) -> None:
         print(f"  {name} is {found:.3g}, for {expected:.3g} expected")
         verdicts.at_most("their difference, in %", 100 * abs(found / expected - 1), 30)
+
+    error = series_fit(plan.study, signals("fast"), 0, refine=True).diffusion.error
+    judge("the error of a refined fit of tracking", error, plan.series.refined_error)
+    with ProcessPoolExecutor() as pool:
+        misses = list(pool.map(partial(series_miss, plan.study, signals("theory")), range(40)))
+    rms = math.sqrt(np.mean(np.square(misses)))
+    judge("the rms miss of 40 fits of the theory", rms, plan.series.error)
 
 
 def speed(verdicts: Verdicts) -> None:
