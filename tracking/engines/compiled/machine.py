@@ -22,6 +22,7 @@ from tracking.engines.compiled.tracing import DECLARATIONS, VECTOR, Real, Trace,
 _SECTION_INSTRUCTIONS = 24
 VECTORS_AT_A_TIME = 32
 _POINTER = f"{VECTOR}*"
+_ALL = slice(None)
 
 _SECTION = """
 define internal void @NAME({P} noalias %all, i64 %count, {P} noalias %sums, i64 %stride) noinline {{
@@ -105,7 +106,7 @@ class Code:
         state: Array,
         turns: int,
         sums: Array,
-        sections: slice = slice(None),
+        sections: slice = _ALL,
         without: tuple[str, ...] = (COASTING,),
     ) -> None:
         """Take `state`, [vector, row, particle], through these `sections` on each turn.
