@@ -5,6 +5,7 @@ from functools import lru_cache
 from io import BytesIO
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from tracking.engines.fast.check import Check, check_normal_form
 from tracking.engines.fast.normal_form import NormalForm, fit_normal_form
@@ -18,7 +19,9 @@ _LEAST_SURVIVAL = 0.6
 @lru_cache(maxsize=64)
 def checked_normal_form(survey: Survey) -> tuple[NormalForm, Check]:
     def packed() -> bytes:
-        form, check = _measure(survey)
+        # The fit's last digits would depend on the number of threads.
+        with threadpool_limits(1):
+            form, check = _measure(survey)
         archive = BytesIO()
         np.savez(archive, **asdict(form), **asdict(check))
         return archive.getvalue()
