@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from lattices.optics import Optics
@@ -25,7 +26,7 @@ def pipe_losses(experiment: Experiment) -> float:
     after = before * (cos**2 + (sin + _lens_strengths(experiment)[:, None] * cos) ** 2)
     places, momenta = _tight_places(experiment.ring.optics), np.abs(sample.delta)
 
-    def touches(squares: Array, momenta: Array, places: Array) -> Array:
+    def touches(squares: Array, momenta: Array, places: Array) -> NDArray[np.bool_]:
         (u, v), (root_beta_x, root_beta_y, dispersion) = np.sqrt(squares), places[..., None]
         reach = (root_beta_x * u + dispersion * momenta) ** 2 + (root_beta_y * v) ** 2
         return reach.max(axis=0) > radius**2

@@ -51,11 +51,14 @@ def test_the_theory_gives_the_mirror_image(smooth):
     "values",
     [
         *({"simulation.engine": engine} for engine in ("fast", "compiled", "xsuite")),
-        {
-            "beam.current": "2 uA",
-            "simulation.space_charge_kicks": 13,
-            "simulation.scattering": True,
-        },
+        pytest.param(
+            {
+                "beam.current": "2 uA",
+                "simulation.space_charge_kicks": 13,
+                "simulation.scattering": True,
+            },
+            marks=pytest.mark.thorough,
+        ),
     ],
 )
 def test_tracking_gives_the_mirror_image(smooth, values):

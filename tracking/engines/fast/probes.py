@@ -109,7 +109,7 @@ def track_probes(survey: Survey, probes: Particles, bunched: bool, stride: int =
     # Each place, and the section ahead of which it is read: for a kicker, at its first slice.
     sections = {number: section for section, number, index in code.pauses if index == 0}
     stops = np.array([0, sections[0], sections[1], sections[MONITOR]])
-    seen = np.empty((4, len(ROWS), len(swarm), WIDTH, PROBE_TURNS // stride))
+    seen: Array = np.empty((4, len(ROWS), len(swarm), WIDTH, PROBE_TURNS // stride))
     sums = empty_sums(stride)
     for turn in range(seen.shape[-1]):
         first = 0

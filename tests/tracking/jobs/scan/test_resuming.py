@@ -80,6 +80,7 @@ def is_running(process):
         return False
 
 
+@pytest.mark.thorough
 def test_a_scan_killed_half_way_leaves_no_process_and_resumes_to_the_same(quick, quick_file):
     folder = quick_file.parent
     (folder / "script.py").write_text(SCRIPT)
