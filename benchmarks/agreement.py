@@ -3,7 +3,7 @@
 compiled: the envelope must be within 0.005 on every turn. Where it is not, the motion must be
 chaotic: Xsuite must then differ from itself about as much when the emittance changes by 1e-14.
 fast: the echo must be within 0.005 and the envelope within 0.02, and its reported error must cover
-both. Over the first five cases, the mean of its error must be below 0.001.
+both. Over all the cases that it runs, the mean of its error must be below 0.001.
 
 Each case costs Xsuite about 20 s of processor for every 1000 particles.
 """
@@ -32,7 +32,6 @@ CASES = {
         "dipole.kick_sigma": 1,
     },
 }
-_IN_THE_MEAN = list(CASES)[:5]
 
 
 def _chaos(run: EchoResult) -> float:
@@ -62,6 +61,7 @@ def main() -> None:
             print(f"{name}: Xsuite {theirs.echo.peak:.4f}, and {theirs.lost:.2%} lost")
             gap = np.abs(ours.envelope - theirs.envelope).max()
             verdicts.at_most("compiled envelope", gap, 0.005 if gap <= 0.005 else _chaos(theirs))
+            verdicts.at_least("its reported error", ours.signal.model_error, float(f"{gap:.2g}"))
             try:
                 fast = run_echo(study.with_values({"simulation.engine": "fast"}))
             except InputError as error:
@@ -73,8 +73,8 @@ def main() -> None:
             verdicts.at_most("fast echo", abs(errors[name]), 0.005)
             verdicts.at_most("fast envelope", worst, 0.02)
             verdicts.at_least("reported error", fast.signal.model_error, round(worst, 4))
-        if errors.keys() >= set(_IN_THE_MEAN):
-            mean = np.mean([errors[name] for name in _IN_THE_MEAN])
+        if not options.only:
+            mean = np.mean(list(errors.values()))
             verdicts.at_most(f"mean error of fast, {mean:+.4f}", abs(mean), 0.001)
 
 

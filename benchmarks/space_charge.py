@@ -97,8 +97,8 @@ def doubling(verdicts: Verdicts) -> None:
             np.abs(other.envelope - first.envelope).max(),
             other.echo.peak - first.echo.peak,
         )
-        print(f"{key} = {value}: the envelope moves by up to {gap:.4f}")
-        verdicts.at_most("the echo moves by", abs(change), round(first.signal.model_error, 4))
+        print(f"{key} = {value}: the echo moves by {change:+.4f}")
+        verdicts.at_most("the envelope moves by", gap, round(first.signal.model_error, 4))
 
 
 def timed(study: Study, clock: Callable[[], float] = time.process_time) -> tuple[EchoResult, float]:

@@ -97,9 +97,7 @@ def test_a_design_is_matched_complete_and_keeps_its_promise(stripline, tmp_path)
 
     ideal = run_echo(built.with_values(other | {"dipole.max_order": 1, "quadrupole.max_order": 2}))
     cost = found["harmonics"]["real"] - found["harmonics"]["ideal"]
-    assert cost == pytest.approx(
-        run.echo.amplitude - ideal.echo.amplitude, abs=5 * found["harmonics"]["errors"]["ideal"]
-    )
+    assert cost == pytest.approx(run.echo.amplitude - ideal.echo.amplitude, abs=0.004)
     assert found["harmonics"]["errors"]["ideal"] < 0.003
     report = (tmp_path / "built.html").read_text(encoding="utf-8")
     assert all(words in report for words in ("Tolerances", "with ideal kickers", "peak field"))
