@@ -42,8 +42,8 @@ def peak_rate() -> float:
                 value * p.rigid + p.rigid for value in (p.x, p.px, p.y, p.py, p.zeta)
             )
 
-    code, zeros = compiled([Step(busy)]), np.zeros(256)
-    swarm, sums = swarm_of(np.zeros((4, 256)), zeros, zeros + 1, 0.5), empty_sums(20_000)
+    code = compiled([Step(busy)])
+    swarm, sums = swarm_of(np.outer([0, 0, 0, 0, 0, 1], np.ones(256)), 0.5), empty_sums(20_000)
     return code.operations * 256 * len(sums) / least(lambda: code.run(swarm, len(sums), sums))
 
 

@@ -2,8 +2,11 @@
 
 import inspect
 import warnings
+from contextvars import ContextVar
 
 _PACKAGES = ("kickers", "lattices", "tracking")
+# The list in which the call at hand gathers its warnings, if it does. Each thread has its own.
+GATHERING: ContextVar[list[str] | None] = ContextVar("gathering", default=None)
 
 
 class InputError(ValueError):
@@ -30,6 +33,9 @@ class PhysicsWarning(UserWarning):
 
 def warn(*texts: str) -> None:
     """Issue each text as a PhysicsWarning, at the line of the user's program that led to it."""
+    if (gathered := GATHERING.get()) is not None:
+        gathered.extend(text for text in texts if text not in gathered)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
         frame, level = frame.f_back, level + 1

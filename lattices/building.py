@@ -11,19 +11,31 @@ from xsuite.prebuild_kernels import PrebuiltKernelNotFoundError
 
 from kickers.errors import InputError
 from lattices.bridge.importing import imported_decks
-from lattices.cavities import phased, switched_off
+from lattices.bunching import with_bucket
+from lattices.cavities import Cavity, switched_off
 from lattices.lattice_ring import LatticeRing
 from lattices.layout import Span
+from lattices.madx.choosing import listed
 from lattices.madx.deck import Deck
-from lattices.madx.element import MONITOR_KINDS, PASSIVE_KINDS
+from lattices.madx.element import MONITOR_KINDS, PASSIVE_KINDS, Element
 from lattices.resonances import resonance_warnings
 from lattices.settings import Request, Settings, is_saved_line
 from lattices.xsuite import lines, saved
-from lattices.xsuite.measuring import check_orbit_is_clear, check_same_motion, measure, optics_table
+from lattices.xsuite.insertion import splice
+from lattices.xsuite.measuring import (
+    check_orbit_is_clear,
+    check_same_motion,
+    closure_warnings,
+    measure,
+    optics_table,
+)
 from lattices.xsuite.models import Models
 from lattices.xsuite.normal_form import UnstableError
 from lattices.xsuite.pipe import pipe_checks
+from lattices.xsuite.support import check_xsuite
 from lattices.xsuite.tuning import tune
+
+_CAVITY = "stripline.cavity"
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,7 @@ class _Lattice:
 
 
 def build_ring(request: Request) -> LatticeRing:
+    check_xsuite()
     source = ", ".join(map(str, request.paths))
     if is_saved_line(request.paths[0]):
         load = _from_json
@@ -97,9 +110,13 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
     line.particle_ref = lines.reference_particle(particle)
     cavities = lines.cavities_of(line, line.get_length() / particle.speed)
     lines.set_cavities(line, switched_off(cavities))
+    warnings += closure_warnings(line)
     models = Models(line, converge=lattice.deck is not None)
     with saved.deflectors_at_rest(line):
         bend_model, knobs = _set_working_point(lattice, models, settings, warnings)
+    deck = lattice.deck and lattice.deck.with_variables(knobs).with_kicks(models.kicks)
+    if settings.rf:
+        cavities, deck = _with_given_rf(line, deck, cavities, *settings.rf, warnings)
 
     markers, monitors = _markers(lattice)
     stripped_json = lines.to_json(lines.stripped(line, lattice.spans))
@@ -111,14 +128,14 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
             "that. The optics are those of the reference particle ahead of turn 0."
         )
     with saved.deflectors_at_rest(stripped):
-        optics, table = measure(stripped, particle, cavities)
+        table, twiss = optics_table(stripped)
+        optics = measure(stripped, particle, table, twiss)
     if settings.tunes and not np.allclose(optics.tunes, settings.tunes, rtol=0, atol=1e-4):
         raise InputError(
             f"= {list(settings.tunes)} is too far from the lattice's own: the match ended at "
             f"[{optics.tunes[0]:.4f}, {optics.tunes[1]:.4f}].",
             key="tunes",
         )
-    cavities = phased(cavities, optics.slip_factor)
     checks = pipe_checks(stripped, table, lattice.spans) if settings.aperture else ()
     if checks:
         # The optics inside the quadrupoles will be asked for, and one twiss gives them all.
@@ -126,12 +143,12 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
         stripped.cut_at_s(list(checks))
         table = optics_table(stripped)[0]
     warnings += resonance_warnings(optics.tunes)
-    content = repr((particle, cavities, checks, settings.aperture, pipe_radius, stripped_json))
-    return LatticeRing(
+    content = (particle, cavities, checks, settings.aperture, pipe_radius, settings.radiation)
+    ring = LatticeRing(
         name=lattice.name,
         particle=particle,
         optics=optics,
-        fingerprint=hashlib.sha256(content.encode()).hexdigest(),
+        fingerprint=hashlib.sha256(repr((*content, stripped_json)).encode()).hexdigest(),
         pipe_radius=settings.aperture or pipe_radius,
         aperture=settings.aperture,
         bend_model=bend_model,
@@ -143,11 +160,36 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
         monitors=monitors,
         full_json=lines.to_json(lines.content_of(line)),
         stripped_json=stripped_json,
-        source_deck=lattice.deck and lattice.deck.with_variables(knobs).with_kicks(models.kicks),
+        source_deck=deck,
         cavities=cavities,
+        tracked_cavities=cavities,
         pipe_checks=checks,
         table=table,
     )
+    ring = with_bucket(ring, settings.radiation)
+    warnings += ring.warnings[len(warnings) :]
+    return ring
+
+
+def _with_given_rf(
+    line: xt.Line,
+    deck: Deck | None,
+    cavities: tuple[Cavity, ...],
+    voltage: float,
+    harmonic: int,
+    warnings: list[str],
+) -> tuple[tuple[Cavity, ...], Deck | None]:
+    """The lattice's cavities share the voltage. One with none gets a thin one at its start."""
+    if powered := [cavity.name for cavity in cavities if cavity.voltage]:
+        warnings.append(f"ring.rf replaces the voltage and the harmonic of {listed(powered)}.")
+    if not cavities:
+        splice(line, [(_CAVITY, xt.Cavity(), 0.0)])
+        deck = deck and deck.with_thin([Element(_CAVITY, "rfcavity", 0.0, 0.0, {})])
+        cavities = (Cavity(_CAVITY, 0.0, 0.0, harmonic, 0.0),)
+    weights = np.array([getattr(line.get(cavity.name), "weight", 1.0) for cavity in cavities])
+    voltages = (voltage * weights / weights.sum()).tolist()
+    pairs = zip(cavities, voltages, strict=True)
+    return tuple(Cavity(c.name, c.at, share, harmonic, 0.0) for c, share in pairs), deck
 
 
 def _markers(lattice: _Lattice) -> tuple[tuple[tuple[str, float], ...], tuple[str, ...]]:

@@ -78,6 +78,7 @@ def export_madx(
         ring_text = with_kickers(deck, kickers).text(ring.particle)
         parts = [macro, *deck.macros, ring_text, timing]
     warn_of_pulses(kickers)
+    _warn_of_energy_loss(ring, bunched and not elements_only)
     warn(*filter(None, doubts))
     header = "! Written by stripline-echo.\n" + "".join(map(_description, kickers))
     if ring.optics.drift_detuning:
@@ -119,7 +120,18 @@ def export_xsuite(
         line.metadata["install"] = list(_XSUITE_INSTALLATION)
     else:
         line = add_kickers(ring.full_line(bunched), ring, kickers)
+        _warn_of_energy_loss(ring, bunched)
     write_text(Path(path), to_json(content_of(line)), overwrite)
+
+
+def _warn_of_energy_loss(ring: Ring, bunched: bool) -> None:
+    """From a fifth of the voltage on, the loss changes the synchrotron tune by 1%."""
+    bucket = ring.optics.rf.bucket if bunched and ring.optics.rf else None
+    if bucket and ring.radiation and bucket.loss > bucket.main.gain / 5:
+        warn(
+            f"The export holds no radiation. Its bucket is the ring's only if you switch on the "
+            f"loss of {ring.radiation.energy_loss:.4g} eV a turn."
+        )
 
 
 def _doubts_of_own_deck(deck: Deck, spans: Sequence[Span]) -> list[str]:

@@ -31,6 +31,8 @@ def iota(
     chromaticity_knobs: Sequence[str] | None = None,
     detuning_knob: str | None = None,
     nonlinear_magnet: Mapping[str, float] | None = None,
+    rf: Mapping[str, float] | None = None,
+    radiation: bool | None = None,
 ) -> Ring:
     """Fermilab's IOTA with its proton optics. The settings are those of `load_ring`.
 
@@ -50,6 +52,8 @@ def iota(
         chromaticity_knobs or _IOTA_CHROMATICITY_KNOBS,
         detuning_knob or "koct",
         vertical_detuning,
+        rf,
+        radiation,
     )
     decks = [IOTA_DECK]
     if nonlinear_magnet is not None:
@@ -71,6 +75,8 @@ def load_ring(
     tune_knobs: Sequence[str] | None = None,
     chromaticity_knobs: Sequence[str] | None = None,
     detuning_knob: str | None = None,
+    rf: Mapping[str, float] | None = None,
+    radiation: bool | None = None,
 ) -> Ring:
     """The ring in MAD-X `files`, run in order, or in one Xsuite JSON file.
 
@@ -80,6 +86,9 @@ def load_ring(
     dνx/dJx in 1/m are matched, each by the smallest change of the variables named for it.
     `vertical_detuning`, dνy/dJy, can be matched instead of `detuning`.
     `aperture` is the radius in m of a round pipe at which tracking loses particles.
+    `rf={"voltage": 3e5, "harmonic": 360}`, in V, gives the ring that RF in place of its own.
+    With `radiation`, the RF must restore the energy that is radiated: by default, for electrons
+    and positrons.
     """
     paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
     if not paths or (len(paths) > 1 and any(map(is_saved_line, paths))):
@@ -94,6 +103,8 @@ def load_ring(
         chromaticity_knobs,
         detuning_knob,
         vertical_detuning,
+        rf,
+        radiation,
     )
     return _announced(Request(paths, particle, sequence, settings))
 

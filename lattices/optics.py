@@ -3,14 +3,16 @@
 from dataclasses import dataclass, field
 
 from kickers.arrays import Array
+from lattices.bucket import Bucket
 
 
 @dataclass(frozen=True, eq=False)
 class LocalOptics:
     """The linear optics at `s`, in m. Pairs are (x, y), and `phase` is in turns from s = 0.
 
-    (x, px, y, py) = orbit + dispersion·δ + normalising·(X, PX, Y, PY), with J = (X² + PX²)/2.
-    Coupling is in `normalising`, the 4×4 matrix W of Xsuite's 4d twiss.
+    (x, px, y, py) = orbit + dispersion·(δ − `delta`) + normalising·(X, PX, Y, PY), with
+    J = (X² + PX²)/2. Coupling is in `normalising`, the 4×4 matrix W of Xsuite's 4d twiss. In a
+    coupled ring, x and y stand for the more horizontal mode and the more vertical one.
     """
 
     s: float
@@ -20,19 +22,25 @@ class LocalOptics:
     dispersion: tuple[float, float, float, float]
     orbit: tuple[float, float, float, float]
     normalising: Array = field(repr=False)
+    delta: float = 0.0
 
 
 @dataclass(frozen=True)
 class Rf:
-    """What bunches the beam: `voltage` in V at `harmonic`, from a cavity centred on `at`.
+    """What bunches the beam. The main `harmonic` has `voltage` in V, most of it `at` this s in m.
 
-    With no harmonic, the synchrotron motion is linear at every amplitude and there is no voltage.
+    `synchrotron_tune` is that of small amplitudes, which in a flat bucket is 0. The bunch's centre
+    has the momentum error `delta`, and the bucket reaches `height` above and below that. With no
+    harmonic, the synchrotron motion is linear at every amplitude, and there is no `bucket`.
     """
 
     synchrotron_tune: float
     harmonic: int | None = None
     voltage: float | None = None
     at: float = 0.0
+    delta: float = 0.0
+    height: float | None = None
+    bucket: Bucket | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

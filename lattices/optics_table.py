@@ -1,6 +1,6 @@
 """The optics at every element's entrance, and from there at any point of a drift."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ class OpticsTable:
     dispersion: NDArray[np.float64]
     orbit: NDArray[np.float64]
     normalising: NDArray[np.float64]
+    delta: NDArray[np.float64]
 
     @classmethod
     def from_twiss(cls, twiss: Any, is_drift: list[bool]) -> "OpticsTable":
@@ -36,7 +37,13 @@ class OpticsTable:
             columns("dx", "dpx", "dy", "dpy"),
             columns("x", "px", "y", "py"),
             np.array(twiss.W_matrix)[:, :4, :4],
+            np.array(twiss.delta),
         )
+
+    def with_modes_swapped(self) -> "OpticsTable":
+        normalising, turned = _in_phase(np.roll(self.normalising, 2, axis=2))
+        phase = self.phase[:, ::-1] + np.unwrap(turned, period=1, axis=0)
+        return replace(self, phase=phase - phase[0], normalising=normalising)
 
     @cached_property
     def alpha(self) -> NDArray[np.float64]:
@@ -68,18 +75,15 @@ class OpticsTable:
         return s, *betas, cubic(self.dispersion[:, 0], self.dispersion[:, 1])
 
     def _drifted(self, row: int, s: float, length: float) -> LocalOptics:
-        drift = np.eye(4) + length * np.diag([1, 0, 1], k=1)
+        momentum = 1 + self.delta[row]
+        drift = np.eye(4) + length / momentum * np.diag([1, 0, 1], k=1)
         orbit = drift @ self.orbit[row]
         # The slope of a particle is px/(1 + δ), so a tilted orbit adds to the dispersion.
-        dispersion = drift @ self.dispersion[row] - (orbit - self.orbit[row])
-        normalising = drift @ self.normalising[row]
-        advance = np.arctan2(normalising[[0, 2], [1, 3]], normalising[[0, 2], [0, 2]])
-        for column, angle in zip((0, 2), advance, strict=True):
-            cos, sin = np.cos(angle), np.sin(angle)
-            normalising[:, column : column + 2] @= np.array([[cos, -sin], [sin, cos]])
+        dispersion = drift @ self.dispersion[row] - (orbit - self.orbit[row]) / momentum
+        normalising, advance = _in_phase(drift @ self.normalising[row])
         normalising.flags.writeable = False
         beta, alpha = _courant_snyder(normalising)
-        phase = self.phase[row] + advance / (2 * np.pi)
+        phase = self.phase[row] + advance
         return LocalOptics(
             s,
             tuple(beta.tolist()),
@@ -88,7 +92,16 @@ class OpticsTable:
             tuple(dispersion.tolist()),
             tuple(orbit.tolist()),
             normalising,
+            float(self.delta[row]),
         )
+
+
+def _in_phase(normalising: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+    """W with each mode's phase counted from its own plane's position, and the turns that took."""
+    modes = normalising[..., ::2] + 1j * normalising[..., 1::2]
+    angles = np.angle(modes[..., [0, 2], [0, 1]])
+    modes = np.ascontiguousarray(modes * np.exp(-1j * angles)[..., None, :])
+    return modes.view(np.float64), angles / (2 * np.pi)
 
 
 def _courant_snyder(normalising: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:

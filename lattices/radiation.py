@@ -10,12 +10,17 @@ from kickers.particle import Particle
 _HBAR_C, _FINE_STRUCTURE = 1.973_269_804_593e-7, 7.297_352_564_3e-3
 
 
+def is_light(particle: Particle) -> bool:
+    """An electron or a positron. Any other particle radiates only if that is asked for."""
+    return particle.mass < 1e6
+
+
 @dataclass(frozen=True)
 class Radiation:
-    """What one turn does in x, in y and longitudinally. The `energy_loss` is in eV.
+    """What one turn does to the two transverse modes and the longitudinal one.
 
     Amplitudes shrink by the share `damping`, and quantum excitation adds `excitation` to εx, to εy
-    and to the σδ² of a bunch.
+    and to the σδ² of a bunch. The `energy_loss` is in eV.
     """
 
     damping: tuple[float, float, float]
@@ -47,6 +52,11 @@ class Radiation:
         return self._equilibrium(0)
 
     @property
+    def vertical_emittance(self) -> float | None:
+        """The same for the other mode, from the lattice's coupling and vertical dispersion."""
+        return self._equilibrium(1)
+
+    @property
     def momentum_spread(self) -> float | None:
         variance = self._equilibrium(2)
         return variance and math.sqrt(variance)
@@ -57,7 +67,13 @@ class Radiation:
         return [self.revolution_time / share for share in self.damping]
 
     def as_json(self) -> dict[str, Any]:
-        names = ("emittance", "momentum_spread", "damping_times", "energy_loss")
+        names = (
+            "emittance",
+            "vertical_emittance",
+            "momentum_spread",
+            "damping_times",
+            "energy_loss",
+        )
         return {name: getattr(self, name) for name in names}
 
     def _equilibrium(self, plane: int) -> float | None:

@@ -13,6 +13,7 @@ from kickers.particle import Particle
 from lattices.layout import SHORTEST_SLOT, Slot, Span, free_slots
 from lattices.madx.session import madx_session
 from lattices.optics import LocalOptics, Optics
+from lattices.radiation import Radiation
 
 if TYPE_CHECKING:
     import xtrack as xt
@@ -31,6 +32,7 @@ class Ring(ABC):
     up room, and `warnings` what loading and tuning had to say. `unsteady` names the elements that
     depend on the turn, on ζ or on chance, which only tracking can follow. `markers` gives the
     centre of each element that does nothing to the beam, and `monitors` names the BPMs among them.
+    `radiation` is there for a particle that radiates, in a ring that has bends.
     """
 
     name: str
@@ -46,6 +48,7 @@ class Ring(ABC):
     unsteady: tuple[str, ...] = ()
     markers: tuple[tuple[str, float], ...] = field(default=(), repr=False)
     monitors: tuple[str, ...] = field(default=(), repr=False)
+    radiation: Radiation | None = field(default=None, repr=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Ring) and self.fingerprint == other.fingerprint
@@ -63,14 +66,23 @@ class Ring(ABC):
         """The optics `s` m from the start, just ahead of any thin element there."""
 
     @abstractmethod
+    def for_bunch(self) -> Ring:
+        """The same ring, with its optics about the six-dimensional closed orbit.
+
+        That orbit has the length that fits the RF, and so perhaps another momentum. A ring that
+        holds no bunch is an error, which says why.
+        """
+
+    @abstractmethod
     def line(self, bunched: bool = False) -> xt.Line:
         """A fresh Xsuite line that is quick to track: idle elements have become drifts.
 
-        Its cavities are off, or with `bunched` on and phased to make ζ = 0 the stable point.
+        Its cavities are off, or with `bunched` on and phased to put the bunch's centre at ζ = 0.
+        What the beam radiates is then taken from it just ahead of them.
         """
 
     def full_line(self, bunched: bool = False) -> xt.Line:
-        """The same ring with every element and variable of its lattice."""
+        """The same ring with every element and variable of its lattice, and no energy loss."""
         return self.line(bunched)
 
     @abstractmethod

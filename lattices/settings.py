@@ -4,9 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from kickers.checks import finite, pair, positive, suggestion
+from kickers.checks import finite, pair, positive, suggestion, whole
 from kickers.errors import InputError
 from kickers.particle import Particle
+
+MAX_HARMONIC = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,9 @@ class Settings:
     detuning_knob: tuple[str, ...]
     # Which of the two is matched.
     detuning_key: str = "detuning"
+    # The voltage and the harmonic that replace the lattice's RF.
+    rf: tuple[float, int] | None = None
+    radiation: bool | None = None
 
     @classmethod
     def checked(
@@ -34,6 +39,8 @@ class Settings:
         chromaticity_knobs: Sequence[str] | None,
         detuning_knob: str | None,
         vertical_detuning: float | None = None,
+        rf: Mapping[str, float] | None = None,
+        radiation: bool | None = None,
     ) -> "Settings":
         if detuning is not None and vertical_detuning is not None:
             raise InputError(
@@ -54,7 +61,11 @@ class Settings:
             _names(chromaticity_knobs),
             _names(detuning_knob),
             key,
+            None if rf is None else _rf(rf),
+            radiation,
         )
+        if not isinstance(radiation, bool | None):
+            raise InputError(f"= {radiation!r} must be True, False or None.", key="radiation")
         settings._check_consistent()
         return settings
 
@@ -123,6 +134,14 @@ class Request:
 def is_saved_line(path: Path) -> bool:
     """Whether this is the name of an Xsuite file, packed or not."""
     return ".json" in (suffix.lower() for suffix in path.suffixes[-2:])
+
+
+def _rf(rf: Mapping[str, float]) -> tuple[float, int]:
+    if not isinstance(rf, Mapping) or set(rf) != {"voltage", "harmonic"}:
+        raise InputError("needs a voltage and a harmonic, and nothing else.", key="rf")
+    return positive(rf["voltage"], "rf.voltage"), whole(
+        rf["harmonic"], "rf.harmonic", 1, MAX_HARMONIC
+    )
 
 
 def _working_point(tunes: Sequence[float]) -> tuple[float, float]:

@@ -32,6 +32,14 @@ class SmoothRing(Ring):
         normalising = np.diag([x, 1 / x, y, 1 / y])
         return LocalOptics(0.0, self.beta, (0.0, 0.0), (0.0, 0.0), nothing, nothing, normalising)
 
+    def for_bunch(self) -> SmoothRing:
+        if self.optics.rf is None:
+            raise InputError(
+                "= true needs RF. Give the smooth ring a synchrotron_tune, or let the beam coast.",
+                key="bunched",
+            )
+        return self
+
     def line(self, bunched: bool = False) -> xt.Line:
         return self.cut_line(bunched, ())
 
@@ -82,12 +90,9 @@ class SmoothRing(Ring):
         }
 
     def _synchrotron_motion(self, share: float) -> dict[str, object]:
-        if self.optics.rf is None:
-            raise InputError(
-                "= true needs a synchrotron_tune on the smooth ring. Give one, or let it coast.",
-                key="bunched",
-            )
-        tune = self.optics.rf.synchrotron_tune
+        rf = self.for_bunch().optics.rf
+        assert rf is not None
+        tune = rf.synchrotron_tune
         slip = self.optics.slip_factor * self.optics.circumference
         return {
             "longitudinal_mode": "linear_fixed_qs",

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.errors import InputError
 from kickers.geometry.curve import Curve, Outline, Points, Reals
 from kickers.geometry.section import CrossSection
 from kickers.solvers import green
@@ -33,7 +34,8 @@ _SHARP = math.radians(50)
 # The first mesh's longest panel, as a fraction of its distance from the pipe's centre.
 _LONGEST = 0.5
 _MAX_ROUNDS = 10
-_MAX_MATRIX_SIZE = 25_000_000
+# Of a mesh that is refined, and of a first one, which takes 1 GB at that size.
+_MAX_MATRIX_SIZE, _MAX_FIRST_MATRIX_SIZE = 25_000_000, 70_000_000
 _POINTS_AT_ONCE = 64
 _COMPARED_HARMONICS = 12
 _PIPE = -1
@@ -100,10 +102,19 @@ def solve_panels(section: CrossSection, tolerance: float = TOLERANCE) -> PanelCh
     """Split the panels that fit their charge worst, until the error is below `tolerance`."""
     sectors, mesh = section.plates if section.is_regular else 1, _first_sector(section)
 
-    def fits(order: float) -> bool:
+    def fits(order: float, size: int = _MAX_MATRIX_SIZE) -> bool:
         unknowns = order * sum(len(side.breaks) - 1 for side in mesh)
-        return unknowns**2 * sectors <= _MAX_MATRIX_SIZE
+        return unknowns**2 * sectors <= size
 
+    if not fits(_ORDERS[-1][0], _MAX_FIRST_MATRIX_SIZE):
+        # The rounds below then grade only the corners that matter most.
+        mesh = [replace(side, breaks=(0.0, 1.0)) for side in mesh]
+    if not fits(_ORDERS[-1][0], _MAX_FIRST_MATRIX_SIZE):
+        raise InputError(
+            f"gives {len(mesh) * sectors:,} sides in all, which would take the solver more than "
+            "1 GB. Give it fewer corners.",
+            key="pipe" if len(section.pipe or ()) > len(section.outline or ()) else "outline",
+        )
     orders = next((pair for pair in _ORDERS if fits(1.5 * pair[0])), _ORDERS[-1])
     for _ in range(_MAX_ROUNDS):
         fine, coarse = (_solve(section, mesh, order) for order in orders)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xtrack as xt
@@ -11,9 +12,11 @@ from lattices.madx.reading import LiveSequence
 from lattices.madx.tracking import COORDINATES, pt_of_delta
 from lattices.xsuite.normal_form import (
     MOMENTUM_STEP,
+    Basis,
     UnstableError,
     chromaticity,
     linear_motion,
+    modes_of,
     wrapped,
 )
 from lattices.xsuite.probing import PROBES, along, matrix_of
@@ -30,9 +33,12 @@ _CULPRITS_SHARE = 0.3
 
 @dataclass(frozen=True)
 class _Twiss:
-    """At one momentum: the tunes, the orbit at each node's exit, and DQ1 and DQ2 times β."""
+    """At one momentum: Q1 and Q2, the one-turn matrix, the orbit at each node's exit, and DQ1 and
+    DQ2 times β.
+    """
 
     tunes: Array
+    matrix: Array
     orbit: Array
     printed_chromaticity: Array
 
@@ -58,15 +64,14 @@ def disagreement(sequence: LiveSequence, line: xt.Line, ends: Sequence[int]) -> 
 
 def _misprinted_chromaticity(sequence: LiveSequence, theirs: list[_Twiss]) -> list[str]:
     """Without CHROM, TWISS prints a DQ that leaves out the coupling."""
-    centre, above, below = theirs
-    slope = wrapped(above.tunes - below.tunes) / (2 * MOMENTUM_STEP)
-    if np.abs(centre.printed_chromaticity - slope).max() <= CHROMATICITY_AGREEMENT:
+    centre, (_, slope, order) = theirs[0], _by_mode(theirs, None)
+    printed = centre.printed_chromaticity[order]
+    if np.abs(printed - slope).max() <= CHROMATICITY_AGREEMENT:
         return []
     matrices = _matrices(sequence, centre.orbit[0], 0.0)
     steps = np.abs((matrices[1:] @ np.linalg.inv(matrices[:-1]))[:, :2, 2:]).max(axis=(1, 2))
     node = sequence.nodes[1 + int(np.argmax(steps >= _CULPRITS_SHARE * steps.max()))]
     cause = f", because the {node.kind} {node.name} couples the planes" * bool(steps.any())
-    printed = centre.printed_chromaticity
     return [
         f"Both codes' tunes give chromaticities of {slope[0]:.3f} and {slope[1]:.3f}. TWISS "
         f"without CHROM prints {printed[0]:.3f} and {printed[1]:.3f} (DQ times β){cause}."
@@ -74,11 +79,12 @@ def _misprinted_chromaticity(sequence: LiveSequence, theirs: list[_Twiss]) -> li
 
 
 def _twiss(sequence: LiveSequence, delta: float) -> _Twiss | None:
-    table = sequence.twiss(pt=_pt(sequence, delta))
+    table = sequence.twiss(rmatrix=True, pt=_pt(sequence, delta))
     if table is None or len(table.s) != len(sequence.nodes):
         return None
     return _Twiss(
         np.array([table.summary.q1, table.summary.q2]),
+        _matrices_in(table)[-1],
         np.array([table[key] for key in COORDINATES[:4]]).T,
         np.array([table.summary.dq1, table.summary.dq2]) * sequence.particle.beta,
     )
@@ -88,8 +94,34 @@ def _matrices(sequence: LiveSequence, orbit: Array, delta: float) -> Array:
     """From the start to the exit of each node."""
     start = dict(zip(COORDINATES, orbit.tolist(), strict=False))
     table = sequence.twiss(rmatrix=True, betx=1, bety=1, pt=_pt(sequence, delta), **start)
+    return _matrices_in(table)
+
+
+def _matrices_in(table: Any) -> Array:
     rows = [[table[f"re{i}{j}"] for j in range(1, 5)] for i in range(1, 5)]
     return np.transpose(rows, (2, 0, 1))
+
+
+def _by_mode(theirs: list[_Twiss], like: Basis | None) -> tuple[Array, Array, slice]:
+    """MAD-X's tunes and chromaticities, from the eigenvalues of its matrices.
+
+    Its own Q1 and Q2 can change places from one momentum to the next. The slice puts them, at
+    δ = 0, in the order of these modes.
+    """
+    printed = theirs[0].tunes
+    centre = modes_of(theirs[0].orbit[0], theirs[0].matrix, like)
+    above, below = (
+        modes_of(t.orbit[0], t.matrix, centre.basis).fractional_tunes for t in theirs[1:]
+    )
+    order = min(
+        (slice(None), slice(None, None, -1)),
+        key=lambda order: (
+            np.abs(wrapped(centre.fractional_tunes - printed[order])).max()
+            + TUNE_AGREEMENT * bool(order.step)
+        ),
+    )
+    tunes = printed[order] + wrapped(centre.fractional_tunes - printed[order])
+    return tunes, wrapped(above - below) / (2 * MOMENTUM_STEP), order
 
 
 def _pt(sequence: LiveSequence, delta: float) -> float:
@@ -100,19 +132,16 @@ def _faults(theirs: list[_Twiss], line: xt.Line, ends: Sequence[int]) -> dict[st
     motion = linear_motion(line)
     if len(theirs) < len(_DELTAS):
         return {"": "MAD-X's TWISS finds no optics, so nothing confirms Xsuite's"}
-    centre, above, below = theirs
-    faults = {}
+    centre, faults = theirs[0], {}
     orbit = along(line, motion.orbit[:, None], 0.0)[ends, ::2, 0]
     gap = np.abs(orbit - centre.orbit[:, ::2]).max()
     if not gap <= ORBIT_AGREEMENT[0] + ORBIT_AGREEMENT[1] * np.abs(orbit).max():
         faults["orbit"] = f"the closed orbits are up to {1e3 * gap:.2g} mm apart"
-    # With strong coupling, the codes may number the two modes differently.
-    gaps = [wrapped(motion.fractional_tunes[order] - centre.tunes) for order in ([0, 1], [1, 0])]
-    swapped = int(np.abs(gaps[1]).max() < np.abs(gaps[0]).max() - TUNE_AGREEMENT)
-    if not np.abs(gaps[swapped]).max() <= TUNE_AGREEMENT:
-        faults["tunes"] = _both("tunes", centre.tunes, centre.tunes + gaps[swapped], 6)
-    ours = chromaticity(line)[:: 1 - 2 * swapped]
-    slope = wrapped(above.tunes - below.tunes) / (2 * MOMENTUM_STEP)
+    tunes, slope, _ = _by_mode(theirs, motion.basis)
+    gap = wrapped(motion.fractional_tunes - tunes)
+    if not np.abs(gap).max() <= TUNE_AGREEMENT:
+        faults["tunes"] = _both("tunes", tunes, tunes + gap, 6)
+    ours = chromaticity(line, like=motion.basis)
     if not np.abs(ours - slope).max() <= CHROMATICITY_AGREEMENT:
         faults["chromaticity"] = _both("chromaticities", slope, ours, 3)
     return faults

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING
 
 import xtrack as xt
 
-from kickers.checks import suggestion
 from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices.bridge.agreement import disagreement
 from lattices.bridge.assembling import Assembly
 from lattices.bridge.formulas import Formulas
 from lattices.layout import Span
+from lattices.madx.choosing import NAME, chosen_sequence, listed
 from lattices.madx.deck import TURN_COUNTER, Deck, beam_command, spans_of
 from lattices.madx.element import number
 from lattices.madx.meaning import Surroundings, plain_elements, switch_off
 from lattices.madx.node import TIED_TO_SESSION, Node
-from lattices.madx.reading import LiveSequence, bare_elements, sequence_in_use, variables_behind
+from lattices.madx.reading import LiveSequence, bare_elements, variables_behind
 from lattices.madx.session import Session, madx_session
 from lattices.madx.sources import ScratchCopies, macro_definitions
 from lattices.madx.statements import Statements
@@ -32,11 +32,7 @@ from lattices.settings import Request
 if TYPE_CHECKING:
     from cpymad.madx import Madx
 
-_NAME = r"(?<![\w.$])([a-z][\w.$]*)"
-_BEAMLINES = re.compile(
-    rf"{_NAME}\s*:\s*(?:line\s*=([^;]*)|sequence\b(.*?)\bendsequence)", re.DOTALL
-)
-_ASSIGNMENT = re.compile(rf"{_NAME}\s*:?=")
+_ASSIGNMENT = re.compile(rf"{NAME}\s*:?=")
 _LOST_INPUT = re.compile(r"skipped|illegal|not recogni[sz]ed|unknown|^(?!both).*ignored", re.I)
 
 
@@ -85,7 +81,7 @@ def imported_decks(request: Request) -> Iterator[ImportedDeck]:
             warnings += _lost_input(session, copies.statements)
         madx.input("option, echo = false;")
         text = "".join(copies.texts)
-        name = _chosen_sequence(madx, text.lower(), request.sequence, source)
+        name = chosen_sequence(madx, text.lower(), request.sequence, source, warnings)
         if knobs.keys() - set(madx.globals):
             _evaluate_everything(madx)
         _set_knobs(madx, {TURN_COUNTER: 0.0, **knobs})
@@ -105,9 +101,9 @@ def imported_decks(request: Request) -> Iterator[ImportedDeck]:
         warnings += _other_beam(sequence, particle)
         used = variables_behind(sequence.expressions(), sequence.definitions)
         warnings += _unset_variables(sequence, used - {*knobs, *matched}, text.lower())
-        imported = _imported(
-            sequence, sequence.surroundings(particle, session.folder), frozenset(used), warnings
-        )
+        knows_beam = copies.has_beam or bool(re.search(r"beam\s*->\s*charge", text.lower()))
+        around = sequence.surroundings(particle, session.folder, knows_beam)
+        imported = _imported(sequence, around, frozenset(used), warnings)
         macros = macro_definitions(text)
         if any(macro.lower().startswith("tr$macro") for macro in macros):
             imported = replace(imported, deck=replace(imported.deck, macros=tuple(macros)))
@@ -134,12 +130,12 @@ def _imported(
                 elements.append(element)
         ends.append(len(line.element_names))
     if timed:
-        warnings.append(f"What depends on the turn is switched off in {_listed(sorted({*timed}))}.")
+        warnings.append(f"What depends on the turn is switched off in {listed(sorted({*timed}))}.")
     warnings += _left_out(nodes)
     live = {*sequence.expressions(), *(sequence.definitions[name] for name in used)}
     if frozen := [f'"{text}"' for text in formulas.frozen if any(t in text for t in live if t)]:
         warnings.append(
-            f"{_listed(frozen)} keeps the value that MAD-X gives it now, whatever the knobs do "
+            f"{listed(frozen)} keeps the value that MAD-X gives it now, whatever the knobs do "
             "later. MAD-X takes a division by zero for 0."
         )
     options = ["thin_cf"] * bool(madx.options.thin_cf)
@@ -154,29 +150,6 @@ def _imported(
     )
     spans = spans_of(bare_elements(nodes))
     return ImportedDeck(deck, line, spans, used, sequence, formulas, tuple(ends))
-
-
-def _chosen_sequence(madx: Madx, text: str, wanted: str | None, source: str) -> str:
-    bodies = {name: line + sequence for name, line, sequence in _BEAMLINES.findall(text)}
-    known = sorted({*bodies, *madx.sequence})
-    if not known:
-        raise InputError("defines no SEQUENCE and no LINE. Is a file missing?", source=source)
-    if wanted is not None:
-        if wanted.lower() in known:
-            return wanted.lower()
-        raise InputError(
-            f"= {wanted!r} is not in the deck, which has {_listed(known)}."
-            + suggestion(wanted.lower(), known),
-            key="sequence",
-        )
-    inner = set(re.findall(_NAME, " ".join(bodies.values())))
-    outermost = [name for name in known if name not in inner]
-    in_use = sequence_in_use(madx)
-    if in_use is not None and in_use not in inner:
-        return in_use
-    if len(outermost) == 1:
-        return outermost[0]
-    raise InputError(f"is needed to choose among {_listed(outermost or known)}.", key="sequence")
 
 
 def _evaluate_everything(madx: Madx) -> None:
@@ -195,10 +168,6 @@ def _set_knobs(madx: Madx, knobs: Mapping[str, float]) -> None:
                 "Remove the CONST or INT before it in the deck.",
                 key="knobs",
             )
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
 
 
 def _lost_input(session: Session, statements: Statements) -> list[str]:
@@ -235,17 +204,17 @@ def _left_out(nodes: Sequence[Node]) -> list[str]:
     for node in nodes:
         for key in node.left_out:
             owners.setdefault((node.kind, key), {})[node.name] = None
-    listed = ", ".join(
+    names_left = ", ".join(
         f"{key} of {next(iter(names))}" + (f" and {len(names) - 1} more" if len(names) > 1 else "")
         for (_, key), names in owners.items()
     )
-    return [f"The ring leaves out what the deck gives as {listed}."] if owners else []
+    return [f"The ring leaves out what the deck gives as {names_left}."] if owners else []
 
 
 def _unset_variables(sequence: LiveSequence, used: set[str], text: str) -> list[str]:
     candidates = used - {*_ASSIGNMENT.findall(text), TURN_COUNTER}
     unset = sorted(name for name in candidates if sequence.definitions[name] == number(0))
-    return [f"The deck uses but never sets {_listed(unset)}: taken as 0."] if unset else []
+    return [f"The deck uses but never sets {listed(unset)}: taken as 0."] if unset else []
 
 
 def _following_the_turn(deck: Deck, used: set[str], macros: Sequence[str]) -> list[str]:
@@ -253,6 +222,6 @@ def _following_the_turn(deck: Deck, used: set[str], macros: Sequence[str]) -> li
     if not (names := sorted(used & {TURN_COUNTER, *assigned})):
         return []
     return [
-        f"Strengths follow {_listed(names)}, which TRACK changes from turn to turn. Here they keep "
+        f"Strengths follow {listed(names)}, which TRACK changes from turn to turn. Here they keep "
         "the value that they have outside TRACK; only the MAD-X export lets them change."
     ]

@@ -12,7 +12,7 @@ from lattices.madx.paraxial import with_paraxial_drifts
 from lattices.madx.session import madx_session
 from lattices.madx.tracking import EMPTY_MACRO, pt_of_delta, track
 from lattices.ring import Ring
-from lattices.xsuite.normal_form import UnstableError, figures_of, linear_motion, wrapped
+from lattices.xsuite.normal_form import UnstableError, basis_of, figures_of, linear_motion, wrapped
 
 _TUNE_AGREEMENT = 1e-3
 _CHROMATICITY_AGREEMENT = 0.01
@@ -35,7 +35,7 @@ class Trial:
 @lru_cache(maxsize=8)
 def tried_in_track(ring: Ring, paraxial: bool) -> Trial:
     """Refuses a ring round which TRACK gets no particle."""
-    start = Element("trial.start", "marker", 0.0, 0.0, {})
+    start, start_optics = Element("trial.start", "marker", 0.0, 0.0, {}), ring.optics_at(0.0)
     deck = ring.deck().without_turns().with_thin([start])
     deck = with_paraxial_drifts(deck) if paraxial else deck
     with madx_session("the ring as a MAD-X deck") as session:
@@ -46,7 +46,8 @@ def tried_in_track(ring: Ring, paraxial: bool) -> Trial:
             return track(session, np.vstack([probes, 0 * pt, pt]), 1, start.name, False)[1][:4]
 
         try:
-            motion, figures = linear_motion(turn), figures_of(turn)
+            about = start_optics.delta, basis_of(start_optics.normalising)
+            motion, figures = linear_motion(turn, *about), figures_of(turn, *about)
         except UnstableError as error:
             raise InputError(f"holds a ring that MAD-X cannot TRACK: {error}.", "files") from None
     gap, slopes, shear = (
@@ -55,7 +56,6 @@ def tried_in_track(ring: Ring, paraxial: bool) -> Trial:
         figures[4::2].tolist(),
     )
     # As an amplitude, so that a node of the orbit at s = 0 hides nothing.
-    start_optics = ring.optics_at(0.0)
     shift, size = (
         np.linalg.norm(np.linalg.solve(start_optics.normalising, orbit))
         * max(start_optics.beta) ** 0.5

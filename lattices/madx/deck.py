@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from kickers.particle import ELECTRON_MASS, PROTON_MASS, Particle
-from lattices.cavities import Cavity
+from lattices.cavities import LOSS, Cavity
 from lattices.layout import POSITION_TOLERANCE, Span, between_slices, installed_kickers
 from lattices.madx.element import PASSIVE_KINDS, Element, array, assignment, number
 from lattices.madx.trackable import trackable
@@ -78,13 +78,16 @@ class Deck:
 
     def with_cavities(self, cavities: Sequence[Cavity], charge: float) -> "Deck":
         """This deck with its cavities, in order, set to `cavities`."""
-        settings = iter(cavities)
+        settings, megavolts = enumerate(cavities), abs(charge) / 1e6
         elements = []
         for element in self.elements:
             if element.kind == "rfcavity":
-                cavity = next(settings)
+                index, cavity = next(settings)
+                if cavity.loss:
+                    loss = {"volt": number(cavity.loss * megavolts), "lag": "-0.25"}
+                    elements.append(Element(f"{LOSS}{index}", "rfcavity", element.start, 0.0, loss))
                 attributes = {k: text for k, text in element.attributes.items() if k != "freq"}
-                attributes["volt"] = number(cavity.voltage * abs(charge) / 1e6)
+                attributes["volt"] = number(cavity.voltage * megavolts)
                 attributes["lag"] = number(cavity.phase / math.tau)
                 attributes["harmon"] = str(cavity.harmonic)
                 element = replace(element, attributes=attributes)

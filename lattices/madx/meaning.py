@@ -35,12 +35,14 @@ _Thin = tuple[str, str, dict[str, str]]
 class Surroundings:
     """The deck's strengths are written for `own`, with `population` particles in a bunch.
 
-    They keep their effect on `particle`. `idle_kick(node)` is the Δpx, Δpy that MAD-X takes off a
-    wire or a beam-beam lens, so that it does not move the closed orbit. MAD-X runs in `folder`.
+    They keep their effect on `particle`. VOLT is the energy gain of `volt_charge` unit charges.
+    `idle_kick(node)` is the Δpx, Δpy that MAD-X takes off a wire or a beam-beam lens, so that it
+    does not move the closed orbit. MAD-X runs in `folder`.
     """
 
     own: Particle
     particle: Particle
+    volt_charge: float
     folder: Path
     population: float
     thin_focusing: bool
@@ -197,7 +199,7 @@ def _cavity(node: Node, misalignment: Misalignment, around: Surroundings) -> lis
 def _acceleration(node: Node, around: Surroundings) -> dict[str, str]:
     """VOLT is an energy gain, so the same cavity has another one for another charge."""
     return texts(
-        volt=node.take("volt") * abs(around.particle.charge / around.own.charge),
+        volt=node.take("volt") * (abs(around.particle.charge) / around.volt_charge),
         lag=node.take("lag") + node.take("lagtap"),
         freq=node.take("freq"),
     )
@@ -271,7 +273,11 @@ def _rf_multipole(node: Node, around: Surroundings) -> Iterator[_Thin]:
 
 
 def _crab_cavity(node: Node, around: Surroundings) -> Iterator[_Thin]:
-    kick, phase = node.take("volt") * (-1e6 / around.own.momentum), node.take("lag") + -0.25
+    kick, phase = (
+        node.take("volt")
+        * (-1e6 * abs(around.own.charge) / around.volt_charge / around.own.momentum),
+        node.take("lag") + -0.25,
+    )
     attributes = texts(knl=[kick], pnl=[phase], freq=node.take("freq"), tilt=node.take("tilt"))
     yield "", "rfmultipole", attributes
 

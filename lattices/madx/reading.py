@@ -115,11 +115,13 @@ class LiveSequence:
         except TwissFailed:
             return None
 
-    def surroundings(self, particle: Particle, folder: Path) -> Surroundings:
+    def surroundings(self, particle: Particle, folder: Path, knows_beam: bool) -> Surroundings:
+        """A deck that knows nothing of its beam can only have meant a cavity's own volts."""
+        charge = abs(self.particle.charge) if knows_beam or self.name in self.madx.beams else 1.0
         options = self.madx.options
         switches = bool(options.thin_foc), bool(options.bb_ultra_relati)
         return Surroundings(
-            self.particle, particle, folder, self._population, *switches, self._idle_kick
+            self.particle, particle, charge, folder, self._population, *switches, self._idle_kick
         )
 
     def _idle_kick(self, node: Node) -> tuple[float, float]:

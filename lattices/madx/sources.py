@@ -6,6 +6,7 @@ The copies' names hold no letters, because a macro replaces its arguments even i
 """
 
 import re
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -175,7 +176,14 @@ class ScratchCopies:
         # A missing file may yet be made by the deck. Within braces, a macro may complete its name.
         if found is None and (Path(name).is_absolute() or not nested):
             return name
-        link.symlink_to((found or self._directory).resolve())
+        target = (found or self._directory).resolve()
+        try:
+            link.symlink_to(target)
+        except OSError:
+            # Windows lets few users make links. A folder may be large, so it goes by its path.
+            if not target.is_file():
+                return (target if found else target / name).as_posix()
+            shutil.copyfile(target, link)
         return link.name if found else f"{link.name}/{name}"
 
     def _output(self, name: str) -> str:

@@ -12,6 +12,7 @@ from kickers.errors import InputError, warn
 from lattices.layout import ENTRY, EXIT, POSITION_TOLERANCE, check_fits
 from lattices.timed import TimedKicker, active_turns, check_particle
 from lattices.xsuite.lines import boundaries, quiet, spans_of
+from lattices.xsuite.support import check_xsuite
 
 # How closely the samples follow a pulse, as a share of the full kick.
 SAMPLING_ERROR = 1e-3
@@ -28,6 +29,7 @@ Placed = tuple[str, Any, float]
 
 def kicker_elements(kicker: TimedKicker, revolution_time: float) -> list[Placed]:
     """The kicker's slices, between the apertures at the ends of its plates."""
+    check_xsuite()
     kick, span = kicker.kick, kicker.span
     part = kick.scaled(1 / kicker.slices)
     timings = _pulse_timings(kicker, revolution_time) if kicker.pulse else None
@@ -55,8 +57,8 @@ def kicker_elements(kicker: TimedKicker, revolution_time: float) -> list[Placed]
 def _gate(kicker: TimedKicker) -> dict[str, Any]:
     """Fire by each particle's own turn count.
 
-    The Exciter truncates its index towards zero, and a turn falls on a sample's edge. So each turn
-    owns the sample on either side of it, and the double-width first sample stays empty.
+    A turn falls on a sample's edge, so each turn owns the sample on either side of it. The first
+    sample stays empty, because before Xsuite 0.69 it is twice as wide.
     """
     return {
         "samples": [0.0, *np.repeat(kicker.train, 2), 0.0],

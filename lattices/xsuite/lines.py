@@ -10,9 +10,10 @@ import xobjects as xo
 import xtrack as xt
 
 from kickers.particle import Particle
-from lattices.cavities import Cavity
+from lattices.cavities import LOSS, Cavity
 from lattices.layout import Span, between_slices, installed_kickers
 from lattices.misalignment import XSUITE_KEYS
+from lattices.process_settings import across_threads
 
 # The key, in a stripped line's metadata, of the elements that it shows as drifts.
 _HIDDEN = "idle_elements"
@@ -25,6 +26,7 @@ _IDLE_CLASSES = {"Drift", "Marker", "Device", "Quadrupole", "Sextupole", "Octupo
 _IDLE_KEYS = {"__class__", "length", "order", "integrator", "num_multipole_kicks", "isthick"}
 
 
+@across_threads
 @contextmanager
 def quiet() -> Iterator[None]:
     """Keep Xsuite's messages and progress bars off the terminal."""
@@ -118,9 +120,9 @@ def cavities_of(line: xt.Line, revolution_time: float) -> tuple[Cavity, ...]:
         if isinstance(whole, xt.Cavity) and kicks:
             harmonic = round(whole.harmonic + whole.frequency * revolution_time)
             voltage = float(whole.voltage * getattr(element, "weight", 1.0)) if harmonic else 0.0
-            phase = float(whole.phase + np.radians(whole.lag))
+            phase = float(whole.phase + np.radians(whole.lag) + np.pi * (voltage < 0))
             centre = float(s[index] + s[index + 1]) / 2
-            cavities.append(Cavity(name, centre, voltage, harmonic, phase))
+            cavities.append(Cavity(name, centre, abs(voltage), harmonic, phase))
     return tuple(cavities)
 
 
@@ -136,7 +138,21 @@ def set_cavities(line: xt.Line, cavities: Sequence[Cavity]) -> None:
         element.voltage, element.phase = cavity.voltage / weight, cavity.phase
         if line.get(name).lag:
             element.lag = 0.0
+    if any(cavity.loss for cavity in cavities):
+        _add_losses(line, cavities)
     line.twiss_default["method"] = "6d" if any(cavity.voltage for cavity in cavities) else "4d"
+
+
+def _add_losses(line: xt.Line, cavities: Sequence[Cavity]) -> None:
+    line.discard_tracker()
+    names, row = list(line.element_names), 0
+    for index, cavity in enumerate(cavities):
+        row = names.index(cavity.name, row) + 1
+        if cavity.loss:
+            line.env.elements[f"{LOSS}{index}"] = xt.Cavity(voltage=cavity.loss, phase=-np.pi / 2)
+            names.insert(row - 1, f"{LOSS}{index}")
+            row += 1
+    line.element_names = names
 
 
 def stripped(line: xt.Line, spans: Sequence[Span]) -> dict[str, Any]:

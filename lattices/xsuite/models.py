@@ -9,7 +9,7 @@ import xtrack as xt
 
 from kickers.arrays import Array
 from lattices.xsuite.lines import distinct_elements
-from lattices.xsuite.normal_form import UnstableError, figures_of, wrapped
+from lattices.xsuite.normal_form import UnstableError, figures_of, linear_motion, wrapped
 
 # What all the cheaper models together may cost. The detuning is in 1/m, or that share if more.
 TUNE_TOLERANCE = 3e-6
@@ -64,7 +64,8 @@ class Models:
         for bend, edges in zip(self._bends, self._edges, strict=True):
             _apply(bend, edges)
         choices = list(self._choices())
-        figures = figures_of(self._line)
+        self._modes = linear_motion(self._line).basis
+        figures = figures_of(self._line, like=self._modes)
         for magnets, candidates in choices:
             figures = self._cheapest(magnets, candidates, figures, 1 / len(choices))
         return "; ".join(sorted(set(map(_description, self._bends)))) or "no thick bends"
@@ -106,7 +107,7 @@ class Models:
             for magnet in magnets:
                 _apply(magnet, candidate)
             try:
-                figures = figures_of(self._line)
+                figures = figures_of(self._line, like=self._modes)
             except UnstableError:
                 continue
             error = np.hstack([wrapped(figures[:2] - reference[:2]), figures[2:] - reference[2:]])

@@ -19,6 +19,9 @@ from lattices.xsuite.probing import PROBES, matrix_of, one_turn
 # A line, or another code's turn of rows x, px, y, py at one δ.
 Turn: TypeAlias = xt.Line | Callable[[Array, float], Array]
 
+# Columns: each mode's eigenvector, and its conjugate.
+Basis: TypeAlias = NDArray[np.complex128]
+
 # Steps in δ for the chromaticity, and in √m for the detuning: small enough to hide the next order,
 # and large enough to stand above rounding.
 MOMENTUM_STEP = 1e-4
@@ -36,7 +39,7 @@ class LinearMotion:
     """Coordinates = orbit + basis·(zx, zx*, zy, zy*), |z|² = 2J; a turn scales z by `rotation`."""
 
     orbit: Array
-    basis: NDArray[np.complex128]
+    basis: Basis
     rotation: NDArray[np.complex128]
     matrix: Array
 
@@ -57,29 +60,30 @@ def wrapped(tune_difference: NDArray[np.floating]) -> NDArray[np.floating]:
     return tune_difference - np.round(tune_difference)
 
 
-def linear_motion(line: Turn, delta: float = 0.0) -> LinearMotion:
+def linear_motion(line: Turn, delta: float = 0.0, like: Basis | None = None) -> LinearMotion:
     orbit = np.zeros(4)
     for _ in range(30):
         after = _one_turn(line, orbit[:, None] + PROBES, delta)
         matrix = matrix_of(after)
         miss = after[:, 0] - orbit
         if np.abs(miss).max() < 1e-12:
-            return _modes(orbit, matrix)
+            return modes_of(orbit, matrix, like)
         orbit = orbit + np.linalg.lstsq(np.eye(4) - matrix, miss)[0]
     raise UnstableError("it has no closed orbit")
 
 
-def chromaticity(line: Turn) -> Array:
-    """dνx/dδ and dνy/dδ."""
-    above, below = (linear_motion(line, sign * MOMENTUM_STEP) for sign in (1, -1))
+def chromaticity(line: Turn, delta: float = 0.0, like: Basis | None = None) -> Array:
+    """dν/dδ of each mode. Which mode is the more horizontal may change within the step."""
+    basis = linear_motion(line, delta).basis if like is None else like
+    above, below = (linear_motion(line, delta + sign * MOMENTUM_STEP, basis) for sign in (1, -1))
     return wrapped(above.fractional_tunes - below.fractional_tunes) / (2 * MOMENTUM_STEP)
 
 
-def detuning(line: Turn) -> Array:
+def detuning(line: Turn, delta: float = 0.0, like: Basis | None = None) -> Array:
     """dνx/dJx, dνx/dJy and dνy/dJy in 1/m."""
-    motion = linear_motion(line)
+    motion = linear_motion(line, delta, like)
     rotation = motion.rotation
-    quadratic, cubic = _taylor_terms(line, motion)
+    quadratic, cubic = _taylor_terms(line, motion, delta)
     # Change variables so that the quadratic terms vanish; they come back in the cubic ones.
     divisors = np.multiply.outer(rotation, rotation) - rotation[:, None, None]
     change = quadratic / np.where(np.abs(divisors) > 1e-9, divisors, np.inf)
@@ -92,19 +96,33 @@ def detuning(line: Turn) -> Array:
     return np.array([tune_slope(0, 0), tune_slope(0, 2), tune_slope(2, 2)])
 
 
-def figures_of(line: Turn) -> Array:
+def figures_of(line: Turn, delta: float = 0.0, like: Basis | None = None) -> Array:
     """The two fractional tunes, the two chromaticities and the three detunings."""
-    return np.hstack([linear_motion(line).fractional_tunes, chromaticity(line), detuning(line)])
+    motion = linear_motion(line, delta, like)
+    slopes = (figure(line, delta, motion.basis) for figure in (chromaticity, detuning))
+    return np.hstack([motion.fractional_tunes, *slopes])
+
+
+def basis_of(normalising: Array) -> Basis:
+    """The modes of a matrix W."""
+    x, y = (normalising[:, ::2] + 1j * normalising[:, 1::2]).T
+    return np.array([x, x.conj(), y, y.conj()]).T / 2
+
+
+def are_swapped(basis: Basis, like: Basis) -> bool:
+    """Whether the first mode of `basis` is nearer to the second of `like`."""
+    shares = np.abs(np.linalg.solve(like, basis)[::2, ::2]) ** 2
+    return bool(np.trace(shares) < np.trace(shares[::-1]))
 
 
 def _taylor_terms(
-    line: Turn, motion: LinearMotion
+    line: Turn, motion: LinearMotion, delta: float
 ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
     """The symmetric tensors of the map's second and third order, fitted in the variables z."""
     zx, zy = _SAMPLES[::2] + 1j * _SAMPLES[1::2]
     z = np.array([zx, zx.conj(), zy, zy.conj()])
     offsets = _AMPLITUDE * (motion.basis @ z).real
-    after = _one_turn(line, motion.orbit[:, None] + np.hstack([offsets, -offsets]), 0.0)
+    after = _one_turn(line, motion.orbit[:, None] + np.hstack([offsets, -offsets]), delta)
     plus, minus = np.hsplit(np.linalg.solve(motion.basis, after - motion.orbit[:, None]), 2)
     squares = np.einsum("jn,kn->jkn", z, z).reshape(16, -1)
     cubes = np.einsum("jn,kn->jkn", squares, z).reshape(64, -1)
@@ -117,7 +135,8 @@ def _taylor_terms(
     )
 
 
-def _modes(orbit: Array, matrix: Array) -> LinearMotion:
+def modes_of(orbit: Array, matrix: Array, like: Basis | None = None) -> LinearMotion:
+    """The modes in the order of those that they are `like`, or else the more horizontal first."""
     values, vectors = np.linalg.eig(matrix)
     # Each eigenvector's signed area in the x and the y plane. Their sum is positive for e^(+iμ).
     areas = (vectors[::2].conj() * vectors[1::2]).imag
@@ -126,9 +145,13 @@ def _modes(orbit: Array, matrix: Array) -> LinearMotion:
         traces = {"horizontal": np.trace(matrix[:2, :2]), "vertical": np.trace(matrix[2:, 2:])}
         planes = " and ".join(plane for plane, trace in traces.items() if abs(trace) > 2 - 1e-7)
         raise UnstableError(f"its {planes or 'coupled'} motion grows from turn to turn")
-    order = forward[np.argsort(-areas[0, forward] / areas[:, forward].sum(axis=0))]
+    # Of two modes that are equally horizontal, the lower tune is first, and not rounding's choice.
+    share = np.round(areas[0, forward] / areas[:, forward].sum(axis=0), 3)
+    order = forward[np.lexsort((np.angle(values[forward]) % (2 * np.pi), -share))]
     x, y = (vectors[:, order] / np.sqrt(areas[:, order].sum(axis=0))).T
     basis = np.array([x, x.conj(), y, y.conj()]).T / 2
+    if like is not None and are_swapped(basis, like):
+        order, basis = order[::-1], np.roll(basis, 2, axis=1)
     turn_x, turn_y = values[order]
     return LinearMotion(
         orbit, basis, np.array([turn_x, turn_x.conj(), turn_y, turn_y.conj()]), matrix

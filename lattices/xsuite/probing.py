@@ -30,10 +30,18 @@ def one_turn(line: xt.Line, start: Array, delta: float) -> Array:
 
 def along(line: xt.Line, start: Array, delta: float) -> Array:
     """[element, coordinate, particle] at each entrance and at the end; NaN after a loss."""
+    return along_6d(line, np.vstack([start, 0 * start[0], 0 * start[0] + delta]))[:, :4]
+
+
+def along_6d(line: xt.Line, start: Array) -> Array:
+    """The same with the rows x, px, y, py, ζ and δ."""
+    particles = _particles(line, start[:4], start[5], turn=0)
+    particles.zeta = start[4]
     with _without_apertures(line):
-        line.track(_particles(line, start, delta, turn=0), turn_by_turn_monitor="ONE_TURN_EBE")
+        line.track(particles, turn_by_turn_monitor="ONE_TURN_EBE")
     record = line.record_last_track
-    return np.where(record.state > 0, _coordinates(record), np.nan).transpose(2, 0, 1)
+    rows = np.array([*_coordinates(record), record.zeta, record.delta])
+    return np.where(record.state > 0, rows, np.nan).transpose(2, 0, 1)
 
 
 def obstacle(line: xt.Line, orbit: Array) -> int | None:
@@ -47,7 +55,7 @@ def _coordinates(source: Any) -> Array:
     return np.array([source.x, source.px, source.y, source.py])
 
 
-def _particles(line: xt.Line, start: Array, delta: float, turn: int = -10) -> xt.Particles:
+def _particles(line: xt.Line, start: Array, delta: float | Array, turn: int = -10) -> xt.Particles:
     """Turn −10 is that of Xsuite's own twiss, on which no timed element fires."""
     reference, (x, px, y, py) = line.particle_ref, start
     beam = {"mass0": reference.mass0, "q0": reference.q0, "p0c": reference.p0c[0]}

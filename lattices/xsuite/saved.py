@@ -23,7 +23,13 @@ _STEADY = {
     *("Solenoid", "UniformSolenoid", "VariableSolenoid", "SplineBoris", "BFieldExpansion"),
     *("DipoleEdge", "MagnetEdge", "MultipoleEdge", "Wedge", "NonLinearLens", "Elens", "Wire"),
     *("Rotation", "SRotation", "XRotation", "YRotation", "Translation", "XYShift", "Misalignment"),
-    *("FirstOrderTaylorMap", "SecondOrderTaylorMap", "BeamBeamBiGaussian2D"),
+    *(
+        "FirstOrderTaylorMap",
+        "SecondOrderTaylorMap",
+        "BeamBeamBiGaussian2D",
+        "TimeDelay",
+        "ZetaShift",
+    ),
     *("LimitEllipse", "LimitRect", "LimitRectEllipse", "LimitRacetrack", "LimitPolygon"),
 }
 # The strengths without which an element of another class does nothing.
@@ -33,8 +39,6 @@ _STRENGTHS = {
     "CrabCavity": ("crab_voltage",),
     "RFMultipole": ("voltage", "knl", "ksl"),
     "ReferenceEnergyIncrease": ("Delta_p0c",),
-    "TimeDelay": ("shift_zeta",),
-    "ZetaShift": ("dzeta",),
 }
 _ACCELERATING = ("ReferenceEnergyIncrease", "ReferenceEnergyChange")
 
@@ -85,16 +89,22 @@ def unsteady_elements(line: xt.Line) -> tuple[str, ...]:
 
 @contextmanager
 def deflectors_at_rest(line: xt.Line) -> Iterator[None]:
-    """For the optics, crab cavities and RF multipoles keep the phase that they have at ζ = 0."""
-    deflectors = [
-        e for e in distinct_elements(line) if isinstance(e, xt.CrabCavity | xt.RFMultipole)
-    ]
-    frequencies = [deflector.frequency for deflector in deflectors]
-    for deflector in deflectors:
-        deflector.frequency = 0.0
+    frequencies = [(deflector, deflector.frequency) for deflector in _deflectors(line)]
+    at_rest(line)
     yield
-    for deflector, frequency in zip(deflectors, frequencies, strict=True):
+    for deflector, frequency in frequencies:
         deflector.frequency = frequency
+
+
+def at_rest(line: xt.Line) -> xt.Line:
+    """For the optics, crab cavities and RF multipoles keep the phase that they have at ζ = 0."""
+    for deflector in _deflectors(line):
+        deflector.frequency = 0.0
+    return line
+
+
+def _deflectors(line: xt.Line) -> list[Any]:
+    return [e for e in distinct_elements(line) if isinstance(e, xt.CrabCavity | xt.RFMultipole)]
 
 
 def delay_timed_elements(line: xt.Line, turns: int) -> None:

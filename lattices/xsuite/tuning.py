@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from kickers.errors import InputError
 from lattices.settings import Settings
 from lattices.xsuite import normal_form
+from lattices.xsuite.measuring import optics_table
 from lattices.xsuite.normal_form import UnstableError, wrapped
 
 Vector = NDArray[np.floating]
@@ -72,8 +73,7 @@ def _approach_tunes(line: xt.Line, goal: _Goal) -> None:
 def _goals(line: xt.Line, settings: Settings) -> list[_Goal]:
     def tunes(expected: Vector) -> Vector:
         if np.isnan(expected).any():
-            twiss = line.twiss4d(chrom=False)
-            expected = np.array([twiss.qx, twiss.qy])
+            expected = optics_table(line, chrom=False)[0].phase[-1]
         return expected + wrapped(normal_form.linear_motion(line).fractional_tunes - expected)
 
     def chromaticity(_: Vector) -> Vector:
@@ -101,7 +101,8 @@ def _match(line: xt.Line, goal: _Goal) -> bool:
     knobs = np.array([line[name] for name in goal.knobs], dtype=float)
     value = nearest = goal.measure(np.full_like(goal.target, np.nan))
     with suppress(UnstableError):
-        for count in range(_MAX_STEPS):
+        # Steps of the longest length are on their way, and have not yet begun to converge.
+        for count in range(_MAX_STEPS + int(np.abs(goal.target - value).max() / goal.longest_step)):
             miss = goal.target - value
             distance = np.abs(miss).max()
             if distance <= goal.tolerance:

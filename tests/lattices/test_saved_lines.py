@@ -106,7 +106,7 @@ def test_a_line_with_errors_goes_to_madx_sliced_or_whole(fodo, saved, slicing):
         (xt.Solenoid, {"length": 0.2, "ks": 0.2}),
         (xt.Wire, {"L_phy": 1.0, "L_int": 1.0, "current": 10.0, "xma": 0.03, "yma": 0.02}),
         (xt.SimpleThinQuadrupole, {"knl": [0, 0.005]}),
-        (xt.SimpleThinBend, {"knl": [0.0301], "hxl": 0.03, "length": 0.1}),
+        (xt.SimpleThinBend, {"knl": [0.0101], "hxl": 0.01, "length": 0.1}),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )

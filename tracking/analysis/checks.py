@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from kickers.arrays import Array
 from kickers.errors import InputError, warn
 from lattices.placement import PLANES, ROLES
 from lattices.timed import MAX_TRAIN
@@ -24,8 +23,8 @@ _SHARE_BEYOND_THE_SERIES = 0.25
 _STRAY_KICK = 0.1
 # As a share of the delay; the echo then moves by up to twice that.
 _LATEST_START = 0.1
-# As a share of the RF voltage; the synchrotron tune then falls by 1%.
-_LOSS_THAT_TILTS_THE_BUCKET = 0.2
+# The bunch's centre then moves by as large a share of its spread.
+_UNEVEN_SLIP = 0.03
 _LENSES = ("nllens", "nonlinearlens")
 
 
@@ -51,7 +50,7 @@ def check_setup(experiment: Experiment) -> None:
             f'not an aperture here. Set ring.aperture = "{radius}" to lose those particles.'
         )
     _check_harmonics(experiment)
-    _check_energy_loss(experiment)
+    _check_bunch(experiment)
     check_current(experiment)
 
 
@@ -119,20 +118,14 @@ def _check_kicks(experiment: Experiment) -> None:
                 )
 
 
-def _check_energy_loss(experiment: Experiment) -> None:
-    rf, radiation = experiment.ring.optics.rf, experiment.radiation
-    if not (radiation and experiment.beam.bunched and rf and rf.voltage):
+def _check_bunch(experiment: Experiment) -> None:
+    rf, spread = experiment.ring.optics.rf, experiment.beam.momentum_spread
+    if not (experiment.beam.bunched and rf and rf.bucket):
         return
-    share = radiation.energy_loss / abs(rf.voltage * experiment.ring.particle.charge)
-    if share > _LOSS_THAT_TILTS_THE_BUCKET:
-        effect = (
-            f"would lower the synchrotron tune by {1 - (1 - share**2) ** 0.25:.1%}"
-            if share < 1
-            else "would leave no bucket"
-        )
+    if (change := abs(rf.bucket.slip_slope) * spread) > _UNEVEN_SLIP:
         warn(
-            f"The beam radiates {radiation.energy_loss:.3g} eV a turn, which the RF of "
-            f"{abs(rf.voltage):.3g} V must restore. That {effect}. Tracking leaves this out."
+            f"The ring is so near transition that its slip factor changes by {change:.0%} over one "
+            "momentum spread. The bunch is drawn for a constant one, and will not keep its shape."
         )
 
 
@@ -151,7 +144,7 @@ def _check_feed_down(experiment: Experiment) -> None:
 
 def _check_harmonics(experiment: Experiment) -> None:
     normalised = experiment.pilot.normalised
-    beams = np.hypot(normalised[::2], normalised[1::2]), _kicked_amplitudes(experiment)
+    beams = np.hypot(normalised[::2], normalised[1::2]), np.abs(experiment.kicked_pilot)
     kickers = zip(ROLES, experiment.kickers, experiment.valid_radii, beams, strict=True)
     for role, kicker, radius, (u, v) in kickers:
         order = len(kicker.kick.knl)
@@ -164,10 +157,3 @@ def _check_harmonics(experiment: Experiment) -> None:
                 f"{role}.max_order = {order} gives the kick to 0.1% only out to "
                 f"{1e3 * radius:.3g} mm, and about {share:.0%} of the beam is beyond that."
             )
-
-
-def _kicked_amplitudes(experiment: Experiment) -> Array:
-    """Rows √(2Jx) and √(2Jy) of the pilot particles after the dipole kick."""
-    amplitudes = experiment.pilot.normalised[::2] - 1j * experiment.pilot.normalised[1::2]
-    amplitudes[experiment.plane] += experiment.dipole_phasors
-    return np.abs(amplitudes)

@@ -10,7 +10,8 @@ from kickers.errors import warn
 from lattices.placement import PLANES, Plane
 from tracking.engines.theory.model import shear_of
 from tracking.engines.theory.parameters import path_length_shifts
-from tracking.experiment.collective.scattering import Scattering, scattering
+from tracking.experiment.collective.bunches import synchrotron_tune
+from tracking.experiment.collective.scattering import Scattering, TooColdError, scattering
 from tracking.experiment.collective.space_charge import (
     image_shift_per_ampere,
     synchrotron_shift_per_ampere,
@@ -27,6 +28,8 @@ NEGLIGIBLE_LOSS = 0.01
 # The longitudinal force, which is left out, may change the synchrotron tune by this share.
 _NEGLIGIBLE_SYNCHROTRON_SHIFT = 0.002
 
+# To first order νs falls by half of the focusing that is lost, so this is all of it.
+_HALF_THE_RF = 0.5
 # So thin a beam has the largest Coulomb logarithm, and so the most scattering for each ampere.
 _THIN_BEAM = 1e-12
 _NO_SCATTERING = Scattering((0.0, 0.0, 0.0), 0.0, 0.0)
@@ -73,7 +76,7 @@ def collective_estimate(experiment: Experiment) -> CollectiveEstimate | None:
     if current is None:
         return None
     shift_x, shift_y = tune_shift_per_ampere(ring, beam)
-    scattered = scattering(ring, beam, current) if current else _NO_SCATTERING
+    scattered = _scattering(experiment, current)
     return CollectiveEstimate(
         current=current,
         tune_shift=(current * shift_x, current * shift_y),
@@ -88,11 +91,19 @@ def collective_estimate(experiment: Experiment) -> CollectiveEstimate | None:
     )
 
 
+def _scattering(experiment: Experiment, current: float) -> Scattering:
+    """None where the theory has no answer. `check_current` says so."""
+    try:
+        return scattering(experiment.ring, experiment.beam, current) if current else _NO_SCATTERING
+    except TooColdError:
+        return _NO_SCATTERING
+
+
 def negligible_current(experiment: Experiment) -> float:
     """The mean current in A below which both effects can be neglected."""
     ring, beam = experiment.ring, experiment.beam
     for_shift = _negligible_shift(experiment) / abs(tune_shift_per_ampere(ring, beam)[beam.plane])
-    blur = _blur(experiment, scattering(ring, beam, _THIN_BEAM)) / _THIN_BEAM
+    blur = _blur(experiment, _scattering(experiment, _THIN_BEAM)) / _THIN_BEAM
     return min(for_shift, NEGLIGIBLE_LOSS / blur if blur > 0 else math.inf)
 
 
@@ -114,6 +125,12 @@ def check_current(experiment: Experiment) -> None:
     if estimate is None or not estimate.current:
         return
     current = amperes(estimate.current)
+    try:
+        scattering(experiment.ring, experiment.beam, estimate.current)
+    except TooColdError as error:
+        if experiment.scatters:
+            raise
+        warn(f"{error} Scattering is left out, and its figures are given as 0.")
     if experiment.space_charge:
         _check_what_space_charge_lacks(experiment, estimate)
     lacks_charge = space_charge_matters(experiment) and not experiment.space_charge
@@ -131,7 +148,12 @@ def _check_what_space_charge_lacks(experiment: Experiment, estimate: CollectiveE
     ring, beam = experiment.ring, experiment.beam
     if beam.bunched:
         shift = estimate.current * synchrotron_shift_per_ampere(ring, beam)
-        if abs(shift) > _NEGLIGIBLE_SYNCHROTRON_SHIFT:
+        if shift < -_HALF_THE_RF:
+            warn(
+                "The longitudinal space-charge force is not tracked, and at this current it is "
+                "stronger than the RF's focusing. The bunch would be much longer than this one."
+            )
+        elif abs(shift) > _NEGLIGIBLE_SYNCHROTRON_SHIFT:
             warn(
                 "The longitudinal space-charge force is not tracked. It would "
                 f"{'raise' if shift > 0 else 'lower'} the synchrotron tune in the bunch's centre "
@@ -159,7 +181,9 @@ def current_row(estimate: CollectiveEstimate) -> tuple[str, str]:
 
 
 def effects_clause(estimate: CollectiveEstimate) -> str:
-    if estimate.scattering_loss > 0.995:
+    if estimate.current and not any(estimate.growth_rates):
+        loss = "an unknown share"
+    elif estimate.scattering_loss > 0.995:
         loss = "all"
     elif estimate.scattering_loss >= 0.01:
         loss = f"about {estimate.scattering_loss:.0%}"
@@ -201,7 +225,7 @@ def _blur(experiment: Experiment, scattered: Scattering) -> float:
     action = 2 + experiment.first_amplitude**2 / 2
     d1 = scattered.d1 / beam.emittance**2
     by_detuning = 2 / 3 * d1 * action * _shear(experiment) ** 2 * delay**3
-    tune = optics.rf.synchrotron_tune if optics.rf and beam.bunched else 0.0
+    tune = synchrotron_tune(experiment.ring, beam)
     chromatic = (2 * math.pi * optics.chromaticity[beam.plane]) ** 2 * scattered.momentum_diffusion
     return by_detuning + chromatic * chromatic_memory(delay, tune)
 

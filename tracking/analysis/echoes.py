@@ -1,5 +1,6 @@
 """The echoes in a signal's envelope."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -7,10 +8,17 @@ import numpy as np
 
 from kickers.arrays import Array
 from tracking.analysis.first_signal import FirstSignal
+from tracking.engines.theory.model import shear_of
+from tracking.engines.theory.parameters import lens_shares, path_length_shifts
+from tracking.experiment.experiment import Experiment
 
 LATEST_ECHO = 3
-# The envelope of noise follows Rayleigh's law, and passes this many errors in one search of 1000.
+# The chance that noise tops the floor in one search. A run makes up to three.
+_FALSE_ALARM = 2e-4
+# That floor in errors, for a search no wider than one peak of the noise.
 NOISE_PEAK = 4.5
+# Past the humps of a strong lens an echo falls as the cube of μn, to 2% at this many.
+_WIDTHS = 4.0
 # What is left of the first signal beats with noise, so an echo must top it by a margin.
 _LEFTOVER_MARGIN = 1.25
 # No instrument sees less, and a model without noise would otherwise find echoes in rounding.
@@ -29,7 +37,8 @@ class Echo:
     amplitude is then 0, and it has no `turn` and no `fwhm`. `peak` and `peak_turn` are the
     highest peak where the echo is looked for, found or not. `before` is the envelope's mean over
     the last tenth of the delay. A beam that space charge holds together has not `decohered`: it has
-    no echo, and its `peak` is just the highest point.
+    no echo, and its `peak` is just the highest point. `floor_cause` is what sets the floor: the
+    "noise", the "first signal", the "model error", or "no lens".
     """
 
     order: int
@@ -43,18 +52,70 @@ class Echo:
     peak_turn: int | None = None
     before: float = 0.0
     decohered: bool = True
+    floor_cause: str = "noise"
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
 
 
-def find_echoes(envelope: Array, delay: int, error: float, first_signal: FirstSignal) -> list[Echo]:
+@dataclass(frozen=True)
+class Search:
+    """Where echoes can lie: for a lens of `q` in all, and a `shear` μ in rad a turn.
+
+    The kicks come up to `mistimed` turns from 0 and from the `delay`. By default, nothing is known.
+    """
+
+    delay: int
+    q: float = math.inf
+    shear: float = 0.0
+    mistimed: int = 0
+
+    def turns(self, order: int) -> range:
+        """A strong lens splits an echo into humps, qτ before and after its turn."""
+        reach = (2 * order - 1) * self.delay * (self.q + self.q**2) + 4 * order * self.mistimed
+        reach += _WIDTHS / abs(self.shear) + 2 if self.shear else math.inf
+        half = int(min(reach, self.delay // 2))
+        return range(2 * order * self.delay - half, 2 * order * self.delay + half + 1)
+
+
+def search_of(experiment: Experiment) -> Search:
+    first, shares = lens_shares(experiment)
+    dipole, plane = experiment.firing_turns(experiment.dipole), experiment.plane
+    late = (
+        dipole.start,
+        dipole.stop - 1,
+        first - experiment.delay,
+        first + len(shares) - 1 - experiment.delay,
+    )
+    detuning = min(
+        abs(experiment.detuning + shift) for shift in (0, path_length_shifts(experiment)[0])
+    )
+    kicker = experiment.quadrupole
+    # Any of its harmonics may make an echo, and a rolled one does so in a coupled ring.
+    strength = max(abs(experiment.q), 1e-9 * bool(kicker.kick.power_series[1:].any()))
+    return Search(
+        experiment.delay,
+        strength * float(np.abs(shares).mean(axis=1).sum()),
+        shear_of(experiment.beam.emittances[plane], detuning),
+        max(map(abs, late)),
+    )
+
+
+def find_echoes(
+    envelope: Array,
+    search: Search,
+    error: float,
+    first_signal: FirstSignal,
+    model_error: float = 0.0,
+) -> list[Echo]:
     """The echo at twice the delay, found or not, and each later one that the run reaches."""
-    envelope = np.nan_to_num(envelope)
+    envelope, delay = np.nan_to_num(envelope), search.delay
     orders = [order for order in range(2, LATEST_ECHO + 1) if 2 * order * delay < envelope.size]
     before = signal_before_lens(envelope, delay)
     echoes = [
-        replace(_find_echo(envelope, delay, order, error, first_signal), before=before)
+        replace(
+            _find_echo(envelope, search, order, error, first_signal, model_error), before=before
+        )
         for order in (1, *orders)
     ]
     if first_signal.tracked is None:
@@ -62,14 +123,27 @@ def find_echoes(envelope: Array, delay: int, error: float, first_signal: FirstSi
     return [_with_space_charge(echo, envelope, delay, first_signal) for echo in echoes]
 
 
+def noise_floor(after_lens: Array, error: float, turns: int) -> float:
+    """The height that noise of this rms `error` all but never reaches within so many turns.
+
+    By Rice's formula its envelope rises through ρ errors at a rate that goes as ρ exp(−ρ²/2). The
+    rate at one error is counted in the signal itself.
+    """
+    rises = np.count_nonzero((after_lens[:-1] <= error) & (after_lens[1:] > error))
+    looks = 1 + math.exp(0.5) * rises * turns / max(after_lens.size, turns, 1)
+    height = NOISE_PEAK
+    for _ in range(3):
+        height = math.sqrt(2 * math.log(looks * height / _FALSE_ALARM))
+    return max(height, NOISE_PEAK) * error
+
+
 def signal_before_lens(envelope: Array, delay: int) -> float:
     return float(np.nan_to_num(envelope[delay - max(delay // 10, 1) : delay]).mean())
 
 
-def highest_peak(envelope: Array, delay: int, order: int) -> tuple[float, int | None]:
-    """The height and turn of the highest peak within half a delay of the echo, if there is one."""
-    first = 2 * order * delay - delay // 2
-    window = np.nan_to_num(envelope[first : first + delay + 1])
+def highest_peak(envelope: Array, turns: range) -> tuple[float, int | None]:
+    """The height and turn of the highest peak among these turns, if there is one."""
+    first, window = turns.start, np.nan_to_num(envelope[turns.start : turns.stop])
     # The first signal's falling flank is no peak. One that rises to the end may be an echo's.
     peaks = 1 + np.flatnonzero((window[1:] > window[:-1]) & (window[1:] >= [*window[2:], 0]))
     if not peaks.size:
@@ -85,36 +159,66 @@ def _with_space_charge(echo: Echo, envelope: Array, delay: int, first_signal: Fi
         return level > max(_SLOWER * first_signal.expected_on(turn), NOISE_PEAK * error)
 
     if not (echo.before > _COHERENT and outlasts_the_optics(echo.before, echo.error, 0.95 * delay)):
-        if echo.peak_turn is None or echo.peak <= NOISE_PEAK * echo.error:
+        is_unclear = echo.floor_cause == "model error" and not echo.found
+        if echo.peak_turn is None or echo.peak <= NOISE_PEAK * echo.error or is_unclear:
             return echo
         without_lens, error = first_signal.tracked()
-        left = float(without_lens[echo.peak_turn])
+        left, when = float(without_lens[echo.peak_turn]), echo.peak_turn
         floor = max(echo.floor, _OVER_THE_FIRST_SIGNAL * left)
+        echo = (
+            replace(echo, floor=floor, floor_cause="first signal") if floor > echo.floor else echo
+        )
         if echo.peak > _OVER_THE_FIRST_SIGNAL * left:
-            return replace(echo, floor=floor)
-        if not outlasts_the_optics(left, error, echo.peak_turn):
-            return replace(echo, found=False, amplitude=0.0, turn=None, fwhm=None, floor=floor)
+            return echo
+        if not outlasts_the_optics(left, error, when):
+            return replace(echo, found=False, amplitude=0.0, turn=None, fwhm=None)
     first = 2 * echo.order * delay - delay // 2
     window = envelope[first : first + delay + 1]
     peak, turn = float(window.max(initial=0)), first + int(window.argmax()) if window.size else None
     floor = max(echo.floor, peak)
     return Echo(
-        echo.order, False, 0.0, None, None, echo.error, floor, peak, turn, echo.before, False
+        echo.order,
+        False,
+        0.0,
+        None,
+        None,
+        echo.error,
+        floor,
+        peak,
+        turn,
+        echo.before,
+        False,
+        "first signal",
     )
 
 
 def _find_echo(
-    envelope: Array, delay: int, order: int, error: float, first_signal: FirstSignal
+    envelope: Array,
+    search: Search,
+    order: int,
+    error: float,
+    first_signal: FirstSignal,
+    model_error: float,
 ) -> Echo:
-    peak, turn = highest_peak(envelope, delay, order)
-    leftover = first_signal.left_on(turn or 2 * order * delay, envelope[: delay + 1])
-    floor = max(NOISE_PEAK * error, _LEFTOVER_MARGIN * leftover, LEAST_ECHO)
-    last = min((2 * order + 1) * delay - delay // 2, envelope.size - 1)
-    if turn is None or turn == last or peak <= floor:
-        return Echo(order, False, 0.0, None, None, error, floor, peak, turn)
+    delay, turns = search.delay, search.turns(order)
+    peak, turn = highest_peak(envelope, turns)
+    due = turn or 2 * order * delay
+    noise = max(noise_floor(envelope[delay:], error, len(turns)), LEAST_ECHO)
+    leftover = _LEFTOVER_MARGIN * first_signal.left_on(due, envelope[: delay + 1])
+    # The noise rides on the first signal, as far as both the optics and the run leave one.
+    together = max(
+        noise + min(first_signal.expected_on(due), leftover / _LEFTOVER_MARGIN), leftover
+    )
+    floors = {"noise" if noise > leftover else "first signal": together, "model error": model_error}
+    cause = max(floors, key=floors.__getitem__)
+    floor = floors[cause]
+    if not search.q and peak > floor:
+        cause, floor = "no lens", peak
+    if turn is None or turn == min(turns.stop, envelope.size) - 1 or peak <= floor:
+        return Echo(order, False, 0.0, None, None, error, floor, peak, turn, floor_cause=cause)
     after, before = _half_width(envelope[turn:]), _half_width(envelope[turn : turn - delay : -1])
     fwhm = None if after is None or before is None else after + before
-    return Echo(order, True, peak, turn, fwhm, error, floor, peak, turn)
+    return Echo(order, True, peak, turn, fwhm, error, floor, peak, turn, floor_cause=cause)
 
 
 def _half_width(flank: Array) -> float | None:

@@ -9,7 +9,6 @@ from lattices.layout import ENTRY, EXIT
 from lattices.placement import PLANES, ROLES
 from lattices.smooth import SmoothRing
 from tracking.engines.interface import Signal
-from tracking.experiment.beam import rows_of
 from tracking.experiment.experiment import Experiment
 
 
@@ -34,8 +33,7 @@ def check_survival(experiment: Experiment, signal: Signal) -> None:
 def _check_in_linear_optics(experiment: Experiment) -> None:
     """The theory follows no particle, so it would find an echo in a beam that is gone."""
     ring, plane = experiment.ring, experiment.plane
-    x, px = experiment.pilot.normalised[rows_of(plane)]
-    smallest = np.abs(x - 1j * px + experiment.dipole_phasors).min()
+    smallest = np.abs(experiment.kicked_pilot[plane]).min()
     limits = [
         (
             kicker.name + ENTRY,

@@ -12,7 +12,7 @@ import typer
 
 from tracking.cli.limits import run_watched, spare_the_bytecode
 from tracking.cli.shell import command_of
-from tracking.output.streams import open_missing_streams, output_failed, print_answer
+from tracking.output.streams import output_failed, prepare_streams, print_answer
 
 # Each command, and the job whose command.py has a function of that name; in a design's order.
 COMMANDS = {
@@ -62,7 +62,7 @@ for name, job in COMMANDS.items():
 
 
 def main() -> None:
-    open_missing_streams()
+    prepare_streams()
     spare_the_bytecode()
     # A batch system's SIGTERM then cleans up just as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from tracking.output.streams import fail
-from tracking.runtime.machine import MEMORY_REMEDY, has_memory_for
+from tracking.runtime.machine import has_memory_for, memory_remedy
 
 # What numpy and scipy take, with a work space each for their linear algebra.
 _ALGEBRA_BYTES = 300 * 2**20
@@ -72,7 +72,7 @@ def _watch(child: int, ended_in_python: mmap.mmap, limit: int) -> NoReturn:
     how = signal.strsignal(-status) if status < 0 else f"a library ended it with status {status}"
     fail(
         f"The run crashed ({how}), most likely because memory ran out at the limit of "
-        f"{limit / 1e6:,.0f} MB. {MEMORY_REMEDY}"
+        f"{limit / 1e6:,.0f} MB. {memory_remedy()}"
     )
 
 

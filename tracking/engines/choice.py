@@ -2,8 +2,10 @@
 
 from importlib import import_module
 
+from tracking.engines.cross_check import with_measured_error
 from tracking.engines.interface import RefusalError, Signal
 from tracking.experiment.experiment import Experiment
+from tracking.runtime.machine import memory_grows_with
 from tracking.runtime.progress import Progress
 
 NOT_COLLECTIVE = "it tracks neither space charge nor scattering"
@@ -13,9 +15,13 @@ _MODULES = {name: f"{name}.engine" for name in ("fast", "compiled", "theory")}
 def run_engine(name: str, experiment: Experiment, progress: Progress) -> tuple[Signal, str, str]:
     """The signal, the name of the engine that gave it, and the reason for that engine."""
 
-    def run(engine: str) -> Signal:
+    def alone(engine: str, experiment: Experiment) -> Signal:
         module = import_module(f"tracking.engines.{_MODULES.get(engine, engine)}")
-        return module.run(experiment, progress)
+        with memory_grows_with(*_costly_keys(experiment)):
+            return module.run(experiment, progress)
+
+    def run(engine: str) -> Signal:
+        return with_measured_error(engine, experiment, alone(engine, experiment), alone)
 
     if name != "auto":
         return run(name), name, "the study asks for it"
@@ -30,6 +36,14 @@ def run_engine(name: str, experiment: Experiment, progress: Progress) -> tuple[S
     return run("xsuite"), "xsuite", _why(reasons)
 
 
+def _costly_keys(experiment: Experiment) -> list[str]:
+    grids = ["cell", "kicks", *["slices"] * experiment.beam.bunched]
+    return [
+        *(f"simulation.space_charge_{key}" for key in grids if experiment.space_charge),
+        *("simulation.particles", "echo.turns", "simulation.cores"),
+    ]
+
+
 def _why(reasons: dict[str, str]) -> str:
     refusals = (f"the {engine} engine refused, because {text}" for text, engine in reasons.items())
-    return "; ".join(refusals) or "its normal form holds most of the beam"
+    return "; ".join(refusals) or "it is the quickest that can run this study"

@@ -32,22 +32,26 @@ def amplitude_of(experiment: Experiment, signal: Signal) -> NDArray[np.complex12
         # the oscillation out of the mean.
         window = np.hanning(seen.size) ** 2
         amplitude -= window @ seen / window.sum()
-    return amplitude / (_unit(experiment) * math.sqrt(experiment.beam.emittance))
+    return amplitude / (envelope_unit(experiment) * math.sqrt(experiment.beam.emittance))
 
 
 def sampling_error(experiment: Experiment, signal: Signal) -> float:
     """The envelope's rms error once the beam has filamented: √(⟨J⟩/Nε), over the first amplitude.
 
-    This is the error of independent particles. A Sobol sample does better only while the beam's
-    filaments are few.
+    Both kicks and the diffusion add to ⟨J⟩. This is the error of independent particles: a Sobol
+    sample does better only while the beam's filaments are few.
     """
     if not signal.sampled:
         return 0.0
-    added_action = np.mean(np.abs(experiment.dipole_phasors) ** 2) / 2
+    emittance, turns = experiment.beam.emittance, 2 * experiment.delay
+    action = 1 + np.mean(np.abs(experiment.dipole_phasors) ** 2) / (2 * emittance)
+    diffused = (experiment.d1 + experiment.d0 / action) * turns / emittance**2
     survivors = max(1.0, experiment.particle_count * (1 - signal.lost))
-    return math.sqrt((1 + added_action / experiment.beam.emittance) / survivors) / _unit(experiment)
+    return math.sqrt((action + diffused) * (1 + experiment.q**2 / 2) / survivors) / envelope_unit(
+        experiment
+    )
 
 
-def _unit(experiment: Experiment) -> float:
+def envelope_unit(experiment: Experiment) -> float:
     """The first amplitude in beam sizes; with no kick at all, one beam size."""
     return experiment.first_amplitude if experiment.first_amplitude > 1e-9 else 1.0

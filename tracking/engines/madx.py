@@ -5,7 +5,6 @@ turn, so it runs in short blocks, each starting where the last one ended.
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ import numpy as np
 from kickers.arrays import Array
 from kickers.errors import warn
 from lattices.bridge.trial import Trial, tried_in_track
+from lattices.lattice_ring import LatticeRing
 from lattices.layout import POSITION_TOLERANCE
 from lattices.madx.element import PASSIVE_KINDS, Element
 from lattices.madx.insertion import gates, highest_harmonic, with_kickers
@@ -26,6 +26,7 @@ from tracking.engines.interface import SNAPSHOT_PARTICLES, RefusalError, Signal,
 from tracking.experiment.beam import mode_of
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
+from tracking.runtime.threads import thread_pool
 
 _MONITOR = "echo_monitor"
 # Fewer particles do not repay the start of another process.
@@ -43,13 +44,14 @@ _PHASE_THAT_SHOWS = 0.05
 def run(experiment: Experiment, progress: Progress) -> Signal:
     _refuse_what_madx_cannot_do(experiment)
     ring, turns = experiment.ring, experiment.turns
+    assert isinstance(ring, LatticeRing)
     monitor = Element(_MONITOR, "marker", experiment.monitor_at, 0.0, {})
     # Both codes must track the same ring, and exact drifts would add to its detuning.
     paraxial = bool(ring.optics.drift_detuning)
     trial = tried_in_track(ring, paraxial)
     _warn_of_other_optics(experiment, trial)
     deck = with_kickers(
-        ring.deck(experiment.beam.bunched).without_turns(), experiment.kickers, monitor
+        ring.tracked_deck(experiment.beam.bunched).without_turns(), experiment.kickers, monitor
     )
     if paraxial:
         deck = with_paraxial_drifts(deck)
@@ -59,7 +61,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     shares = np.array_split(start, max(1, min(experiment.cores, count // _LEAST_SHARE)), axis=1)
     sums, snapshots, turn = np.zeros((5, turns)), {}, 0
     # The processes end before the threads are awaited, so that Ctrl-C is prompt.
-    with ThreadPoolExecutor(len(shares)) as pool, ExitStack() as processes:
+    with thread_pool(len(shares)) as pool, ExitStack() as processes:
         starts = _STARTS_PER_PROCESS
         while turn < turns and not np.isnan(np.hstack(shares)).all():
             if starts >= _STARTS_PER_PROCESS:
@@ -123,10 +125,9 @@ def _refuse_what_madx_cannot_do(experiment: Experiment) -> None:
 
 def _start(experiment: Experiment) -> Array:
     """Rows of X, PX, Y, PY, T and PT."""
-    ring, particles = experiment.ring, experiment.particles
-    transverse = particles.coordinates(ring.optics_at(0.0))
-    beta = ring.particle.beta
-    return np.vstack([transverse, particles.zeta / beta, pt_of_delta(particles.delta, beta)])
+    *transverse, zeta, delta = experiment.particles.phase_space(experiment.ring.optics_at(0.0))
+    beta = experiment.ring.particle.beta
+    return np.vstack([*transverse, zeta / beta, pt_of_delta(delta, beta)])
 
 
 def _track_block(

@@ -36,4 +36,6 @@ def _blur_of_one_particle(experiment: Experiment) -> float:
     )
     shear = math.tau * abs(experiment.detuning) * beam.emittance
     mixing = shear * (1 + experiment.first_amplitude**2 / 2) + shift / 4
+    if not mixing:
+        return 0.0
     return shift**2 / mixing * shear**2 * experiment.delay**3 * (_SLICES if beam.bunched else 1)

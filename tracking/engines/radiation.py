@@ -5,6 +5,7 @@ from scipy.special import exprel
 
 from kickers.arrays import Array
 from tracking.engines.diffusion import spread_steps
+from tracking.experiment.collective.bunches import synchrotron_tune
 from tracking.experiment.experiment import Experiment
 
 # So many steps a delay, a synchrotron period and a damping time.
@@ -15,10 +16,12 @@ def radiation_steps(experiment: Experiment) -> dict[int, int]:
     """The turn that each step leads, and how many turns it stands for."""
     if experiment.radiation is None:
         return {}
-    rf, quickest = experiment.ring.optics.rf, max(map(abs, experiment.radiation.damping))
-    rates = [_STEPS_A_DELAY / experiment.delay, _STEPS_A_DAMPING_TIME * quickest]
-    if rf and experiment.beam.bunched:
-        rates.append(_STEPS_A_PERIOD * rf.synchrotron_tune)
+    quickest = max(map(abs, experiment.radiation.damping))
+    rates = (
+        _STEPS_A_DELAY / experiment.delay,
+        _STEPS_A_DAMPING_TIME * quickest,
+        _STEPS_A_PERIOD * synchrotron_tune(experiment.ring, experiment.beam),
+    )
     return spread_steps(1 / max(rates), experiment.tracked_turns.stop)
 
 
@@ -46,7 +49,7 @@ class Radiator:
 
     def kicks(self, coordinates: Array, delta: Array, turns: int) -> tuple[Array, Array]:
         """The same for x, px, y, py and for δ, at the start of the ring."""
-        start = self._start
+        start, delta = self._start, delta - self._start.delta
         betatron = (
             coordinates[:4] - np.array(start.orbit)[:, None] - np.outer(start.dispersion, delta)
         )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from kickers.errors import InputError
+from lattices.lattice_ring import LatticeRing
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
 from tracking.experiment.collective import mesh
@@ -47,6 +48,8 @@ class Stations:
         ring, beam, resolution = experiment.ring, experiment.beam, experiment.space_charge
         assert resolution is not None
         places = mesh.kick_places(ring, resolution.kicks)
+        if isinstance(ring, LatticeRing):
+            ring.learn_optics(places)
         optics = [ring.optics_at(s) for s in places]
         swing, stretch = _swing(experiment), _stretch(experiment)
         real = (experiment.current or 0.0) * particles_per_ampere(ring) / bunch_count(ring, beam)

@@ -17,10 +17,7 @@ from tracking.experiment.experiment import Experiment
 _FINENESS, _SLICING = 3, 2
 # In m: one slice so long that a coasting beam stays at its centre, however far it slips.
 _ENDLESS = 1e9
-XFIELDS_NOTE = (
-    "Space charge is from xfields' solver. The model error counts its noise but not its grid, off "
-    "which a particle feels no force."
-)
+XFIELDS_NOTE = "Space charge is from xfields' solver. Off its grid, a particle feels no force."
 
 
 class SpaceChargeLine:

@@ -7,7 +7,6 @@ share of the beam in a thread, through a line of its own. With space charge it i
 import math
 import time
 from bisect import bisect_right
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -28,6 +27,7 @@ from tracking.engines.xfields import XFIELDS_NOTE, SpaceChargeLine
 from tracking.experiment.beam import Particles, displacement, mode_of
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
+from tracking.runtime.threads import thread_pool
 
 COORDINATES = ("x", "px", "y", "py")
 # Fewer particles do not repay the building of another line.
@@ -47,7 +47,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     snapshots = {}
     stops = sorted({*experiment.snapshot_turns, *radiating, turns.stop})
     turn, block = turns.start, 1
-    with ThreadPoolExecutor(threads) as pool:
+    with thread_pool(threads) as pool:
         while turn < turns.stop and any(share.alive for share in shares):
             if radiator and turn in radiating:
                 _kick(shares, partial(radiator.kicks, turns=radiating[turn]))
@@ -84,9 +84,13 @@ def to_xsuite(particles: Particles, ring: Ring) -> xt.Particles:
         mass0=ring.particle.mass,
         q0=ring.particle.charge,
         p0c=ring.particle.momentum,
-        zeta=particles.zeta,
-        delta=particles.delta,
-        **dict(zip(COORDINATES, particles.coordinates(ring.optics_at(0.0)), strict=True)),
+        **dict(
+            zip(
+                (*COORDINATES, "zeta", "delta"),
+                particles.phase_space(ring.optics_at(0.0)),
+                strict=True,
+            )
+        ),
     )
 
 

@@ -11,13 +11,10 @@ from numpy.typing import NDArray
 from scipy import special
 
 from kickers.arrays import Array
-from kickers.errors import InputError
-from lattices.optics import LocalOptics, Optics, Rf
+from lattices.optics import LocalOptics, Optics
+from tracking.experiment.bunch import draw_bunch, rf_of
 from tracking.runtime.cache import kept
 
-# The bunch ends at this share of the separatrix's Hamiltonian, so that it stays in its bucket.
-BUCKET_FILL = 0.9
-_PHASES = 2049
 _LARGEST_KEPT = 2**17
 
 Value = TypeVar("Value")
@@ -52,7 +49,10 @@ class Beam:
 
 @dataclass(frozen=True, eq=False)
 class Particles:
-    """Particles at the start of the ring; `normalised` has rows X, PX, Y, PY in √m."""
+    """Particles at the start of the ring, counted from its closed orbit.
+
+    `normalised` has rows X, PX, Y, PY in √m.
+    """
 
     normalised: Array
     zeta: Array
@@ -68,6 +68,13 @@ class Particles:
         """Rows x, px, y, py of this beam, matched where the optics are these."""
         return _closed_orbit(optics, self.delta) + optics.normalising @ self.normalised
 
+    def phase_space(self, optics: LocalOptics) -> Array:
+        """The same, and then ζ and δ as a tracking code counts them."""
+        # Where there is dispersion, the betatron motion has taken a path of its own.
+        x, px, y, py = optics.dispersion
+        ahead = np.array([-px, x, -py, y]) @ optics.normalising @ self.normalised
+        return np.vstack([self.coordinates(optics), self.zeta + ahead, self.delta + optics.delta])
+
 
 def _closed_orbit(optics: LocalOptics, delta: Array) -> Array:
     """Rows x, px, y, py, to first order in δ."""
@@ -80,9 +87,9 @@ def rows_of(plane: int) -> slice:
 
 
 def mode_of(optics: LocalOptics, plane: int, coordinates: Array, delta: Array) -> Array:
-    """Rows X and PX in √m, or Y and PY, of particles with these rows x, px, y, py."""
+    """Rows X and PX in √m, or Y and PY, of particles with these rows x, px, y, py, and δ."""
     inverse = np.linalg.inv(optics.normalising)[rows_of(plane)]
-    return inverse @ (coordinates - _closed_orbit(optics, delta))
+    return inverse @ (coordinates - _closed_orbit(optics, delta - optics.delta))
 
 
 def displacement(optics: LocalOptics, plane: int, amplitude: NDArray[np.complex128]) -> Array:
@@ -105,7 +112,12 @@ def sample_beam(beam: Beam, optics: Optics, count: int, seed: int) -> Particles:
         radius = np.sqrt(-2 * emittance * np.log(action))
         planes += [radius * np.cos(2 * np.pi * angle), radius * np.sin(2 * np.pi * angle)]
     if beam.bunched:
-        zeta, delta = _bunch(beam.momentum_spread, optics, uniform[3], uniform[2])
+        # Betatron motion lengthens a particle's path, and its mean momentum makes up for that.
+        bucket = rf_of(optics).bucket
+        slopes = np.multiply(optics.chromaticity, math.tau / bucket.slip if bucket else 0.0)
+        rest = beam.momentum_spread**2 - np.sum((slopes * beam.emittances) ** 2)
+        zeta, delta = draw_bunch(optics, math.sqrt(max(rest, 0)), uniform[3], uniform[2])
+        delta += slopes @ (np.array(planes[::2]) ** 2 + np.array(planes[1::2]) ** 2) / 2
     else:
         zeta = (uniform[3] - 0.5) * optics.circumference
         delta = beam.momentum_spread * special.ndtri(uniform[2])
@@ -113,16 +125,6 @@ def sample_beam(beam: Beam, optics: Optics, count: int, seed: int) -> Particles:
     for shared in (particles.normalised, zeta, delta):
         shared.setflags(write=False)
     return particles
-
-
-def rf_of(optics: Optics) -> Rf:
-    if optics.rf is None:
-        raise InputError(
-            "= true needs RF, and this ring has none. Set it to false, power a cavity, "
-            "or give the smooth ring a synchrotron_tune.",
-            key="beam.bunched",
-        )
-    return optics.rf
 
 
 def _sobol(count: int, seed: int) -> Array:
@@ -142,61 +144,3 @@ def _new_sobol(count: int, seed: int) -> Array:
     points = np.concatenate([head, sequence.random(count - len(head))])
     # Half a cell keeps the points off 0, where the logarithm fails.
     return np.ascontiguousarray(points.T) + 2.0 ** -(sequence.bits + 1)
-
-
-def _bunch(spread: float, optics: Optics, along: Array, across: Array) -> tuple[Array, Array]:
-    rf = rf_of(optics)
-    circumference, slip = optics.circumference, optics.slip_factor
-    if rf.harmonic is None or spread == 0:
-        length = spread * abs(slip) * circumference / (2 * math.pi * rf.synchrotron_tune)
-        return length * special.ndtri(along), spread * special.ndtri(across)
-    bucket_height = 2 * rf.synchrotron_tune / (rf.harmonic * abs(slip))
-    phase, momentum = _thermal_bunch(spread / bucket_height, along, across, bucket_height)
-    zeta, delta = phase * circumference / (2 * math.pi * rf.harmonic), momentum * bucket_height
-    # The bunch stands upright half a turn from the cavity, and shears on its way to the start.
-    return zeta + slip * delta * (rf.at - circumference / 2), delta
-
-
-def _thermal_bunch(
-    spread: float, along: Array, across: Array, bucket_height: float
-) -> tuple[Array, Array]:
-    """RF phases and momenta p of the density exp(−H/T), where H = p² + sin²(φ/2).
-
-    The unit of p and of `spread` is the bucket's height.
-    """
-
-    def slices(temperature: float) -> tuple[Array, Array, Array]:
-        """Phases, the line density there, and how far p reaches, in units of √T."""
-        top = min(BUCKET_FILL, 40 * temperature)
-        phases = np.linspace(-1, 1, _PHASES) * 2 * math.asin(math.sqrt(top))
-        potential = np.sin(phases / 2) ** 2
-        reach = np.sqrt(np.maximum(top - potential, 0) / temperature)
-        return phases, np.exp(-potential / temperature) * special.erf(reach), reach
-
-    def rms(temperature: float) -> float:
-        phases, density, reach = slices(temperature)
-        weight = np.exp(-(np.sin(phases / 2) ** 2) / temperature)
-        second_moment = weight @ special.gammainc(1.5, reach**2) * temperature / 2
-        return math.sqrt(second_moment / density.sum())
-
-    hottest = 100.0
-    if spread >= rms(hottest):
-        raise InputError(
-            f"= {spread * bucket_height:g} does not fit the RF bucket, which holds an rms spread "
-            f"of {rms(hottest) * bucket_height:.3g}. Lower it, or raise the cavity's voltage.",
-            key="beam.momentum_spread",
-        )
-
-    def solved() -> bytes:
-        from scipy.optimize import brentq
-
-        ends = math.log(spread**2), math.log(hottest)
-        return repr(math.exp(brentq(lambda log: rms(math.exp(log)) - spread, *ends))).encode()
-
-    # Kept on disk for the sake of the import.
-    temperature = float(kept("bunch", repr(spread), solved))
-    phases, density, reach = slices(temperature)
-    cumulative = np.concatenate([[0.0], np.cumsum(density[1:] + density[:-1])])
-    phase = np.interp(along, cumulative / cumulative[-1], phases)
-    covered = special.erf(np.interp(phase, phases, reach))
-    return phase, math.sqrt(temperature) * special.erfinv((2 * across - 1) * covered)

@@ -1,22 +1,12 @@
 """From a study's [beam] table to its beam, whose sizes may be those that radiation gives it."""
 
-import pickle
-from functools import lru_cache
-
 from kickers.errors import InputError
-from kickers.particle import Particle
 from lattices.placement import PLANES
-from lattices.radiation import Radiation
-from lattices.ring import Ring
-from lattices.smooth import SmoothRing
+from lattices.radiation import Radiation, is_light
 from tracking.experiment.beam import Beam
-from tracking.experiment.rings import ring_of
+from tracking.experiment.rings import beams_ring, ring_of
 from tracking.experiment.species import particle_of
-from tracking.runtime.cache import kept
 from tracking.study.study import Study
-
-# In eV. A heavier particle radiates only if its study says so.
-_HEAVIEST_RADIATING = 1e6
 
 
 def beam_of(study: Study, plane: int) -> Beam:
@@ -38,27 +28,11 @@ def emittance_of(study: Study, plane: int) -> float:
     return float(study.require(f"beam.{key}"))
 
 
-def is_light(particle: Particle) -> bool:
-    return particle.mass < _HEAVIEST_RADIATING
-
-
 def radiation_of(study: Study) -> Radiation | None:
     """For a beam that radiates, in a ring that has bends."""
     if not (is_light(particle_of(study)) or study.simulation.radiation):
         return None
-    return _radiation_in(ring_of(study))
-
-
-@lru_cache(maxsize=8)
-def _radiation_in(ring: Ring) -> Radiation | None:
-    def packed() -> bytes:
-        from lattices.xsuite.radiation import radiation_in
-
-        return pickle.dumps(radiation_in(ring))
-
-    if isinstance(ring, SmoothRing):
-        return None
-    return pickle.loads(kept("radiation", ring.fingerprint, packed))
+    return beams_ring(study, ring_of(study)).radiation
 
 
 def _equilibrium(study: Study, value: float | None, key: str) -> float:

@@ -173,6 +173,13 @@ class Experiment:
                 phasors += share * step * np.exp(-1j * phase)
         return phasors
 
+    @property
+    def kicked_pilot(self) -> NDArray[np.complex128]:
+        """Rows X − iPX and Y − iPY of the pilot particles after the dipole kick, in √m."""
+        amplitudes = self.pilot.normalised[::2] - 1j * self.pilot.normalised[1::2]
+        amplitudes[self.plane] += self.dipole_phasors
+        return amplitudes
+
     @cached_property
     def first_amplitude(self) -> float:
         """The centroid's betatron amplitude just after the dipole kick, in beam sizes.

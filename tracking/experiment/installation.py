@@ -13,12 +13,14 @@ from tracking.experiment.kicks import (
     voltage_for_strength,
     wanted_strength,
 )
-from tracking.experiment.planes import angle_in, focusing_in
+from tracking.experiment.planes import angle_in, focusing_in, lens_beta
+from tracking.experiment.rings import beams_ring
 from tracking.study.study import Study
 
 
 def place_kickers(study: Study, ring: Ring) -> dict[Role, TimedKicker]:
     """Those kickers that the study has. The dipole fires on turn 0, the quadrupole on the delay."""
+    ring = beams_ring(study, ring)
     present = [role for role in ROLES if getattr(study, role) is not None]
     placed: dict[Role, TimedKicker] = {}
     # A kicker with a given place goes first, so that the other one cannot take it.
@@ -36,7 +38,9 @@ def kick_sigma(dipole: TimedKicker, ring: Ring, plane: int, emittance: float) ->
 
 def quadrupole_strength(quadrupole: TimedKicker, ring: Ring, plane: int) -> float:
     """q = β K_q at the kicker's centre and full voltage."""
-    return focusing_in(quadrupole.kick, plane) * ring.optics_at(quadrupole.at).beta[plane]
+    return focusing_in(quadrupole.kick, plane) * abs(
+        lens_beta(ring.optics_at(quadrupole.at), plane)
+    )
 
 
 def _place_kicker(
@@ -67,10 +71,12 @@ def _place_kicker(
     if strength is None:
         return placed(table.voltage, table.at)
     at = placed(0.0, table.at).at
-    beta = ring.optics_at(at).beta[plane]
+    local = ring.optics_at(at)
     if role == "quadrupole":
-        return placed(voltage_for_strength(study, role, strength / beta), at)
-    angle = strength * math.sqrt(emittance_of(study, plane) / beta)
+        return placed(
+            voltage_for_strength(study, role, strength / abs(lens_beta(local, plane))), at
+        )
+    angle = strength * math.sqrt(emittance_of(study, plane) / local.beta[plane])
     return placed(voltage_for_strength(study, role, angle), at)
 
 

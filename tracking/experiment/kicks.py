@@ -1,5 +1,7 @@
 """From a study's tables to its particle, kickers, kicks and pulses."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from functools import lru_cache
 from pathlib import Path
@@ -12,6 +14,7 @@ from lattices.placement import PLANES, Role
 from tracking.experiment.planes import angle_in
 from tracking.experiment.species import particle_of
 from tracking.runtime.caveats import gathered
+from tracking.runtime.machine import memory_grows_with
 from tracking.study.study import Study
 from tracking.study.tables import KickerTable
 
@@ -33,6 +36,16 @@ def stripline_of(study: Study, role: Role) -> Stripline:
         return _stripline(_PLATES[role], **{key: getattr(table, key) for key in _GEOMETRY_KEYS})
 
 
+@contextmanager
+def solving(study: Study, role: Role) -> Iterator[None]:
+    """Blame a kicker's keys for the faults of its field, and for the memory that it takes."""
+    given = [
+        key for key in ("outline", "pipe", "ends", "terms") if getattr(study.require(role), key)
+    ]
+    with study.blame(role), memory_grows_with(*(f"{role}.{key}" for key in given)):
+        yield
+
+
 def wanted_strength(study: Study, role: Role) -> float | None:
     """The `kick_sigma` or `q` that stands in for the voltage, if one does."""
     table = study.require(role)
@@ -46,7 +59,7 @@ def wanted_strength(study: Study, role: Role) -> float | None:
 def kick_at_voltage(study: Study, role: Role, voltage: float) -> Kick:
     table: KickerTable = study.require(role)
     stripline, particle = stripline_of(study, role), particle_of(study)
-    with study.blame(role):
+    with solving(study, role):
         return stripline.kick(voltage, particle, wave=table.wave, max_order=table.max_order)
 
 

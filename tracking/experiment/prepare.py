@@ -6,10 +6,10 @@ from functools import lru_cache
 from kickers.errors import InputError
 from kickers.stripline import Stripline
 from lattices.placement import ROLES
-from lattices.radiation import Radiation
+from lattices.radiation import Radiation, is_light
 from lattices.ring import Ring
-from tracking.experiment.beam import Beam, rf_of
-from tracking.experiment.beams import beam_of, emittance_of, is_light, radiation_of
+from tracking.experiment.beam import Beam
+from tracking.experiment.beams import beam_of, emittance_of, radiation_of
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.installation import place_kickers
@@ -22,7 +22,7 @@ from tracking.experiment.kicks import (
 )
 from tracking.experiment.rings import ring_of
 from tracking.experiment.species import particle_of
-from tracking.runtime.progress import usable_cores
+from tracking.runtime.threads import usable_cores
 from tracking.study.study import Study
 from tracking.study.tables import MAX_TURNS, enough_turns
 
@@ -50,7 +50,8 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
         check_kicks_in(kick_at_voltage(study, "dipole", 1.0), plane)
         ring, beam = ring_of(study), beam_of(study, plane)
         if beam.bunched:
-            rf_of(ring.optics)
+            with study.blame("ring"):
+                ring = ring.for_bunch()
         if study.monitor.at > ring.optics.circumference:
             raise InputError(
                 f"= {study.monitor.at:g} m is past the end of the ring, "

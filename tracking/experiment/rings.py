@@ -9,14 +9,16 @@ from kickers.particle import Particle
 from lattices import iota, load_ring, smooth_ring
 from lattices.fingerprint import files_fingerprint
 from lattices.loading import IOTA_DECK, IOTA_MAGNET_DECK
+from lattices.radiation import is_light
 from lattices.ring import Ring
 from tracking.experiment.species import particle_of
 from tracking.runtime.cache import kept
 from tracking.runtime.caveats import gathered
+from tracking.runtime.machine import memory_grows_with
 from tracking.study.study import Study
 
 _TUNING = {"tunes", "chromaticity", "detuning", "vertical_detuning", "aperture"}
-_KNOBS = {"knobs", "tune_knobs", "chromaticity_knobs", "detuning_knob"}
+_KNOBS = {"knobs", "tune_knobs", "chromaticity_knobs", "detuning_knob", "rf"}
 _SMOOTH = {"circumference", "beta", "cross_detuning", "momentum_compaction", "synchrotron_tune"}
 _KEYS = {
     "iota": _TUNING | _KNOBS | {"nonlinear_magnet"},
@@ -39,11 +41,21 @@ def ring_of(study: Study) -> Ring:
         if foreign := set(settings) - _KEYS[lattice]:
             ring_kind = f'lattice = "{lattice}"' if lattice else "a ring from files"
             raise InputError(f"has no meaning for {ring_kind}. Remove it.", key=min(foreign))
+        for key in ("voltage", "harmonic") * ("rf" in settings):
+            study.require(f"ring.rf.{key}")
+        if lattice != "smooth" and study.simulation.radiation not in (None, is_light(particle)):
+            settings["radiation"] = study.simulation.radiation
         # Files may have changed between two readings of a study.
         reading = "" if lattice else study.reading
-        ring, warnings = _built_ring(lattice, particle, _Settings(settings), reading)
+        with memory_grows_with("the lattice of ring.files" if reading else "ring.lattice"):
+            ring, warnings = _built_ring(lattice, particle, _Settings(settings), reading)
     warn(*warnings)
     return ring
+
+
+def beams_ring(study: Study, ring: Ring) -> Ring:
+    """The ring about the closed orbit of the study's beam."""
+    return ring.for_bunch() if study.beam.bunched and ring.optics.rf else ring
 
 
 class _Settings(dict[str, Any]):

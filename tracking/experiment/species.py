@@ -15,6 +15,9 @@ def particle_of(study: Study) -> Particle:
     value = study.require(f"beam.{key}")
     if beam.mass is None and beam.charge is None:
         species = species_named(study.require("beam.particle"))
+        if species.doubt:
+            with study.blame("beam"):
+                raise InputError(f'= "{species.name}" {species.doubt}', key="particle")
         mass, charge = species.mass, float(species.charge)
         if species.is_doubtful:
             warn(f"{species.guess} Put the mass number in front to choose.")

@@ -13,6 +13,13 @@ def volts(voltage: float) -> str:
     return f"{signed(voltage / 1e3, 4)} kV" if abs(voltage) >= 1e3 else f"{signed(voltage, 4)} V"
 
 
+def duration(seconds: float) -> str:
+    """To two digits, in the unit that one would say."""
+    units = ((86400, "days"), (3600, "h"), (60, "min"))
+    size, unit = next((pair for pair in units if seconds >= 2 * pair[0]), (1, "s"))
+    return f"{float(f'{max(seconds / size, 1):.2g}'):,g} {unit}"
+
+
 def with_error(value: float, error: float) -> str:
     """`value ± error`, to the error's second digit and at least three decimals."""
     if error <= 0:

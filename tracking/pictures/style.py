@@ -13,6 +13,7 @@ from matplotlib.rcsetup import cycler
 
 from kickers.errors import InputError
 from lattices.files.atomic import atomic_path, check_free
+from lattices.process_settings import across_threads
 
 # Okabe and Ito's colours, which colour-blind readers tell apart.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
@@ -37,6 +38,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.8,
 }
+_house_style = across_threads(lambda: mpl.rc_context(_STYLE))
 
 
 class _ShownFigure(Figure):
@@ -57,10 +59,11 @@ def new_figure(
 
     Finding the `layout` takes longer than drawing, so a figure of fixed margins does without.
     """
-    with mpl.rc_context(_STYLE):
+    with _house_style():
         yield _ShownFigure(figsize=(width, height), layout=layout)
 
 
+@across_threads
 @contextmanager
 def missing_glyphs_allowed() -> Iterator[None]:
     """A name in a script that the font lacks is drawn as boxes, which is no cause for a warning."""

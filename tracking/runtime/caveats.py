@@ -1,34 +1,26 @@
 """Gathering the warnings of a job, so that they travel with its result."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from kickers.errors import PhysicsWarning, warn
+from kickers.errors import GATHERING, PhysicsWarning, warn
 
 
 @contextmanager
 def gathered() -> Iterator[list[str]]:
-    """Hold back the block's physics warnings; the list has their texts, each once, at its end.
+    """Hold back the block's physics warnings; the list has their texts, each once.
 
     If the block raises there is no result to carry them, so they are issued before the error.
     """
     texts: list[str] = []
-    show_others = warnings.showwarning
-
-    def keep(message: Warning | str, category: type[Warning], *where: object) -> None:
-        if not issubclass(category, PhysicsWarning):
-            show_others(message, category, *where)  # type: ignore[arg-type]
-        elif str(message) not in texts:
-            texts.append(str(message))
-
+    outer = GATHERING.set(texts)
     try:
-        with warnings.catch_warnings(action="always", category=PhysicsWarning):
-            warnings.showwarning = keep  # type: ignore[assignment]
-            yield texts
+        yield texts
     except BaseException as error:
+        GATHERING.reset(outer)
         warn_before(error, texts)
         raise
+    GATHERING.reset(outer)
 
 
 def warn_before(error: BaseException, texts: Iterable[str]) -> None:

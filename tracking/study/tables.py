@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 from kickers.errors import InputError
 from lattices.nonlinear_magnet import DESIGN_C
+from lattices.settings import MAX_HARMONIC
 from lattices.timed import MAX_SLICES, MAX_TRAIN
 from tracking.study import units
 from tracking.study.ions import species_named
@@ -127,6 +128,11 @@ class NonlinearMagnetTable(Table):
     c: Annotated[float, quantity(units.ROOT_LENGTH)] = DESIGN_C
 
 
+class RfTable(Table):
+    voltage: Annotated[float, quantity(units.VOLTAGE, 1e-3, 1e11)] | None = None
+    harmonic: Annotated[int, whole(1, MAX_HARMONIC)] | None = None
+
+
 class RingTable(Table):
     rivals = (("lattice", "files"),)
 
@@ -142,6 +148,7 @@ class RingTable(Table):
     tune_knobs: Names | None = None
     chromaticity_knobs: Names | None = None
     detuning_knob: Name | None = None
+    rf: RfTable | None = None
     nonlinear_magnet: NonlinearMagnetTable | None = None
     circumference: Position | None = None
     beta: Annotated[tuple[Beta, Beta], PAIR] | None = None

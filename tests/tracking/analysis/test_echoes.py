@@ -5,7 +5,7 @@ import pytest
 
 from kickers import PhysicsWarning
 from tracking import run_echo
-from tracking.analysis.echoes import find_echoes
+from tracking.analysis.echoes import Search, find_echoes
 from tracking.analysis.first_signal import FirstSignal
 from tracking.jobs.echo.wording import echo_sentence
 
@@ -18,7 +18,9 @@ def bump(height, centre, sigma):
 
 def test_each_echo_has_its_height_turn_and_width():
     envelope = bump(1, 0, 30) + bump(0.4, 1004, 20) + bump(0.2, 1999, 25) + bump(0.01, 3000, 25)
-    first, second, third = find_echoes(envelope, delay=500, error=0.01, first_signal=FirstSignal())
+    first, second, third = find_echoes(
+        envelope, Search(500), error=0.01, first_signal=FirstSignal()
+    )
     assert (first.amplitude, first.turn) == (pytest.approx(0.4), 1004)
     assert first.fwhm == pytest.approx(20 * math.sqrt(8 * math.log(2)), abs=0.02)
     assert (second.order, second.turn) == (2, 1999)
@@ -27,7 +29,7 @@ def test_each_echo_has_its_height_turn_and_width():
 
 def test_a_signal_that_never_died_is_no_echo():
     assert not find_echoes(
-        0.12 + bump(0.02, 1000, 20), delay=500, error=0.001, first_signal=FirstSignal()
+        0.12 + bump(0.02, 1000, 20), Search(500), error=0.001, first_signal=FirstSignal()
     )[0].found
 
 
@@ -92,7 +94,7 @@ def test_a_weak_echo_counts_against_what_is_left_at_its_own_turn(smooth):
 
 def test_the_highest_peak_is_reported_below_the_floor_too():
     echo = find_echoes(
-        bump(1, 0, 30) + bump(0.03, 1010, 20), delay=500, error=0.01, first_signal=FirstSignal()
+        bump(1, 0, 30) + bump(0.03, 1010, 20), Search(500), error=0.01, first_signal=FirstSignal()
     )[0]
     assert (echo.found, echo.amplitude, echo.peak_turn) == (False, 0, 1010)
     assert echo.peak == pytest.approx(0.03)

@@ -6,7 +6,6 @@ import pytest
 from kickers.errors import InputError, PhysicsWarning
 from kickers.particle import electron
 from lattices import load_ring
-from lattices.xsuite.radiation import radiation_in
 from tracking import describe_ring, load_study, run_echo
 from tracking.experiment.prepare import prepare
 
@@ -59,10 +58,10 @@ def test_iotas_figures_are_those_of_madx(electrons):
 def test_pole_faces_and_gradients_share_the_damping_as_in_madx(tmp_path):
     (tmp_path / "cells.madx").write_text(CELLS)
     ring = load_ring(tmp_path / "cells.madx", electron(5e8), sequence="ring")
-    assert_as_in_madx(ring, sliced := radiation_in(ring))
+    assert_as_in_madx(ring, sliced := ring.radiation)
     whole = "whole: sbend, l = 1.2, angle = pi / 6, k1 = -0.1, e1 = pi / 12, e2 = pi / 12;"
     (tmp_path / "whole.madx").write_text(whole + CELLS.replace("d, b, d", "d, whole, d"))
-    found = radiation_in(load_ring(tmp_path / "whole.madx", electron(5e8), sequence="ring"))
+    found = load_ring(tmp_path / "whole.madx", electron(5e8), sequence="ring").radiation
     assert found.damping == pytest.approx(sliced.damping, rel=2e-3)
 
 

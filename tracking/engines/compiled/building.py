@@ -75,7 +75,7 @@ def _with_whole_fringe(step: Step) -> Step:
 def _distances(code: Code, line: xt.Line, ring: Ring, beam: Beam) -> Array:
     sample = sample_beam.__wrapped__(beam, ring.optics, PROBES, 13)
     probes, start = replace(sample, normalised=_WIDENING * sample.normalised), ring.optics_at(0.0)
-    swarm = swarm_of(probes.coordinates(start), probes.zeta, probes.delta, ring.particle.beta)
+    swarm = swarm_of(probes.phase_space(start), ring.particle.beta)
     code.run(swarm, 1, empty_sums(1))
     ours = coordinates_of(swarm)
     tracked = to_xsuite(probes, ring)

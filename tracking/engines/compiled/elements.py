@@ -72,7 +72,7 @@ class _Reader:
 
     def _cavity(self, cavity: Any, share: float, is_thin: bool) -> list[Step]:
         particle, length = self._ring.particle, 0.0 if is_thin else share * cavity.length
-        # The ring has put each cavity on a harmonic, or switched it off.
+        # The ring has put each cavity on a harmonic. One with none takes the radiated energy.
         gain = share * cavity.voltage * abs(particle.charge) / particle.momentum
         phase = cavity.phase / math.tau + cavity.lag / 360
         is_exact = cavity.model not in ("adaptive", "drift-kick-drift-expanded")
@@ -80,7 +80,9 @@ class _Reader:
         def kick(weight: float) -> list[Step]:
             if not gain:
                 return []
-            wavelength = self._ring.optics.circumference / cavity.harmonic
+            wavelength = (
+                self._ring.optics.circumference / cavity.harmonic if cavity.harmonic else math.inf
+            )
             return [
                 Step(timing.cavity, (weight * gain, wavelength, phase, particle.beta), role=BUNCHED)
             ]
@@ -103,6 +105,8 @@ class _Reader:
                 return steps if e.model == "full" else []
             case "NonLinearLens":
                 return [Step(kicks.nonlinear_lens, (e.knll, e.cnll))] if e.knll else []
+            case "TimeDelay" | "ZetaShift":
+                return [Step(timing.delay, (e.dzeta if hasattr(e, "dzeta") else e.shift_zeta,))]
             case "Translation":
                 return [Step(frames.shift, (e.shift_x, e.shift_y, e.shift_s))]
             case "Rotation":

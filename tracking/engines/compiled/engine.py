@@ -5,6 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from kickers.errors import warn
+from tracking.engines.compiled.chaos import chaos_error
 from tracking.engines.compiled.program import Layout, program_for
 from tracking.engines.compiled.tracker import track
 from tracking.engines.diffusion import Diffusion
@@ -56,7 +57,11 @@ def _signal(experiment: Experiment, progress: Progress) -> Signal:
     }
     signal = signal_from_sums(tracked.sums, tracked.lost / len(particles), snapshots)
     note = f"After one turn, a typical probe is {program.difference:.1g} σ from Xsuite's."
-    return replace(signal, model_error=program.error_in(experiment), notes=(note,))
+    error = program.error_in(experiment)
+    # The error of space charge comes from a second run, which holds that of chaos too.
+    if not (experiment.space_charge or experiment.rough):
+        error += chaos_error(experiment, program)
+    return replace(signal, model_error=error, notes=(note,))
 
 
 def _space_charge_error(experiment: Experiment, signal: Signal, progress: Progress) -> float:

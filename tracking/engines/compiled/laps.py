@@ -40,8 +40,9 @@ def collective_turn(
     parts: list[Array],
     field: "SelfField",
     each: Each,
+    solved: Callable[[int], None],
 ) -> list[Rows]:
-    """All parts wait for each other at every space-charge kick."""
+    """All parts wait for each other at every space-charge kick, whose number `solved` is told."""
     readings = [_empty_readings(experiment, 1, part) for part in parts]
     stations = (pause for pause in code.pauses if pause[1] == STATION)
     stops = sorted(map(tuple, [*stations, *_firing_pauses(experiment, code, turn)]))
@@ -55,6 +56,7 @@ def collective_turn(
         each(partial(advance, slice(first, section), (behind, ahead)), range(len(parts)))
         if number == STATION:
             field.solve(index, turn)
+            solved(index)
         else:
             each(partial(_fire, experiment, number, index, turn), parts)
         first, behind = section, ahead

@@ -136,6 +136,7 @@ class Code:
     @cached_property
     def _loaded(self) -> tuple[int, Any]:
         """The function's address, and the engine whose memory it is in."""
+        # This manager keeps the code and its constants within the reach of a relative address.
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(), use_lmm=True)
         engine.add_object_file(llvm.ObjectFileRef.from_data(self.binary))
         engine.finalize_object()

@@ -12,11 +12,11 @@ from tracking.engines.compiled.tracing import WIDTH
 _CACHE_LINE = 64
 
 
-def swarm_of(coordinates: Array, zeta: Array, delta: Array, beta: float) -> Array:
-    """[vector, row, particle], from rows x, px, y, py. Lost particles fill the last vector."""
-    count = len(delta)
+def swarm_of(coordinates: Array, beta: float) -> Array:
+    """[vector, row, particle], from rows x, px, y, py, ζ, δ. Lost ones fill the last vector."""
+    count, delta = coordinates.shape[1], coordinates[5]
     swarm, spare = _zeros(math.ceil(count / WIDTH), len(ROWS), WIDTH), (0, -count % WIDTH)
-    for row, values in enumerate([*coordinates, zeta]):
+    for row, values in enumerate(coordinates[:5]):
         padded = np.pad(values, spare, constant_values=np.nan if row == 0 else 0.0)
         swarm[:, row] = padded.reshape(-1, WIDTH)
     set_momenta(swarm, np.pad(delta, spare), beta)

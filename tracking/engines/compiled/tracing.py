@@ -10,7 +10,9 @@ import numpy as np
 WIDTH = 8
 VECTOR = f"<{WIDTH} x double>"
 _TRUTHS = f"<{WIDTH} x i1>"
-_INTRINSICS = ("sqrt", "fabs", "rint")
+_INTRINSICS = ("sqrt", "fabs")
+# Adding this leaves no digits behind the point.
+_ROUNDER = 1.5 * 2**52
 DECLARATIONS = "".join(
     f"declare {VECTOR} @llvm.{name}.v{WIDTH}f64({VECTOR})\n" for name in _INTRINSICS
 )
@@ -113,7 +115,8 @@ def sqrt(value: Real) -> Real:
 
 
 def rint(value: Real) -> Real:
-    return value.call("rint") if isinstance(value, Traced) else np.rint(value)
+    """Without SSE4.1, LLVM's own would be a call of a library that the code is not linked to."""
+    return (value + _ROUNDER) - _ROUNDER
 
 
 def where(condition: Real, chosen: Real, other: Real) -> Real:

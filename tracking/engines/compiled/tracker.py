@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from kickers.arrays import Array
 from tracking.engines.compiled.laps import Each, collective_turn, independent_turns
@@ -25,6 +23,7 @@ from tracking.engines.scattering import Scatterer
 from tracking.experiment.beam import Particles, displacement, mode_of
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
+from tracking.runtime.threads import serial_algebra, thread_pool
 
 if TYPE_CHECKING:
     from tracking.engines.compiled.charge.field import SelfField
@@ -61,8 +60,7 @@ def track(
 ) -> Tracked:
     """Diffusion follows each turn, or leads the turns in `diffusion_steps`, for so many each."""
     turns, ring, count = experiment.tracked_turns, experiment.ring, len(particles)
-    start = particles.coordinates(ring.optics_at(0.0))
-    swarm = swarm_of(start, particles.zeta, particles.delta, ring.particle.beta)
+    swarm = swarm_of(particles.phase_space(ring.optics_at(0.0)), ring.particle.beta)
     parts, field = _parts_and_field(experiment, swarm)
     scatterer = Scatterer(experiment) if experiment.scatters else None
     is_stepwise, steps = experiment.diffuses and diffusion_steps is None, diffusion_steps or {}
@@ -71,6 +69,12 @@ def track(
     radiator, radiating = experiment.radiation and Radiator(experiment), radiation_steps(experiment)
     stops = sorted({*firing, *steps, *radiating, *experiment.snapshot_turns, turns.stop})
     tracked, turn = Tracked(np.zeros((5, experiment.turns)), 0, {}), turns.start
+    # A turn with space charge can take a minute, so its kicks are counted.
+    stage, kicks = ("Tracking space-charge kicks", field.kicks) if field else ("Tracking", 1)
+
+    def solved(turn: int, kick: int) -> None:
+        progress(stage, kicks * (turn - turns.start) + kick, kicks * len(turns))
+
     with _threads(min(experiment.cores, len(parts)), bool(field or scatterer or radiator)) as each:
         while turn < turns.stop and not np.isnan(swarm[:, 0]).all():
             if turn in steps:
@@ -82,7 +86,9 @@ def track(
             stop = min(turn + longest, stops[bisect_right(stops, turn)], turns.stop)
             block = range(turn, turn + 1 if turn in firing else stop)
             if field:
-                readings = collective_turn(experiment, code, turn, parts, field, each)
+                readings = collective_turn(
+                    experiment, code, turn, parts, field, each, partial(solved, turn)
+                )
                 tracked.off_grid = max(tracked.off_grid, field.strays_a_kick() / count)
             else:
                 readings = each(partial(independent_turns, experiment, code, block), parts)
@@ -93,7 +99,7 @@ def track(
             if scatterer and turn >= experiment.ramp.stop:
                 _kick(swarm, scatterer.kicks, ring.particle.beta)
             turn = block.stop
-            progress("Tracking", turn - turns.start, len(turns))
+            progress(stage, kicks * (turn - turns.start), kicks * len(turns))
     tracked.lost = count - int(np.count_nonzero(np.isfinite(swarm[:, 0])))
     return tracked
 
@@ -131,10 +137,9 @@ def _threads(cores: int, multiplies_matrices: bool) -> Iterator[Each]:
         shares = [share(0), *(other.result() for other in others)]
         return [shares[index % cores][index // cores] for index in range(len(whole))]
 
-    # The matrices are small, and BLAS's threads would only spin beside ours.
     with (
-        ThreadPoolExecutor(cores) as pool,
-        threadpool_limits(1) if multiplies_matrices else nullcontext(),
+        thread_pool(cores) as pool,
+        serial_algebra() if multiplies_matrices else nullcontext(),
     ):
         yield each
 

@@ -16,8 +16,9 @@ MOST_BIAS = 0.08
 
 # Single precision, the spectral grid and the interpolation between a bunch's readings.
 _NUMERICAL_ERROR = 1e-3
-# A random error is this many times its rms on the worst turn of a run.
-_WORST_TURN = 3.0
+# A random error is this many times its rms on the worst turn of a run. With 3, runs of a thousand
+# particles in IOTA were up to a third beyond their bound.
+_WORST_TURN = 4.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ from functools import lru_cache
 from io import BytesIO
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from tracking.engines.fast.check import Check, check_normal_form
 from tracking.engines.fast.normal_form import NormalForm, fit_normal_form
 from tracking.engines.fast.probes import STRIDE, Survey, check_probes, fit_probes, track_probes
 from tracking.engines.interface import RefusalError
 from tracking.runtime.cache import kept
+from tracking.runtime.threads import serial_algebra
 
 _LEAST_SURVIVAL = 0.6
 
@@ -19,8 +19,7 @@ _LEAST_SURVIVAL = 0.6
 @lru_cache(maxsize=64)
 def checked_normal_form(survey: Survey) -> tuple[NormalForm, Check]:
     def packed() -> bytes:
-        # The fit's last digits would depend on the number of threads.
-        with threadpool_limits(1):
+        with serial_algebra():
             form, check = _measure(survey)
         archive = BytesIO()
         np.savez(archive, **asdict(form), **asdict(check))

@@ -1,6 +1,5 @@
 """A run of the fast engine: the normal form for most of the beam, and tracking for the rest."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import lru_cache
 
@@ -12,6 +11,7 @@ from tracking.engines.compiled.tracker import Tracked, track
 from tracking.engines.diffusion import Diffusion
 from tracking.engines.fast.accuracy import cell_errors, model_error
 from tracking.engines.fast.cache import checked_normal_form
+from tracking.engines.fast.frames import momentum_unit
 from tracking.engines.fast.normal_form import NormalForm
 from tracking.engines.fast.probes import Survey
 from tracking.engines.fast.sorting import Sorter
@@ -20,17 +20,22 @@ from tracking.engines.fast.timeline import Timeline, diffusion_steps
 from tracking.engines.interface import RefusalError, Signal, refuse_unsteady_ring, signal_from_sums
 from tracking.engines.loops.compiling import Single
 from tracking.experiment.beam import Particles
+from tracking.experiment.bunch import rf_of
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
+from tracking.runtime.threads import thread_pool
 
 MOST_TRACKED = 0.75
 # The parts have one size on every machine, so that the result does not depend on the cores.
 _PART = 32768
+# In momentum spreads: a step between cavities then changes no chromatic phase by more than 2%.
+_STEP_THAT_MATTERS = 0.02
 _SET_UP = "Measuring the normal form (the very first run also compiles)"
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
     refuse_unsteady_ring("fast", experiment)
+    _refuse_other_buckets(experiment)
     survey = Survey.of(experiment)
     progress(_SET_UP, 0, 1)
     try:
@@ -72,6 +77,20 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     return replace(signal, model_error=error, notes=(note,) if share else ())
 
 
+def _refuse_other_buckets(experiment: Experiment) -> None:
+    bucket = rf_of(experiment.ring.optics).bucket if experiment.beam.bunched else None
+    if bucket is None:
+        return
+    if not bucket.is_one_sine:
+        raise RefusalError("fast", "the ring's RF has more than one harmonic")
+    places = (0.0, *(span.end for span in experiment.ring.spans if span.kind == "rfcavity"))
+    step = np.ptp([experiment.ring.optics_at(s).delta for s in places])
+    if step > _STEP_THAT_MATTERS * momentum_unit(experiment.beam):
+        raise RefusalError(
+            "fast", f"the ring's cavities work against each other, by {step:.2g} in δ"
+        )
+
+
 def _follow(
     experiment: Experiment,
     timeline: Timeline,
@@ -87,7 +106,7 @@ def _follow(
     if len(states) == 1:
         return follow(0)
     total = Tracked(np.zeros((5, experiment.turns)), 0, {})
-    with ThreadPoolExecutor(experiment.cores) as pool:
+    with thread_pool(experiment.cores) as pool:
         try:
             for done, tally in enumerate(pool.map(follow, range(len(states))), start=1):
                 total.sums += tally.sums

@@ -104,8 +104,8 @@ def track_probes(survey: Survey, probes: Particles, bunched: bool, stride: int =
     """Track with no kicks and no apertures, and read on every `stride`th turn."""
     ring, beam, layout = survey.ring, survey.beam, survey.layout
     code, without = program_for(layout).code, (APERTURE, COASTING if bunched else BUNCHED)
-    start = probes.coordinates(ring.optics_at(0.0))
-    swarm = swarm_of(start, probes.zeta, probes.delta, ring.particle.beta)
+    start = ring.optics_at(0.0)
+    swarm = swarm_of(probes.phase_space(start), ring.particle.beta)
     # Each place, and the section ahead of which it is read: for a kicker, at its first slice.
     sections = {number: section for section, number, index in code.pauses if index == 0}
     stops = np.array([0, sections[0], sections[1], sections[MONITOR]])
@@ -128,7 +128,7 @@ def track_probes(survey: Survey, probes: Particles, bunched: bool, stride: int =
     points, momenta = [], []
     for rows, length, s in zip(seen, ahead, places, strict=True):
         drift(p := State(*rows), length)
-        momenta.append(momentum_of(p.delta, ring.particle, beam))
+        momenta.append(momentum_of(p.delta - start.delta, ring.particle, beam))
         frame = frame_at(ring.optics_at(s), beam)
         flat = frame.to_amplitudes(rows[:4].reshape(4, -1), momenta[-1].ravel())
         points.append(flat.reshape(rows[:4].shape))

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from kickers.arrays import Array
+from lattices.bucket import Wave
 from lattices.optics import Optics
 from tracking.engines.fast.frames import momentum_unit
 from tracking.engines.fast.kernels.bunched import oscillate
@@ -22,7 +23,8 @@ from tracking.engines.fast.kernels.maps import rate_series
 from tracking.engines.fast.layout import LEAD, LINE_HARMONICS, LINES, MOMENTUM, STEADY_TERMS, WEIGHT
 from tracking.engines.fast.normal_form import particle_rates
 from tracking.engines.loops.compiling import Single
-from tracking.experiment.beam import Beam, rf_of
+from tracking.experiment.beam import Beam
+from tracking.experiment.bunch import rf_of
 
 # The spectral grid is at least this many times finer than the turns need: aliases stay below 1e-3.
 _OVERSAMPLING = 3.5
@@ -80,11 +82,11 @@ class Bunched:
 
     def __init__(self, rates: Single, optics: Optics, beam: Beam) -> None:
         rf = rf_of(optics)
-        harmonic = rf.harmonic or _LINEAR_HARMONIC
-        focusing = 4 * math.sin(math.pi * rf.synchrotron_tune) ** 2
+        wave = rf.bucket.main if rf.bucket else Wave(0.0, 0, 0.0, 0.5)
+        harmonic, phase = wave.harmonic or _LINEAR_HARMONIC, -math.atan(math.tan(wave.phase))
+        focusing = 4 * math.sin(math.pi * rf.synchrotron_tune) ** 2 / math.cos(phase)
         gain = focusing / (2 * math.pi * harmonic * optics.slip_factor * momentum_unit(beam))
-        share = rf.at / optics.circumference if rf.harmonic else 0.5
-        self.cavity = np.array([harmonic, gain, share], f32)
+        self.cavity = np.array([harmonic, phase / math.tau, gain, wave.share], f32)
         self._rates, self._tunes = rates, np.array(beam.ordered(optics.tunes))
         self._synchrotron_tune = rf.synchrotron_tune
 
@@ -106,10 +108,11 @@ class Bunched:
         return rows.start, full
 
     def momentum_range(self, state: Single) -> tuple[Single, Single]:
-        harmonic, gain, _ = self.cavity
-        bucket_height = f32(abs(gain) / math.sin(math.pi * self._synchrotron_tune))
-        depth = bucket_height * np.sin(f32(np.pi) * harmonic * state[LEAD])
-        amplitude = np.sqrt(state[MOMENTUM] ** 2 + depth**2)
+        harmonic, phase, gain, _ = self.cavity
+        half, slope = f32(np.pi) * harmonic * state[LEAD], f32(math.tan(math.tau * phase))
+        scale = f32(gain * math.cos(math.tau * phase) / math.sin(math.pi * self._synchrotron_tune))
+        potential = np.sin(half) ** 2 - slope * (half - np.sin(half + half) / 2)
+        amplitude = np.sqrt(state[MOMENTUM] ** 2 + scale**2 * np.abs(potential))
         return -amplitude, amplitude
 
     def _stride(self, series: Single, rows: int) -> int:

@@ -17,19 +17,29 @@ from tracking.runtime.cache import read_sealed, write_sealed
 from tracking.runtime.provenance import code_digest
 
 _CODE = code_digest(["tracking/engines"], ["numba", "llvmlite", "numpy"])
+# What a version with other private methods would raise. It then only compiles more often.
+_OTHER_NUMBA = (AttributeError, TypeError)
 
 
 class KernelCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        if not all(
+            hasattr(IndexDataCacheFile, name) for name in vars(_SealedFiles) if "__" not in name
+        ):
+            raise TypeError("Numba would pass over the seals.")
         # Under names of their own, because numba's plain cache could not read these files.
         name, stamp = f"sealed-{self._impl.filename_base}", self._impl.locator.get_source_stamp()
         self._cache_file = _SealedFiles(self.cache_path, name, f"{_CODE} {stamp}")
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         # Numba first tries the folder, which may have filled or gone since the import.
-        with suppress(OSError):
+        with suppress(OSError, *_OTHER_NUMBA):
             super().save_overload(signature, compiled)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(*_OTHER_NUMBA):
+            return super().load_overload(signature, context)
 
 
 class _SealedFiles(IndexDataCacheFile):

@@ -10,8 +10,6 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from tracking.engines.loops.caching import KernelCache
-
 Single = NDArray[np.float32]
 # A number in single or double precision.
 Real = Any
@@ -43,8 +41,11 @@ def careful_kernel(function: Function) -> Function:
 
 def _kept(function: Function, options: dict[str, Any]) -> Function:
     compiled = _compile(**options)(function)
-    # If numba finds no folder that it may write to, each process compiles for itself.
-    with suppress(RuntimeError, OSError):
+    # Each process compiles for itself if numba finds no folder that it may write to, or has
+    # changed the private classes that the cache is built on.
+    with suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
+        from tracking.engines.loops.caching import KernelCache
+
         compiled._cache = KernelCache(function)
     return compiled
 

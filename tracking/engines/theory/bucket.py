@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ellipe, ellipk, ellipkm1, roots_legendre
 
 from kickers.arrays import Array
-from tracking.experiment.beam import BUCKET_FILL
+from tracking.experiment.bunch import BUCKET_FILL
 
 _REACH_TEMPERATURES = 14.0
 _HOTTEST = 100.0

@@ -10,7 +10,7 @@ from tracking.engines.interface import RefusalError, Signal, refuse_unsteady_rin
 from tracking.engines.theory.model import BeyondTheoryError, EchoModel
 from tracking.engines.theory.parameters import kick_phase, model_of
 from tracking.engines.theory.signal import centroid_signal
-from tracking.engines.theory.validity import warn_outside_theory
+from tracking.engines.theory.validity import theory_error
 from tracking.experiment.beam import displacement
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
@@ -24,7 +24,6 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
         signal = centroid_signal(model, turns)
     except BeyondTheoryError as error:
         raise RefusalError("theory", error.reason) from None
-    warn_outside_theory(experiment, model)
     if monitor.s < experiment.dipole.at:
         signal[0] = 0
     phase = kick_phase(experiment) + 2 * math.pi * monitor.phase[experiment.plane]
@@ -33,6 +32,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     return Signal(
         centroid + np.array(monitor.orbit)[:, None],
         np.full(turns.size, experiment.particle_count),
+        model_error=theory_error(experiment, model),
         notes=(f"The theory leaves out {', '.join(_left_out(experiment, model))} and losses.",),
         sampled=False,
     )

@@ -7,13 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from kickers.arrays import Array
+from lattices.optics import Rf
 from lattices.smooth import SmoothRing
-from tracking.engines.theory.model import EchoModel, path_length_detuning, shear_of
+from tracking.engines.theory.model import (
+    BeyondTheoryError,
+    EchoModel,
+    path_length_detuning,
+    shear_of,
+)
 from tracking.experiment.experiment import Experiment
-from tracking.experiment.planes import focusing_in
+from tracking.experiment.planes import focusing_in, lens_beta
 
 # A pulse's tail below this share of its peak changes no echo, and each lens costs time.
 _FAINTEST_LENS = 1e-4
+# A bucket that is as good as level, and a filling up to which the lowest order gives its tunes.
+_LEVEL, _SHORT_BUNCH = 1.01, 0.2
 
 
 def model_of(experiment: Experiment) -> EchoModel:
@@ -24,7 +32,7 @@ def model_of(experiment: Experiment) -> EchoModel:
     centre = experiment.ring.optics_at(quadrupole.at)
     # A thick lens acts through the mean of β exp(2iφ) along it.
     response, other_response = (
-        np.mean([s.beta[plane] * cmath.exp(4j * math.pi * s.phase[plane]) for s in slices])
+        np.mean([lens_beta(s, plane) * cmath.exp(4j * math.pi * s.phase[plane]) for s in slices])
         for plane in beam.ordered((0, 1))
     )
     own_shift, cross_shift = path_length_shifts(experiment)
@@ -47,9 +55,24 @@ def model_of(experiment: Experiment) -> EchoModel:
     )
     slip = abs(optics.slip_factor) * beam.momentum_spread
     if beam.bunched and (rf := optics.rf):
-        filling = slip * (rf.harmonic or 0) / (2 * rf.synchrotron_tune)
-        return replace(model, synchrotron_tune=rf.synchrotron_tune, bucket_filling=filling)
+        return _bunched(model, rf, slip)
     return replace(model, slip=slip) if quadrupole.pulse else model
+
+
+def _bunched(model: EchoModel, rf: Rf, slip: float) -> EchoModel:
+    """A synchronous phase spreads the tunes as a bunch √(1 + 5/3 tan²φs) times as large would."""
+    if rf.bucket is None:
+        return replace(model, synchrotron_tune=rf.synchrotron_tune)
+    if not rf.bucket.is_one_sine:
+        if model.chromatic_spread:
+            raise BeyondTheoryError("the ring's RF has more than one harmonic")
+        return model
+    wave = rf.bucket.main
+    tilt = math.sqrt(1 + 5 / 3 * math.tan(wave.phase) ** 2)
+    filling = tilt * slip * wave.harmonic / (2 * rf.synchrotron_tune)
+    if model.chromatic_spread and tilt > _LEVEL and filling > _SHORT_BUNCH:
+        raise BeyondTheoryError("the bunch fills too much of a bucket that the energy loss tilts")
+    return replace(model, synchrotron_tune=rf.synchrotron_tune, bucket_filling=filling)
 
 
 def kick_phase(experiment: Experiment) -> float:

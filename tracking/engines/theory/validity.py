@@ -1,60 +1,94 @@
 """How far an experiment is from what the theory assumes."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from kickers.errors import warn
+from lattices.smooth import SmoothRing
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.parameters import lens_shares
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.planes import angle_in, focusing_in
 
-_UNEVEN_KICK = 0.15
-_DEPHASING_RAD = 0.1
-_STRAY_KICK = 0.02
-_EMITTANCE_GROWTH = 0.1
+# What the quadratures leave, as the reference cases show it.
+_NUMERICAL_ERROR = 3e-5
 _COUPLING_DISTANCE = 0.01
+# Enough betatron phases to average a lens's sixth harmonic.
+_PHASES = np.exp(2j * np.pi * (np.arange(1024) * math.sqrt(2) % 1))
 
 
-def warn_outside_theory(experiment: Experiment, model: EchoModel) -> None:
-    """Warn of each assumption that this experiment breaks."""
-    for doubt in (*_kicker_doubts(experiment, model), *_ring_doubts(experiment, model)):
-        warn(f"The theory {doubt}.")
+@dataclass(frozen=True)
+class _Doubt:
+    """An assumption is off by `size`. That may cost the envelope `weight` times as much.
+
+    Above `limit`, a warning goes on from "The theory" with `text`.
+    """
+
+    size: float
+    weight: float
+    limit: float = math.inf
+    text: str = ""
 
 
-def _kicker_doubts(experiment: Experiment, model: EchoModel) -> list[str]:
-    doubts = []
-    shares = lens_shares(experiment)[1]
+def theory_error(experiment: Experiment, model: EchoModel) -> float:
+    """A bound on the envelope's error, and a warning of each assumption that is broken.
+
+    Only tracking can tell what a lattice's resonances do, so there the bound is the whole kick.
+    """
+    doubts = [*_kicker_doubts(experiment, model), *_ring_doubts(experiment, model)]
+    warn(*(f"The theory {doubt.text}." for doubt in doubts if doubt.size > doubt.limit))
+    if not isinstance(experiment.ring, SmoothRing):
+        return 1.0
+    return min(_NUMERICAL_ERROR + sum(doubt.size * doubt.weight for doubt in doubts), 1.0)
+
+
+def _kicker_doubts(experiment: Experiment, model: EchoModel) -> Iterator[_Doubt]:
+    shares, plane = lens_shares(experiment)[1], experiment.plane
     kicks = {
         "dipole": experiment.dipole_phasors,
         "quadrupole": np.exp(4j * math.pi * model.tune * np.arange(len(shares))) @ shares,
     }
     for role, felt in kicks.items():
-        if felt.std() > _UNEVEN_KICK * abs(felt.mean()) + 1e-12:
-            doubts.append(
-                f"gives each particle the mean {role} kick, and here it varies by "
-                f"{felt.std() / math.sqrt(np.mean(abs(felt) ** 2)):.0%} rms across the beam"
-            )
-
+        spread = float(felt.std() / max(math.sqrt(np.mean(abs(felt) ** 2)), 1e-12))
+        text = (
+            f"gives each particle the mean {role} kick, and here it varies by {spread:.0%} rms "
+            "across the beam"
+        )
+        yield _Doubt(spread, 1.0, 0.15, text)
     spread = math.hypot(model.cross_shear, 2 * math.pi * model.chromatic_spread)
-    if (phase := spread * (len(model.lenses) - 1)) > _DEPHASING_RAD:
-        doubts.append(
-            f"leaves out the {phase:.2g} rad by which chromaticity and cross-detuning dephase the "
-            "beam during the quadrupole's train"
-        )
-    spread = math.hypot(spread, model.shear * (2 + model.kick**2 / 2))
-    if (phase := spread * (_dipole_turns(experiment) - 1)) > _DEPHASING_RAD:
-        doubts.append(
-            f"takes the dipole's train as one kick on turn 0, and the beam dephases by {phase:.2g} "
-            "rad during it"
-        )
+    phase = spread * (len(model.lenses) - 1)
+    text = (
+        f"leaves out the {phase:.2g} rad by which chromaticity and cross-detuning dephase the "
+        "beam during the quadrupole's train"
+    )
+    yield _Doubt(phase, 1.0, 0.1, text)
+    phase = math.hypot(spread, model.shear * (2 + model.kick**2 / 2)) * (
+        _dipole_turns(experiment) - 1
+    )
+    text = (
+        f"takes the dipole's train as one kick on turn 0, and the beam dephases by {phase:.2g} rad "
+        "during it"
+    )
+    yield _Doubt(phase, 1.0, 0.1, text)
 
-    local = experiment.ring.optics_at(experiment.quadrupole.at)
-    angle = experiment.quadrupole.kick.deflection(local.orbit[0], local.orbit[2])[experiment.plane]
-    stray = abs(float(angle)) * math.sqrt(local.beta[experiment.plane] / experiment.beam.emittance)
-    if stray > _STRAY_KICK * max(model.kick, 1e-6):
-        doubts.append(f"leaves out the dipole kick of {stray:.2g}σ from the off-centre quadrupole")
-    return doubts
+    kick, local = experiment.quadrupole.kick, experiment.ring.optics_at(experiment.quadrupole.at)
+    centre = kick.deflection(*local.orbit[::2])[plane]
+    stray = abs(float(centre)) * math.sqrt(local.beta[plane] / experiment.beam.emittance)
+    text = f"leaves out the dipole kick of {stray:.2g}σ from the off-centre quadrupole"
+    yield _Doubt(stray / max(model.kick, 1e-6), 1.5, 0.02, text)
+    # The lens's other harmonics, as the filamented beam feels them.
+    positions = (experiment.kicked_pilot * [_PHASES, _PHASES**2]).real * np.sqrt(local.beta)[
+        :, None
+    ]
+    ideal = -focusing_in(kick, plane) * positions[plane]
+    rest = kick.deflection(*positions)[plane] - centre - ideal
+    yield _Doubt(float(rest.std() / max(ideal.std(), 1e-300)) if kick.voltage else 0.0, 1.0)
+    dipole = experiment.dipole.kick
+    across = abs(angle_in(dipole, 1 - plane)) / max(abs(angle_in(dipole, plane)), 1e-300)
+    yield _Doubt(across * model.kick * bool(model.cross_shear), 1.0)
 
 
 def _dipole_turns(experiment: Experiment) -> int:
@@ -64,24 +98,38 @@ def _dipole_turns(experiment: Experiment) -> int:
     return 1 + int(np.abs(turns[heights >= 0.1 * heights.max()]).max())
 
 
-def _ring_doubts(experiment: Experiment, model: EchoModel) -> list[str]:
-    doubts = []
+def _ring_doubts(experiment: Experiment, model: EchoModel) -> Iterator[_Doubt]:
     action = 1 + model.kick**2 / 2
     growth = (model.d0 / action + model.d1) * 2 * model.delay / action
-    if growth > _EMITTANCE_GROWTH:
-        doubts.append(
-            f"assumes slow diffusion, and this one adds about {growth:.0%} to the emittance "
-            "before the echo"
-        )
+    text = (
+        f"assumes slow diffusion, and this one adds about {growth:.0%} to the emittance before the "
+        "echo"
+    )
+    yield _Doubt(growth, 1.0, 0.1, text)
+    # A slipping beam is right only at the echo's peak.
+    yield _Doubt(min(model.slip * experiment.turns, 1.0), 1.0)
     difference = model.tune - model.vertical_tune
-    if abs(difference - round(difference)) < _COUPLING_DISTANCE and model.cross_shear:
-        doubts.append("leaves out resonances, and the tunes lie on the coupling resonance")
-    radius = experiment.ring.aperture
-    betas = experiment.ring.optics.beta_x, experiment.ring.optics.beta_y
-    size = math.sqrt(betas[experiment.plane].max() * experiment.beam.emittance)
-    if radius is not None and radius < (model.kick + 2.5) * size:
-        doubts.append(
-            f"loses no particle, and the aperture is at {radius / size:.2g}σ after a kick of "
+    is_coupled = abs(difference - round(difference)) < _COUPLING_DISTANCE and model.cross_shear
+    yield _Doubt(
+        bool(is_coupled),
+        0.0,
+        0.0,
+        "leaves out resonances, and the tunes lie on the coupling resonance",
+    )
+
+    optics, radius = experiment.ring.optics, experiment.ring.aperture
+    betas = np.array([optics.beta_x.max(), optics.beta_y.max()])
+    if radius is not None:
+        room = radius / math.sqrt(betas[experiment.plane] * experiment.beam.emittance)
+        text = (
+            f"loses no particle, and the aperture is at {room:.2g}σ after a kick of "
             f"{model.kick:.2g}σ"
         )
-    return doubts
+        yield _Doubt(model.kick + 2.5, 0.0, room, text)
+    plates = (k.kick.aperture - math.hypot(*k.kick.aperture_centre) for k in experiment.kickers)
+    stretch = math.exp(math.asinh(sum(map(abs, model.lenses)) / 2))
+    reach = stretch * np.sqrt(betas @ np.abs(experiment.kicked_pilot) ** 2)
+    # A lost particle takes an amplitude of a few beam sizes out of the centroid.
+    yield _Doubt(
+        float(np.mean(reach > min(radius or math.inf, *plates))), 1 + 3 / max(model.kick, 0.1)
+    )

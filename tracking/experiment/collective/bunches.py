@@ -1,14 +1,13 @@
 """How a beam's current is spread along the ring."""
 
 import math
-from functools import lru_cache
 
 from scipy.constants import elementary_charge
 
 from lattices.ring import Ring
-from tracking.experiment.beam import Beam, rf_of, sample_beam
+from tracking.experiment.beam import Beam
+from tracking.experiment.bunch import bunch_of, rf_of
 
-_SAMPLE = 4096
 # A beam with no momentum spread would have bunches of no length, and no finite scattering rate.
 _LEAST_SPREAD = 1e-6
 
@@ -27,16 +26,19 @@ def bunch_count(ring: Ring, beam: Beam) -> int:
     return (rf_of(ring.optics).harmonic or 1) if beam.bunched else 1
 
 
-@lru_cache(maxsize=32)
 def bunch_length(ring: Ring, beam: Beam) -> float:
     """The rms length in m; infinite for a coasting beam."""
-    if not beam.bunched:
-        return math.inf
-    warm = Beam(beam.emittance_x, beam.emittance_y, momentum_spread(beam), bunched=True)
-    return float(sample_beam.__wrapped__(warm, ring.optics, _SAMPLE, 0).zeta.std())
+    return bunch_of(ring.optics, momentum_spread(beam)).length if beam.bunched else math.inf
+
+
+def synchrotron_tune(ring: Ring, beam: Beam) -> float:
+    """Of a typical particle; 0 in a coasting beam."""
+    return bunch_of(ring.optics, momentum_spread(beam)).tune if beam.bunched else 0.0
 
 
 def peak_density_per_ampere(ring: Ring, beam: Beam) -> float:
-    """The highest number of particles a metre, as in a Gaussian bunch."""
-    filled = bunch_count(ring, beam) * math.sqrt(2 * math.pi) * bunch_length(ring, beam)
-    return particles_per_ampere(ring) / min(filled, ring.optics.circumference)
+    """The highest number of particles a metre."""
+    peak = bunch_of(ring.optics, momentum_spread(beam)).peak_density if beam.bunched else 0.0
+    return particles_per_ampere(ring) * max(
+        peak / bunch_count(ring, beam), 1 / ring.optics.circumference
+    )

@@ -10,8 +10,9 @@ from kickers.arrays import Array
 from lattices.optics import LocalOptics
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
-from tracking.experiment.beam import Beam, rf_of
-from tracking.experiment.collective.bunches import bunch_length
+from tracking.experiment.beam import Beam
+from tracking.experiment.bunch import bunch_of, rf_of
+from tracking.experiment.collective.bunches import synchrotron_tune
 from tracking.experiment.collective.space_charge import shift_per_metre
 
 # Evenly spaced kicks drive resonances of their own. With more than this many in a betatron
@@ -48,7 +49,7 @@ def default_resolution(ring: Ring, beam: Beam) -> Resolution:
     if beam.bunched:
         # Half a synchrotron period after a kick, chromaticity has twisted the bunch by this much.
         spread = max(map(abs, optics.chromaticity)) * beam.momentum_spread
-        twist = 2 * spread / rf_of(optics).synchrotron_tune * 2 * _LENGTHS_HELD
+        twist = 2 * spread / synchrotron_tune(ring, beam) * 2 * _LENGTHS_HELD
         slices = min(max(math.ceil(twist / _HEAD_TAIL_PHASE), _FEWEST_SLICES), MOST_SLICES)
     return Resolution(kicks, CELL, slices)
 
@@ -109,7 +110,7 @@ def image_multipoles(x: Array, y: Array, pipe_radius: float) -> Array:
 
 
 def half_length(ring: Ring, beam: Beam) -> float:
-    """How far the slices reach from the bunch's centre, in m."""
-    harmonic = rf_of(ring.optics).harmonic
-    bucket = ring.optics.circumference / harmonic if harmonic else math.inf
-    return min(_LENGTHS_HELD * bunch_length(ring, beam), bucket / 2)
+    """How far the slices reach from ζ = 0, in m."""
+    bunch, bucket = bunch_of(ring.optics, beam.momentum_spread), rf_of(ring.optics).bucket
+    furthest = max(map(abs, bucket.ends)) if bucket else math.inf
+    return min(abs(bunch.centre) + _LENGTHS_HELD * bunch.length, furthest)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from kickers.errors import InputError
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
 from tracking.experiment.beam import Beam
@@ -21,6 +22,12 @@ from tracking.experiment.collective.space_charge import beam_sizes
 # Xsuite integrates from one element to the next, so long drifts must be cut.
 _CUTS = 400
 _NAME = "intrabeam_scattering"
+# The theory drops terms of order 1 beside the logarithm.
+_LEAST_LOGARITHM = 1.0
+
+
+class TooColdError(InputError):
+    """The beam's collisions are not the many weak ones that the theory sums."""
 
 
 @dataclass(frozen=True)
@@ -49,20 +56,29 @@ def scattering(ring: Ring, beam: Beam, current: float) -> Scattering:
 def scattering_in(ring: Ring, first: Beam, current: float, beam: Beam, length: float) -> Scattering:
     """In a beam that was `first`, and now has the sizes of `beam` and this rms `length` in m."""
     import xtrack as xt
+    from xfields.ibs import NagaitsevIBS
 
     kick, twiss = _kinetic_kick(ring, first)
     optics, spread, bunches = ring.optics, momentum_spread(beam), bunch_count(ring, beam)
     count = current * particles_per_ampere(ring) / bunches
     # A coasting beam has the mean density of a Gaussian bunch of this length.
     length = min(length, optics.circumference / bunches / (2 * math.sqrt(math.pi)))
+    sizes = {"gemitt_x": beam.emittance_x, "gemitt_y": beam.emittance_y, "sigma_delta": spread}
+    logarithm = NagaitsevIBS(twiss).coulomb_log(
+        **sizes, bunch_length=length, total_beam_intensity=count
+    )
+    if not logarithm >= _LEAST_LOGARITHM:
+        raise TooColdError(
+            f"gives a beam that is too cold for the theory of intrabeam scattering: its Coulomb "
+            f"logarithm is {logarithm:.2g}, and must be above {_LEAST_LOGARITHM:g}.",
+            key="beam.current",
+        )
     # Not Bjorken and Mtingwa's: there xfields multiplies the dispersion by β, which is wrong for a
     # slow beam.
     rates = twiss.get_ibs_growth_rates(
         formalism="nagaitsev",
         total_beam_intensity=count,
-        gemitt_x=beam.emittance_x,
-        gemitt_y=beam.emittance_y,
-        sigma_delta=spread,
+        **sizes,
         bunch_length=length,
     )
     x, y, momentum = rates.to_emittance_growth_rates().as_tuple()

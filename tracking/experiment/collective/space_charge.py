@@ -11,11 +11,12 @@ from kickers.arrays import Array
 from kickers.particle import Particle
 from lattices.optics import Optics
 from lattices.ring import Ring
-from tracking.experiment.beam import Beam, rf_of
+from tracking.experiment.beam import Beam
 from tracking.experiment.collective.bunches import (
     bunch_length,
     momentum_spread,
     peak_density_per_ampere,
+    synchrotron_tune,
 )
 
 # The charge rises over so many of the slowest beats of the beam's size, within these turns.
@@ -88,7 +89,7 @@ def synchrotron_shift_per_ampere(ring: Ring, beam: Beam) -> float:
     reach = min(ring.pipe_radius or math.inf, ring.particle.gamma * length / 2)
     logarithm = np.maximum(np.log(2 * reach / beam_sizes(optics, beam).sum(axis=0)) - 0.405, 0.25)
     gain = _perveance_per_ampere(ring, beam) * float(np.trapezoid(logarithm, optics.s)) / length
-    restoring = 2 * math.pi * rf_of(optics).synchrotron_tune * momentum_spread(beam)
+    restoring = 2 * math.pi * synchrotron_tune(ring, beam) * momentum_spread(beam)
     return math.copysign(gain / (2 * restoring), optics.slip_factor)
 
 

@@ -1,11 +1,8 @@
 """From a study that leaves its kickers open to the kickers that give the best echo."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from kickers.errors import InputError, warn
 from kickers.stripline import Stripline
@@ -23,6 +20,7 @@ from tracking.jobs.plan.run import plan_for
 from tracking.jobs.plan.search import GIVEN, Given
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
+from tracking.runtime.threads import serial_algebra
 from tracking.study.study import Study
 
 # The harmonics' costs are measured on half as many particles in a run of more turns than this.
@@ -40,8 +38,7 @@ def design_kickers(study: Study, *, progress: Progress = silent) -> DesignResult
     `plate_radius`, `length`, `voltage` and `at`, and also `echo.delay`. The driven mode is matched
     to `limits.impedance`. What the study gives is kept.
     """
-    # BLAS's idle threads would spin beside those of the engines.
-    with gathered() as warnings, threadpool_limits(1):
+    with gathered() as warnings, serial_algebra():
         result = _design(Brief(study), progress)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))
@@ -68,10 +65,7 @@ def _design(brief: Brief, progress: Progress) -> DesignResult:
             "charge. The voltages, the delay and the promise are for the study's current."
         )
     summaries = describe_kickers(study, brief.impedance)
-    # The end fields take seconds, and the tolerances leave a core idle.
-    with ThreadPoolExecutor(1) as pool:
-        end_shares = {role: pool.submit(_end_share, stripline_of(study, role)) for role in ROLES}
-        tolerances = _tolerances(study, plan, progress)
+    tolerances = _tolerances(study, plan, progress)
     dipole, quadrupole = (
         Specification(
             summary=getattr(summaries, role),
@@ -80,7 +74,7 @@ def _design(brief: Brief, progress: Progress) -> DesignResult:
             rounded_peak_field=_rounded_peak_field(
                 stripline_of(study, role), getattr(plan.run, role).voltage
             ),
-            end_share=end_shares[role].result(),
+            end_share=_end_share(stripline_of(study, role)),
             length_bound=_length_bound(brief, layout, role, plan),
             tolerances=tolerances[role],
         )

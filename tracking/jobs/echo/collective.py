@@ -30,7 +30,14 @@ def with_collective_effects(experiment: Experiment, simulation: SimulationTable)
     charged, scatters = simulation.space_charge, simulation.scattering
     if scatters or (scatters is None and scattering_matters(experiment)):
         experiment = replace(experiment, scatters=True)
-    if not (charged or (charged is None and space_charge_matters(experiment))):
+    charged = charged or (charged is None and space_charge_matters(experiment))
+    beam = experiment.beam
+    if (charged or experiment.scatters) and beam.bunched and not beam.momentum_spread:
+        raise InputError(
+            "= 0 gives a bunch of no length, whose density is infinite. Give it a spread.",
+            key="beam.momentum_spread",
+        )
+    if not charged:
         for key in sorted(_RESOLUTION.keys() & asked):
             warn(f"simulation.{key} has no effect, because space charge is not tracked.")
         return experiment
@@ -42,11 +49,6 @@ def with_collective_effects(experiment: Experiment, simulation: SimulationTable)
 
 def _resolution(experiment: Experiment, simulation: SimulationTable) -> Resolution:
     beam, usual = experiment.beam, default_resolution(experiment.ring, experiment.beam)
-    if beam.bunched and not beam.momentum_spread:
-        raise InputError(
-            "= 0 gives a bunch of no length, whose space charge is infinite. Give it a spread.",
-            key="beam.momentum_spread",
-        )
     if simulation.space_charge_slices and not beam.bunched:
         raise InputError(
             "has no meaning for a coasting beam, which is one slice. Remove it.",

@@ -1,7 +1,6 @@
 """What the real kickers cost: the echo with ideal ones, and what their harmonics change."""
 
 from collections.abc import Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from kickers.errors import InputError
 from lattices.timed import TimedKicker
-from tracking.analysis.echoes import highest_peak
+from tracking.analysis.echoes import highest_peak, search_of
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import amplitude_of
 from tracking.experiment.experiment import Experiment
@@ -17,6 +16,7 @@ from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.findings import EchoFindings
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import silent
+from tracking.runtime.threads import thread_pool
 from tracking.study.study import Study
 
 # Five runs of this size take a third of a second.
@@ -63,14 +63,14 @@ def harmonic_costs(run: EchoFindings, study: Study, particles: int) -> HarmonicC
                 "X6": ({1}, {2, 6}),
                 "higher": (every - {3}, every - {6}),
             }
-            with ThreadPoolExecutor(whole.cores) as pool:
+            with thread_pool(whole.cores) as pool:
                 found = pool.map(lambda orders: _signal(whole, *orders), kept.values())
                 signals = dict(zip(kept, found, strict=True))
     except InputError:
         return None
-    delay, height = whole.delay, run.echo.amplitude
+    delay, height, turns = whole.delay, run.echo.amplitude, search_of(whole).turns(1)
     real, x3, x6, higher = (
-        highest_peak(np.abs(signal), delay, 1)[0] - highest_peak(np.abs(ideal), delay, 1)[0]
+        highest_peak(np.abs(signal), turns)[0] - highest_peak(np.abs(ideal), turns)[0]
         for signal in signals.values()
     )
     # Where there is no echo, two runs of the same particles differ by their noise alone.

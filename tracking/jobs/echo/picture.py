@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from lattices.placement import PLANES
 from tracking.analysis.echoes import NOISE_PEAK, Echo
 from tracking.jobs.echo.findings import EchoFindings
-from tracking.jobs.echo.wording import echo_sentence
+from tracking.jobs.echo.wording import headline
 from tracking.output.wording import signed, volts
 from tracking.pictures.style import BLUE, GREY, KICKER_COLOURS, PURPLE, SKY, new_figure
 
@@ -31,7 +31,7 @@ def echo_figure(result: EchoFindings) -> Figure:
         _mark_kicks(result, position, envelope)
         for echo in (result.echo, *result.later_echoes):
             _mark_echo(echo, envelope)
-        figure.suptitle(echo_sentence(result.echo), fontsize=14, wrap=True, fontweight="bold")
+        figure.suptitle(headline(result), fontsize=14, wrap=True, fontweight="bold")
         figure.align_ylabels()
     return figure
 

@@ -9,12 +9,13 @@ from lattices.ring import Ring
 from tracking.analysis.current import current_row
 from tracking.experiment.beams import beam_of, emittance_of
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
+from tracking.experiment.rings import beams_ring
 from tracking.jobs.echo.findings import EchoFindings
 from tracking.jobs.echo.footprint import HIGHEST_ORDER, REACH, footprint_figure
 from tracking.jobs.echo.harmonics import HarmonicCosts, cost_rows, quick_costs
 from tracking.jobs.echo.phase_space import phase_space_figure
 from tracking.jobs.echo.picture import echo_figure
-from tracking.jobs.echo.wording import echo_sentence
+from tracking.jobs.echo.wording import echo_sentence, headline
 from tracking.jobs.kicker.report import kickers_section
 from tracking.jobs.ring.report import optics_section
 from tracking.jobs.ring.result import RingSummary
@@ -35,7 +36,7 @@ def echo_report(run: EchoFindings) -> Report:
     ]
     return Report(
         command="echo",
-        answer=echo_sentence(run.echo),
+        answer=headline(run),
         picture=signal_gallery(run),
         highlights=highlights,
         details=[_run_table(run)],
@@ -73,15 +74,16 @@ def _is_as_run(run: EchoFindings, summary: RingSummary) -> bool:
     if not summary.kickers:
         return False
     dipole, quadrupole = (summary.kickers[role] for role in ROLES)
-    plane = PLANES.index(run.plane)
+    plane, ring = PLANES.index(run.plane), beams_ring(run.study, summary.ring)
     pairs = (
-        (kick_sigma(dipole, summary.ring, plane, emittance_of(run.study, plane)), run.kick_sigma),
-        (quadrupole_strength(quadrupole, summary.ring, plane), run.q),
+        (kick_sigma(dipole, ring, plane, emittance_of(run.study, plane)), run.kick_sigma),
+        (quadrupole_strength(quadrupole, ring, plane), run.q),
     )
     return all(math.isclose(now, then, rel_tol=_SAME_STRENGTH) for now, then in pairs)
 
 
 def _footprint(run: EchoFindings, ring: Ring) -> Gallery:
+    ring = beams_ring(run.study, ring)
     beam, current = (
         beam_of(run.study, PLANES.index(run.plane)),
         run.collective.current if run.collective else 0.0,
@@ -121,8 +123,8 @@ def signal_gallery(run: EchoFindings) -> Gallery:
     noise = ", without its noise" if run.study.monitor.noise else ""
     caption = (
         f"What the monitor reads{noise}, and below it the centroid's betatron amplitude. A peak "
-        "counts as an echo if it tops the floor, which is set by the sampling error and by what is "
-        "left of the first signal."
+        "counts as an echo if it tops the floor, which is set by the sampling error, by what is "
+        "left of the first signal and by the model error."
     )
     return Gallery([picture], caption)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tracking.jobs.echo.findings import EchoFindings
-from tracking.jobs.echo.wording import echo_sentence
+from tracking.jobs.echo.wording import headline
 from tracking.output.wording import brief
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 class EchoResult(EchoFindings):
     def __repr__(self) -> str:
-        return brief(self, echo_sentence(self.echo), self.warnings)
+        return brief(self, headline(self), self.warnings)
 
     def plot(self) -> "Figure":
         """The centroid and its envelope, turn by turn."""

@@ -9,7 +9,14 @@ import numpy as np
 
 from kickers.errors import InputError
 from tracking.analysis.current import CollectiveEstimate
-from tracking.analysis.echoes import Echo, highest_peak, signal_before_lens
+from tracking.analysis.echoes import (
+    LEAST_ECHO,
+    NOISE_PEAK,
+    Echo,
+    Search,
+    highest_peak,
+    signal_before_lens,
+)
 from tracking.engines.interface import Signal
 from tracking.jobs.echo.findings import EchoFindings, KickerSetting
 from tracking.output.netcdf import Variable, read_dataset, write_variables
@@ -85,11 +92,13 @@ def _result_from(dataset: "xr.Dataset", path: Path) -> EchoFindings:
     study, envelope = parse_study(dataset.attrs["study"], path), dataset["envelope"].values
 
     def echo_of(saved: dict[str, Any]) -> Echo:
-        # The first release saved none of these.
+        # Earlier releases did not save all of these.
         delay = study.require("echo.delay")
-        peak, turn = highest_peak(envelope, delay, saved["order"])
+        peak, turn = highest_peak(envelope, Search(delay).turns(saved["order"]))
         before = signal_before_lens(envelope, delay)
         found: dict[str, Any] = {"peak": peak, "peak_turn": turn, "before": before}
+        is_noise = saved["floor"] <= max(NOISE_PEAK * saved["error"], LEAST_ECHO)
+        found["floor_cause"] = "noise" if is_noise else "first signal"
         return Echo(**found | saved)
 
     return EchoFindings(

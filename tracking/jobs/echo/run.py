@@ -6,13 +6,13 @@ from typing import Any
 
 from kickers.errors import warn
 from lattices.placement import PLANES
+from lattices.radiation import is_light
 from tracking.analysis.checks import check_echo, check_outcome, check_setup
 from tracking.analysis.current import collective_estimate
-from tracking.analysis.echoes import find_echoes
+from tracking.analysis.echoes import find_echoes, search_of
 from tracking.analysis.first_signal import first_signal_of
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import envelope_of, sampling_error
-from tracking.experiment.beams import is_light
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.collective import with_collective_effects
@@ -45,13 +45,15 @@ def run_experiment(
     """The experiment is made in here, so that the result has the warnings of that too."""
     with gathered() as warnings:
         experiment = prepared()
-        check_setup(experiment)
         with study.blame("ring"):
+            check_setup(experiment)
             signal, engine, reason = run_engine(study.simulation.engine, experiment, progress)
             check_outcome(experiment, signal)
         envelope = envelope_of(experiment, signal)
         error = sampling_error(experiment, signal)
-        echoes = find_echoes(envelope, experiment.delay, error, first_signal_of(experiment))
+        echoes = find_echoes(
+            envelope, search_of(experiment), error, first_signal_of(experiment), signal.model_error
+        )
         check_echo(experiment, echoes[0])
         dipole, quadrupole = (
             KickerSetting(kicker.kick.voltage, kicker.at, kicker.slices, radius)

@@ -1,7 +1,7 @@
 """An echo in words, the same in the terminal, the picture and the report."""
 
 from tracking.analysis.current import current_row
-from tracking.analysis.echoes import LEAST_ECHO, NOISE_PEAK, Echo
+from tracking.analysis.echoes import Echo
 from tracking.jobs.echo.findings import EchoFindings
 from tracking.output.call import Call
 from tracking.output.wording import signed, volts, with_error
@@ -14,9 +14,15 @@ def echo_sentence(echo: Echo) -> str:
             f"No echo{place}: the beam does not decohere. Its first signal is {echo.before:.2g} of "
             f"the kick before the lens, and up to {echo.peak:.2g} where the echo is due"
         )
+    if not echo.found and echo.floor_cause == "model error":
+        return (
+            f"This run cannot tell if there is an echo{place}: its highest peak, {echo.peak:.2g}, "
+            f"is within its model error of {echo.floor:.2g}"
+        )
+    if echo.floor_cause == "no lens":
+        return f"No echo{place}: no lens fires. The first signal is up to {echo.peak:.2g} there"
     if not echo.found:
-        is_noise = echo.floor <= max(NOISE_PEAK * echo.error, LEAST_ECHO)
-        cause = "the noise" if is_noise else "what is left of the first signal"
+        cause = "the noise" if echo.floor_cause == "noise" else "what is left of the first signal"
         floor = f"the floor of {echo.floor:.2g}, set by {cause}"
         if echo.peak_turn is None:
             return f"No echo{place}: no peak rises above {floor}"
@@ -29,8 +35,20 @@ def echo_sentence(echo: Echo) -> str:
     return f"Echo{place} of {amplitude} of the kick on turn {echo.turn}{width}"
 
 
+def headline(result: EchoFindings) -> str:
+    """The main echo, and what to set if the engine's own error hides it."""
+    sentence = echo_sentence(result.echo)
+    if result.echo.found or result.echo.floor_cause != "model error":
+        return sentence
+    if result.collective and result.collective.space_charge_tracked:
+        return f"{sentence}. Raise simulation.particles"
+    if result.engine == "compiled":
+        return f'{sentence}. Raise simulation.particles, or set simulation.engine = "xsuite"'
+    return f'{sentence}. Set simulation.engine = "compiled"'
+
+
 def describe(result: EchoFindings, call: Call) -> None:
-    call.say(*(f"{echo_sentence(echo)}." for echo in (result.echo, *result.later_echoes)), "")
+    call.say(f"{headline(result)}.", *(f"{echo_sentence(e)}." for e in result.later_echoes), "")
     strengths = {
         "dipole": f"a kick of {signed(result.kick_sigma)} σ in {result.plane}",
         "quadrupole": f"q = {signed(result.q)}",

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kickers.errors import InputError, warn
 from tracking.engines.theory.parameters import path_length_shifts
-from tracking.engines.theory.validity import warn_outside_theory
+from tracking.engines.theory.validity import theory_error
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.kicks import plane_of
 from tracking.jobs.fit.bias import with_bias
@@ -101,7 +101,7 @@ def fit_records(
         found, is_refined = tracked.found, tracking is refined
         monitors = _monitors(fit, found.shots)
         if not is_refined:
-            _warn_outside_theory(found, experiment)
+            _theory_error(found, experiment)
         quality = quality_of(
             found.shots, found.solution.noise, "" if is_refined else " --refine may mend it."
         )
@@ -140,11 +140,11 @@ def _monitors(fit: TheoryFit, shots: Sequence[FittedShot]) -> tuple[FittedMonito
     return fitted_monitors(channels, first.in_metres)
 
 
-def _warn_outside_theory(found: Estimates, experiment: Experiment) -> None:
+def _theory_error(found: Estimates, experiment: Experiment) -> None:
     family = found.solution.family
     model = family.model(found.solution.unknowns, max(family.shots, key=lambda shot: shot.delay))
     is_measured = found.all["diffusion"].value is not None
-    warn_outside_theory(experiment, model if is_measured else replace(model, d0=0.0, d1=0.0))
+    theory_error(experiment, model if is_measured else replace(model, d0=0.0, d1=0.0))
 
 
 def _notes(fit: TheoryFit) -> Iterator[str]:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from threadpoolctl import threadpool_limits
-
 from kickers.errors import InputError, warn
 from tracking.analysis.current import negligible_current
 from tracking.experiment.prepare import prepare
@@ -22,6 +20,7 @@ from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
 from tracking.jobs.plan.trials import Bench, Setting, TrackingBench, Trial, rounded
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
+from tracking.runtime.threads import serial_algebra
 from tracking.study.study import Study
 from tracking.study.tables import MAX_PARTICLES, enough_turns
 
@@ -59,8 +58,7 @@ def plan_echo(
         raise InputError("is for a series of shots. Give their number too.", key="bpm")
     bpms = [bpm] if isinstance(bpm, str) else list(map(str, bpm or ()))
     request = None if shots is None else Request(shots, bpms)
-    # BLAS's idle threads would spin beside those of the engines.
-    with gathered() as warnings, threadpool_limits(1):
+    with gathered() as warnings, serial_algebra():
         result = plan_for(study, NOTHING_GIVEN, progress, request)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+from lattices.optics import Rf
 from lattices.placement import Role
 from lattices.radiation import Radiation
 from lattices.ring import Ring
@@ -49,7 +50,7 @@ class RingSummary:
             "drift_detuning": optics.drift_detuning,
             "momentum_compaction": optics.momentum_compaction,
             "slip_factor": optics.slip_factor,
-            "rf": optics.rf and asdict(optics.rf),
+            "rf": optics.rf and _rf_json(optics.rf, ring),
             "particle": asdict(particle) | {"momentum": particle.momentum, "gamma": particle.gamma},
             "radiation": self.radiation and self.radiation.as_json(),
             "bend_model": ring.bend_model,
@@ -74,3 +75,8 @@ class RingSummary:
 
     def beta_at(self, s: float) -> list[float]:
         return list(self.ring.optics_at(s).beta)
+
+
+def _rf_json(rf: Rf, ring: Ring) -> dict[str, Any]:
+    figures = {name: value for name, value in vars(rf).items() if name != "bucket"}
+    return figures | {"tunes": list(ring.for_bunch().optics.tunes)}

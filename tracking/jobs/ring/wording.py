@@ -38,9 +38,7 @@ def optics_rows(summary: RingSummary) -> list[tuple[str, str]]:
         rows.append(("", f"exact drifts would add {optics.drift_detuning:.3g} /m to dνx/dJx"))
     rows.append(("momentum compaction", signed(optics.momentum_compaction, 4)))
     rows.append(("slip factor", signed(optics.slip_factor, 4)))
-    if rf := optics.rf:
-        source = f" from {rf.voltage:.4g} V at harmonic {rf.harmonic}" if rf.harmonic else ""
-        rows.append(("synchrotron tune", f"{rf.synchrotron_tune:.4g}{source}"))
+    rows += _rf_rows(ring)
     if summary.radiation:
         rows += _radiation_rows(summary.radiation)
     if ring.bend_model:
@@ -51,13 +49,35 @@ def optics_rows(summary: RingSummary) -> list[tuple[str, str]]:
     return rows
 
 
+def _rf_rows(ring: Ring) -> list[tuple[str, str]]:
+    if (rf := ring.optics.rf) is None:
+        return []
+    tune = f"{round(rf.synchrotron_tune, 7):.4g}"
+    if rf.bucket is None:
+        return [("synchrotron tune", tune)]
+    others = sorted({wave.harmonic for wave in rf.bucket.waves} - {rf.harmonic})
+    source = f"{rf.voltage:.6g} V at harmonic {rf.harmonic}"
+    source += f", with harmonic {' and '.join(map(str, others))}" * bool(others)
+    rows = [
+        ("synchrotron tune", f"{tune} from {source}"),
+        ("bucket", f"{rf.height:.3g} high in δ{', and double' * (len(rf.bucket.wells) > 1)}"),
+    ]
+    if ring.for_bunch() is not ring:
+        tunes = "{:.4f}, {:.4f}".format(*ring.for_bunch().optics.tunes)
+        rows.append(("a bunch's centre", f"δ = {signed(rf.delta)}, where the tunes are {tunes}"))
+    return rows
+
+
 def _radiation_rows(radiation: Radiation) -> list[tuple[str, str]]:
     emittance, spread = radiation.emittance, radiation.momentum_spread
+    vertical = radiation.vertical_emittance or 0.0
     times = ", ".join(signed(time, 4) for time in radiation.damping_times)
     return [
         ("energy loss", f"{radiation.energy_loss:.4g} eV a turn"),
         ("damping times", f"{times} s, in x, y and δ"),
         ("equilibrium emittance", f"{1e9 * emittance:.4g} nm" if emittance else "none"),
+        *[("", f"and {1e9 * vertical:.4g} nm in the other mode")]
+        * (vertical > 1e-6 * (emittance or 0)),
         ("equilibrium spread", f"{spread:.4g}" if spread else "none"),
     ]
 

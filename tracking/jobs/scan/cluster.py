@@ -14,7 +14,6 @@ from typing import Any
 from kickers.errors import InputError
 from lattices.files.scratch import MachineError
 from tracking.jobs.scan.point import JobOf, Keep, Point, run_point
-from tracking.runtime.machine import MEMORY_REMEDY
 from tracking.runtime.progress import Progress
 from tracking.runtime.provenance import PACKAGE_DIGEST
 
@@ -146,7 +145,10 @@ def _fetched(future: Any, index: int) -> Point | None:
     except TimeoutError:
         return None
     except KilledWorker:
-        reason = f"Each worker that ran this point died, perhaps out of memory. {MEMORY_REMEDY}"
+        reason = (
+            "Each worker that ran this point died, perhaps out of memory. Give the workers more, "
+            "or lower simulation.particles or echo.turns."
+        )
         return Point(index, failure=reason, may_pass=True)
     except (CancelledError, OSError):
         raise _lost("was lost.") from None

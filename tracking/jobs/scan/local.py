@@ -6,10 +6,9 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 
-from threadpoolctl import threadpool_limits
-
 from tracking.jobs.scan.point import JobOf, Keep, Point, run_point, warm_up
 from tracking.jobs.scan.worker import Worker
+from tracking.runtime.threads import serial_algebra
 
 # A worker needs seconds to start, so a scan that is over by now does without.
 _HEAD_START_SECONDS = 1.0
@@ -21,8 +20,7 @@ def run_locally(indices: Sequence[int], job_of: JobOf, keep: Keep, processes: in
     helpers = min(processes, len(indices)) - 1 if os.name == "posix" else 0
     try:
         crew.hire(helpers)
-        # Threads of the linear algebra would fight the workers, and could change the last digit.
-        with threadpool_limits(1):
+        with serial_algebra():
             crew.work()
     finally:
         crew.dismiss()

@@ -19,7 +19,8 @@ from tracking.jobs.scan.point import Job, Point
 from tracking.jobs.scan.result import ScanResult
 from tracking.output.folder import check_folder
 from tracking.runtime.caveats import warn_before
-from tracking.runtime.progress import Progress, silent, usable_cores
+from tracking.runtime.progress import Progress, silent
+from tracking.runtime.threads import usable_cores
 from tracking.study.study import Study
 
 

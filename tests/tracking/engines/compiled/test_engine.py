@@ -78,7 +78,7 @@ def test_a_linear_ring_keeps_its_actions_for_100_000_turns(tmp_path):
     code, *_ = building.checked_code(ring, Beam(1e-6, 1e-6, 0.0, False), (), 0.0)
     normalised = 1e-3 * np.random.default_rng(0).standard_normal((4, 16))
     normalising = ring.optics_at(0.0).normalising
-    swarm = swarm_of(normalising @ normalised, np.zeros(16), np.zeros(16), ring.particle.beta)
+    swarm = swarm_of(np.vstack([normalising @ normalised, np.zeros((2, 16))]), ring.particle.beta)
     code.run(swarm, 100_000, empty_sums(100_000))
     after = np.linalg.solve(normalising, coordinates_of(swarm)[:4])
     actions = [(rows.reshape(2, 2, -1) ** 2).sum(axis=1) for rows in (normalised, after)]

@@ -100,7 +100,7 @@ def steps_in(line):
 
 def on_arrays(steps, start):
     """Rows x, px, y, py, ζ, δ. The steps run as plain numpy."""
-    swarm = swarm_of(start[:4], start[4], start[5], PARTICLE.beta)
+    swarm = swarm_of(start, PARTICLE.beta)
     p, length = state_of(swarm), 0.0
     with np.errstate(invalid="ignore"):
         for step in [*steps, Step(timing.pause, (0, 0))]:
@@ -113,7 +113,7 @@ def on_arrays(steps, start):
 
 
 def as_machine_code(steps, start):
-    swarm = swarm_of(start[:4], start[4], start[5], PARTICLE.beta)
+    swarm = swarm_of(start, PARTICLE.beta)
     compiled(steps).run(swarm, 1, empty_sums(1))
     return coordinates_of(swarm)[:, : start.shape[1]]
 

@@ -28,7 +28,7 @@ def charged(study, particles, values=None):
 def kicks_of(experiment, x, y, zeta):
     """Δpx and Δpy from one station, over its strength."""
     field, code = SelfField(experiment, 1), program_for(Layout.of(experiment)).code
-    swarm = swarm_of(np.array([x, 0 * x, y, 0 * x]), zeta, 0 * x, 0.5)
+    swarm = swarm_of(np.array([x, 0 * x, y, 0 * x, zeta, 0 * x]), 0.5)
     field.advance(0, swarm, code, slice(0, 0), empty_sums(1), (-1, 0))
     field.solve(0, 0)
     field.advance(0, swarm, code, slice(0, 0), empty_sums(1), (0, -1))
@@ -99,10 +99,10 @@ def tracked_shifts(experiment, amplitudes, turns):
     normalised[:, :count], zeta[:count], delta[:count] = 0, 0, 0
     normalised[::2, :count] = amplitudes * np.sqrt([[beam.emittance_x], [beam.emittance_y]])
     coordinates = type(particles)(normalised, zeta, delta).coordinates(start)
-    swarm = swarm_of(coordinates, zeta, delta, ring.particle.beta)
+    swarm = swarm_of(np.vstack([coordinates, zeta, delta]), ring.particle.beta)
     field, code, seen = SelfField(experiment, 1), program_for(Layout.of(experiment)).code, []
     for turn in range(experiment.first_turn, turns):
-        collective_turn(experiment, code, turn, [swarm], field, lambda *job: list(map(*job)))
+        collective_turn(experiment, code, turn, [swarm], field, lambda *job: list(map(*job)), int)
         seen.append(np.linalg.solve(start.normalising, coordinates_of(swarm)[:4, :count]))
     modes = np.array(seen[-turns:])[:, ::2] - 1j * np.array(seen[-turns:])[:, 1::2]
     bare = np.exp(-2j * np.pi * np.outer(np.arange(turns), ring.optics.tunes))[..., None]

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -124,7 +125,11 @@ def test_ctrl_c_stops_the_tracking_and_leaves_nothing(small, tmp_path):
     settings = ["simulation.engine=xsuite", "simulation.cores=3", "echo.delay=300000"]
     words = [*small, *(word for setting in settings for word in ("--set", setting))]
     command = [sys.executable, "-m", "tracking.cli", *words]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+    # A suite that runs in the background ignores SIGINT, and so would its child.
+    hearing = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=hearing
+    ) as process:
         while process.poll() is None and len(os.listdir(f"/proc/{process.pid}/task")) < 4:  # noqa: PTH208
             time.sleep(0.1)
         process.send_signal(signal.SIGINT)

@@ -30,7 +30,7 @@ class SelfField:
         length = 2 * stations.half_length / slices
         coasting = np.full((2, 2), stations.per_length, np.float32)
         self._densities = line_densities(slices, length) if length else coasting
-        self._frames, self._solvers = [], []
+        self.kicks, self._frames, self._solvers = len(stations.places), [], []
         for index, (centre, half) in enumerate(zip(stations.centres, stations.halves, strict=True)):
             # The nodes stand elsewhere in the beam at each place, so that their ripple cancels.
             cell, stagger = 2 * half / (cells - 1), index * _STAGGER % 1

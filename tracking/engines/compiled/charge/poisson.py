@@ -3,7 +3,7 @@
 Every step is a symmetric matrix, so the kick that follows is the gradient of one energy.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -21,12 +21,21 @@ class Poisson:
     """For planes of charge at the nodes `x` by `y`, in m. A unit charge has the potential −ln r."""
 
     def __init__(self, x: Array, y: Array, pipe_radius: float | None) -> None:
+        self._x, self._y, self._pipe_radius = x, y, pipe_radius
         self._across, self._up = _waves(x.size), _waves(y.size)
-        self._spectrum = _spectrum(x.size, y.size, (y[1] - y[0]) / (x[1] - x[0]))
-        self._multipoles = None
-        if pipe_radius:
-            shapes = image_multipoles(x, y, pipe_radius)
-            self._multipoles = shapes.reshape(len(shapes), -1).astype(np.float32)
+
+    @cached_property
+    def _spectrum(self) -> Single:
+        """Made on first use, so that thousands of solvers do not keep a run from starting."""
+        x, y = self._x, self._y
+        return _spectrum(x.size, y.size, (y[1] - y[0]) / (x[1] - x[0]))
+
+    @cached_property
+    def _multipoles(self) -> Single | None:
+        if not self._pipe_radius:
+            return None
+        shapes = image_multipoles(self._x, self._y, self._pipe_radius)
+        return shapes.reshape(len(shapes), -1).astype(np.float32)
 
     def __call__(self, planes: Single) -> Single:
         """Both are [plane, y, x]. On so small a grid, products of matrices beat an FFT."""

@@ -22,6 +22,10 @@ def cavity(p: State, gain: float, wavelength: float, phase: float, beta: float) 
     p.set_energy(p.ptau + gain * sine_and_cosine(phase - p.zeta / wavelength)[0], beta)
 
 
+def delay(p: State, lag: float) -> None:
+    p.zeta -= lag
+
+
 def taylor_map(p: State, kick: Array, matrix: Array, tensor: Array, beta: float) -> None:
     """To second order in x, px, y, py, ζ and pζ."""
     old = (p.x, p.px, p.y, p.py, p.zeta, p.ptau / beta)

@@ -29,11 +29,12 @@ def _rate(block: Single, rate: int, i: int, d: f32) -> f32:
 
 
 @inner
-def _step(block: Single, harmonic: f32, gain: f32, before: f32, after: f32) -> None:
+def _step(block: Single, harmonic: f32, phase: f32, gain: f32, before: f32, after: f32) -> None:
     """One turn: the share `before` of it, the cavity, and the rest. Negative shares go back."""
+    loss = sine(phase)
     for i in range(BLOCK):
         lead = block[_LEAD + i] + before * block[_RATES + 2 * BLOCK + i]
-        d = block[_MOMENTUM + i] + gain * sine(wrapped(harmonic * lead))
+        d = block[_MOMENTUM + i] + gain * (sine(wrapped(harmonic * lead + phase)) - loss)
         x, y, slip = _rate(block, 0, i, d), _rate(block, 1, i, d), _rate(block, 2, i, d)
         phase_x = block[_PHASES + i] + before * block[_RATES + i] + after * x
         phase_y = block[_PHASES + BLOCK + i] + before * block[_RATES + BLOCK + i] + after * y
@@ -66,12 +67,12 @@ def oscillate(
 ) -> NDArray[np.float64]:
     """Advance by so many turns, and each plane by its `common` phase too.
 
-    `cavity` is the harmonic, the crest's gain in d, and its place as a share of the ring.
+    `cavity` is the harmonic, the synchronous phase in turns, the crest's gain in d, and its place.
     `readings` is a first turn, a stride and a count, and may reach before 0 and past `turns`. Each
     gives a row of sums: the lines, d and d².
     """
     first, stride, count = readings
-    harmonic, gain, share = cavity
+    harmonic, phase, gain, share = cavity
     rest = f32(1) - share
     sums = np.zeros((count, 2 * LINES + 2))
     block = np.zeros(_SIZE, f32)
@@ -80,7 +81,7 @@ def oscillate(
         size = min(BLOCK, state.shape[1] - start)
         _load(block, state, series, start, size)
         for _ in range(-earliest):
-            _step(block, harmonic, -gain, -rest, -share)
+            _step(block, harmonic, phase, -gain, -rest, -share)
         reading = 0
         for turn in range(earliest, latest + 1):
             if reading < count and turn == first + stride * reading:
@@ -89,7 +90,7 @@ def oscillate(
             if turn == turns:
                 _store(block, state, start, size, common)
             if turn < latest:
-                _step(block, harmonic, gain, share, rest)
+                _step(block, harmonic, phase, gain, share, rest)
     return sums
 
 
