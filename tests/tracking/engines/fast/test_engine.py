@@ -80,7 +80,7 @@ def test_on_the_coupling_resonance_fast_refuses_and_auto_tracks(example):
             0.0214,
         ),
         # So strong a detuning takes the wide orbits across resonances of high order.
-        (STRONG | {"simulation.particles": 4096}, 0.445, 0.0005),
+        (STRONG | {"simulation.particles": 4096}, 0.4505, 0.0002),
     ],
     ids=["wide momenta", "strong detuning"],
 )
