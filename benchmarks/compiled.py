@@ -1,7 +1,7 @@
-"""The compiled engine's speed on IOTA, in processor time, against plain Xsuite and pyAT.
+"""The compiled engine's speed on IOTA, in processor time, against Xsuite, pyAT and ImpactX.
 
 A particle's turn must be at least 200 times as quick as Xsuite's, and two cores 1.8 times as quick
-as one. pyAT is timed if it is installed: pip install accelerator-toolbox.
+as one. The peers are timed if they are there: pip install accelerator-toolbox impactx-noacc.
 """
 
 import time
@@ -71,6 +71,39 @@ def pyat_seconds(ring: Ring, is_linear: bool) -> float:
     return least(lambda: lattice.track(start, nturns=50, refpts=None)) / (256 * 50)
 
 
+def impactx_seconds(ring: Ring, is_linear: bool) -> float:
+    """The same with ImpactX's chromatic quadrupoles and exact bends, or with its linear maps."""
+    import impactx
+    from impactx import elements as maps
+
+    drift, quadrupole = (maps.Drift, maps.Quad) if is_linear else (maps.ChrDrift, maps.ChrQuad)
+    sim, line, turns = impactx.ImpactX(), ring.line(), 20
+    sim.verbose, sim.omp_threads, sim.periods = 0, 1, turns
+    sim.space_charge = sim.diagnostics = sim.slice_step_diagnostics = sim.tiny_profiler = False
+    sim.init_grids()
+    particle = ring.particle
+    sim.beam.ref.set_charge_qe(particle.charge).set_mass_MeV(particle.mass / 1e6)
+    sim.beam.ref.set_kin_energy_MeV(particle.kinetic_energy / 1e6)
+    sizes = {f"lambda{name}": 1e-4 for name in ("X", "Y", "T", "Px", "Py", "Pt")}
+    sim.add_particles(1e-12, impactx.distribution.Gaussian(**sizes), PARTICLES)
+    for e in map(line.get, line.element_names):
+        match type(e).__name__:
+            case "Quadrupole":
+                sim.lattice.append(quadrupole(ds=e.length, k=e.k1))
+            case "Bend" if is_linear:
+                sim.lattice.append(maps.Sbend(ds=e.length, rc=e.length / e.angle))
+            case "Bend":
+                sim.lattice.append(maps.ExactSbend(ds=e.length, phi=np.degrees(e.angle)))
+            case "Octupole":
+                kick = maps.Multipole(multipole=4, K_normal=e.k3 * e.length, K_skew=0)
+                sim.lattice.extend([drift(ds=e.length / 2), kick, drift(ds=e.length / 2)])
+            case _ if getattr(e, "length", 0):
+                sim.lattice.append(drift(ds=e.length))
+    seconds = least(sim.track_particles) / (PARTICLES * turns)
+    sim.finalize()
+    return seconds
+
+
 def main() -> None:
     def on(cores: int) -> Study:
         values = {"engine": "compiled", "particles": PARTICLES, "cores": cores}
@@ -86,6 +119,12 @@ def main() -> None:
     if find_spec("at"):
         usual, linear = (1e6 * pyat_seconds(experiment.ring, flag) for flag in (False, True))
         print(f"pyAT: {usual:.1f} µs, and {linear:.1f} µs with its linear passes")
+    if find_spec("impactx"):
+        usual, linear = (impactx_seconds(experiment.ring, flag) for flag in (False, True))
+        print(
+            f"ImpactX: {1e6 * usual:.2f} µs, {usual / ours:.0f} times compiled's time; "
+            f"{1e6 * linear:.2f} µs with its linear maps"
+        )
     rate, peak = operations / ours, peak_rate()
     print(f"{operations:,} operations at {rate / 1e9:.0f} G/s: {rate / peak:.0%} of the peak")
     walls = [least(lambda study=study: run_echo(study), time.perf_counter) for study in (one, two)]

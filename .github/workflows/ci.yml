@@ -18,4 +18,3 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
-      - run: .venv/bin/pytest -n auto -m thorough

@@ -99,3 +99,28 @@ def test_the_highest_peak_is_reported_below_the_floor_too():
     assert (echo.found, echo.amplitude, echo.peak_turn) == (False, 0, 1010)
     assert echo.peak == pytest.approx(0.03)
     assert echo_sentence(echo).endswith("set by the noise. The highest is 0.03 on turn 1010")
+
+
+@pytest.mark.parametrize("delay", [100, 3000, 30_000])
+def test_the_floor_keeps_noise_out_however_many_turns_are_searched(delay):
+    """Noise that forgets its phase in ten turns, searched as if nothing were known of the lens."""
+    random, turns, found = np.random.default_rng(delay), int(2.5 * delay) + 1, 0
+    band = np.exp(-((np.fft.fftfreq(turns) / 0.05) ** 2))
+    for _ in range(100):
+        noise = np.fft.ifft(band * (random.normal(size=(turns, 2)) @ [1, 1j]))
+        envelope = np.abs(noise) * 0.01 / noise.real.std()
+        found += find_echoes(envelope, Search(delay), 0.01, FirstSignal())[0].found
+    assert found == 0
+
+
+def test_a_peak_far_from_the_echos_turn_is_none():
+    envelope, search = bump(1, 0, 30) + bump(0.3, 830, 10), Search(500, q=0.02, shear=0.1)
+    assert not find_echoes(envelope, search, 0.01, FirstSignal())[0].found
+    assert find_echoes(np.roll(envelope, 150), search, 0.01, FirstSignal())[0].turn == 980
+
+
+def test_an_echo_within_the_model_error_is_no_headline():
+    envelope = bump(1, 0, 30) + bump(0.28, 1000, 20)
+    echo = find_echoes(envelope, Search(500), 0.01, FirstSignal(), model_error=0.41)[0]
+    assert (echo.found, echo.floor) == (False, 0.41)
+    assert echo_sentence(echo).startswith("This run cannot tell")

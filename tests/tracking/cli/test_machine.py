@@ -11,6 +11,7 @@ from importlib.metadata import version
 import psutil
 import pytest
 
+from tracking import run_echo
 from tracking.runtime.machine import explained
 
 STRIPLINE = ("-m", "tracking.cli")
@@ -126,3 +127,42 @@ def test_no_bytecode_is_left_cut_short(start, tmp_path):
     )
     assert start("-c", script).communicate() == ("", "")
     assert start("-c", "import long; print(len(long.TEXT))").communicate()[0] == "9000\n"
+
+
+def test_an_encoding_without_the_minus_sign_keeps_the_sign(start, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    text = ascii("−263 V, 3 σ, 50 Ω, 1e⁻³")
+    script = f"from tracking.output.streams import *; print_answer({text})"
+    assert start("-c", script).communicate()[0].startswith("-263 V, 3 sigma, 50 Ohm, 1e^-")
+
+
+def test_the_code_runs_on_a_processor_without_sse41(start):
+    script = """
+import types, numpy as np, llvmlite.binding as llvm
+llvm.get_host_cpu_name = lambda: "x86-64"
+llvm.get_host_cpu_features = lambda: types.SimpleNamespace(flatten=lambda: "+sse2")
+from tracking.engines.compiled.machine import compiled
+from tracking.engines.compiled.maps.timing import cavity
+from tracking.engines.compiled.state import Step
+from tracking.engines.compiled.swarm import coordinates_of, empty_sums, swarm_of
+swarm = swarm_of(np.array([[0, 0, 0, 0, 7.25, 0.0]]).T, 1.0)
+compiled([Step(cavity, (1e-3, 1.0, 0.0, 1.0))]).run(swarm, 1, empty_sums(1))
+print(coordinates_of(swarm)[5, 0])
+"""
+    assert float(start("-c", script).communicate()[0]) == pytest.approx(-1e-3)
+
+
+@pytest.mark.parametrize(
+    ("values", "keys"),
+    [
+        ({}, "simulation.particles, echo.turns and simulation.cores"),
+        ({"beam.tune_shift": 0.01}, "simulation.space_charge_cell, simulation.space_charge_kicks"),
+    ],
+)
+def test_a_lack_of_memory_names_the_keys_of_the_step(smooth, values, keys):
+    def exhausted(*_):
+        raise MemoryError
+
+    with pytest.raises(MemoryError) as raised:
+        run_echo(smooth.with_values(values | {"simulation.engine": "compiled"}), progress=exhausted)
+    assert f"grows with {keys}" in explained(raised.value)

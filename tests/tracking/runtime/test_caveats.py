@@ -1,6 +1,8 @@
-"""Warnings that an error follows."""
+"""Warnings that an error follows, and those of calls in several threads."""
 
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -70,3 +72,19 @@ def test_a_scan_whose_points_all_fail_has_warned(smooth):
         pytest.raises(InputError, match="Every point"),
     ):
         run_scan(study, {"echo.delay": [100, 200]})
+
+
+def test_calls_that_overlap_in_two_threads_keep_their_own_warnings(smooth):
+    clean = smooth.with_values({"simulation.particles": 512, "simulation.engine": "compiled"})
+    lossy = clean.with_values({"ring.aperture": "10 mm"})
+    both_running, before = threading.Barrier(2), warnings.showwarning
+
+    def run(study):
+        waits = iter([both_running.wait])
+        return run_echo(study, progress=lambda *_: next(waits, lambda _: None)(60))
+
+    with pytest.warns(PhysicsWarning, match="is lost") as caught, ThreadPoolExecutor(2) as pool:
+        lost, kept = pool.map(run, (lossy, clean))
+    assert list(lost.warnings) == [str(warning.message) for warning in caught]
+    assert not kept.warnings
+    assert warnings.showwarning is before

@@ -46,6 +46,13 @@ def test_without_a_mass_number_the_commonest_isotope_is_taken_and_named():
         assert particle(particle="Pb54+", gamma=2) == particle(particle="208Pb54+", gamma=2)
 
 
+def test_uranium_has_a_commonest_isotope_too():
+    with pytest.warns(PhysicsWarning, match=r"taken as 238U28\+"):
+        assert particle(particle="U28+", gamma=2).mass == pytest.approx(
+            238.050787 * U - 28 * ELECTRON, rel=4e-8
+        )
+
+
 @pytest.mark.parametrize(
     ("key", "value"),
     [
@@ -85,6 +92,9 @@ def test_a_normalised_emittance_is_divided_by_beta_gamma(smooth):
         ({"particle": "Xx3+"}, "names no element"),
         ({"particle": "p+"}, "names no element"),
         ({"particle": "H2+"}, "for a molecule, give mass and charge"),
+        ({"particle": "CO+"}, 'could be a molecule.* write "59Co\\+"'),
+        ({"particle": "O2+"}, 'could be a molecule.* write "16O2\\+"'),
+        *(({"particle": name}, "molecule") for name in ("HF+", "NO+", "CN-", "SF6-", "H2O+")),
         ({"particle": "300Au79+"}, "no known isotope"),
         ({"particle": "Tc5+"}, "needs a mass number"),
         ({"particle": "electron", "kinetic_energy": "1 MeV/u"}, "has no nucleons"),

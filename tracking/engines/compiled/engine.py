@@ -1,5 +1,6 @@
 """A run of the compiled engine."""
 
+import math
 from dataclasses import astuple, replace
 
 import numpy as np
@@ -15,8 +16,8 @@ from tracking.engines.noise import noise_error
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
 
-# The rough run has this many times fewer particles. Noise diffuses as much more there, and the grid
-# errs at least as much more, so what is left of both is at most a third of the difference.
+# The rough run has this many times fewer particles. The random part of the noise falls slowest, as
+# the root of their number, so what is left of all errors is at most 1/√3 of the difference.
 _FEWER = 4
 _MARGIN = 1.5
 _ERROR_THAT_MATTERS = 0.02
@@ -78,4 +79,4 @@ def _space_charge_error(experiment: Experiment, signal: Signal, progress: Progre
     gap = np.abs(
         np.nan_to_num(envelope_of(experiment, signal)) - np.nan_to_num(envelope_of(rough, other))
     )
-    return _MARGIN * float(gap.max()) / (_FEWER - 1)
+    return _MARGIN * float(gap.max()) / math.sqrt(_FEWER - 1)

@@ -101,7 +101,7 @@ def fit_records(
         found, is_refined = tracked.found, tracking is refined
         monitors = _monitors(fit, found.shots)
         if not is_refined:
-            _theory_error(found, experiment)
+            _warn_outside_theory(found, experiment)
         quality = quality_of(
             found.shots, found.solution.noise, "" if is_refined else " --refine may mend it."
         )
@@ -140,7 +140,7 @@ def _monitors(fit: TheoryFit, shots: Sequence[FittedShot]) -> tuple[FittedMonito
     return fitted_monitors(channels, first.in_metres)
 
 
-def _theory_error(found: Estimates, experiment: Experiment) -> None:
+def _warn_outside_theory(found: Estimates, experiment: Experiment) -> None:
     family = found.solution.family
     model = family.model(found.solution.unknowns, max(family.shots, key=lambda shot: shot.delay))
     is_measured = found.all["diffusion"].value is not None
