@@ -9,6 +9,7 @@ from scipy.special import ellipk
 
 from benchmarks.fields import figures, finned_finite_elements, finned_section
 from kickers import InputError, Stripline, match_coverage, match_plate_radius, proton
+from kickers.errors import PhysicsWarning
 from kickers.solvers.boundary import solve_panels
 from kickers.solvers.solution import VACUUM_IMPEDANCE, capacitance_difference
 from tests.kickers.samples import DIPOLE, FLAT, QUADRUPOLE, THICK, circle, corners
@@ -139,3 +140,18 @@ def test_an_impossible_outline_is_refused_with_its_corner(options, key, words):
     with pytest.raises(InputError, match=words) as caught:
         outlined(**options)
     assert caught.value.key == key
+
+
+@pytest.mark.thorough
+def test_a_serrated_plate_is_solved_with_a_warning_of_its_error():
+    y = np.linspace(-0.008, 0.008, 241)
+    face = zip(0.016 + 1e-4 * (np.arange(y.size) % 2), y, strict=True)
+    with pytest.warns(PhysicsWarning):
+        rough = outlined([*face, (0.019, 0.008), (0.019, -0.008)]).circuit
+    inner, outer = (
+        outlined([(x, -0.008), (x, 0.008), (0.019, 0.008), (0.019, -0.008)]).circuit.impedance(
+            "odd"
+        )
+        for x in (0.016, 0.0161)
+    )
+    assert inner * (1 - rough.error) < rough.impedance("odd") < outer * (1 + rough.error)

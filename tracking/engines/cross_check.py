@@ -59,5 +59,5 @@ def _held_to(
             f"With {again.particle_count:,} particles, the {engine} engine's envelope is up to "
             f"{gap:.2g} from this one."
         )
-        return replace(signal, model_error=error, notes=(note, *signal.notes))
+        return replace(signal, model_error=error, notes=(*signal.notes, note))
     return signal

@@ -12,7 +12,6 @@ from tracking.study.tables import ENERGY_KEYS, LEAST_ENERGY
 def particle_of(study: Study) -> Particle:
     beam = study.beam
     key = next((key for key in ENERGY_KEYS if getattr(beam, key) is not None), ENERGY_KEYS[0])
-    value = study.require(f"beam.{key}")
     if beam.mass is None and beam.charge is None:
         species = species_named(study.require("beam.particle"))
         if species.doubt:
@@ -23,6 +22,7 @@ def particle_of(study: Study) -> Particle:
             warn(f"{species.guess} Put the mass number in front to choose.")
     else:
         mass, charge = study.require("beam.mass"), study.require("beam.charge")
+    value = study.require(f"beam.{key}")
     with study.blame("beam"):
         # This refuses a charge of 0, before a rigidity is multiplied by it.
         Particle(mass, charge, LEAST_ENERGY)

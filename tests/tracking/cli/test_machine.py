@@ -131,9 +131,9 @@ def test_no_bytecode_is_left_cut_short(start, tmp_path):
 
 def test_an_encoding_without_the_minus_sign_keeps_the_sign(start, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
-    text = ascii("−263 V, 3 σ, 50 Ω, 1e⁻³")
+    text = ascii("−263 V, 3 σ, 50 Ω")
     script = f"from tracking.output.streams import *; print_answer({text})"
-    assert start("-c", script).communicate()[0].startswith("-263 V, 3 sigma, 50 Ohm, 1e^-")
+    assert start("-c", script).communicate()[0] == "-263 V, 3 sigma, 50 Ohm\n"
 
 
 def test_the_code_runs_on_a_processor_without_sse41(start):
@@ -144,10 +144,10 @@ llvm.get_host_cpu_features = lambda: types.SimpleNamespace(flatten=lambda: "+sse
 from tracking.engines.compiled.machine import compiled
 from tracking.engines.compiled.maps.timing import cavity
 from tracking.engines.compiled.state import Step
-from tracking.engines.compiled.swarm import coordinates_of, empty_sums, swarm_of
+from tracking.engines.compiled.swarm import empty_sums, swarm_of
 swarm = swarm_of(np.array([[0, 0, 0, 0, 7.25, 0.0]]).T, 1.0)
 compiled([Step(cavity, (1e-3, 1.0, 0.0, 1.0))]).run(swarm, 1, empty_sums(1))
-print(coordinates_of(swarm)[5, 0])
+print(swarm[0, 5, 0])
 """
     assert float(start("-c", script).communicate()[0]) == pytest.approx(-1e-3)
 

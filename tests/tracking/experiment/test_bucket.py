@@ -266,8 +266,8 @@ def test_a_deck_with_no_beam_keeps_its_cavitys_volts(load, volt):
 
 
 def test_each_coupled_mode_has_its_own_damping_and_emittance(load):
-    """Xsuite leaves the pole faces out of its damping, so these bends have none."""
-    rest = "rf: rfcavity, volt = 0.3, harmon = 40; skew: multipole, ksl = {0, 0.05};"
+    """Xsuite leaves out the pole faces, and the integrals a cavity's synchro-betatron coupling."""
+    rest = "rf: rfcavity, volt = 0.003, harmon = 40; skew: multipole, ksl = {0, 0.05};"
     text = (
         f"{CELL.replace('e1 = pi/16, e2 = pi/16', 'k1 = -0.15')}{rest} ring: line = (rf, skew, "
         "8*cell);"

@@ -19,6 +19,8 @@ from tracking.runtime.progress import silent
 # These shares of the beam cost a tenth of the run.
 _OUTER, _SAMPLED = 1 / 32, 1 / 64
 _FEWEST = 16
+# In a beam this small, every particle has a twin.
+_ALL = 256
 # A random error is this many times its rms on the worst turn of a run.
 _WORST_TURN = 3.0
 # In beam sizes beyond the kick: the amplitude of a particle that the twins may have missed.
@@ -45,7 +47,7 @@ def chaos_error(experiment: Experiment, program: Program) -> float:
         particles.delta / (beam.momentum_spread or 1)
     ) ** 2
     order = np.argsort(-reach)
-    strata = np.split(order, [max(round(_OUTER * count), _FEWEST)])
+    strata = np.split(order, [count if count <= _ALL else max(round(_OUTER * count), _FEWEST)])
     wanted = len(strata[0]), max(round(_SAMPLED * count), _FEWEST)
     chosen = [
         stratum[:: math.ceil(len(stratum) / min(most, SNAPSHOT_PARTICLES // 4))]
@@ -71,4 +73,4 @@ def chaos_error(experiment: Experiment, program: Program) -> float:
         0.0 if ends is None else (np.subtract(*np.hsplit(np.nan_to_num(ends), 2)) ** 2).sum(axis=0)
     )
     noise = math.sqrt(np.sum(weights * gaps) / 2) / (envelope_unit(experiment) * count)
-    return min(_WORST_TURN * noise, 1.0) + one_stray_particle(experiment)
+    return min(_WORST_TURN * noise, 1.0) + (count > _ALL) * one_stray_particle(experiment)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kickers.arrays import Array
+from tracking.engines.compiled.chaos import one_stray_particle
 from tracking.engines.envelope import envelope_of, sampling_error
 from tracking.engines.fast.check import Check
 from tracking.engines.fast.probes import PROBE_TURNS
@@ -68,7 +69,10 @@ def model_error(
     if bias > MOST_BIAS:
         raise RefusalError("fast", f"its error could be as large as {bias:.2g} of the kick")
     noise = _WORST_TURN * math.sqrt(held @ errors.whole**2) * sampling_error(experiment, signal)
-    return _NUMERICAL_ERROR + math.hypot(bias, noise) + (1 - float(held.sum())) * tracker_error
+    stray = one_stray_particle(experiment)
+    return (
+        _NUMERICAL_ERROR + math.hypot(bias, noise, stray) + (1 - float(held.sum())) * tracker_error
+    )
 
 
 def _decoherence_turns(experiment: Experiment) -> float:

@@ -16,7 +16,7 @@ from kickers.response import frequency_response
 from kickers.stripline import Stripline
 from lattices.placement import ROLES, Role
 from tracking.experiment.installation import place_untimed
-from tracking.experiment.kicks import kick_at_voltage, stripline_of, wanted_strength
+from tracking.experiment.kicks import kick_at_voltage, solving, stripline_of, wanted_strength
 from tracking.experiment.rings import ring_of
 from tracking.jobs.kicker.findings import KickerSummary, Matrix, ModeSummary
 from tracking.jobs.kicker.result import KickersSummary, Match
@@ -42,7 +42,10 @@ def describe_kickers(
         kicks = {role: kick_at_voltage(study, role, study.require(role).voltage) for role in plates}
     else:
         kicks = {role: timed.kick for role, timed in place_untimed(study, ring_of(study)).items()}
-    summaries = {role: _summary(role, plates[role], kicks[role], load) for role in plates}
+    load, summaries = checks.within(load, "load", *IMPEDANCES, "Ω"), {}
+    for role, stripline in plates.items():
+        with solving(study, role):
+            summaries[role] = _summary(role, stripline, kicks[role], load)
     if frequency is not None:
         frequency = checks.finite(frequency, "frequency")
         for role, kick in kicks.items():
@@ -52,8 +55,7 @@ def describe_kickers(
 
 
 def _summary(role: Role, stripline: Stripline, kick: Kick, load: float) -> KickerSummary:
-    load, circuit = checks.within(load, "load", *IMPEDANCES, "Ω"), stripline.circuit
-    modes = []
+    circuit, modes = stripline.circuit, []
     for name in stripline.modes:
         field = stripline.field(name)
         harmonics = tuple(field.harmonics(max(len(kick.knl), DEFAULT_ORDER)).tolist())
