@@ -54,12 +54,14 @@ def test_the_version_comes_without_a_heavy_import(start):
     assert "numpy" not in imports
 
 
-@pytest.mark.parametrize("megabytes", [200, 800])
-def test_lack_of_memory_gives_one_message(start, examples, tmp_path, megabytes):
+@pytest.mark.parametrize(
+    ("megabytes", "cause"), [(200, "too low to start"), (800, "simulation.particles")]
+)
+def test_lack_of_memory_gives_one_message(start, examples, tmp_path, megabytes, cause):
     words = ("echo", examples / "smooth_echo.toml", "--set", "simulation.particles=10000000")
     message = one_error(start(*STRIPLINE, *words, limits={resource.RLIMIT_AS: megabytes * 2**20}))
     assert "Memory ran out" in message
-    assert "simulation.particles" in message
+    assert cause in message
     assert not list(tmp_path.iterdir())
 
 

@@ -12,7 +12,7 @@ from tracking.jobs.echo.run import experiment_of
 EMITTANCE = 4e-6
 BUNCHED = {"beam.bunched": True, "beam.momentum_spread": 1e-3, "ring.synchrotron_tune": 0.02}
 lacking_longitudinal_force = pytest.mark.filterwarnings("ignore:The longitudinal space-charge")
-noisy = pytest.mark.filterwarnings("ignore:The noise and the grid")
+noisy = pytest.mark.filterwarnings("ignore:.*The noise and the grid")
 
 
 def charged(smooth, spread, shift, kick, q, delay, particles, values=None):
