@@ -176,20 +176,8 @@ def _with_space_charge(echo: Echo, envelope: Array, delay: int, first_signal: Fi
     window = envelope[first : first + delay + 1]
     peak, turn = float(window.max(initial=0)), first + int(window.argmax()) if window.size else None
     floor = max(echo.floor, peak)
-    return Echo(
-        echo.order,
-        False,
-        0.0,
-        None,
-        None,
-        echo.error,
-        floor,
-        peak,
-        turn,
-        echo.before,
-        False,
-        "first signal",
-    )
+    unfound = replace(echo, found=False, amplitude=0.0, turn=None, fwhm=None, decohered=False)
+    return replace(unfound, floor=floor, peak=peak, peak_turn=turn, floor_cause="first signal")
 
 
 def _find_echo(
