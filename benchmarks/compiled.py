@@ -14,11 +14,13 @@ from verdicts import Verdicts
 
 from lattices.ring import Ring
 from tracking import Study, example_study, run_echo
-from tracking.engines.compiled.machine import compiled
-from tracking.engines.compiled.program import Layout, program_for
-from tracking.engines.compiled.state import State, Step
-from tracking.engines.compiled.swarm import empty_sums, swarm_of
+from tracking.engines.program import program_for
 from tracking.experiment.prepare import prepare
+from tracking.experiment.run import run_of
+from tracking.tracker.compiled.code import compiled
+from tracking.tracker.compiled.packing import packed
+from tracking.tracker.compiled.state import State, Step
+from tracking.tracker.layout import Layout
 
 PARTICLES = 16384
 _REPEATS = 5
@@ -39,12 +41,12 @@ def peak_rate() -> float:
     def busy(p: State) -> None:
         for _ in range(100):
             p.x, p.px, p.y, p.py, p.zeta = (
-                value * p.rigid + p.rigid for value in (p.x, p.px, p.y, p.py, p.zeta)
+                value * p.rpp + p.rpp for value in (p.x, p.px, p.y, p.py, p.zeta)
             )
 
     code = compiled([Step(busy)])
-    swarm, sums = swarm_of(np.outer([0, 0, 0, 0, 0, 1], np.ones(256)), 0.5), empty_sums(20_000)
-    return code.operations * 256 * len(sums) / least(lambda: code.run(swarm, len(sums), sums))
+    particles, turns = packed(np.outer([0, 0, 0, 0, 0, 1], np.ones(256)), 0.5), 20_000
+    return code.operations * 256 * turns / least(lambda: code.run(particles, turns))
 
 
 def pyat_seconds(ring: Ring, is_linear: bool) -> float:
@@ -111,7 +113,7 @@ def main() -> None:
 
     one, two = on(1), on(2)
     experiment = prepare(one)
-    operations = program_for(Layout.of(experiment)).code.operations
+    operations = program_for(Layout.of(run_of(experiment)), experiment.beam).code.operations
     few = one.with_values({"simulation.particles": 512})
     plain = min(plain_xsuite_seconds(few) for _ in range(3)) / (512 * experiment.turns)
     ours = least(lambda: run_echo(one)) / (PARTICLES * experiment.turns)

@@ -5,9 +5,10 @@ import time
 import xtrack as xt
 
 from lattices.insertion import add_kickers, insert_thin
-from tracking.engines.xsuite import to_xsuite
 from tracking.experiment.prepare import prepare
+from tracking.experiment.run import run_of
 from tracking.study.study import Study
+from tracking.tracker.xsuite import to_xsuite
 
 
 def plain_xsuite_seconds(study: Study) -> float:
@@ -23,7 +24,7 @@ def plain_xsuite_seconds(study: Study) -> float:
     monitor = xt.BeamStatsMonitor(stop_at_turn=experiment.turns, stats=["mean_x", "mean_px"])
     insert_thin(line, "monitor", monitor, study.monitor.at)
     line.build_tracker()
-    particles = to_xsuite(experiment.particles, experiment.ring)
+    particles = to_xsuite(run_of(experiment).coordinates, experiment.ring.particle)
     start = time.process_time()
     line.track(particles, num_turns=experiment.turns)
     return time.process_time() - start

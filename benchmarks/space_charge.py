@@ -21,7 +21,7 @@ from verdicts import Verdicts
 
 from kickers import PhysicsWarning
 from tracking import EchoResult, Study, load_study, run_echo
-from tracking.jobs.echo.run import experiment_of
+from tracking.experiment.prepare import prepare
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 INTENSE = load_study(EXAMPLES / "iota_intense.toml")
@@ -84,7 +84,7 @@ def iota(verdicts: Verdicts) -> None:
 
 
 def doubling(verdicts: Verdicts) -> None:
-    first, usual = run_echo(INTENSE), experiment_of(INTENSE).space_charge
+    first, usual = run_echo(INTENSE), prepare(INTENSE).space_charge
     print(f"{first!r}, with a model error of {first.signal.model_error:.2g}")
     for key, value in {
         "particles": 2 * first.study.simulation.particles,

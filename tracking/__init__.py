@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from tracking.study.example import write_example as write_example
     from tracking.study.study import Study as Study
     from tracking.study.study import load_study as load_study
+    from tracking.tracker.own_line import track as track
 
 _HOMES = {
     "DesignResult": "jobs.design.result",
@@ -49,6 +50,7 @@ _HOMES = {
     "plan_echo": "jobs.plan.run",
     "run_echo": "jobs.echo.run",
     "run_scan": "jobs.scan.run",
+    "track": "tracker.own_line",
     "write_example": "study.example",
 }
 

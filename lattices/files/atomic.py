@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kickers.errors import InputError
-from lattices.files.scratch import NO_ROOM, MachineError
+from lattices.files.scratch import NO_ROOM, HostError
 
 
 def check_free(path: Path, overwrite: bool) -> None:
@@ -59,5 +59,5 @@ def write_text(path: Path, text: str, overwrite: bool = False) -> None:
 
 def unwritable(path: Path, error: OSError) -> InputError:
     """The error to raise for an output that the system refused."""
-    kind = MachineError if error.errno in NO_ROOM else InputError
+    kind = HostError if error.errno in NO_ROOM else InputError
     return kind(f"cannot be written: {error.strerror or error}.", source=str(path))

@@ -12,7 +12,7 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PROBE_BYTES = 65536
 
 
-class MachineError(InputError):
+class HostError(InputError):
     """The machine is at fault, not the input: the same call may succeed later."""
 
 
@@ -44,8 +44,8 @@ def check_room(file: Path) -> None:
         raise _unusable(error) from None
 
 
-def _unusable(error: OSError) -> MachineError:
-    return MachineError(
+def _unusable(error: OSError) -> HostError:
+    return HostError(
         f"the temporary folder cannot be written: {error.strerror or error}. Make room there, or "
         "set TMPDIR to another folder.",
         source=tempfile.tempdir,

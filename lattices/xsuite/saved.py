@@ -107,9 +107,10 @@ def _deflectors(line: xt.Line) -> list[Any]:
     return [e for e in distinct_elements(line) if isinstance(e, xt.CrabCavity | xt.RFMultipole)]
 
 
-def delay_timed_elements(line: xt.Line, turns: int) -> None:
-    """Let all that counts turns come so many later."""
-    for element in distinct_elements(line) if turns else ():
+def delay_timed_elements(line: xt.Line, turns: int, spared: tuple[str, ...]) -> None:
+    """Let all that counts turns come so many later, but for the names that begin as `spared`."""
+    elements = (base_element(line, n) for n in line.element_names if not n.startswith(spared))
+    for element in {id(each): each for each in elements}.values() if turns else ():
         if isinstance(element, xt.Exciter):
             element.start_turn += turns
         elif isinstance(element, xt.ACDipole):

@@ -7,7 +7,7 @@ from importlib.metadata import version
 import numpy as np
 import xtrack as xt
 
-from lattices.files.scratch import MachineError
+from lattices.files.scratch import HostError
 from lattices.xsuite.lines import quiet
 
 _TESTED = "0.67 to 0.69"
@@ -24,7 +24,7 @@ def check_xsuite() -> None:
     except (AttributeError, TypeError) as error:
         fault = f"lacks what this package uses ({error})"
     if fault:
-        raise MachineError(
+        raise HostError(
             f"Xsuite {version('xsuite')} {fault}. Upgrade stripline-echo, or install an Xsuite "
             f"from {_TESTED}."
         )
@@ -58,3 +58,13 @@ def _fault() -> str:
     if not np.allclose([particles.px, particles.py], [[-1e-3], [2e-3]], rtol=1e-6):
         return "fires an Exciter on other turns, or with another sign"
     return ""
+
+
+@cache
+def exciter_start() -> float:
+    """Where an Exciter's first sample begins, in samples: before Xsuite 0.69, one early."""
+    line = xt.Line(elements=[xt.Exciter(knl=[1.0], samples=[1], frev=1, sampling_frequency=1)])
+    particles = xt.Particles(p0c=1e12, zeta=1.0)
+    with quiet():
+        line.track(particles)
+    return math.nextafter(-1.0, 0.0) if particles.px[0] else 0.0

@@ -1,17 +1,21 @@
-"""Space charge and scattering, set against the tune spread that the echo lives on."""
+"""What the beam's current does to the echo, in figures and in words."""
 
 import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from kickers.errors import warn
 from lattices.placement import PLANES, Plane
-from tracking.engines.theory.model import shear_of
-from tracking.engines.theory.parameters import path_length_shifts
-from tracking.experiment.collective.bunches import synchrotron_tune
-from tracking.experiment.collective.scattering import Scattering, TooColdError, scattering
+from tracking.experiment.collective.relevance import (
+    NEGLIGIBLE_SHIFT,
+    negligible_current,
+    scattering_blur,
+    scattering_matters,
+    scattering_of,
+    space_charge_matters,
+    tune_spread,
+)
+from tracking.experiment.collective.scattering import TooColdError, scattering
 from tracking.experiment.collective.space_charge import (
     image_shift_per_ampere,
     synchrotron_shift_per_ampere,
@@ -19,20 +23,11 @@ from tracking.experiment.collective.space_charge import (
 )
 from tracking.experiment.experiment import Experiment
 
-# What can be neglected: a tune shift of this share of the spread, and this loss of echo.
-NEGLIGIBLE_SHIFT = 0.1
-# A softer kick than this, in beam sizes, feels the shift sooner, by up to this factor.
-_HARD_KICK, _MOST_SOONER = 2.0, 5.0
-NEGLIGIBLE_LOSS = 0.01
-
 # The longitudinal force, which is left out, may change the synchrotron tune by this share.
 _NEGLIGIBLE_SYNCHROTRON_SHIFT = 0.002
 
 # To first order νs falls by half of the focusing that is lost, so this is all of it.
 _HALF_THE_RF = 0.5
-# So thin a beam has the largest Coulomb logarithm, and so the most scattering for each ampere.
-_THIN_BEAM = 1e-12
-_NO_SCATTERING = Scattering((0.0, 0.0, 0.0), 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -76,47 +71,19 @@ def collective_estimate(experiment: Experiment) -> CollectiveEstimate | None:
     if current is None:
         return None
     shift_x, shift_y = tune_shift_per_ampere(ring, beam)
-    scattered = _scattering(experiment, current)
+    scattered = scattering_of(experiment, current)
     return CollectiveEstimate(
         current=current,
         tune_shift=(current * shift_x, current * shift_y),
         tune_spread=tune_spread(experiment),
         growth_rates=scattered.growth_rates,
         scattering_d1=scattered.d1,
-        scattering_loss=-math.expm1(-_blur(experiment, scattered)),
+        scattering_loss=-math.expm1(-scattering_blur(experiment, scattered)),
         negligible_current=negligible_current(experiment),
         space_charge_tracked=experiment.space_charge is not None,
         scattering_tracked=experiment.scatters,
         plane=PLANES[beam.plane],
     )
-
-
-def _scattering(experiment: Experiment, current: float) -> Scattering:
-    """None where the theory has no answer. `check_current` says so."""
-    try:
-        return scattering(experiment.ring, experiment.beam, current) if current else _NO_SCATTERING
-    except TooColdError:
-        return _NO_SCATTERING
-
-
-def negligible_current(experiment: Experiment) -> float:
-    """The mean current in A below which both effects can be neglected."""
-    ring, beam = experiment.ring, experiment.beam
-    for_shift = _negligible_shift(experiment) / abs(tune_shift_per_ampere(ring, beam)[beam.plane])
-    blur = _blur(experiment, _scattering(experiment, _THIN_BEAM)) / _THIN_BEAM
-    return min(for_shift, NEGLIGIBLE_LOSS / blur if blur > 0 else math.inf)
-
-
-def space_charge_matters(experiment: Experiment) -> bool:
-    shift = (experiment.current or 0.0) * tune_shift_per_ampere(experiment.ring, experiment.beam)[
-        experiment.plane
-    ]
-    return abs(shift) > _negligible_shift(experiment)
-
-
-def scattering_matters(experiment: Experiment) -> bool:
-    estimate = collective_estimate(experiment)
-    return estimate is not None and estimate.scattering_loss > NEGLIGIBLE_LOSS
 
 
 def check_current(experiment: Experiment) -> None:
@@ -201,47 +168,3 @@ def amperes(current: float) -> str:
     steps = ((1.0, "A"), (1e-3, "mA"), (1e-6, "µA"), (1e-9, "nA"))
     size, unit = next((step for step in steps if current >= step[0]), steps[-1])
     return f"{current / size:.3g} {unit}"
-
-
-def _negligible_shift(experiment: Experiment) -> float:
-    """It changes the echo by less than 0.005."""
-    share = min(max(experiment.first_amplitude / _HARD_KICK, 1 / _MOST_SOONER), 1.0)
-    return share * NEGLIGIBLE_SHIFT * tune_spread(experiment)
-
-
-def tune_spread(experiment: Experiment) -> float:
-    return _shear(experiment) / (2 * math.pi)
-
-
-def _shear(experiment: Experiment) -> float:
-    detuning = experiment.detuning + path_length_shifts(experiment)[0]
-    return abs(shear_of(experiment.beam.emittance, detuning))
-
-
-def _blur(experiment: Experiment, scattered: Scattering) -> float:
-    """Scattering lowers the echo by exp(−blur): half the variance of the phase that it leaves."""
-    optics, beam, delay = experiment.ring.optics, experiment.beam, experiment.delay
-    # The action, in emittances, of the particles that carry an echo of the best strength.
-    action = 2 + experiment.first_amplitude**2 / 2
-    d1 = scattered.d1 / beam.emittance**2
-    by_detuning = 2 / 3 * d1 * action * _shear(experiment) ** 2 * delay**3
-    tune = synchrotron_tune(experiment.ring, beam)
-    chromatic = (2 * math.pi * optics.chromaticity[beam.plane]) ** 2 * scattered.momentum_diffusion
-    return by_detuning + chromatic * chromatic_memory(delay, tune)
-
-
-def chromatic_memory(delay: int, synchrotron_tune: float) -> float:
-    """∫G² dt, where a step of δ at time t leaves the phase 2πξ G at the echo; 2τ³/3 if coasting.
-
-    The step then swings as cos(2π νs n), and the phase that it gains before the lens counts against
-    the rest.
-    """
-    # Eight samples a synchrotron period resolve the squared sines.
-    steps = max(256, math.ceil(8 * synchrotron_tune * delay))
-    ahead = (np.arange(steps) + 0.5) * delay / steps
-
-    def gained(turns: Any) -> Any:
-        return turns * np.sinc(2 * synchrotron_tune * turns)
-
-    before, after = gained(delay + ahead) - 2 * gained(ahead), gained(ahead)
-    return float(delay * np.mean(before**2 + after**2))

@@ -9,7 +9,7 @@ import numpy as np
 from kickers.arrays import Array
 from tracking.analysis.first_signal import FirstSignal
 from tracking.engines.theory.model import shear_of
-from tracking.engines.theory.parameters import lens_shares, path_length_shifts
+from tracking.engines.theory.parameters import lens_shares
 from tracking.experiment.experiment import Experiment
 
 LATEST_ECHO = 3
@@ -88,7 +88,7 @@ def search_of(experiment: Experiment) -> Search:
         first + len(shares) - 1 - experiment.delay,
     )
     detuning = min(
-        abs(experiment.detuning + shift) for shift in (0, path_length_shifts(experiment)[0])
+        abs(experiment.detuning + shift) for shift in (0, experiment.path_length_shifts[0])
     )
     kicker = experiment.quadrupole
     # Any of its harmonics may make an echo, and a rolled one does so in a coupled ring.

@@ -86,6 +86,7 @@ def _without_lens(experiment: Experiment) -> tuple[Array, float]:
         if experiment.rough
         else experiment.space_charge.coarser(),
         "snapshot_turns": (),
+        "named_monitors": (),
         "rough": True,
     }
     values = {field.name: getattr(experiment, field.name) for field in fields(experiment)}

@@ -21,12 +21,12 @@ def check_survival(experiment: Experiment, signal: Signal) -> None:
         _check_in_linear_optics(experiment)
     if signal.lost < 1:
         return
-    from tracking.engines.xsuite import taker_of_most
+    from tracking.engines.xsuite import main_loss_location
 
     turn = int(np.flatnonzero(signal.alive).max(initial=-1)) + 1
     cause = "to diffusion"
-    if taker := taker_of_most(experiment, turn + 1):
-        cause = f"most of it {_at(experiment, *taker)}"
+    if location := main_loss_location(experiment, turn + 1):
+        cause = f"most of it {_at(experiment, *location)}"
     raise BeamLostError(f"loses the whole beam by turn {turn}, {cause}.")
 
 

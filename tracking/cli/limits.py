@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from tracking.output.streams import fail
-from tracking.runtime.machine import has_memory_for, memory_remedy
+from tracking.runtime.host import has_memory_for, memory_remedy
 
 # What numpy and scipy take, with a work space each for their linear algebra.
 _ALGEBRA_BYTES = 300 * 2**20

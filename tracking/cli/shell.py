@@ -13,7 +13,7 @@ import typer
 from tracking.cli.limits import claim_algebra_memory
 from tracking.output.call import Call
 from tracking.output.streams import fail, print_answer, print_remark
-from tracking.runtime.machine import explained
+from tracking.runtime.host import explained
 
 SetOption = Annotated[
     list[str] | None,

@@ -5,17 +5,19 @@ from importlib import import_module
 from tracking.engines.cross_check import with_measured_error
 from tracking.engines.interface import RefusalError, Signal
 from tracking.experiment.experiment import Experiment
-from tracking.runtime.machine import memory_grows_with
+from tracking.runtime.host import memory_grows_with
 from tracking.runtime.progress import Progress
 
 NOT_COLLECTIVE = "it tracks neither space charge nor scattering"
-_MODULES = {name: f"{name}.engine" for name in ("fast", "compiled", "theory")}
+_MODULES = {name: f"{name}.engine" for name in ("fast", "theory")}
 
 
 def run_engine(name: str, experiment: Experiment, progress: Progress) -> tuple[Signal, str, str]:
     """The signal, the name of the engine that gave it, and the reason for that engine."""
 
     def alone(engine: str, experiment: Experiment) -> Signal:
+        if experiment.named_monitors and engine not in ("compiled", "xsuite"):
+            raise RefusalError(engine, "it reads one monitor, and monitor.names asks for more")
         module = import_module(f"tracking.engines.{_MODULES.get(engine, engine)}")
         with memory_grows_with(*_costly_keys(experiment)):
             return module.run(experiment, progress)

@@ -44,7 +44,7 @@ def _held_to(
     for engine in engines:
         try:
             with gathered():
-                other = run(engine, replace(again, snapshot_turns=()))
+                other = run(engine, replace(again, snapshot_turns=(), named_monitors=()))
         except RefusalError:
             continue
         ours, theirs = (np.nan_to_num(envelope_of(experiment, each)) for each in (signal, other))

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from tracking.engines.interface import Signal
-from tracking.experiment.beam import rows_of
 from tracking.experiment.experiment import Experiment
+from tracking.tracker.modes import rows_of
 
 _TURNS_TO_FIND_THE_ORBIT = 100
 

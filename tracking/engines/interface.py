@@ -1,18 +1,20 @@
 """What an engine is given, what it returns, and how it says no."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kickers.arrays import Array
 from kickers.errors import InputError
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.run import snapshots_in
+from tracking.tracker.readings import Readings
+from tracking.tracker.run import Run
 
-SNAPSHOT_PARTICLES = 4096
-# From rows x, px, y, py, ζ and from δ, to the random steps of the first four rows and of δ.
-Kicks = Callable[[Array, Array], tuple[Array, Array]]
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,8 @@ class Signal:
     engine's own error on the envelope, in units of the first amplitude, and `notes` say what it
     leaves out. `sampled` is false where the beam is a continuous density, with no sampling error.
     A snapshot has rows X, PX in beam sizes, at the start of that turn, for the first 4096
-    particles less the lost ones.
+    particles less the lost ones. `monitors` has the readings of `monitor.names`, as `track` gives
+    them.
     """
 
     centroid: NDArray[np.float64]
@@ -34,6 +37,16 @@ class Signal:
     notes: tuple[str, ...] = ()
     sampled: bool = True
     snapshots: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
+    monitors: "xr.Dataset | None" = None
+
+
+def signal_of(experiment: Experiment, run: Run, readings: Readings) -> Signal:
+    """The run's first monitor is the echo's."""
+    signal = signal_from_sums(readings.sums[0, :5], readings.lost / run.count, snapshots_in(run))
+    if not experiment.named_monitors:
+        return signal
+    named = Readings(readings.sums[1:], readings.alive[1:])
+    return replace(signal, monitors=named.dataset(*zip(*experiment.named_monitors, strict=True)))
 
 
 def signal_from_sums(
@@ -42,7 +55,8 @@ def signal_from_sums(
     """`sums` has rows of the count, and of the sums of x, px, y, py, on each turn."""
     with np.errstate(invalid="ignore", divide="ignore"):
         centroid = sums[1:] / sums[0]
-    return Signal(centroid, np.rint(sums[0]).astype(np.int64), lost, snapshots=snapshots)
+    kept = {turn: points[:, np.isfinite(points[0])] for turn, points in snapshots.items()}
+    return Signal(centroid, np.rint(sums[0]).astype(np.int64), lost, snapshots=kept)
 
 
 class RefusalError(InputError):

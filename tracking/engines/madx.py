@@ -22,9 +22,9 @@ from lattices.madx.session import Session, madx_session
 from lattices.madx.trackable import MAX_HARMONIC
 from lattices.madx.tracking import EMPTY_MACRO, delta_of_pt, pt_of_delta, track
 from lattices.smooth import SmoothRing
-from tracking.engines.interface import SNAPSHOT_PARTICLES, RefusalError, Signal, signal_from_sums
-from tracking.experiment.beam import mode_of
+from tracking.engines.interface import RefusalError, Signal, signal_from_sums
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.run import Snapshots
 from tracking.runtime.progress import Progress
 from tracking.runtime.threads import thread_pool
 
@@ -59,7 +59,11 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     start = _start(experiment)
     count = start.shape[1]
     shares = np.array_split(start, max(1, min(experiment.cores, count // _LEAST_SHARE)), axis=1)
-    sums, snapshots, turn = np.zeros((5, turns)), {}, 0
+    sums, snapshots, turn = (
+        np.zeros((5, turns)),
+        Snapshots(experiment, experiment.snapshot_turns),
+        0,
+    )
     # The processes end before the threads are awaited, so that Ctrl-C is prompt.
     with thread_pool(len(shares)) as pool, ExitStack() as processes:
         starts = _STARTS_PER_PROCESS
@@ -70,7 +74,8 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
                 for session in sessions:
                     session.run(setup)
             if turn in experiment.snapshot_turns:
-                snapshots[turn] = _snapshot(experiment, np.hstack(shares))
+                *rows, energy = np.hstack(shares)
+                snapshots.kick(turn, np.array([*rows, delta_of_pt(energy, ring.particle.beta)]))
             stop = min(t for t in (*experiment.snapshot_turns, turns, turn + _BLOCK) if t > turn)
             jobs = [
                 pool.submit(_track_block, experiment, session, share, range(turn, stop))
@@ -83,7 +88,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
             progress("Tracking in MAD-X", turn, turns)
     lost = float(np.isnan(np.hstack(shares)[0]).mean())
     notes = (trial.remark,) if trial.remark else ()
-    return replace(signal_from_sums(sums, lost, snapshots), notes=notes)
+    return replace(signal_from_sums(sums, lost, snapshots.taken), notes=notes)
 
 
 def _warn_of_other_optics(experiment: Experiment, trial: Trial) -> None:
@@ -142,11 +147,3 @@ def _track_block(
         ends.append(end)
         sums += np.vstack([np.isfinite(readings[0]).sum(axis=1), np.nansum(readings[:4], axis=2)])
     return np.hstack(ends), sums
-
-
-def _snapshot(experiment: Experiment, particles: Array) -> Array:
-    first = particles[:, :SNAPSHOT_PARTICLES]
-    alive = first[:, np.isfinite(first[0])]
-    delta = delta_of_pt(alive[5], experiment.ring.particle.beta)
-    mode = mode_of(experiment.ring.optics_at(0.0), experiment.plane, alive[:4], delta)
-    return mode / math.sqrt(experiment.beam.emittance)

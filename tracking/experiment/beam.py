@@ -14,6 +14,7 @@ from kickers.arrays import Array
 from lattices.optics import LocalOptics, Optics
 from tracking.experiment.bunch import draw_bunch, rf_of
 from tracking.runtime.cache import kept
+from tracking.tracker.modes import closed_orbit
 
 _LARGEST_KEPT = 2**17
 
@@ -66,7 +67,7 @@ class Particles:
 
     def coordinates(self, optics: LocalOptics) -> Array:
         """Rows x, px, y, py of this beam, matched where the optics are these."""
-        return _closed_orbit(optics, self.delta) + optics.normalising @ self.normalised
+        return closed_orbit(optics, self.delta) + optics.normalising @ self.normalised
 
     def phase_space(self, optics: LocalOptics) -> Array:
         """The same, and then ζ and δ as a tracking code counts them."""
@@ -74,27 +75,6 @@ class Particles:
         x, px, y, py = optics.dispersion
         ahead = np.array([-px, x, -py, y]) @ optics.normalising @ self.normalised
         return np.vstack([self.coordinates(optics), self.zeta + ahead, self.delta + optics.delta])
-
-
-def _closed_orbit(optics: LocalOptics, delta: Array) -> Array:
-    """Rows x, px, y, py, to first order in δ."""
-    return np.array(optics.orbit)[:, None] + np.outer(optics.dispersion, delta)
-
-
-def rows_of(plane: int) -> slice:
-    """A plane's position and momentum, among the four of both."""
-    return slice(2 * plane, 2 * plane + 2)
-
-
-def mode_of(optics: LocalOptics, plane: int, coordinates: Array, delta: Array) -> Array:
-    """Rows X and PX in √m, or Y and PY, of particles with these rows x, px, y, py, and δ."""
-    inverse = np.linalg.inv(optics.normalising)[rows_of(plane)]
-    return inverse @ (coordinates - _closed_orbit(optics, delta - optics.delta))
-
-
-def displacement(optics: LocalOptics, plane: int, amplitude: NDArray[np.complex128]) -> Array:
-    """Rows x, px, y, py from the closed orbit, of these amplitudes X − iPX in one plane."""
-    return optics.normalising[:, rows_of(plane)] @ np.array([amplitude.real, -amplitude.imag])
 
 
 @lru_cache(maxsize=3)

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from lattices.optics import LocalOptics, Optics
 from lattices.radiation import Radiation
 from lattices.ring import Ring
+from lattices.smooth import SmoothRing
 from lattices.timed import TimedKicker
-from tracking.experiment.beam import Beam, Particles, rows_of, sample_beam
+from tracking.experiment.beam import Beam, Particles, sample_beam
 from tracking.experiment.collective.mesh import Resolution
 from tracking.experiment.collective.space_charge import ramp_turns
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
 from tracking.study.tables import enough_turns
+from tracking.tracker.modes import rows_of
 
 _PILOT_PARTICLES = 1024
 
@@ -27,7 +29,8 @@ class Experiment:
     Each kicker's harmonics give its kick to 0.1% out to its one of `valid_radii`, in m. The action
     diffuses with `d0` and `d1`, in m² a turn. The mean `current`, in A, is felt if `space_charge`
     has a resolution, or if the beam `scatters`. Of the particles that `fast` must track, the first
-    `most_tracked` stand for all. A `rough` run does not estimate its space charge's error.
+    `most_tracked` stand for all. A `rough` run does not estimate its space charge's error. The
+    `named_monitors`, each with its place in m, are read beside the echo's own.
     """
 
     ring: Ring
@@ -49,6 +52,7 @@ class Experiment:
     scatters: bool = False
     rough: bool = False
     radiation: Radiation | None = None
+    named_monitors: tuple[tuple[str, float], ...] = ()
 
     @property
     def kickers(self) -> tuple[TimedKicker, TimedKicker]:
@@ -63,6 +67,22 @@ class Experiment:
     def detuning(self) -> float:
         """dν/dJ in the echo's plane, in 1/m."""
         return (self.ring.optics.detuning, self.ring.optics.vertical_detuning)[self.plane]
+
+    @property
+    def path_length_shifts(self) -> tuple[float, float]:
+        """What bunching adds to the own and the cross detuning, in 1/m; on the smooth ring, 0."""
+        optics = self.ring.optics
+        if not self.beam.bunched or isinstance(self.ring, SmoothRing):
+            return 0.0, 0.0
+        # Betatron motion lengthens a particle's path, and the RF answers by shifting its momentum.
+        own, other = self.beam.ordered(optics.chromaticity)
+        factor = math.tau * own / (optics.slip_factor * optics.circumference)
+        return factor * own, factor * other
+
+    @property
+    def shear(self) -> float:
+        """2π ε dν/dJ in rad a turn, with what bunching adds."""
+        return math.tau * self.beam.emittance * (self.detuning + self.path_length_shifts[0])
 
     @property
     def delay(self) -> int:
@@ -203,3 +223,8 @@ class Experiment:
 @lru_cache(maxsize=8)
 def _pilot(beam: Beam, optics: Optics) -> Particles:
     return sample_beam.__wrapped__(beam, optics, _PILOT_PARTICLES, 0)
+
+
+def echo_action(kick: float) -> float:
+    """In emittances, of the particles that carry the best echo after a `kick` in beam sizes."""
+    return 2 + kick**2 / 2

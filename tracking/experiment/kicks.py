@@ -14,7 +14,7 @@ from lattices.placement import PLANES, Role
 from tracking.experiment.planes import angle_in
 from tracking.experiment.species import particle_of
 from tracking.runtime.caveats import gathered
-from tracking.runtime.machine import memory_grows_with
+from tracking.runtime.host import memory_grows_with
 from tracking.study.study import Study
 from tracking.study.tables import KickerTable
 

@@ -10,6 +10,7 @@ from lattices.radiation import Radiation, is_light
 from lattices.ring import Ring
 from tracking.experiment.beam import Beam
 from tracking.experiment.beams import beam_of, emittance_of, radiation_of
+from tracking.experiment.collective.choice import with_collective_effects
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.installation import place_kickers
@@ -20,12 +21,14 @@ from tracking.experiment.kicks import (
     stripline_of,
     wanted_strength,
 )
+from tracking.experiment.monitors import named_monitors
 from tracking.experiment.rings import ring_of
 from tracking.experiment.species import particle_of
 from tracking.runtime.threads import usable_cores
 from tracking.study.study import Study
 from tracking.study.tables import MAX_TURNS, enough_turns
 
+MAX_READINGS = 2_000_000
 _valid_radius = lru_cache(maxsize=64)(Stripline.valid_radius)
 
 
@@ -58,6 +61,13 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
                 f"{ring.optics.circumference:g} m.",
                 key="monitor.at",
             )
+        named = named_monitors(ring, study.monitor.names or (), plane, "monitor.names")
+        if len(named) * turns > MAX_READINGS:
+            raise InputError(
+                f"asks for {len(named):,} monitors on {turns:,} turns, past the limit of "
+                f"{MAX_READINGS:,} readings.",
+                key="monitor.names",
+            )
     kickers = place_kickers(study, ring)
     experiment = Experiment(
         ring=ring,
@@ -73,12 +83,14 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
         particle_count=study.simulation.particles,
         seed=study.simulation.seed,
         radiation=_radiation(study),
+        named_monitors=tuple(named.items()),
         cores=study.simulation.cores or usable_cores(),
     )
     with study.blame():
         _refuse_endless_pulses(experiment)
         # Drawing it refuses a bunch that does not fit its bucket.
         _ = experiment.pilot
+        experiment = with_collective_effects(experiment, study.simulation)
     if not snapshots:
         return experiment
     key_turns = (experiment.firing_turns(experiment.dipole).stop, delay, 3 * delay // 2, 2 * delay)

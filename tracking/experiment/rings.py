@@ -14,7 +14,7 @@ from lattices.ring import Ring
 from tracking.experiment.species import particle_of
 from tracking.runtime.cache import kept
 from tracking.runtime.caveats import gathered
-from tracking.runtime.machine import memory_grows_with
+from tracking.runtime.host import memory_grows_with
 from tracking.study.study import Study
 
 _TUNING = {"tunes", "chromaticity", "detuning", "vertical_detuning", "aperture"}

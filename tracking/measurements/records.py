@@ -10,9 +10,9 @@ from kickers.errors import InputError
 from lattices.files.decoding import check_readable, read_text
 from tracking.measurements.choosing import Wanted
 from tracking.measurements.codes import find_codes
-from tracking.measurements.machines import text as text_formats
-from tracking.measurements.machines.hdf5 import hdf5_readings
-from tracking.measurements.machines.sdds import sdds_readings
+from tracking.measurements.formats import text as text_formats
+from tracking.measurements.formats.hdf5 import hdf5_readings
+from tracking.measurements.formats.sdds import sdds_readings
 from tracking.measurements.position_tables import MAX_TURN, table_readings
 from tracking.measurements.positions import Readings
 from tracking.measurements.reading import MAX_TABLE_BYTES, parse_table

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
 import numpy as np
@@ -32,54 +30,11 @@ _QUOTED = "percent_encoded"
 _RAW_BYTES = "\udc80-\udcff"
 
 
-@dataclass(frozen=True)
-class Variable:
-    """Numbers or plain words. One that is named for its dimension is a coordinate."""
-
-    dimensions: tuple[str, ...]
-    values: np.ndarray
-    attributes: Mapping[str, str] = field(default_factory=dict)
-
-
 def write_dataset(dataset: xr.Dataset, study: Study, path: Path) -> None:
-    stamped = _with_raw_bytes_quoted(dataset.assign_attrs(_stamp(study)))
-    with _in_memory(path) as content:
-        stamped.to_netcdf(content, engine="h5netcdf")
-
-
-def write_variables(
-    variables: Mapping[str, Variable], attributes: Mapping[str, Any], study: Study, path: Path
-) -> None:
-    """The file that `write_dataset` would give, without the second that xarray takes to start."""
-    import h5netcdf
-    import h5py
-
-    stamped = {**attributes, **_stamp(study)}
-    if raw := [k for k, text in stamped.items() if isinstance(text, str) and _is_raw(text)]:
-        stamped |= {name: _quoted(stamped[name]) for name in raw} | {_QUOTED: " ".join(raw)}
-    with _in_memory(path) as content, h5netcdf.File(content, "w") as file:
-        file.attrs.update(stamped)
-        for name, variable in variables.items():
-            values = variable.values
-            for dimension, size in zip(variable.dimensions, values.shape, strict=True):
-                if dimension not in file.dimensions:
-                    file.dimensions[dimension] = size
-            if values.dtype.kind == "U":
-                values = values.astype(h5py.string_dtype())
-            fill = np.nan if values.dtype.kind == "f" else None
-            stored = file.create_variable(name, variable.dimensions, data=values, fillvalue=fill)
-            stored.attrs.update(variable.attributes)
-
-
-def _stamp(study: Study) -> dict[str, Any]:
     versions = json.dumps({package: version(package) for package in _PACKAGES})
-    return {"format": FORMAT, "study": study.to_toml(), "versions": versions}
-
-
-@contextmanager
-def _in_memory(path: Path) -> Iterator[BytesIO]:
-    """HDF5 does not survive a disk that fills under it, so the file is written only when whole."""
-    yield (content := BytesIO())
+    stamped = dataset.assign_attrs(format=FORMAT, study=study.to_toml(), versions=versions)
+    # HDF5 does not survive a disk that fills under it, so the file is written only when whole.
+    _with_raw_bytes_quoted(stamped).to_netcdf(content := BytesIO(), engine="h5netcdf")
     with atomic_path(path) as scratch:
         scratch.write_bytes(content.getbuffer())
 

@@ -235,6 +235,7 @@ class DiffusionTable(Table):
 class MonitorTable(Table):
     at: Position = 0.0
     noise: Annotated[float, quantity(units.LENGTH, 0.0, 0.1)] | None = None
+    names: Names | None = None
 
 
 class SimulationTable(Table):

@@ -7,9 +7,9 @@ from scipy.constants import elementary_charge
 from lattices.xsuite.lines import quiet
 from tracking import run_echo
 from tracking.engines.choice import run_engine
-from tracking.engines.scattering import Scatterer
-from tracking.jobs.echo.run import experiment_of
+from tracking.experiment.prepare import prepare
 from tracking.runtime.progress import silent
+from tracking.tracker.effects.scattering import ScatteringKicks
 
 pytestmark = pytest.mark.filterwarnings("ignore:At .* Space charge is not in the tracked echo")
 ALONE = {"simulation.space_charge": False, "simulation.scattering": True}
@@ -21,16 +21,22 @@ def test_iotas_beam_grows_at_xfields_rates(example, monkeypatch, bunched, curren
     values = {"beam.bunched": bunched, "beam.current": current, "simulation.particles": 2**15}
     values |= {"dipole.voltage": 0, "quadrupole.voltage": 0, "echo.delay": 50, "echo.turns": 201}
     values |= {"beam.emittance_x": "0.5 um", "beam.emittance_y": "0.3 um"}
-    experiment = experiment_of(example.with_values(ALONE | values | {"beam.momentum_spread": 4e-4}))
-    optics, start, seen, kicks = experiment.ring.optics, experiment.monitor, [], Scatterer.kicks
+    experiment = prepare(example.with_values(ALONE | values | {"beam.momentum_spread": 4e-4}))
+    optics, start, seen, kicks = (
+        experiment.ring.optics,
+        experiment.monitor,
+        [],
+        ScatteringKicks.kick,
+    )
 
-    def watched(self, coordinates, delta):
+    def watched(self, turn, coordinates):
+        delta = coordinates[5]
         betatron = coordinates[:4] - np.outer(start.dispersion, delta)
         squares = np.nanvar(np.linalg.solve(start.normalising, betatron), axis=1)
         seen.append([squares[:2].mean(), squares[2:].mean(), delta.std(), coordinates[4].std()])
-        return kicks(self, coordinates, delta)
+        return kicks(self, turn, coordinates)
 
-    monkeypatch.setattr(Scatterer, "kicks", watched)
+    monkeypatch.setattr(ScatteringKicks, "kick", watched)
     run_engine("compiled", experiment, silent)
     line = experiment.ring.line()
     with quiet():

@@ -7,7 +7,7 @@ import pytest
 
 from kickers.errors import InputError, PhysicsWarning
 from tracking import load_result, load_study, run_echo, run_scan
-from tracking.jobs.echo.run import experiment_of
+from tracking.experiment.prepare import prepare
 
 EMITTANCE = 4e-6
 BUNCHED = {"beam.bunched": True, "beam.momentum_spread": 1e-3, "ring.synchrotron_tune": 0.02}
@@ -114,7 +114,7 @@ def test_a_noise_that_takes_the_echo_is_in_the_error_and_in_a_warning(smooth):
     # Half a million particles give 0.187.
     assert result.echo.peak < 0.12
     assert result.echo.peak + result.signal.model_error > 0.187
-    assert experiment_of(study.with_values({"simulation.particles": None})).particle_count == 2**18
+    assert prepare(study.with_values({"simulation.particles": None})).particle_count == 2**18
 
 
 @noisy

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from tracking.engines.xsuite import to_xsuite
 from tracking.experiment.beam import Beam, sample_beam
 from tracking.experiment.rings import ring_of
+from tracking.tracker.xsuite import to_xsuite
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,10 @@ def test_a_coasting_beam_fills_the_ring_evenly(ring):
 
 def test_a_full_bunch_keeps_its_shape_and_its_bucket_in_xsuite(ring):
     beam = sample_beam(Beam(1e-9, 1e-9, 2.1e-3, True), ring.optics, 512, seed=1)
-    particles, line = to_xsuite(beam, ring), ring.line(bunched=True)
+    particles, line = (
+        to_xsuite(beam.phase_space(ring.optics_at(0.0)), ring.particle),
+        ring.line(bunched=True),
+    )
     for _ in range(8):
         line.track(particles, num_turns=13)
         assert particles.delta.std() == pytest.approx(2.1e-3, rel=0.02)

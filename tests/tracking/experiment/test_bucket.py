@@ -15,12 +15,13 @@ from lattices.madx.element import Element
 from lattices.madx.session import madx_session
 from lattices.madx.tracking import EMPTY_MACRO, pt_of_delta, track
 from tracking import describe_ring, run_echo
-from tracking.engines.compiled.program import Layout, program_for
-from tracking.engines.compiled.swarm import empty_sums, state_of, swarm_of
-from tracking.engines.xsuite import to_xsuite
+from tracking.engines.program import program_for
 from tracking.experiment.beam import Beam, sample_beam
 from tracking.experiment.bunch import bunch_of
 from tracking.study.study import parse_study
+from tracking.tracker.compiled.packing import packed, state_of
+from tracking.tracker.layout import Layout
+from tracking.tracker.xsuite import to_xsuite
 
 pytestmark = pytest.mark.filterwarnings("ignore:The tunes", "ignore:Both codes' tunes")
 
@@ -89,15 +90,15 @@ def moments(ring, spread, periods=10):
     ring = ring.for_bunch()
     sample = sample_beam(Beam(2e-8, 1e-8, spread, bunched=True), ring.optics, 8192, seed=1)
 
-    code = program_for(Layout(ring, Beam(2e-8, 1e-8, spread, True), (), 0.0)).code
-    swarm = swarm_of(sample.phase_space(ring.optics_at(0.0)), ring.particle.beta)
+    code = program_for(Layout(ring, bunched=True), Beam(2e-8, 1e-8, spread, True)).code
+    particles = packed(sample.phase_space(ring.optics_at(0.0)), ring.particle.beta)
     stride = math.ceil(periods / bunch_of(ring.optics, spread).tune / 97)
     seen = []
     for _ in range(98):
-        p = state_of(swarm)
+        p = state_of(particles)
         assert np.isfinite(p.x).all()
         seen.append([(row.mean(), row.std()) for row in (p.zeta, p.delta)])
-        code.run(swarm, stride, empty_sums(stride))
+        code.run(particles, stride)
     seen = np.array(seen)
     assert seen[0, 1, 1] == pytest.approx(spread, rel=0.01)
     return np.abs(seen - seen[0]).max(axis=0) / seen[0, :, 1:]
@@ -225,7 +226,12 @@ def test_the_engines_agree_in_a_tilted_bucket(study, tmp_path):
         bound = {"fast": 3 * tracked.echo.error, "theory": other.signal.model_error}[engine]
         assert np.abs(other.envelope - tracked.envelope).max() < bound < 0.15
     ring = describe_ring(study).ring
-    start = to_xsuite(sample_beam(Beam(1e-12, 1e-12, 8e-4, True), ring.optics, 4, 1), ring)
+    start = to_xsuite(
+        sample_beam(Beam(1e-12, 1e-12, 8e-4, True), ring.optics, 4, 1).phase_space(
+            ring.optics_at(0.0)
+        ),
+        ring.particle,
+    )
 
     deck = ring.tracked_deck(True).with_thin([Element("m", "marker", 0.0, 0.0, {})])
     rows = [start.x, start.px, start.y, start.py, start.zeta, start.ptau]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kickers.arrays import Array
-from tracking.engines.compiled.chaos import one_stray_particle
+from tracking.engines.chaos import one_stray_particle
 from tracking.engines.envelope import envelope_of, sampling_error
 from tracking.engines.fast.check import Check
 from tracking.engines.fast.probes import PROBE_TURNS

@@ -5,18 +5,18 @@ from functools import lru_cache
 import numpy as np
 from numpy import float32 as f32
 
-from tracking.engines.compiled.program import Layout, program_for
 from tracking.engines.fast.frames import frame_at
-from tracking.engines.loops.compiling import Single
+from tracking.engines.fast.probes import ProbeSetup
+from tracking.tracker.loops.compiling import Single
 
 
 @lru_cache(maxsize=16)
-def aperture_table(layout: Layout) -> Single:
+def aperture_table(setup: ProbeSetup) -> Single:
     """[aperture, plane, term]: how far out a particle goes, in units of the opening.
 
     The terms go with |u|, |v|, d and 1. The last is 1 for a round opening, and 0 for a square one.
     """
-    table = np.array([_reach(layout, *opening) for opening in program_for(layout).openings], f32)
+    table = np.array([_reach(setup, *opening) for opening in setup.program.openings], f32)
     # An aperture that is roomier than another in every term can take no particle of its own.
     size, alike = np.abs(table).reshape(len(table), -1), np.sign(table[..., 2] * table[..., 3])
     kept: list[int] = []
@@ -28,9 +28,9 @@ def aperture_table(layout: Layout) -> Single:
 
 
 def _reach(
-    layout: Layout, s: float, a: float, b: float, x: float, y: float, is_round: float
+    setup: ProbeSetup, s: float, a: float, b: float, x: float, y: float, is_round: float
 ) -> list[list[float]]:
-    frame, rows = frame_at(layout.ring.optics_at(s), layout.beam), []
+    frame, rows = frame_at(setup.ring.optics_at(s), setup.beam), []
     for row, half, centre in ((0, a, x), (2, b, y)):
         modes = np.hypot(frame.matrix[row, ::2], frame.matrix[row, 1::2])
         terms = np.array([*modes, frame.dispersion[row], frame.orbit[row] - centre]) / half

@@ -8,7 +8,7 @@ import numpy as np
 
 from tracking.engines.fast.check import Check, check_normal_form
 from tracking.engines.fast.normal_form import NormalForm, fit_normal_form
-from tracking.engines.fast.probes import STRIDE, Survey, check_probes, fit_probes, track_probes
+from tracking.engines.fast.probes import STRIDE, ProbeSetup, check_probes, fit_probes, track_probes
 from tracking.engines.interface import RefusalError
 from tracking.runtime.cache import kept
 from tracking.runtime.threads import serial_algebra
@@ -17,30 +17,30 @@ _LEAST_SURVIVAL = 0.6
 
 
 @lru_cache(maxsize=64)
-def checked_normal_form(survey: Survey) -> tuple[NormalForm, Check]:
+def checked_normal_form(setup: ProbeSetup) -> tuple[NormalForm, Check]:
     def packed() -> bytes:
         with serial_algebra():
-            form, check = _measure(survey)
+            form, check = _measure(setup)
         archive = BytesIO()
         np.savez(archive, **asdict(form), **asdict(check))
         return archive.getvalue()
 
     # The probes pass no apertures, so plates that differ only in their radius share a form.
     kickers = tuple(
-        replace(each, kick=replace(each.kick, aperture=1.0)) for each in survey.layout.kickers
+        replace(each, kick=replace(each.kick, aperture=1.0)) for each in setup.layout.kickers
     )
-    shared = replace(survey, layout=replace(survey.layout, kickers=kickers))
-    return _unpacked(kept("normal-form", f"{shared!r} {survey.ring.fingerprint}", packed))
+    shared = replace(setup, layout=replace(setup.layout, kickers=kickers, reads_singly=False))
+    return _unpacked(kept("normal-form", f"{shared!r} {setup.ring.fingerprint}", packed))
 
 
-def _measure(survey: Survey) -> tuple[NormalForm, Check]:
-    orbits = track_probes(survey, fit_probes(survey), bunched=False)
+def _measure(setup: ProbeSetup) -> tuple[NormalForm, Check]:
+    orbits = track_probes(setup, fit_probes(setup), bunched=False)
     if orbits.survived.mean() < _LEAST_SURVIVAL:
         raise RefusalError("fast", f"the ring loses {1 - orbits.survived.mean():.0%} of the probes")
-    form = fit_normal_form(orbits, survey.beam.ordered(survey.ring.optics.tunes))
-    probes = check_probes(survey)
-    held_out = track_probes(survey, probes, survey.beam.bunched, STRIDE)
-    return form, check_normal_form(form, survey, probes, held_out)
+    form = fit_normal_form(orbits, setup.beam.ordered(setup.ring.optics.tunes))
+    probes = check_probes(setup)
+    held_out = track_probes(setup, probes, setup.beam.bunched, STRIDE)
+    return form, check_normal_form(form, setup, probes, held_out)
 
 
 def _unpacked(content: bytes) -> tuple[NormalForm, Check]:

@@ -18,11 +18,11 @@ from tracking.engines.fast.normal_form import (
     particle_rates,
     reading_terms,
 )
-from tracking.engines.fast.probes import PAIR_Q, PROBE_TURNS, STRIDE, Orbits, Survey
+from tracking.engines.fast.probes import PAIR_Q, PROBE_TURNS, STRIDE, Orbits, ProbeSetup
 from tracking.engines.fast.regular import Bunched, Coasting, motion_of
 from tracking.engines.fast.state import initial_state
-from tracking.engines.loops.compiling import Single
 from tracking.experiment.beam import Particles
+from tracking.tracker.loops.compiling import Single
 
 # The cells in which the errors are known: how many along |u|, |v| and d, and how far d reaches.
 _CELLS, _MOMENTUM_REACH = (28, 14, 14), 4.0
@@ -63,10 +63,12 @@ class Check:
         return np.sqrt((np.minimum(errors, 1.0) ** 2)[self.neighbours].mean(axis=1))
 
 
-def check_normal_form(form: NormalForm, survey: Survey, probes: Particles, orbits: Orbits) -> Check:
+def check_normal_form(
+    form: NormalForm, setup: ProbeSetup, probes: Particles, orbits: Orbits
+) -> Check:
     count, times = len(probes), np.arange(0, PROBE_TURNS, STRIDE)
-    motion = motion_of(form.rates, survey.ring.optics, survey.beam)
-    state = initial_state(probes, form, survey)
+    motion = motion_of(form.rates, setup.ring.optics, setup.beam)
+    state = initial_state(probes, form, setup)
     places = np.vstack([amplitudes(state), motion.momentum_range(state)[1]])[:, : count // 2]
     predicted = _predict(motion, state)
     momentum = orbits.momentum[QUADRUPOLE].astype(f32).ravel()
@@ -91,7 +93,7 @@ def check_normal_form(form: NormalForm, survey: Survey, probes: Particles, orbit
         return usable.reshape(2, -1).max(axis=0)
 
     drift = slope / (2 * np.pi)
-    least = 0.0 if survey.beam.bunched else -_MOMENTUM_REACH
+    least = 0.0 if setup.beam.bunched else -_MOMENTUM_REACH
     corners = np.array([(0.0, 0.0, least), (*form.fitted, _MOMENTUM_REACH)])
     return Check(
         drift=worse_of_pair(drift),

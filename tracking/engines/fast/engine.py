@@ -6,27 +6,27 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from tracking.engines.compiled.program import program_for
-from tracking.engines.compiled.tracker import Tracked, track
-from tracking.engines.diffusion import Diffusion
 from tracking.engines.fast.accuracy import cell_errors, model_error
 from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.frames import momentum_unit
 from tracking.engines.fast.normal_form import NormalForm
-from tracking.engines.fast.probes import Survey
+from tracking.engines.fast.probes import ProbeSetup
 from tracking.engines.fast.sorting import Sorter
 from tracking.engines.fast.state import initial_state
-from tracking.engines.fast.timeline import Timeline, diffusion_steps
+from tracking.engines.fast.timeline import Tally, Timeline, with_long_steps
 from tracking.engines.interface import RefusalError, Signal, refuse_unsteady_ring, signal_from_sums
-from tracking.engines.loops.compiling import Single
 from tracking.experiment.beam import Particles
 from tracking.experiment.bunch import rf_of
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.run import run_of, snapshots_in
 from tracking.runtime.progress import Progress
 from tracking.runtime.threads import thread_pool
+from tracking.tracker.compiled.back_end import CompiledBackEnd
+from tracking.tracker.loop import track_run
+from tracking.tracker.loops.compiling import Single
 
 MOST_TRACKED = 0.75
-# The parts have one size on every machine, so that the result does not depend on the cores.
+# The parts have one size on every computer, so that the result does not depend on the cores.
 _PART = 32768
 # In momentum spreads: a step between cavities then changes no chromatic phase by more than 2%.
 _STEP_THAT_MATTERS = 0.02
@@ -36,17 +36,18 @@ _SET_UP = "Measuring the normal form (the very first run also compiles)"
 def run(experiment: Experiment, progress: Progress) -> Signal:
     refuse_unsteady_ring("fast", experiment)
     _refuse_other_buckets(experiment)
-    survey = Survey.of(experiment)
+    whole = with_long_steps(experiment, run_of(experiment, experiment.particles.part(slice(0))))
+    setup = ProbeSetup.of(experiment, whole)
     progress(_SET_UP, 0, 1)
     try:
-        program, (form, check) = program_for(survey.layout), checked_normal_form(survey)
+        program, (form, check) = setup.program, checked_normal_form(setup)
     except RefusalError as refusal:
         raise RefusalError("fast", refusal.reason) from None
     progress(_SET_UP, 1, 1)
-    errors, timeline = cell_errors(experiment, check), Timeline(experiment, form, survey)
+    errors, timeline = cell_errors(experiment, check), Timeline(experiment, whole, form, setup)
     sorter, states = (
-        Sorter(experiment, survey, form, check, errors),
-        _parts(experiment.particles, form, survey),
+        Sorter(experiment, setup, form, check, errors),
+        _parts(experiment.particles, form, setup),
     )
     is_tracked, cells = map(
         np.concatenate,
@@ -59,18 +60,12 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     total = _follow(experiment, timeline, states, is_tracked, progress)
     if (ids := np.flatnonzero(is_tracked)).size:
         sample = ids[: experiment.most_tracked]
-        diffusion, steps = Diffusion(experiment, len(states)), diffusion_steps(experiment)
-        particles = experiment.particles.part(sample)
-        _add(
-            total,
-            track(experiment, program.code, particles, diffusion, progress, steps),
-            ids,
-            sample,
+        tracked = with_long_steps(
+            experiment, run_of(experiment, experiment.particles.part(sample)), len(states)
         )
-    snapshots = {
-        turn: points[:, np.isfinite(points[0])] for turn, points in total.snapshots.items()
-    }
-    signal = signal_from_sums(total.sums, total.lost / cells.size, snapshots)
+        readings = track_run(CompiledBackEnd(tracked, program.code), progress)
+        _add(total, Tally(readings.sums[0, :5], readings.lost, snapshots_in(tracked)), ids, sample)
+    signal = signal_from_sums(total.sums, total.lost / cells.size, total.snapshots)
     held = np.bincount(cells[~is_tracked], minlength=errors.echo.size) / cells.size
     error = model_error(experiment, errors, signal, held, program.error_in(experiment))
     note = f"{100 * share:.2g}% of the beam is near a resonance or an aperture, and was tracked."
@@ -97,15 +92,15 @@ def _follow(
     states: list[Single],
     is_tracked: NDArray[np.bool_],
     progress: Progress,
-) -> Tracked:
+) -> Tally:
     """The sums of the particles that the normal form holds."""
 
-    def follow(part: int) -> Tracked:
+    def follow(part: int) -> Tally:
         return timeline.follow(np.where(is_tracked[part * _PART :][:_PART], 0, states[part]), part)
 
     if len(states) == 1:
         return follow(0)
-    total = Tracked(np.zeros((5, experiment.turns)), 0, {})
+    total = Tally(np.zeros((5, experiment.turns)), 0, {})
     with thread_pool(experiment.cores) as pool:
         try:
             for done, tally in enumerate(pool.map(follow, range(len(states))), start=1):
@@ -117,7 +112,7 @@ def _follow(
     return total
 
 
-def _add(total: Tracked, tracked: Tracked, ids: NDArray[np.intp], sample: NDArray[np.intp]) -> None:
+def _add(total: Tally, tracked: Tally, ids: NDArray[np.intp], sample: NDArray[np.intp]) -> None:
     """Add the `sample` that was tracked, which stands for all of `ids`."""
     weight = ids.size / sample.size
     total.sums += weight * tracked.sums
@@ -130,6 +125,6 @@ def _add(total: Tracked, tracked: Tracked, ids: NDArray[np.intp], sample: NDArra
 
 
 @lru_cache(maxsize=2)
-def _parts(particles: Particles, form: NormalForm, survey: Survey) -> list[Single]:
+def _parts(particles: Particles, form: NormalForm, setup: ProbeSetup) -> list[Single]:
     starts = range(0, len(particles), _PART)
-    return [initial_state(particles.part(slice(i, i + _PART)), form, survey) for i in starts]
+    return [initial_state(particles.part(slice(i, i + _PART)), form, setup) for i in starts]

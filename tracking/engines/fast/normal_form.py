@@ -14,7 +14,7 @@ from tracking.engines.fast.frequencies import main_line, window
 from tracking.engines.fast.kernels.maps import rate_series, rates_at
 from tracking.engines.fast.layout import MAP_POWERS, MOMENTUM, MONOMIALS, RATE_POWERS
 from tracking.engines.fast.probes import PROBE_TURNS, Orbits
-from tracking.engines.loops.compiling import Single
+from tracking.tracker.loops.compiling import Single
 
 START, DIPOLE, QUADRUPOLE, MONITOR = range(4)
 
@@ -27,7 +27,7 @@ _REWEIGHTINGS = 4
 
 @dataclass(frozen=True, eq=False)
 class NormalForm:
-    """The coefficients, laid out as in `layout`, for the places of a survey.
+    """The coefficients, laid out as in `layout`, for the places of a setup.
 
     `to_place` and `from_place` are the maps at the start and at the two kickers. `reading` turns
     the sums of the lines and steady terms into the monitor's four coordinates. `fitted` is the

@@ -8,16 +8,17 @@ from numpy.typing import NDArray
 
 from kickers.arrays import Array
 from lattices.ring import Ring
-from tracking.engines.compiled.maps.bodies import drift
-from tracking.engines.compiled.maps.timing import MONITOR
-from tracking.engines.compiled.program import Layout, program_for
-from tracking.engines.compiled.state import APERTURE, BUNCHED, COASTING, ROWS, State
-from tracking.engines.compiled.swarm import empty_sums, swarm_of
-from tracking.engines.compiled.tracing import WIDTH
 from tracking.engines.fast.frames import frame_at, momentum_of, momentum_unit
+from tracking.engines.program import Program, program_for
 from tracking.experiment.beam import Beam, Particles, sample_beam
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.installation import kick_sigma
+from tracking.tracker.compiled.maps.bodies import drift
+from tracking.tracker.compiled.packing import packed
+from tracking.tracker.compiled.state import APERTURE, BUNCHED, COASTING, ROWS, State
+from tracking.tracker.compiled.tracing import WIDTH
+from tracking.tracker.layout import Layout, name_of
+from tracking.tracker.run import Run
 
 PROBE_TURNS = 256
 FIT_PROBES = 256
@@ -37,28 +38,29 @@ _WIDENING = 1.25
 
 
 @dataclass(frozen=True)
-class Survey:
+class ProbeSetup:
     """All that a normal form depends on. `reach` is the largest kick, x and y, in beam sizes."""
 
     layout: Layout
+    beam: Beam
     reach: tuple[float, float]
 
     @classmethod
-    def of(cls, experiment: Experiment) -> "Survey":
+    def of(cls, experiment: Experiment, run: Run) -> "ProbeSetup":
         dipole, beam = experiment.dipole, experiment.beam
         other, pulses = 1 - beam.plane, sum(map(abs, dipole.train))
         stray = abs(kick_sigma(dipole, experiment.ring, other, beam.emittances[other])) * pulses
         own = max(abs(experiment.kick_sigma), experiment.first_amplitude)
         reach = beam.ordered((_rung(own), _rung(stray) if stray > _NO_STRAY_KICK else 0.0))
-        return cls(Layout.of(experiment), reach)
+        return cls(Layout.of(run), beam, reach)
 
     @property
     def ring(self) -> Ring:
         return self.layout.ring
 
     @property
-    def beam(self) -> Beam:
-        return self.layout.beam
+    def program(self) -> Program:
+        return program_for(self.layout, self.beam)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +78,22 @@ class Orbits:
     survived: NDArray[np.bool_]
 
 
-def fit_probes(survey: Survey) -> Particles:
+def fit_probes(setup: ProbeSetup) -> Particles:
     """A widened beam under all kicks up to the reach."""
-    beam = survey.beam
+    beam = setup.beam
     wide = Beam(
         beam.emittance_x * _WIDENING**2,
         beam.emittance_y * _WIDENING**2,
         momentum_unit(beam) * (1.0 if beam.bunched else _WIDENING),
         bunched=False,
     )
-    return _kicked(survey, sample_beam.__wrapped__(wide, survey.ring.optics, FIT_PROBES, 11))
+    return _kicked(setup, sample_beam.__wrapped__(wide, setup.ring.optics, FIT_PROBES, 11))
 
 
-def check_probes(survey: Survey) -> Particles:
+def check_probes(setup: ProbeSetup) -> Particles:
     """A widened beam under all kicks up to the reach, and then the same behind a thin lens."""
-    sample = sample_beam.__wrapped__(survey.beam, survey.ring.optics, CHECK_PAIRS, 12)
-    single = _kicked(survey, replace(sample, normalised=_WIDENING * sample.normalised))
+    sample = sample_beam.__wrapped__(setup.beam, setup.ring.optics, CHECK_PAIRS, 12)
+    single = _kicked(setup, replace(sample, normalised=_WIDENING * sample.normalised))
     twins = single.normalised.copy()
     twins[1] -= PAIR_Q * twins[0]
     twins[3] += PAIR_Q * twins[2]
@@ -100,31 +102,33 @@ def check_probes(survey: Survey) -> Particles:
     )
 
 
-def track_probes(survey: Survey, probes: Particles, bunched: bool, stride: int = 1) -> Orbits:
+def track_probes(setup: ProbeSetup, probes: Particles, bunched: bool, stride: int = 1) -> Orbits:
     """Track with no kicks and no apertures, and read on every `stride`th turn."""
-    ring, beam, layout = survey.ring, survey.beam, survey.layout
-    code, without = program_for(layout).code, (APERTURE, COASTING if bunched else BUNCHED)
+    ring, beam, layout = setup.ring, setup.beam, setup.layout
+    code, without = setup.program.code, (APERTURE, COASTING if bunched else BUNCHED)
     start = ring.optics_at(0.0)
-    swarm = swarm_of(probes.phase_space(start), ring.particle.beta)
-    # Each place, and the section ahead of which it is read: for a kicker, at its first slice.
-    sections = {number: section for section, number, index in code.pauses if index == 0}
-    stops = np.array([0, sections[0], sections[1], sections[MONITOR]])
-    seen: Array = np.empty((4, len(ROWS), len(swarm), WIDTH, PROBE_TURNS // stride))
-    sums = empty_sums(stride)
+    particles = packed(probes.phase_space(start), ring.particle.beta)
+    # The section ahead of which each place is read: for a kicker, that of its first slice.
+    names = *(f"{kicker.name}.kick1" for kicker in layout.kickers), name_of("monitor", 0)
+    stops = np.array([0, *(code.pauses[name] for name in names)])
+    seen: Array = np.empty((4, len(ROWS), len(particles), WIDTH, PROBE_TURNS // stride))
+    read = code.blank_readings(stride, particles)
     for turn in range(seen.shape[-1]):
         first = 0
         for place in np.argsort(stops):
-            code.run(swarm, 1, sums, slice(first, stops[place]), without)
-            seen[place, ..., turn], first = swarm.transpose(1, 0, 2), stops[place]
-        code.run(swarm, 1, sums, slice(first, None), without)
+            code.run(particles, 1, read, slice(first, stops[place]), without)
+            seen[place, ..., turn], first = particles.transpose(1, 0, 2), stops[place]
+        code.run(particles, 1, read, slice(first, None), without)
         if stride > 1:
-            code.run(swarm, stride - 1, sums, without=without)
+            code.run(particles, stride - 1, read, without=without)
     seen = seen.reshape(4, len(ROWS), len(probes), -1)
-    survived = np.isfinite(swarm[:, 0]).ravel() & (np.abs(seen[:, :4]) < _FLOWN).all(axis=(0, 1, 3))
+    survived = np.isfinite(particles[:, 0]).ravel() & (np.abs(seen[:, :4]) < _FLOWN).all(
+        axis=(0, 1, 3)
+    )
     # With no apertures, a probe on its way out reaches numbers that overflow.
     seen[:, :, ~survived] = 0
     ahead = [0.0, *(kicker.at - kicker.slice_positions[0] for kicker in layout.kickers), 0.0]
-    places = [0.0, *(kicker.at for kicker in layout.kickers), layout.monitor_at]
+    places = [0.0, *(kicker.at for kicker in layout.kickers), layout.monitors[0]]
     points, momenta = [], []
     for rows, length, s in zip(seen, ahead, places, strict=True):
         drift(p := State(*rows), length)
@@ -136,13 +140,13 @@ def track_probes(survey: Survey, probes: Particles, bunched: bool, stride: int =
     return Orbits(np.array(points), np.array(momenta), lead, survived)
 
 
-def _kicked(survey: Survey, particles: Particles) -> Particles:
+def _kicked(setup: ProbeSetup, particles: Particles) -> Particles:
     normalised = particles.normalised.copy()
-    emittances = survey.beam.emittances
+    emittances = setup.beam.emittances
     # Multiples of an irrational number spread the kicks evenly, and apart from the Sobol points.
     for plane, step in enumerate((math.sqrt(2), math.sqrt(3))):
         share = np.arange(len(particles)) * step % 1
-        normalised[2 * plane + 1] += share * survey.reach[plane] * math.sqrt(emittances[plane])
+        normalised[2 * plane + 1] += share * setup.reach[plane] * math.sqrt(emittances[plane])
     return replace(particles, normalised=normalised)
 
 

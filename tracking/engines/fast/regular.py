@@ -22,9 +22,9 @@ from tracking.engines.fast.kernels.coasting import book, coast, spread_lines
 from tracking.engines.fast.kernels.maps import rate_series
 from tracking.engines.fast.layout import LEAD, LINE_HARMONICS, LINES, MOMENTUM, STEADY_TERMS, WEIGHT
 from tracking.engines.fast.normal_form import particle_rates
-from tracking.engines.loops.compiling import Single
 from tracking.experiment.beam import Beam
 from tracking.experiment.bunch import rf_of
+from tracking.tracker.loops.compiling import Single
 
 # The spectral grid is at least this many times finer than the turns need: aliases stay below 1e-3.
 _OVERSAMPLING = 3.5

@@ -15,11 +15,11 @@ from tracking.engines.fast.apertures import aperture_table
 from tracking.engines.fast.check import Check
 from tracking.engines.fast.kernels.sorting import aperture_reach
 from tracking.engines.fast.normal_form import NormalForm
-from tracking.engines.fast.probes import Survey
-from tracking.engines.loops.compiling import Single
+from tracking.engines.fast.probes import ProbeSetup
 from tracking.engines.theory.parameters import lens_shares
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.planes import focusing_in
+from tracking.tracker.loops.compiling import Single
 
 # In rad, rms over the probes about a particle.
 MOST_PHASE_ERROR = 0.25
@@ -32,14 +32,14 @@ class Sorter:
     def __init__(
         self,
         experiment: Experiment,
-        survey: Survey,
+        setup: ProbeSetup,
         form: NormalForm,
         check: Check,
         errors: CellErrors,
     ) -> None:
         self._check, self._fitted = check, form.fitted[:, None]
         self._is_irregular = errors.held > MOST_PHASE_ERROR
-        self._apertures = aperture_table(survey.layout)
+        self._apertures = aperture_table(setup)
         self._stretch, self._shift = np.array(
             [_lens(experiment, plane) for plane in experiment.beam.ordered((0, 1))], f32
         ).T[..., None]

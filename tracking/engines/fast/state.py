@@ -9,16 +9,16 @@ from tracking.engines.fast.frames import frame_at, momentum_of
 from tracking.engines.fast.kernels.maps import apply_map, deflect
 from tracking.engines.fast.layout import LEAD, MOMENTUM, STATE_ROWS, WEIGHT
 from tracking.engines.fast.normal_form import START, NormalForm, particle_rates
-from tracking.engines.fast.probes import Survey
-from tracking.engines.loops.compiling import Single
+from tracking.engines.fast.probes import ProbeSetup
 from tracking.experiment.beam import Particles
+from tracking.tracker.loops.compiling import Single
 
 # A multipole that stays below this share of the largest one, even at the plates, is left out.
 _NEGLIGIBLE = 1e-7
 
 
-def initial_state(particles: Particles, form: NormalForm, survey: Survey) -> Single:
-    ring, beam = survey.ring, survey.beam
+def initial_state(particles: Particles, form: NormalForm, setup: ProbeSetup) -> Single:
+    ring, beam = setup.ring, setup.beam
     start = ring.optics_at(0.0)
     state = np.empty((STATE_ROWS, len(particles)), f32)
     momentum = momentum_of(particles.delta, ring.particle, beam)
@@ -30,17 +30,17 @@ def initial_state(particles: Particles, form: NormalForm, survey: Survey) -> Sin
 
 
 def apply_kick(
-    state: Single, kicker: TimedKicker, turn: int, place: int, form: NormalForm, survey: Survey
+    state: Single, kicker: TimedKicker, turn: int, place: int, form: NormalForm, setup: ProbeSetup
 ) -> None:
     """Give the kicker's real kick on this turn, slice by slice, in physical coordinates.
 
     The state moves by the difference of one map at two points, so that the map's own error cancels.
     """
     kick, momentum = kicker.kick, state[MOMENTUM]
-    shares = _shares(state, kicker, turn, form, survey)
+    shares = _shares(state, kicker, turn, form, setup)
     if not any(share.any() for share in shares):
         return
-    frame = frame_at(survey.ring.optics_at(kicker.at), survey.beam)
+    frame = frame_at(setup.ring.optics_at(kicker.at), setup.beam)
     before = apply_map(form.to_place[place], state[:4], momentum)
     orbit = frame.to_physical(before, momentum)
     unkicked = orbit.copy()
@@ -67,10 +67,10 @@ def phase_space(state: Single, form: NormalForm) -> NDArray[np.float64]:
 
 
 def _shares(
-    state: Single, kicker: TimedKicker, turn: int, form: NormalForm, survey: Survey
+    state: Single, kicker: TimedKicker, turn: int, form: NormalForm, setup: ProbeSetup
 ) -> list[Single]:
     """How much of each slice's kick each particle gets."""
-    optics = survey.ring.optics
+    optics = setup.ring.optics
     if kicker.pulse is None:
         return [np.full(state.shape[1], kicker.train[turn - kicker.turn], f32)] * kicker.slices
     slip = particle_rates(form.rates, state)[2].astype(float)

@@ -11,9 +11,9 @@ from tracking.engines.theory.model import BeyondTheoryError, EchoModel
 from tracking.engines.theory.parameters import kick_phase, model_of
 from tracking.engines.theory.signal import centroid_signal
 from tracking.engines.theory.validity import theory_error
-from tracking.experiment.beam import displacement
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.progress import Progress
+from tracking.tracker.modes import changes_of, rows_of
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
@@ -28,7 +28,9 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
         signal[0] = 0
     phase = kick_phase(experiment) + 2 * math.pi * monitor.phase[experiment.plane]
     signal *= model.kick * math.sqrt(experiment.beam.emittance) * cmath.exp(1j * phase)
-    centroid = displacement(monitor, experiment.plane, signal)
+    centroid = changes_of(
+        monitor, np.array([signal.real, -signal.imag]), rows_of(experiment.plane)
+    )[:4]
     return Signal(
         centroid + np.array(monitor.orbit)[:, None],
         np.full(turns.size, experiment.particle_count),

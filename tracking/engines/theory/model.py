@@ -91,13 +91,3 @@ class EchoModel:
 def shear_of(emittance: float, detuning: float) -> float:
     """μ in rad a turn, from an emittance in m and dν/dJ in 1/m."""
     return 2 * math.pi * emittance * detuning
-
-
-def path_length_detuning(
-    chromaticity: float, other: float, slip_factor: float, circumference: float
-) -> float:
-    """What bunching adds to dν/dJ in 1/m: 2π ξ ξ'/(ηC), with ξ' that of the action's plane.
-
-    Betatron motion lengthens a particle's path, and the cavity answers by shifting its momentum.
-    """
-    return 2 * math.pi * chromaticity * other / (slip_factor * circumference)

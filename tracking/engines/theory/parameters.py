@@ -8,11 +8,9 @@ import numpy as np
 
 from kickers.arrays import Array
 from lattices.optics import Rf
-from lattices.smooth import SmoothRing
 from tracking.engines.theory.model import (
     BeyondTheoryError,
     EchoModel,
-    path_length_detuning,
     shear_of,
 )
 from tracking.experiment.experiment import Experiment
@@ -35,7 +33,7 @@ def model_of(experiment: Experiment) -> EchoModel:
         np.mean([lens_beta(s, plane) * cmath.exp(4j * math.pi * s.phase[plane]) for s in slices])
         for plane in beam.ordered((0, 1))
     )
-    own_shift, cross_shift = path_length_shifts(experiment)
+    own_shift, cross_shift = experiment.path_length_shifts
     tune, other_tune = beam.ordered(optics.tunes)
     focusing = focusing_in(quadrupole.kick, beam.plane)
     model = EchoModel(
@@ -78,20 +76,6 @@ def _bunched(model: EchoModel, rf: Rf, slip: float) -> EchoModel:
 def kick_phase(experiment: Experiment) -> float:
     """What turns the model's Z into X − iPX at the start of the ring, in rad."""
     return cmath.phase(1j * complex(experiment.dipole_phasors.mean()))
-
-
-def path_length_shifts(experiment: Experiment) -> tuple[float, float]:
-    """What bunching adds to the own and the cross detuning, in 1/m; on the smooth ring, nothing."""
-    optics = experiment.ring.optics
-    if not experiment.beam.bunched or isinstance(experiment.ring, SmoothRing):
-        return 0.0, 0.0
-    own, cross = (
-        path_length_detuning(
-            optics.chromaticity[experiment.plane], other, optics.slip_factor, optics.circumference
-        )
-        for other in experiment.beam.ordered(optics.chromaticity)
-    )
-    return own, cross
 
 
 def lens_shares(experiment: Experiment) -> tuple[int, Array]:

@@ -10,7 +10,7 @@ from kickers.errors import warn
 from lattices.smooth import SmoothRing
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.parameters import lens_shares
-from tracking.experiment.experiment import Experiment
+from tracking.experiment.experiment import Experiment, echo_action
 from tracking.experiment.planes import angle_in, focusing_in
 
 # What the quadratures leave, as the reference cases show it.
@@ -65,7 +65,7 @@ def _kicker_doubts(experiment: Experiment, model: EchoModel) -> Iterator[_Doubt]
         "beam during the quadrupole's train"
     )
     yield _Doubt(phase, 1.0, 0.1, text)
-    phase = math.hypot(spread, model.shear * (2 + model.kick**2 / 2)) * (
+    phase = math.hypot(spread, model.shear * echo_action(model.kick)) * (
         _dipole_turns(experiment) - 1
     )
     text = (

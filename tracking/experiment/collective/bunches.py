@@ -7,13 +7,11 @@ from scipy.constants import elementary_charge
 from lattices.ring import Ring
 from tracking.experiment.beam import Beam
 from tracking.experiment.bunch import bunch_of, rf_of
-
-# A beam with no momentum spread would have bunches of no length, and no finite scattering rate.
-_LEAST_SPREAD = 1e-6
+from tracking.tracker.effects.scattering import LEAST_SPREAD
 
 
 def momentum_spread(beam: Beam) -> float:
-    return max(beam.momentum_spread, _LEAST_SPREAD)
+    return max(beam.momentum_spread, LEAST_SPREAD)
 
 
 def particles_per_ampere(ring: Ring) -> float:

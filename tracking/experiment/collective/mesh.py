@@ -25,7 +25,6 @@ _FEWEST_SLICES, MOST_SLICES = 12, 96
 _HEAD_TAIL_PHASE = 0.7
 # The grid reaches so many rms sizes past the centroid, and the slices so many rms lengths.
 _SIZES_HELD, _LENGTHS_HELD = 4.2, 3.5
-_IMAGE_ORDERS = 8
 _CUTTABLE = ("sbend", "rbend", "quadrupole")
 
 
@@ -97,16 +96,6 @@ def half_widths(local: LocalOptics, beam: Beam, swing: Array, stretch: Array) ->
     """
     root_betas = np.hypot(local.normalising[::2, ::2], local.normalising[::2, 1::2])
     return stretch * (root_betas @ swing + _SIZES_HELD * local_sizes(local, beam))
-
-
-def image_multipoles(x: Array, y: Array, pipe_radius: float) -> Array:
-    """[n, y, x]: the Mₙ by which a unit charge's image adds −Σ Mₙ(z) Mₙ(z′) to its potential −ln r.
-
-    In a round pipe of radius b, that is ln|1 − z z̄′/b²| = −Re Σ (z z̄′/b²)ⁿ/n.
-    """
-    orders = np.arange(1, _IMAGE_ORDERS + 1)[:, None, None]
-    powers = (np.add.outer(1j * y, x) / pipe_radius) ** orders / np.sqrt(orders)
-    return np.vstack([powers.real, powers.imag])
 
 
 def half_length(ring: Ring, beam: Beam) -> float:

@@ -11,34 +11,46 @@ from tracking.jobs.echo.result_file import write_result
 from tracking.output.folder import staged
 from tracking.output.tfs import write_tfs
 from tracking.pictures.style import save_figure
+from tracking.study.study import Study
 
-RUN_FILES = ("result.nc", "centroid.tfs", "echo.png", "report.html")
+
+def run_files(study: Study) -> tuple[str, ...]:
+    return (
+        "result.nc",
+        "centroid.tfs",
+        *["monitors.tfs"] * bool(study.monitor.names),
+        "echo.png",
+        "report.html",
+    )
 
 
 def save_run(result: EchoFindings, folder: Path, overwrite: bool) -> None:
-    with staged(folder, RUN_FILES, overwrite) as scratch:
+    with staged(folder, run_files(result.study), overwrite) as scratch:
         write_result(result, scratch / "result.nc")
-        _write_centroid(result, scratch / "centroid.tfs")
+        _write_tables(result, scratch)
         save_figure(echo_figure(result), scratch / "echo.png")
         echo_report(result).write(scratch / "report.html")
 
 
-def _write_centroid(result: EchoFindings, path: Path) -> None:
-    """The signal as a measurement would give it: X and Y carry the monitor's noise, if any."""
-    study, signal = result.study, result.signal
-    centroid = signal.centroid.copy()
-    noise = study.monitor.noise or 0.0
+def _write_tables(result: EchoFindings, folder: Path) -> None:
+    """The signals as a measurement would give them: X and Y carry the monitors' noise, if any."""
+    study, signal, noise = result.study, result.signal, result.study.monitor.noise or 0.0
+    delay, centroid = study.require("echo.delay"), signal.centroid.copy()
     # Runs with other delays are other shots, and must not share their noise.
-    random = np.random.default_rng([study.simulation.seed, 2, study.require("echo.delay")])
+    random = np.random.default_rng([study.simulation.seed, 2, delay])
     centroid[::2] += random.normal(0.0, noise, centroid[::2].shape)
     columns = dict(zip(("X", "PX", "Y", "PY"), centroid, strict=True))
-    headers: dict[str, str | float] = {
-        "NAME": "CENTROID",
+    headers = {
         "TYPE": "USER",
-        "DELAY": study.require("echo.delay"),
+        "DELAY": delay,
         "KICK_SIGMA": result.kick_sigma,
         "Q_KICK": result.q,
         "NOISE": noise,
     }
     table = {"TURN": np.arange(signal.alive.size), **columns, "ALIVE": signal.alive}
-    write_tfs(path, headers, table)
+    write_tfs(folder / "centroid.tfs", {"NAME": "CENTROID"} | headers, table)
+    if signal.monitors is not None:
+        rows = signal.monitors.to_dataframe(["monitor", "turn"]).reset_index()
+        x, y = (rows[name] + random.normal(0.0, noise, len(rows)) for name in ("x", "y"))
+        table = {"BPM": rows.monitor, "TURN": rows.turn, "X": x, "Y": y, "ALIVE": rows.alive}
+        write_tfs(folder / "monitors.tfs", {"NAME": "MONITORS"} | headers, table)

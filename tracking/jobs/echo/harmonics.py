@@ -11,6 +11,7 @@ from lattices.timed import TimedKicker
 from tracking.analysis.echoes import highest_peak, search_of
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import amplitude_of
+from tracking.experiment.collective.choice import NO_CURRENT
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.findings import EchoFindings
@@ -54,7 +55,9 @@ def harmonic_costs(run: EchoFindings, study: Study, particles: int) -> HarmonicC
         return None
     try:
         with gathered():
-            whole = replace(prepare(study), particle_count=particles)
+            whole = replace(
+                prepare(study.with_values(NO_CURRENT)), particle_count=particles, named_monitors=()
+            )
             every = set(range(1, 1 + max(len(kicker.kick.knl) for kicker in whole.kickers)))
             ideal = _signal(whole, {1}, {2})
             kept = {

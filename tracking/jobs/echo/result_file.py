@@ -1,11 +1,11 @@
 """result.nc: an echo run, whole."""
 
 import json
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from kickers.errors import InputError
 from tracking.analysis.current import CollectiveEstimate
@@ -19,13 +19,12 @@ from tracking.analysis.echoes import (
 )
 from tracking.engines.interface import Signal
 from tracking.jobs.echo.findings import EchoFindings, KickerSetting
-from tracking.output.netcdf import Variable, read_dataset, write_variables
+from tracking.output.netcdf import read_dataset, write_dataset
 from tracking.study.study import parse_study
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 RESULT_NAME = "result.nc"
+# What the variables of `monitor.names` begin with.
+_NAMED = "monitor_"
 
 _PLAIN_FIGURES = ("engine", "engine_reason", "kick_sigma", "first_amplitude", "q")
 _CENTROID_UNITS = {"x": "m", "px": "rad", "y": "m", "py": "rad"}
@@ -33,20 +32,24 @@ _CENTROID_UNITS = {"x": "m", "px": "rad", "y": "m", "py": "rad"}
 
 def write_result(result: EchoFindings, path: Path) -> None:
     signal, echo = result.signal, result.echo
-    by_turn = partial(Variable, ("turn",))
-    variables = {"turn": by_turn(np.arange(signal.alive.size))}
+    dataset = xr.Dataset(coords={"turn": np.arange(signal.alive.size)})
     for (name, unit), row in zip(_CENTROID_UNITS.items(), signal.centroid, strict=True):
-        variables[name] = by_turn(row, {"units": unit, "long_name": f"centroid {name}"})
-    variables["alive"] = by_turn(signal.alive, {"long_name": "particles in the centroid"})
-    variables["envelope"] = by_turn(result.envelope, {"long_name": "amplitude / first amplitude"})
+        dataset[name] = "turn", row, {"units": unit, "long_name": f"centroid {name}"}
+    dataset["alive"] = "turn", signal.alive, {"long_name": "particles in the centroid"}
+    dataset["envelope"] = "turn", result.envelope, {"long_name": "amplitude / first amplitude"}
+    if signal.monitors is not None:
+        dataset.update(
+            signal.monitors.rename({name: f"{_NAMED}{name}" for name in signal.monitors})
+        )
     if signal.snapshots:
         longest = max(points.shape[1] for points in signal.snapshots.values())
         padded = np.full((len(signal.snapshots), 2, longest), np.nan)
         for layer, points in zip(padded, signal.snapshots.values(), strict=True):
             layer[:, : points.shape[1]] = points
         axes = {"snapshot_turn": list(signal.snapshots), "axis": ["X", "PX"]}
-        variables |= {name: Variable((name,), np.array(marks)) for name, marks in axes.items()}
-        variables["phase_space"] = Variable((*axes, "particle"), padded, {"units": "sigma"})
+        dataset["phase_space"] = xr.DataArray(
+            padded, axes, (*axes, "particle"), attrs={"units": "sigma"}
+        )
     # The headline figures stand apart too, for those who look at the file with ncdump or xarray.
     attributes = {
         "engine": result.engine,
@@ -60,7 +63,7 @@ def write_result(result: EchoFindings, path: Path) -> None:
         "sampled": int(signal.sampled),
         "figures": json.dumps(result.as_json()),
     }
-    write_variables(variables, attributes, result.study.resolved(), path)
+    write_dataset(dataset.assign_attrs(attributes), result.study.resolved(), path)
 
 
 def read_result(path: Path) -> EchoFindings:
@@ -72,7 +75,7 @@ def read_result(path: Path) -> EchoFindings:
         raise InputError("is not the result of an echo run.", source=str(path)) from None
 
 
-def _result_from(dataset: "xr.Dataset", path: Path) -> EchoFindings:
+def _result_from(dataset: xr.Dataset, path: Path) -> EchoFindings:
     figures = json.loads(dataset.attrs["figures"])
     snapshots = {}
     if "phase_space" in dataset:
@@ -80,6 +83,9 @@ def _result_from(dataset: "xr.Dataset", path: Path) -> EchoFindings:
             dataset.snapshot_turn.values, dataset.phase_space.values, strict=True
         ):
             snapshots[int(turn)] = points[:, np.isfinite(points[0])]
+    named = {
+        name: str(name).removeprefix(_NAMED) for name in dataset if "monitor" in dataset[name].dims
+    }
     signal = Signal(
         centroid=np.array([dataset[name].values for name in _CENTROID_UNITS]),
         alive=dataset["alive"].values,
@@ -88,6 +94,7 @@ def _result_from(dataset: "xr.Dataset", path: Path) -> EchoFindings:
         notes=tuple(figures["notes"]),
         sampled=bool(dataset.attrs["sampled"]),
         snapshots=snapshots,
+        monitors=dataset[list(named)].rename(named).drop_attrs(deep=False) if named else None,
     )
     study, envelope = parse_study(dataset.attrs["study"], path), dataset["envelope"].values
 

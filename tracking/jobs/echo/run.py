@@ -15,7 +15,6 @@ from tracking.engines.choice import run_engine
 from tracking.engines.envelope import envelope_of, sampling_error
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
-from tracking.jobs.echo.collective import with_collective_effects
 from tracking.jobs.echo.findings import KickerSetting
 from tracking.jobs.echo.result import EchoResult
 from tracking.runtime.caveats import gathered
@@ -29,14 +28,7 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
 
     `progress(stage, done, total)` is called as the work goes on.
     """
-    return run_experiment(study, lambda: experiment_of(study, snapshots), progress)
-
-
-def experiment_of(study: Study, snapshots: bool = False) -> Experiment:
-    """With those effects of its current that are to be tracked."""
-    experiment = prepare(study, snapshots)
-    with study.blame():
-        return with_collective_effects(experiment, study.simulation)
+    return run_experiment(study, lambda: prepare(study, snapshots), progress)
 
 
 def run_experiment(

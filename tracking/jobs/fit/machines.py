@@ -2,7 +2,7 @@
 
 import math
 
-from tracking.experiment.experiment import Experiment
+from tracking.experiment.experiment import Experiment, echo_action
 from tracking.jobs.fit.estimates import Estimates
 from tracking.jobs.fit.findings import Estimate
 from tracking.jobs.fit.replica import Machine
@@ -35,7 +35,7 @@ def first_machine(study: Study, experiment: Experiment, found: Estimates) -> Mac
             detuning = quantities.tune_spread(unknowns) / emittance - quantities.path_length
         spread = emittance * (detuning + quantities.path_length)
         cross = found.solution.family.shots[0].expected.cross_shear / math.tau
-        action = 2 + values["kick_sigma"] ** 2 / 2
+        action = echo_action(values["kick_sigma"])
         values["tune"] = unknowns.centroid_tune - spread * action - cross
         d0, d1 = 0.0, study.diffusion.d1 + study.diffusion.d0 / action
         return {

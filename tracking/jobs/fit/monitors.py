@@ -4,7 +4,6 @@ A monitor reads Re(gain · Z) about its offset, where Z is the oscillation at th
 """
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 from kickers.arrays import Array
 from kickers.errors import InputError
 from lattices.ring import Ring
+from tracking.experiment.monitors import place_of
 from tracking.jobs.fit.shots import glitches
 from tracking.jobs.fit.spectra import monitor_noise
 from tracking.measurements.records import Record
@@ -47,23 +47,6 @@ class Channel:
     noise: float = 0.0
     offsets: tuple[float, ...] = ()
     fault: str | None = None
-
-
-def place_of(name: str, ring: Ring, plane: int) -> float | None:
-    """Where the lattice has this monitor, however the control room spells it."""
-
-    def key(text: str) -> str:
-        # BPM.1.2 is not BPM.12.
-        return re.sub(
-            r"[^a-z\d ]", "", re.sub(r"(?<=\d)\W+(?=\d)", " ", text.lower().replace(" ", ""))
-        )
-
-    places = {key(marker): s for marker, s in reversed(ring.markers)}
-    spelt = key(name)
-    stems = spelt, re.sub(f"[{('xh', 'yv')[plane]}](mm|um|m)?$|(mm|um)$", "", spelt)
-    # IOTA's control system drops the prefix, and calls its central monitor A1C.
-    tries = (*stems, *(f"ibpm{stem.removeprefix('ibpm').removesuffix('c')}" for stem in stems))
-    return next((places[each] for each in tries if each in places), None)
 
 
 def channels_of(files: Files, ring: Ring, plane: int) -> list[Channel]:

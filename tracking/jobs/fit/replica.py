@@ -13,12 +13,12 @@ from lattices.placement import PLANES
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import amplitude_of
 from tracking.engines.theory.model import EchoModel
-from tracking.engines.theory.parameters import kick_phase, path_length_shifts
+from tracking.engines.theory.parameters import kick_phase
 from tracking.engines.theory.signal import centroid_signal
 from tracking.experiment.beams import emittance_of
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.prepare import prepare
 from tracking.experiment.rings import ring_of
-from tracking.jobs.echo.run import experiment_of
 from tracking.jobs.fit.shots import Shot
 from tracking.jobs.fit.solution import Solution
 from tracking.jobs.fit.unknowns import Family, Unknowns, turning
@@ -127,7 +127,7 @@ def run_of(
             # Slopes from rough runs must not share their noise with the run that they correct.
             "simulation.seed": (study.simulation.seed + 101 + 100 * is_rough + number) % 2**32,
         }
-        experiment = replace(experiment_of(study.with_values(values)), rough=True)
+        experiment = replace(prepare(study.with_values(values)), rough=True)
         if is_rough:
             fine, few = experiment.space_charge, round(_TRACKED_SHARE * experiment.particle_count)
             experiment = replace(experiment, space_charge=fine and fine.coarser(), most_tracked=few)
@@ -142,7 +142,7 @@ def run_of(
         "tune": experiment.ring.optics.tunes[plane],
         "emittance": emittance,
         "detuning": experiment.detuning,
-        "tune_spread": emittance * (experiment.detuning + path_length_shifts(experiment)[0]),
+        "tune_spread": emittance * (experiment.detuning + experiment.path_length_shifts[0]),
     }
     return Run(truth, engine, experiment.particle_count, shapes, sizes)
 

@@ -7,7 +7,6 @@ from numbers import Integral
 from pathlib import Path
 
 from kickers.errors import InputError, warn
-from tracking.engines.theory.parameters import path_length_shifts
 from tracking.engines.theory.validity import theory_error
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.kicks import plane_of
@@ -88,7 +87,7 @@ def fit_records(
         quantities = Quantities(
             solution.family,
             experiment.monitor.beta[experiment.plane],
-            path_length_shifts(experiment)[0],
+            experiment.path_length_shifts[0],
             experiment.q if first.q is None else first.q,
         )
         found = Estimates(solution, quantities, scale_error(fit.channels))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracking.engines.theory.model import EchoModel
+from tracking.experiment.experiment import echo_action
 from tracking.jobs.fit.quantities import Quantities
 from tracking.jobs.fit.replica import Complex, Machine, Run
 from tracking.jobs.fit.solution import Solution
@@ -37,7 +38,7 @@ Slopes = Mapping[str, Slope]
 def steps_of(machine: Machine, family: Family) -> dict[str, float]:
     delay = math.exp(np.mean([math.log(shot.delay) for shot in family.shots]))
     shear = math.tau * machine["detuning"] * machine["emittance"]
-    action = 2 + machine["kick_sigma"] ** 2 / 2
+    action = echo_action(machine["kick_sigma"])
     d1 = _LOSS * 1.5 * machine["emittance"] ** 2 / (shear**2 * delay**3 * action)
     shares = {name: share * machine[name] for name, share in _STEPS.items()}
     return shares | {"d1": d1, "tune": _PHASE / (math.tau * delay)}

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from tracking.jobs.echo.run import experiment_of
+from tracking.experiment.prepare import prepare
 from tracking.jobs.fit.estimates import Estimates
 from tracking.jobs.fit.findings import Estimate
 from tracking.runtime.caveats import gathered
@@ -28,12 +28,12 @@ class Tracked:
 
 def has_charge(study: Study) -> bool:
     with gathered():
-        return experiment_of(study).space_charge is not None
+        return prepare(study).space_charge is not None
 
 
 def is_collective(study: Study) -> bool:
     with gathered():
-        return experiment_of(study).is_collective
+        return prepare(study).is_collective
 
 
 def turns_of(found: Estimates) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from tracking.analysis.current import tune_spread
+from tracking.experiment.collective.relevance import tune_spread
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
 from tracking.experiment.experiment import Experiment
 from tracking.jobs.plan.trials import RoughBench, Setting, Trial, rough_particles

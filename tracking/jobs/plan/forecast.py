@@ -9,7 +9,7 @@ import numpy as np
 
 from kickers.arrays import Array
 from tracking.engines.theory.model import BeyondTheoryError
-from tracking.engines.theory.parameters import model_of, path_length_shifts
+from tracking.engines.theory.parameters import model_of
 from tracking.experiment.experiment import Experiment
 from tracking.jobs.fit.noise import by_shot
 from tracking.jobs.fit.problem import Problem
@@ -46,7 +46,7 @@ class Forecast:
             d0_loss=model.d0 / per_loss[0],
             d1_loss=model.d1 / per_loss[1],
         )
-        self.quantities = Quantities(family, 1.0, path_length_shifts(first)[0], first.q)
+        self.quantities = Quantities(family, 1.0, first.path_length_shifts[0], first.q)
         # A noiseless monitor would leave the priors nothing to say, and the equations singular.
         noise = max(noise, 1e-7 * self.truth.amplitude)
         self._problem = Problem(family, [noise] * len(shots), math.sqrt(first.beam.emittance))

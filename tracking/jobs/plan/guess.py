@@ -10,6 +10,7 @@ from tracking.engines.theory.dephasing import chromatic_factor
 from tracking.engines.theory.height import best_strength
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.parameters import model_of
+from tracking.experiment.collective.choice import NO_CURRENT
 from tracking.experiment.prepare import prepare
 from tracking.study.study import Study
 from tracking.study.tables import MAX_TURNS
@@ -33,7 +34,7 @@ class Guess:
     def __init__(self, study: Study) -> None:
         for role in ("dipole", "quadrupole"):
             study.require(role)
-        volt = {"dipole.voltage": 1.0, "quadrupole.voltage": 1.0}
+        volt = NO_CURRENT | {"dipole.voltage": 1.0, "quadrupole.voltage": 1.0}
         delay = study.echo.delay or 1000
         turns = max(_ANY_DELAY, delay + 1)
         experiment = prepare(study.with_values(volt | {"echo.delay": delay, "echo.turns": turns}))

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kickers.errors import InputError, warn
-from tracking.analysis.current import negligible_current
+from tracking.experiment.collective.relevance import negligible_current
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.result import EchoResult
-from tracking.jobs.echo.run import experiment_of
 from tracking.jobs.plan.currents import sweep_current
 from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
@@ -171,7 +170,7 @@ def _fresh_sample(start: Start, setting: Setting) -> tuple[int, int]:
     study = start.study
     if start.search.bench.is_costly:
         usual = {"simulation.engine": "compiled", "simulation.particles": None}
-        experiment = experiment_of(setting.applied_to(study).with_values(usual))
+        experiment = prepare(setting.applied_to(study).with_values(usual))
         return max(experiment.particle_count, study.simulation.particles), study.simulation.seed + 2
     affordable = int(_MOST_PARTICLE_TURNS / enough_turns(setting.delay))
     return max(min(3 * start.particles, affordable), _FEWEST_TRACKED), study.simulation.seed + 2

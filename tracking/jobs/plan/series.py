@@ -7,17 +7,15 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from kickers import checks
-from kickers.errors import InputError
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.monitors import named_monitors
 from tracking.experiment.prepare import prepare
 from tracking.jobs.fit.estimates import DISTINCT_DELAYS
-from tracking.jobs.fit.monitors import place_of
 from tracking.jobs.fit.run import MAX_FILES
 from tracking.jobs.fit.tracked import affordable
 from tracking.jobs.plan.forecast import Forecast
 from tracking.jobs.plan.search import Search
 from tracking.jobs.plan.trials import Setting
-from tracking.measurements.choosing import listed
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 
@@ -37,16 +35,9 @@ class Request:
 
     def betas(self, experiment: Experiment) -> list[float]:
         ring, plane = experiment.ring, experiment.plane
-        names = ring.monitors if "all" in map(str.lower, self.bpms) else self.bpms
-        places = {name: place_of(name, ring, plane) for name in names}
-        if unknown := [
-            name
-            for name in self.bpms
-            if places.get(name) is None and not (names and name.lower() == "all")
-        ]:
-            has = f"It has {listed(ring.monitors)}" if ring.monitors else "It names none"
-            raise InputError(f'= "{unknown[0]}" finds no monitor in the lattice. {has}.', key="bpm")
-        known = {s for s in places.values() if s is not None} or {experiment.monitor_at}
+        known = set(named_monitors(ring, self.bpms, plane, "bpm").values()) or {
+            experiment.monitor_at
+        }
         return [ring.optics_at(s).beta[plane] for s in known]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from kickers.errors import InputError
 from tracking.experiment.kicks import plane_of
-from tracking.jobs.echo.run import experiment_of
+from tracking.experiment.prepare import prepare
 from tracking.jobs.plan.guess import DETUNING_KEYS, Guess
 from tracking.jobs.plan.limits import Limits, limits_of
 from tracking.jobs.plan.search import Given, Search
@@ -130,6 +130,6 @@ def first_delay(guess: Guess, limits: Limits, decoherence: int) -> int:
 
 def _is_collective(study: Study, setting: Setting) -> bool:
     with gathered():
-        return experiment_of(
+        return prepare(
             setting.applied_to(study).with_values({"simulation.engine": "auto"})
         ).is_collective

@@ -7,11 +7,11 @@ from typing import Any
 from tracking.analysis.losses import BeamLostError
 from tracking.analysis.pipe import pipe_losses
 from tracking.engines.interface import RefusalError
+from tracking.experiment.collective.choice import NO_CURRENT
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
-from tracking.jobs.echo.collective import COLLECTIVE_KEYS
 from tracking.jobs.echo.result import EchoResult
-from tracking.jobs.echo.run import experiment_of, run_echo, run_experiment
+from tracking.jobs.echo.run import run_echo, run_experiment
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.study.study import Study
@@ -19,9 +19,7 @@ from tracking.study.tables import enough_turns
 
 # Of the particles that a trial's normal form cannot hold, so many stand for all.
 _MOST_TRACKED = 1024
-_WITHOUT_CURRENT = {"simulation.engine": "fast"} | dict.fromkeys(
-    ["beam.current", "beam.tune_shift", *(f"simulation.{key}" for key in COLLECTIVE_KEYS)]
-)
+_WITHOUT_CURRENT = NO_CURRENT | {"simulation.engine": "fast"}
 _ROUGH_PARTICLES = 8192
 
 
@@ -80,7 +78,7 @@ class Bench:
 
     def __init__(self, study: Study, particles: int, seed: int) -> None:
         sample = {"simulation.particles": particles, "simulation.seed": seed % 2**32}
-        self._study = study.with_values(sample)
+        self._study = study.with_values(sample | {"monitor.names": None})
         self._trials: dict[Setting, Trial] = {}
 
     def __call__(self, setting: Setting) -> Trial:
@@ -126,7 +124,7 @@ class RoughBench(Bench):
         study = setting.applied_to(self._study).with_values({"simulation.engine": "compiled"})
 
         def rough() -> Experiment:
-            experiment = experiment_of(study)
+            experiment = prepare(study)
             fine = experiment.space_charge
             return replace(experiment, space_charge=fine and fine.coarser(), rough=True)
 

@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 
 from kickers.errors import InputError
-from lattices.files.scratch import MachineError
+from lattices.files.scratch import HostError
 from tracking.jobs.scan.point import JobOf, Keep, Point, run_point
 from tracking.runtime.progress import Progress
 from tracking.runtime.provenance import PACKAGE_DIGEST
@@ -153,7 +153,7 @@ def _fetched(future: Any, index: int) -> Point | None:
     except (CancelledError, OSError):
         raise _lost("was lost.") from None
     except Exception as error:
-        raise MachineError(
+        raise HostError(
             f"cannot run the scan ({type(error).__name__}: {error}). It and its workers need "
             "this version of stripline-echo.",
             key="scheduler",
@@ -161,5 +161,5 @@ def _fetched(future: Any, index: int) -> Point | None:
     return point
 
 
-def _lost(what: str) -> MachineError:
-    return MachineError(f"{what} Run the same scan again to resume it.", key="scheduler")
+def _lost(what: str) -> HostError:
+    return HostError(f"{what} Run the same scan again to resume it.", key="scheduler")

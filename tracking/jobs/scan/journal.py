@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from kickers.errors import InputError
 from lattices.files.atomic import unwritable
-from lattices.files.scratch import MachineError
+from lattices.files.scratch import HostError
 from tracking.jobs.scan.point import Point
 
 JOURNAL_NAME = "points.jsonl"
@@ -59,7 +59,7 @@ class Journal:
                 rest = rest[self._file.write(rest) :]
         except OSError as error:
             self._file.truncate(size)
-            raise MachineError(
+            raise HostError(
                 f"cannot be written: {error.strerror}. Make room, and run the same scan again to "
                 "resume it.",
                 source=str(self._path),

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kickers.errors import InputError, warn
-from lattices.files.scratch import MachineError
+from lattices.files.scratch import HostError
 from tracking.engines.choice import NOT_COLLECTIVE
 from tracking.engines.interface import RefusalError
 from tracking.experiment.beam import sample_beam
 from tracking.experiment.prepare import prepare
 from tracking.experiment.rings import ring_of
-from tracking.jobs.echo.run import experiment_of, run_echo
+from tracking.jobs.echo.run import run_echo
 from tracking.jobs.scan.axes import with_point
 from tracking.runtime.caveats import gathered
-from tracking.runtime.machine import explained
+from tracking.runtime.host import explained
 from tracking.study.study import Study
 
 FIGURES = {
@@ -85,7 +85,7 @@ def run_point(job: Job) -> Point:
 
 def is_passing(error: Exception) -> bool:
     """Whether another try may end better: only bad input is sure to fail again."""
-    is_the_machines = isinstance(error, MachineError) or isinstance(error.__context__, MemoryError)
+    is_the_machines = isinstance(error, HostError) or isinstance(error.__context__, MemoryError)
     return is_the_machines or not isinstance(error, InputError)
 
 
@@ -101,12 +101,12 @@ def _reason(error: Exception, study: Study) -> str:
 
 
 def _run(job: Job) -> Point:
-    study = with_point(job.study, job.values)
+    study = with_point(job.study, job.values).with_values({"monitor.names": None})
     _check_ring(study)
     may_wait = job.quick_only and study.simulation.engine == "auto"
     if may_wait and (study.beam.current or study.beam.tune_shift):
         with gathered():
-            if experiment_of(study).is_collective:
+            if prepare(study).is_collective:
                 return Point(job.index, put_off=NOT_COLLECTIVE)
     engine = "fast" if may_wait else study.simulation.engine
     try:

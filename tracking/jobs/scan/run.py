@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kickers.errors import InputError, warn
-from lattices.files.scratch import MachineError
+from lattices.files.scratch import HostError
 from tracking.jobs.scan.cluster import connected, run_on_cluster
 from tracking.jobs.scan.files import SCAN_FILES, finished_scan, resume_or_start, save_scan
 from tracking.jobs.scan.findings import gather, warnings_of
@@ -95,7 +95,7 @@ class _Scan:
                 stage = f"Tracking what the fast engine refused ({reason})"
                 self._run_stage(stage, slow, client, quick_only=False)
         if all(point.failure for point in self.points.values()):
-            kind = MachineError if self.points[0].may_pass else InputError
+            kind = HostError if self.points[0].may_pass else InputError
             with self.grid.study.blame():
                 raise kind(
                     f"Every point failed. At {self.grid.label_at(0)}: {self.points[0].failure}"

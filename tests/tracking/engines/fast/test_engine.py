@@ -9,7 +9,7 @@ from kickers import InputError
 from tracking import run_echo
 from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.frequencies import main_line
-from tracking.engines.fast.probes import Survey
+from tracking.engines.fast.probes import ProbeSetup
 from tracking.experiment.prepare import prepare
 from tracking.runtime import cache
 from tracking.runtime.provenance import PACKAGE_DIGEST
@@ -148,7 +148,7 @@ class TestCache:
     def rates(study):
         """The fitted rates, as a new process would get them."""
         checked_normal_form.cache_clear()
-        return checked_normal_form(Survey.of(prepare(study)))[0].rates
+        return checked_normal_form(ProbeSetup.of(prepare(study)))[0].rates
 
     def test_other_voltages_and_delays_share_one_file(self, smooth, folder):
         first = self.rates(smooth)

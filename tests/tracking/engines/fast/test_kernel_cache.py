@@ -11,7 +11,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from tracking.engines.loops.compiling import kernel
+from tracking.tracker.loops.compiling import kernel
 
 DAMAGES = {
     "empty": lambda good: b"",
@@ -20,7 +20,7 @@ DAMAGES = {
 }
 TAKES_IN_ANOTHER_FILE = """
 from tracking.engines.fast.kernels.circle import wrapped
-from tracking.engines.loops.compiling import kernel
+from tracking.tracker.loops.compiling import kernel
 
 @kernel
 def wrap(turns):

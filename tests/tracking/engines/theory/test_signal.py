@@ -5,8 +5,9 @@ import pytest
 from scipy.stats import norm, qmc
 
 from kickers.errors import InputError
-from tracking.engines.theory.model import EchoModel, path_length_detuning, shear_of
+from tracking.engines.theory.model import EchoModel, shear_of
 from tracking.engines.theory.signal import centroid_signal, echo_signal
+from tracking.experiment.prepare import prepare
 
 # tune, dν/dJ, delay, a, q, lenses, order; then peak, its turn, FWHM and the envelope at 2lτ.
 REFERENCE_CASES = [
@@ -182,8 +183,11 @@ def test_a_bunched_echo_recovers_after_whole_synchrotron_periods():
         assert abs(echo_signal(bunched, [1000])) == pytest.approx(bare * left)
 
 
-def test_bunching_lowers_the_detuning_below_transition():
-    assert path_length_detuning(-9.46, -9.46, -0.927, 39.956) == pytest.approx(-15.2, abs=0.1)
+def test_bunching_lowers_the_detuning_below_transition(example):
+    experiment = prepare(example)
+    figures = {"chromaticity": (-9.46, -9.46), "slip_factor": -0.927, "circumference": 39.956}
+    ring = replace(experiment.ring, optics=replace(experiment.ring.optics, **figures))
+    assert replace(experiment, ring=ring).path_length_shifts[0] == pytest.approx(-15.2, abs=0.1)
 
 
 def test_nothing_moves_before_the_kick_and_no_lens_gives_no_echo():

@@ -9,7 +9,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 from kickers.errors import InputError
-from lattices.files.scratch import MachineError
+from lattices.files.scratch import HostError
 from tracking import run_scan
 from tracking.jobs.scan import cluster
 
@@ -84,7 +84,7 @@ def test_workers_that_cannot_run_give_one_message(quick, tmp_path, monkeypatch):
             ("import sys; sys.modules['tracking.jobs.scan.cluster'] = None", "ModuleNotFoundError"),
         ):
             watcher.run(exec, spoiling, {})
-            with pytest.raises(MachineError, match=f"{reason}.*need this version"):
+            with pytest.raises(HostError, match=f"{reason}.*need this version"):
                 run_scan(study, axes, tmp_path / "scan", address)
         assert watcher.run(os.getpid) == processes
 
@@ -96,7 +96,7 @@ def test_workers_that_cannot_run_give_one_message(quick, tmp_path, monkeypatch):
                 workers.sync(workers.workers[0].close)
 
         watcher.run(exec, "import sys; del sys.modules['tracking.jobs.scan.cluster']", {})
-        with pytest.raises(MachineError, match="lost its last worker"):
+        with pytest.raises(HostError, match="lost its last worker"):
             run_scan(study, axes, None, address, progress=dismiss_with_a_point_unfetched)
     assert told[-1] == "Waiting for the cluster's next worker"
     assert not (tmp_path / "scan").exists()

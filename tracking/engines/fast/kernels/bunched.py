@@ -9,7 +9,7 @@ from tracking.engines.fast.kernels.lines import line_terms
 from tracking.engines.fast.layout import LEAD as LEAD_ROW
 from tracking.engines.fast.layout import LINES, RATE_POWERS, STATE_ROWS
 from tracking.engines.fast.layout import MOMENTUM as MOMENTUM_ROW
-from tracking.engines.loops.compiling import BLOCK, Single, added, inlined, inner, kernel
+from tracking.tracker.loops.compiling import BLOCK, Single, added, inlined, inner, kernel
 
 # A block is one flat array with its rows at fixed offsets, which shows the compiler that they do
 # not overlap. After the state's rows come the phases, the last rates and the rates' series.

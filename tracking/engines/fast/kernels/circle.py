@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.polynomial import Chebyshev, Polynomial
 
-from tracking.engines.loops.compiling import Real, inlined
+from tracking.tracker.loops.compiling import Real, inlined
 
 
 def _series(values: np.ufunc, odd: bool) -> list[np.float32]:

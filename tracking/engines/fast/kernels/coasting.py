@@ -8,7 +8,7 @@ from kickers.arrays import Array
 from tracking.engines.fast.kernels.circle import turned
 from tracking.engines.fast.kernels.lines import line_terms
 from tracking.engines.fast.layout import LEAD, LINES, MOMENTUM, U_IM, U_RE, V_IM, V_RE, WEIGHT
-from tracking.engines.loops.compiling import BLOCK, Single, add_scaled, inlined, kernel
+from tracking.tracker.loops.compiling import BLOCK, Single, add_scaled, inlined, kernel
 
 _COLUMNS = 2 * LINES
 

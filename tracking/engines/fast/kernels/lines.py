@@ -2,7 +2,7 @@
 
 from numpy import float32 as f32
 
-from tracking.engines.loops.compiling import Real, inlined
+from tracking.tracker.loops.compiling import Real, inlined
 
 
 @inlined

@@ -5,7 +5,7 @@ from numpy import float32 as f32
 from numpy.typing import NDArray
 
 from tracking.engines.fast.layout import RATE_POWERS, U_IM, U_RE, V_IM, V_RE
-from tracking.engines.loops.compiling import BLOCK, Single, inlined, kernel
+from tracking.tracker.loops.compiling import BLOCK, Single, inlined, kernel
 
 
 @inlined

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from tracking.engines.fast.layout import U_IM, U_RE, V_IM, V_RE
-from tracking.engines.loops.compiling import Single, kernel
+from tracking.tracker.loops.compiling import Single, kernel
 
 
 @kernel

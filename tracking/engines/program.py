@@ -1,0 +1,75 @@
+"""The machine code of a ring for one beam, checked against Xsuite and kept on disk."""
+
+import pickle
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from lattices.resonances import resonance_warnings
+from tracking.engines.interface import RefusalError
+from tracking.experiment.beam import Beam, sample_beam
+from tracking.experiment.experiment import Experiment
+from tracking.runtime.cache import kept
+from tracking.tracker.compiled.code import MachineCode, processor
+from tracking.tracker.layout import Layout
+
+# The probes are wider than the beam, as a kicked beam is.
+_WIDENING = 2.0
+_MOMENTUM_SPREADS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`difference` is how far a typical probe is from Xsuite's after one turn, in beam sizes.
+
+    `openings` has s, the half-axes, the centre and the roundness of a shape within each aperture.
+    """
+
+    code: MachineCode
+    difference: float
+    openings: list[list[float]]
+
+    def error_in(self, experiment: Experiment) -> float:
+        """A bound on the envelope's error: that of each turn may add up over the run."""
+        return self.difference * experiment.turns / max(experiment.first_amplitude, 1.0)
+
+
+@lru_cache(maxsize=8)
+def program_for(layout: Layout, beam: Beam) -> Program:
+    identity = f"{layout!r} {beam!r} {layout.ring.fingerprint} {processor()}"
+    return pickle.loads(
+        kept("tracker", identity, lambda: pickle.dumps(checked_program(layout, beam)))
+    )
+
+
+def checked_program(layout: Layout, beam: Beam) -> Program:
+    # Only this needs Xsuite.
+    from tracking.engines.openings import openings_of
+    from tracking.tracker.compiled import building
+    from tracking.tracker.compiled.magnets import NoMapError
+
+    ring, line, reach = layout.ring, layout.line(), _MOMENTUM_SPREADS * beam.momentum_spread
+    try:
+        code = building.ring_code(layout, line, reach, bool(resonance_warnings(ring.optics.tunes)))
+    except NoMapError as error:
+        raise RefusalError("compiled", f"it has no map for the ring's {error}") from None
+    sample, start = (
+        sample_beam.__wrapped__(beam, ring.optics, building.PROBES, 13),
+        ring.optics_at(0.0),
+    )
+    probes = replace(sample, normalised=_WIDENING * sample.normalised).phase_space(start)
+    ours, theirs = building.one_turn_in_both(code, line, ring.particle, probes)
+    # One probe may graze an aperture.
+    if np.count_nonzero(np.isnan(ours[0]) != np.isnan(theirs[0])) > 1:
+        raise RefusalError("compiled", "it loses other probes than Xsuite does")
+    gap = (ours - theirs)[:, np.isfinite(ours[0] + theirs[0])]
+    transverse = (
+        np.linalg.solve(start.normalising, gap[:4])
+        / np.sqrt(np.repeat(beam.emittances, 2))[:, None]
+    )
+    # What counts of ζ is the phase of the RF or of a pulse.
+    distances = np.abs(np.vstack([transverse, gap[4] / ring.optics.circumference])).max(axis=0)
+    if not (worst := distances.max(initial=0.0)) <= building.MOST_DIFFERENCE:
+        raise RefusalError("compiled", f"its probes end {worst:.2g} σ from Xsuite's after a turn")
+    return Program(code, float(np.median(distances)) if distances.size else 0.0, openings_of(line))

@@ -1,0 +1,69 @@
+"""Which effects of the beam's current a run tracks, and with what resolution."""
+
+from dataclasses import replace
+
+from kickers.errors import InputError, warn
+from tracking.experiment.collective.mesh import Resolution, default_resolution
+from tracking.experiment.collective.noise import enough_particles
+from tracking.experiment.collective.relevance import scattering_matters, space_charge_matters
+from tracking.experiment.experiment import Experiment
+from tracking.study.tables import SimulationTable
+
+TRACKING_ENGINES = ("auto", "compiled", "xsuite")
+_SWITCHES = ("space_charge", "scattering")
+_RESOLUTION = {f"space_charge_{name}": name for name in ("kicks", "cell", "slices")}
+# The keys that ask for nothing without a current.
+_COLLECTIVE_KEYS = (*_SWITCHES, *_RESOLUTION)
+NO_CURRENT = dict.fromkeys(
+    ["beam.current", "beam.tune_shift", *(f"simulation.{key}" for key in _COLLECTIVE_KEYS)]
+)
+
+
+def with_collective_effects(experiment: Experiment, simulation: SimulationTable) -> Experiment:
+    """Each is tracked where it matters, unless its key says otherwise or the engine cannot."""
+    asked = [key for key in _COLLECTIVE_KEYS if getattr(simulation, key)]
+    if experiment.current is None and asked:
+        raise InputError("needs beam.current or beam.tune_shift.", key=f"simulation.{asked[0]}")
+    if not experiment.current:
+        return experiment
+    if simulation.engine not in TRACKING_ENGINES:
+        for key in asked:
+            warn(f'simulation.{key} has no effect in the {simulation.engine} engine. Take "auto".')
+        return experiment
+    charged, scatters = simulation.space_charge, simulation.scattering
+    if scatters or (scatters is None and scattering_matters(experiment)):
+        experiment = replace(experiment, scatters=True)
+    charged = charged or (charged is None and space_charge_matters(experiment))
+    beam = experiment.beam
+    if (charged or experiment.scatters) and beam.bunched and not beam.momentum_spread:
+        raise InputError(
+            "= 0 gives a bunch of no length, whose density is infinite. Give it a spread.",
+            key="beam.momentum_spread",
+        )
+    if not charged:
+        for key in sorted(_RESOLUTION.keys() & asked):
+            warn(f"simulation.{key} has no effect, because space charge is not tracked.")
+        return experiment
+    experiment = replace(experiment, space_charge=_resolution(experiment, simulation))
+    if "particles" in simulation.model_fields_set:
+        return experiment
+    return replace(experiment, particle_count=enough_particles(experiment))
+
+
+def _resolution(experiment: Experiment, simulation: SimulationTable) -> Resolution:
+    beam, usual = experiment.beam, default_resolution(experiment.ring, experiment.beam)
+    if simulation.space_charge_slices and not beam.bunched:
+        raise InputError(
+            "has no meaning for a coasting beam, which is one slice. Remove it.",
+            key="simulation.space_charge_slices",
+        )
+    given = {
+        name: value for key, name in _RESOLUTION.items() if (value := getattr(simulation, key))
+    }
+    resolution = replace(usual, **given)
+    if resolution.kicks < usual.coarser().kicks:
+        warn(
+            f"simulation.space_charge_kicks = {resolution.kicks} is too few for these tunes, and "
+            f"can give a wrong echo that looks right. The default is {usual.kicks}."
+        )
+    return resolution

@@ -1,0 +1,1 @@
+"""Particles through a line, with its kickers, monitors and effects. It knows no echo."""

@@ -1,0 +1,189 @@
+"""The back end of machine code. The beam is in parts, which the cores take one by one."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from kickers.arrays import Array
+from lattices.timed import TimedKicker
+from tracking.tracker.compiled.code import MachineCode
+from tracking.tracker.compiled.packing import (
+    coordinates_of,
+    follow_delta,
+    in_vectors,
+    packed,
+    state_of,
+)
+from tracking.tracker.compiled.tracing import WIDTH
+from tracking.tracker.layout import name_of
+from tracking.tracker.loop import Each, Leg
+from tracking.tracker.readings import MOMENTS, Readings
+from tracking.tracker.run import Run
+
+# The parts and the blocks of turns have sizes that do not depend on the cores, so no sum does.
+_PARTS, _FEWEST_VECTORS, _MOST_VECTORS = 8, 64, 1024
+# With space charge each part has a grid to be summed, so there are fewer.
+_MOST_CHARGED_PARTS, _VECTORS_FOR_TWO, _VECTORS_FOR_MORE = 16, 1024, 4096
+# A block takes about a third of a second, and a part's readings up to 8 MB.
+_OPERATIONS_A_BLOCK, _MOST_READINGS = 2e10, 2**20
+_NO_STATION = -1
+
+# The section that a pause opens, and the kicker and its slice there; or no kicker, and a station.
+Pause = tuple[int, TimedKicker | None, int]
+
+
+class CompiledBackEnd:
+    """The `code` is that of the run's line. One that logs needs each particle's `first_turns`."""
+
+    def __init__(self, run: Run, code: MachineCode, first_turns: Array | None = None) -> None:
+        self.run, self._code, self._field = run, code, None
+        self.particles = packed(run.coordinates, run.particle.beta, first_turns)
+        vectors = len(self.particles)
+        size = min(max(math.ceil(vectors / _PARTS), _FEWEST_VECTORS), _MOST_VECTORS)
+        self._parts = np.split(self.particles, range(size, vectors, size))
+        a_turn = max(code.values, 1) * WIDTH * (len(self._parts[0]) if code.reads_singly else 1)
+        longest = min(
+            _OPERATIONS_A_BLOCK / (max(code.operations, 1) * run.count), _MOST_READINGS / a_turn
+        )
+        self.block, self.stage, self.steps = math.ceil(longest), "Tracking", 1
+        if run.space_charge:
+            from tracking.tracker.compiled.charge.field import SelfField
+
+            doublings = max(
+                int(math.log2(vectors / _VECTORS_FOR_MORE)), vectors >= _VECTORS_FOR_TWO
+            )
+            self._parts = np.array_split(self.particles, min(2**doublings, _MOST_CHARGED_PARTS))
+            self._field = SelfField(run.space_charge, len(self._parts))
+            # A turn can take a minute, so its kicks are counted.
+            self.block, self.stage = 1, "Tracking space-charge kicks"
+            self.steps = len(run.space_charge.places)
+        self._firsts = WIDTH * np.cumsum([0, *map(len, self._parts)])
+        shape = (len(run.monitors), run.rows)
+        self._sums = np.zeros((len(run.monitors), MOMENTS + 1, run.rows))
+        self._singles = np.full((6, *shape, run.count), np.nan) if run.each_particle else None
+        self._off_grid = 0.0
+
+    @property
+    def alive(self) -> int:
+        return int(np.count_nonzero(np.isfinite(self.particles[:, 0])))
+
+    def advance(self, turns: range, leg: Leg, each: Each, tell: Callable[[int], None]) -> None:
+        code, numbers = self._code, range(len(self._parts))
+        first, last = (None if end is None else code.pauses[name_of("stop", end)] for end in leg)
+        sections = range(len(code.roles))[first:last]
+        pauses = [pause for pause in self._pauses(turns.start) if pause[0] in sections]
+        if self._field:
+            read = self._together(turns.start, sections, pauses, each, tell)
+            found = [self._reduced(turns, number, read[number]) for number in numbers]
+        else:
+            found = each(partial(self._alone, turns, sections, pauses), numbers)
+        for row, sums in found:
+            self._sums[..., row : row + sums.shape[-1]] += sums
+
+    def coordinates(self) -> Array:
+        return coordinates_of(self.particles)[:, : self.run.count]
+
+    def add(self, changes: Array) -> None:
+        for row, change in enumerate(changes):
+            self.particles[:, row] += in_vectors(change)
+        if np.any(np.abs(changes[5]) > 0):
+            follow_delta(self.particles, self.run.particle.beta)
+
+    def readings(self) -> Readings:
+        sums, lost = self._sums, self.run.count - self.alive
+        return Readings(sums[:, :MOMENTS], sums[:, MOMENTS], self._singles, lost, self._off_grid)
+
+    def _pauses(self, turn: int) -> list[Pause]:
+        at = self._code.pauses
+        pauses: list[Pause] = [
+            (at[f"{kicker.name}.kick{index + 1}"], kicker, index)
+            for kicker, firing in self.run.kickers.items()
+            for index in range(kicker.slices * (turn in firing))
+        ]
+        if self._field:
+            pauses += [(at[name_of("station", index)], None, index) for index in range(self.steps)]
+        return sorted(pauses, key=lambda pause: pause[0])
+
+    def _alone(
+        self, turns: range, sections: range, pauses: list[Pause], number: int
+    ) -> tuple[int, Array]:
+        part, first = self._parts[number], sections.start
+        read = self._code.blank_readings(len(turns), part)
+        for section, kicker, index in pauses:
+            assert kicker
+            self._code.run(part, 1, read, slice(first, section))
+            self._fire(kicker, index, turns.start, part)
+            first = section
+        self._code.run(part, len(turns), read, slice(first, sections.stop))
+        return self._reduced(turns, number, read)
+
+    def _together(
+        self,
+        turn: int,
+        sections: range,
+        pauses: list[Pause],
+        each: Each,
+        tell: Callable[[int], None],
+    ) -> list[Array]:
+        """All parts wait for each other at every station."""
+        field, parts = self._field, self._parts
+        assert field
+        read = [self._code.blank_readings(1, part) for part in parts]
+
+        def advance(leg: slice, ends: tuple[int, int], number: int) -> None:
+            field.advance(number, parts[number], self._code, leg, read[number], ends)
+
+        first, behind = sections.start, _NO_STATION
+        for section, kicker, index in pauses:
+            ahead = _NO_STATION if kicker else index
+            each(partial(advance, slice(first, section), (behind, ahead)), range(len(parts)))
+            if kicker:
+                each(partial(self._fire, kicker, index, turn), parts)
+            else:
+                field.solve(index, turn)
+                tell(index)
+            first, behind = section, ahead
+        each(
+            partial(advance, slice(first, sections.stop), (behind, _NO_STATION)), range(len(parts))
+        )
+        if sections.stop == len(self._code.roles):
+            self._off_grid = max(self._off_grid, field.strays_a_kick() / self.run.count)
+        return read
+
+    def _fire(self, kicker: TimedKicker, index: int, turn: int, part: Array) -> None:
+        p, period = state_of(part), self.run.circumference / self.run.particle.speed
+        share = kicker.factor(index, turn, p.zeta, period) / kicker.slices
+        with np.errstate(all="ignore"):
+            dpx, dpy = kicker.kick.deflection(p.x, p.y)
+        p.px += share * dpx
+        p.py += share * dpy
+
+    def _reduced(self, turns: range, number: int, read: Array) -> tuple[int, Array]:
+        """The first row that a part adds to, and from there its moments and its count."""
+        run, monitors = self.run, len(self.run.monitors)
+        rows = range(run.rows)[max(turns.start, 0) : max(turns.stop, 0)]
+        inside = slice(rows.start - turns.start, rows.start - turns.start + len(rows))
+        if not self._code.reads_singly:
+            sums = np.einsum("tvl->vt", read[inside, 0]).reshape(monitors, MOMENTS, len(rows))
+            return rows.start, np.concatenate([sums, sums[:, :1]], axis=1)
+        ids = slice(self._firsts[number], min(self._firsts[number + 1], run.count))
+        shape = (*read.shape[:2], monitors, 6, WIDTH)
+        seen = read.reshape(shape).transpose(3, 2, 0, 1, 4).reshape(6, monitors, len(turns), -1)
+        seen = seen[..., : ids.stop - ids.start]
+        if self._singles is not None:
+            self._singles[:, :, rows.start : rows.stop, ids] = seen[:, :, inside]
+        is_there = np.isfinite(seen[0])
+        x, px, y, py, zeta = np.where(is_there, seen[:5], 0.0)
+        weight = is_there * (1.0 if run.weights is None else run.weights[ids])
+        terms = (weight, *(weight * each for each in (x, px, y, py, x * x, y * y)), is_there)
+        if not run.on_clock_time:
+            return rows.start, np.stack([term[:, inside].sum(axis=-1) for term in terms], axis=1)
+        row = (np.array(turns)[:, None] + np.floor(0.5 - zeta / run.circumference)).astype(int)
+        counts = is_there & (row >= 0) & (row < run.rows)
+        first = int(row[counts].min(initial=run.rows))
+        span = int(row[counts].max(initial=first - 1)) + 1 - first
+        bins = (row - first + span * np.arange(monitors)[:, None, None])[counts]
+        found = [np.bincount(bins, term[counts], monitors * span) for term in terms]
+        return first, np.array(found, float).reshape(MOMENTS + 1, monitors, span).transpose(1, 0, 2)

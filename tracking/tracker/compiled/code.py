@@ -1,0 +1,314 @@
+"""From a turn's steps to machine code for this processor, and from that to a Python call.
+
+The steps are cut into sections. Each is one straight run of instructions in a loop over a few
+hundred particles, so that the code and the particles both stay in the processor's first caches.
+"""
+
+import ctypes
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cache, cached_property
+from itertools import chain
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+from numpy.typing import NDArray
+
+from kickers.arrays import Array
+from tracking.tracker.compiled.maps import timing
+from tracking.tracker.compiled.packing import aligned_zeros
+from tracking.tracker.compiled.state import COASTING, State, Step
+from tracking.tracker.compiled.tracing import (
+    DECLARATIONS,
+    VECTOR,
+    WIDTH,
+    Real,
+    Trace,
+    Traced,
+    operand_text,
+    where,
+)
+from tracking.tracker.readings import MOMENTS
+
+# Short sections are the quickest: the processor then works on several vectors at once.
+_SECTION_INSTRUCTIONS = 4
+VECTORS_AT_A_TIME = 32
+_POINTER = f"{VECTOR}*"
+_ALL = slice(None)
+
+_SECTION = """
+define internal void @NAME({P} noalias %all, i64 %count, {P} noalias %sums, i64 %stride,
+                           float* %table) noinline {{
+start:
+  br label %loop
+loop:
+  %index = phi i64 [0, %start], [%next, %latch]
+  {partial_sums}
+  %offset = mul i64 %index, {rows}
+  %state = getelementptr {V}, {P} %all, i64 %offset
+  %place = mul i64 %index, %stride
+  %out = getelementptr {V}, {P} %sums, i64 %place
+  {guard}
+body:
+  {body}
+  br label %latch
+latch:
+  %next = add i64 %index, 1
+  %more = icmp slt i64 %next, %count
+  br i1 %more, label %loop, label %end
+end:
+  {totals}
+  ret void
+}}
+"""
+_GUARD = f"""%lanes = bitcast <{WIDTH} x i1> {{}} to i{WIDTH}
+  %any = icmp ne i{WIDTH} %lanes, 0
+  br i1 %any, label %body, label %latch"""
+_TOTAL = """%to{n} = getelementptr {V}, {P} %sums, i64 {n}
+  %old{n} = load {V}, {P} %to{n}, align 8
+  %new{n} = fadd {V} %old{n}, {value}
+  store {V} %new{n}, {P} %to{n}, align 8"""
+_CALL = """
+  %flag{n} = getelementptr i8, i8* %chosen, i64 {n}
+  %byte{n} = load i8, i8* %flag{n}
+  %runs{n} = icmp ne i8 %byte{n}, 0
+  br i1 %runs{n}, label %run{n}, label %past{n}
+run{n}:
+  call void @{name}({P} %state, i64 %count, {P} %out, i64 %stride, float* %table)
+  br label %past{n}
+past{n}:"""
+_DRIVER = """
+define void @track({P} %all, i64 %vectors, i64 %turns, i8* %chosen, {P} %sums,
+                   i64 %turn_stride, i64 %stride, float* %table) {{
+start:
+  br label %batch
+batch:
+  %done = phi i64 [0, %start], [%next_done, %batch_end]
+  %left = sub i64 %vectors, %done
+  %few = icmp slt i64 %left, {batch}
+  %count = select i1 %few, i64 %left, i64 {batch}
+  %offset = mul i64 %done, {rows}
+  %state = getelementptr {V}, {P} %all, i64 %offset
+  %base = mul i64 %done, %stride
+  br label %round
+round:
+  %turn = phi i64 [0, %batch], [%next_turn, %round_end]
+  %row = mul i64 %turn, %turn_stride
+  %place = add i64 %base, %row
+  %out = getelementptr {V}, {P} %sums, i64 %place{calls}
+  br label %round_end
+round_end:
+  %next_turn = add i64 %turn, 1
+  %more_turns = icmp slt i64 %next_turn, %turns
+  br i1 %more_turns, label %round, label %batch_end
+batch_end:
+  %next_done = add i64 %done, %count
+  %more = icmp slt i64 %next_done, %vectors
+  br i1 %more, label %batch, label %end
+end:
+  ret void
+}}
+"""
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8)
+
+
+@dataclass(frozen=True, eq=False)
+class MachineCode:
+    """`roles` has each section's, and `pauses` the section that each pause opens.
+
+    A particle has so many `rows`, and its turn so many `operations`: sums, products, quotients and
+    roots. The monitors give so many `values`, for each particle if the code `reads_singly`.
+    """
+
+    binary: bytes = field(repr=False)
+    table: NDArray[np.float32] = field(repr=False)
+    roles: list[str]
+    pauses: dict[str, int]
+    rows: int
+    operations: int
+    values: int
+    reads_singly: bool
+    _flags: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def blank_readings(self, turns: int, particles: Array) -> Array:
+        """[turn, vector, value, lane]. Sums have one vector, to which all add."""
+        readings = aligned_zeros(
+            turns, len(particles) if self.reads_singly else 1, self.values, WIDTH
+        )
+        return np.add(readings, np.nan, readings) if self.reads_singly else readings
+
+    def run(
+        self,
+        particles: Array,
+        turns: int,
+        readings: Array | None = None,
+        sections: slice = _ALL,
+        without: tuple[str, ...] = (COASTING,),
+    ) -> None:
+        """Take `particles`, [vector, row, lane], through these `sections` on each turn."""
+        out = self.blank_readings(1, particles) if readings is None else readings
+        # The code checks no bounds.
+        assert all((particles.flags.c_contiguous, particles.shape[1] == self.rows, turns > 0))
+        assert readings is None or len(readings) >= turns
+        function, chosen, address, *rest = self.call(out, sections, without)
+        a_turn = 0 if readings is None else out.shape[1] * self.values
+        first = particles.ctypes.data, len(particles), turns
+        _SIGNATURE(function)(*first, chosen, address, a_turn, *rest)
+
+    def call(
+        self, readings: Array, sections: slice, without: tuple[str, ...] = (COASTING,)
+    ) -> tuple[int, ...]:
+        """The code's address, the flags', the readings', a vector's stride, and the table's."""
+        key = (sections.start, sections.stop, without)
+        if key not in self._flags:
+            chosen = np.zeros(len(self.roles), np.int8)
+            chosen[sections] = [role not in without for role in self.roles[sections]]
+            # Another thread may be running on the flags that it has put there meanwhile.
+            self._flags.setdefault(key, (chosen.ctypes.data, self.table.ctypes.data, chosen))
+        (flags, table, _), stride = self._flags[key], self.values * self.reads_singly
+        return self._loaded[0], flags, readings.ctypes.data, stride, table
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the addresses, which hold in one process only."""
+        return MachineCode, tuple(getattr(self, each.name) for each in fields(self) if each.init)
+
+    @cached_property
+    def _loaded(self) -> tuple[int, Any]:
+        """The function's address, and the engine whose memory it is in."""
+        # This manager keeps the code and its constants within the reach of a relative address.
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(), use_lmm=True)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(self.binary))
+        engine.finalize_object()
+        return engine.get_function_address("track"), engine
+
+
+def compiled(steps: Sequence[Step], kind: type[State] = State, singly: bool = False) -> MachineCode:
+    """For particles with the rows of `kind`. The monitors sum them, or read them `singly`."""
+    names: dict[str, str] = {}
+    tables, rows = [np.zeros(0)], len(fields(kind))
+    calls, roles, pauses, operations = [], [], {}, 0
+    for index, section in enumerate(_sections(steps, lambda: _Loop(kind, singly, tables))):
+        text = _SECTION.format(P=_POINTER, V=VECTOR, rows=rows, **section.parts())
+        calls.append(_CALL.format(P=_POINTER, n=index, name=names.setdefault(text, f"s{index}")))
+        operations += (section.guard is None) * (text.count(" contract ") + text.count("sqrt"))
+        roles.append(section.role)
+        if section.pause:
+            pauses[section.pause] = index
+    driver = _DRIVER.format(
+        P=_POINTER, V=VECTOR, rows=rows, batch=VECTORS_AT_A_TIME, calls="".join(calls)
+    )
+    functions = "".join(text.replace("NAME", name) for text, name in names.items())
+    target, module = _target(), llvm.parse_assembly(DECLARATIONS + functions + driver)
+    module.triple, module.data_layout = target.triple, str(target.target_data)
+    values = sum(step.map is timing.monitor for step in steps) * (6 if singly else MOMENTS)
+    table = np.concatenate(tables, dtype=np.float32)
+    return MachineCode(
+        target.emit_object(module), table, roles, pauses, rows, operations, values, singly
+    )
+
+
+class _Loop:
+    """One section. It skips the vectors in which no particle passes its `guard`."""
+
+    def __init__(self, kind: type[State], singly: bool, tables: list[Any]) -> None:
+        self.role, self.pause, self._trace = "", "", Trace(tables)
+        self.guard: Real = None
+        self._start = [
+            self._trace.emit(
+                f"load {VECTOR}, {_POINTER} {{}}, align 8", self._address("%state", row)
+            )
+            for row in range(len(fields(kind)))
+        ]
+        self._state, self._singly = kind(*self._start), singly
+        self._stores, self._sums = list[tuple[Real, Real]](), dict[int, Real]()
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._trace) - 2 * len(self._start) > _SECTION_INSTRUCTIONS
+
+    def add(self, step: Step) -> None:
+        if step.map is not timing.monitor:
+            self.guard = step(self._state)
+            return
+        (is_seen, p), number = step(self._state), step.arguments[0]
+        if self._singly:
+            for row, value in enumerate(list(vars(p).values())[:6], 6 * number):
+                self._stores.append((where(is_seen, value, math.nan), self._address("%out", row)))
+            return
+        # The sums stay in registers until the loop ends.
+        for row, value in enumerate((1.0, p.x, p.px, p.y, p.py, p.x**2, p.y**2), MOMENTS * number):
+            before = Traced(self._trace, f"%sum{row}", ())
+            self._sums[row] = where(is_seen, before + value, before)
+
+    def parts(self) -> dict[str, str]:
+        stores, sums = (
+            self._stores
+            + [
+                (value, self._address("%state", row))
+                for row, value in enumerate(vars(self._state).values())
+                if value is not self._start[row]
+            ],
+            self._sums.items(),
+        )
+        guard = self._trace.instructions([self.guard])
+        body = self._trace.instructions([*chain(*stores), *self._sums.values()])
+        lines = {
+            "partial_sums": [
+                f"%sum{n} = phi {VECTOR} [zeroinitializer, %start], [{v.name}, %latch]"
+                for n, v in sums
+            ],
+            "guard": [*guard, _GUARD.format(self.guard.name)] if guard else ["br label %body"],
+            "body": [line for line in body if line not in guard]
+            + [
+                f"store {VECTOR} {operand_text(v)}, {_POINTER} {to.name}, align 8"
+                for v, to in stores
+            ],
+            "totals": [_TOTAL.format(P=_POINTER, V=VECTOR, n=n, value=v.name) for n, v in sums],
+        }
+        return {name: "\n  ".join(part) for name, part in lines.items()}
+
+    def _address(self, base: str, row: int) -> Real:
+        return self._trace.emit(f"getelementptr {VECTOR}, {_POINTER} {base}, i64 {row}")
+
+
+def _sections(steps: Iterable[Step], new: Callable[[], _Loop]) -> Iterator[_Loop]:
+    section = new()
+    for step in _with_arrivals(steps):
+        is_pause = step.map is timing.pause
+        if is_pause or step.role != section.role or section.is_full:
+            yield section
+            section = new()
+            section.role, section.pause = step.role, step.arguments[0] if is_pause else ""
+        section.add(step)
+    yield section
+
+
+def _with_arrivals(steps: Iterable[Step]) -> Iterator[Step]:
+    """ζ is brought up to date where it is needed, and at the end of the turn."""
+    length = 0.0
+    for step in steps:
+        if step.map in timing.NEEDING_ZETA:
+            yield Step(timing.arrive, (length,))
+            length = 0.0
+        yield Step(step.map, (*step.arguments, length)) if step.map is timing.monitor else step
+        length += step.length
+    yield Step(timing.arrive, (length,))
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """Its name and its features, which the code is made for."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def _target() -> Any:
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(name, features, reloc="pic", codemodel="small", jit=True)

@@ -1,0 +1,1 @@
+"""What acts on the particles besides the line. Each effect is one file."""

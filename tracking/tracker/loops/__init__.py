@@ -1,0 +1,1 @@
+"""Inner loops in Numba: compiled once, and kept on disk."""
