@@ -26,7 +26,8 @@ from tracking.experiment.prepare import prepare
 from tracking.experiment.run import run_of
 from tracking.tracker.xsuite import to_xsuite
 
-TURNS = 300
+# Turns in IOTA, and in a larger ring.
+TURNS, FEWER_TURNS = 1000, 200
 
 
 def with_kickers(ring: Ring) -> tuple[xt.Line, np.ndarray]:
@@ -43,31 +44,36 @@ def with_kickers(ring: Ring) -> tuple[xt.Line, np.ndarray]:
     lens = kickers.Stripline.quadrupole(half_angle=0.4, **sizes).kick(1.0, ring.particle)
     install(line, dipole.scaled(2 * math.sqrt(emittance / beta) / dipole.angle), at=first, turn=3)
     q = lens.k_q * ring.optics_at(second).beta[0]
-    install(line, lens.scaled(0.2 / q), at=second, turn=100, name="lens")
+    install(line, lens.scaled(0.2 / q), at=second, turn=15, name="lens")
     start, normal = ring.optics_at(0.0), np.random.default_rng(0).standard_normal((5, PARTICLES))
     delta = 2e-4 * normal[4]
     beam = math.sqrt(emittance) * start.normalising @ normal[:4] + np.outer(start.dispersion, delta)
     return line, np.vstack([beam + np.array(start.orbit)[:, None], 0 * delta, delta])
 
 
-def against_xsuite(ring: Ring, verdicts: Verdicts) -> None:
+def against_xsuite(ring: Ring, turns: int, verdicts: Verdicts) -> None:
     line, beam = with_kickers(ring)
-    ours, theirs = (to_xsuite(beam[:, :512], ring.particle) for _ in range(2))
+    beam = beam[:, : PARTICLES * turns // TURNS]
+    ours, theirs = (to_xsuite(beam[:, :128], ring.particle) for _ in range(2))
     start = time.process_time()
-    error = track(line, ours, TURNS, cores=1).model_error
+    error = track(line, ours, turns, cores=1).model_error
     built = time.process_time()
-    line.track(theirs, num_turns=TURNS)
+    line.track(theirs, num_turns=turns)
     plain = (time.process_time() - built) / theirs.at_turn.sum()
     for each in (ours, theirs):
         each.sort(interleave_lost_particles=True)
     differ = (ours.at_turn != theirs.at_turn) | (ours.at_element != theirs.at_element)
     alive = (theirs.state > 0) & ~differ
     gap = np.abs([ours.x - theirs.x, ours.y - theirs.y])[:, alive].max()
-    track(line, many := to_xsuite(beam, ring.particle), TURNS, cores=1)
-    seconds = least(lambda: track(line, to_xsuite(beam, ring.particle), TURNS, cores=1))
+    # The first call builds the code for this beam's momenta, and the second finds it.
+    track(line, to_xsuite(beam, ring.particle), 1)
+    many = to_xsuite(beam, ring.particle)
+    seconds = -time.process_time()
+    track(line, many, turns, cores=1)
+    seconds += time.process_time()
     print(
         f"{ring.name}: {1e9 * seconds / many.at_turn.sum():.0f} ns against {1e6 * plain:.1f} µs. "
-        f"The first call takes {built - start:.1f} s. {(theirs.state <= 0).sum()} of 512 are lost."
+        f"The first call takes {built - start:.1f} s. {(theirs.state <= 0).sum()} of 128 are lost."
     )
     verdicts.at_most("lost on another turn or element", differ.sum(), 1)
     verdicts.at_most("the survivors' distance, in m", gap, error)
@@ -117,11 +123,13 @@ def main() -> None:
         memory = subprocess.check_output([sys.executable, __file__, "--million"])
         verdicts.at_most("MB for a million particles", float(memory), 1000)
         against_the_engine(verdicts)
-        against_xsuite(prepare(example_study()).ring, verdicts)
+        against_xsuite(prepare(example_study()).ring, TURNS, verdicts)
         for files, sequence, species, energy in (text.split(":") for text in arguments.ring):
             particle = getattr(kickers, species)(float(energy))
             against_xsuite(
-                load_ring(files.split(","), particle, sequence=sequence or None), verdicts
+                load_ring(files.split(","), particle, sequence=sequence or None),
+                FEWER_TURNS,
+                verdicts,
             )
 
 

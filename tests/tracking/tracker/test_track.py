@@ -63,7 +63,7 @@ def test_iota_with_kickers_loses_the_particles_that_xsuite_loses(example):
     pulse = Pulse.trapezoid(rise=2e-7, flat_top=1.5e-6, fall=2e-7)
     install(line, DIPOLE.kick(3e3, ring.particle), at=0.45, turn=2, pulse=pulse)
     install(line, QUADRUPOLE.kick(400, ring.particle), at=39.5, turn=20, name="lens", train=(1, -1))
-    particles = beam(line, 200, (4e-3, 3e-3, 4e-3, 3e-3, 0.5, 1e-3))
+    particles = beam(line, 200, (5e-3, 4e-3, 5e-3, 4e-3, 0.5, 1e-3))
     readings, theirs = both(line, particles, 60, monitors=ring.monitors)
     lost = theirs.state <= 0
     assert 5 < lost.sum() < 150
@@ -179,7 +179,10 @@ def test_the_cores_change_no_digit():
         (lambda a: a["line"].configure_radiation("mean"), "configure_radiation"),
         (lambda a: a["line"].freeze_longitudinal(), "FREEZE_VAR"),
         (lambda a: setattr(a["line"], "enable_time_dependent_vars", True), "time_dependent"),
-        (lambda a: a.update(particles=xt.Particles(p0c=1e9, chi=0.9, charge_ratio=1)), "chi"),
+        (
+            lambda a: a.update(particles=xt.Particles(p0c=1e9, chi=0.9, charge_ratio=1, delta=0)),
+            "chi",
+        ),
         (lambda a: a.update(particles=xt.Particles(p0c=1e9, at_element=2)), "start of the line"),
         (lambda a: a.update(particles=xt.Particles(p0c=1e9, state=0)), "no particle"),
         (lambda a: a.update(particles=np.zeros((6, 2))), "build_particles"),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from tracking.tracker.compiled.packing import (
     in_vectors,
     packed,
     state_of,
+    survivors_of,
 )
 from tracking.tracker.compiled.tracing import WIDTH
 from tracking.tracker.layout import name_of
@@ -28,6 +30,8 @@ _PARTS, _FEWEST_VECTORS, _MOST_VECTORS = 8, 64, 1024
 _MOST_CHARGED_PARTS, _VECTORS_FOR_TWO, _VECTORS_FOR_MORE = 16, 1024, 4096
 # A block takes about a third of a second, and a part's readings up to 8 MB.
 _OPERATIONS_A_BLOCK, _MOST_READINGS = 2e10, 2**20
+# A particle takes about as long to move in memory as 1000 operations do.
+_OPERATIONS_WORTH_SORTING = 50_000
 _NO_STATION = -1
 
 # The section that a pause opens, and the kicker and its slice there; or no kicker, and a station.
@@ -116,7 +120,13 @@ class CompiledBackEnd:
             self._code.run(part, 1, read, slice(first, section))
             self._fire(kicker, index, turns.start, part)
             first = section
-        self._code.run(part, len(turns), read, slice(first, sections.stop))
+        is_long = len(turns) * self._code.operations > _OPERATIONS_WORTH_SORTING
+        with (
+            survivors_of(part)
+            if is_long and not self._code.reads_singly
+            else nullcontext(part) as left
+        ):
+            self._code.run(left, len(turns), read, slice(first, sections.stop))
         return self._reduced(turns, number, read)
 
     def _together(

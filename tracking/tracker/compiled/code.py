@@ -6,7 +6,8 @@ hundred particles, so that the code and the particles both stay in the processor
 
 import ctypes
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import pickle
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
 from itertools import chain
@@ -33,13 +34,14 @@ from tracking.tracker.compiled.tracing import (
 from tracking.tracker.readings import MOMENTS
 
 # Short sections are the quickest: the processor then works on several vectors at once.
-_SECTION_INSTRUCTIONS = 4
+# Of sizes from 4 to 100, this was the best in IOTA and in the PS.
+_SECTION_INSTRUCTIONS = 24
 VECTORS_AT_A_TIME = 32
 _POINTER = f"{VECTOR}*"
 _ALL = slice(None)
 
 _SECTION = """
-define internal void @NAME({P} noalias %all, i64 %count, {P} noalias %sums, i64 %stride,
+define internal void @s{n}({P} noalias %all, i64 %count, {P} noalias %sums, i64 %stride,
                            float* %table) noinline {{
 start:
   br label %loop
@@ -71,16 +73,11 @@ _TOTAL = """%to{n} = getelementptr {V}, {P} %sums, i64 {n}
   %new{n} = fadd {V} %old{n}, {value}
   store {V} %new{n}, {P} %to{n}, align 8"""
 _CALL = """
-  %flag{n} = getelementptr i8, i8* %chosen, i64 {n}
-  %byte{n} = load i8, i8* %flag{n}
-  %runs{n} = icmp ne i8 %byte{n}, 0
-  br i1 %runs{n}, label %run{n}, label %past{n}
 run{n}:
-  call void @{name}({P} %state, i64 %count, {P} %out, i64 %stride, float* %table)
-  br label %past{n}
-past{n}:"""
+  call void @s{n}({P} %state, i64 %count, {P} %out, i64 %stride, float* %table)
+  br label %called"""
 _DRIVER = """
-define void @track({P} %all, i64 %vectors, i64 %turns, i8* %chosen, {P} %sums,
+define void @track({P} %all, i64 %vectors, i64 %turns, i32* %schedule, {P} %sums,
                    i64 %turn_stride, i64 %stride, float* %table) {{
 start:
   br label %batch
@@ -97,8 +94,15 @@ round:
   %turn = phi i64 [0, %batch], [%next_turn, %round_end]
   %row = mul i64 %turn, %turn_stride
   %place = add i64 %base, %row
-  %out = getelementptr {V}, {P} %sums, i64 %place{calls}
-  br label %round_end
+  %out = getelementptr {V}, {P} %sums, i64 %place
+  br label %call
+call:
+  %entry = phi i32* [%schedule, %round], [%next_entry, %called]
+  %function = load i32, i32* %entry
+  switch i32 %function, label %round_end [{cases}]{calls}
+called:
+  %next_entry = getelementptr i32, i32* %entry, i64 1
+  br label %call
 round_end:
   %next_turn = add i64 %turn, 1
   %more_turns = icmp slt i64 %next_turn, %turns
@@ -116,7 +120,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8)
 
 @dataclass(frozen=True, eq=False)
 class MachineCode:
-    """`roles` has each section's, and `pauses` the section that each pause opens.
+    """Each section has one of the `functions` and a role. `pauses` has the sections that they open.
 
     A particle has so many `rows`, and its turn so many `operations`: sums, products, quotients and
     roots. The monitors give so many `values`, for each particle if the code `reads_singly`.
@@ -124,13 +128,14 @@ class MachineCode:
 
     binary: bytes = field(repr=False)
     table: NDArray[np.float32] = field(repr=False)
+    functions: list[int]
     roles: list[str]
     pauses: dict[str, int]
     rows: int
     operations: int
     values: int
     reads_singly: bool
-    _flags: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    _schedules: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def blank_readings(self, turns: int, particles: Array) -> Array:
         """[turn, vector, value, lane]. Sums have one vector, to which all add."""
@@ -160,15 +165,17 @@ class MachineCode:
     def call(
         self, readings: Array, sections: slice, without: tuple[str, ...] = (COASTING,)
     ) -> tuple[int, ...]:
-        """The code's address, the flags', the readings', a vector's stride, and the table's."""
+        """The code's address, the schedule's, the readings', a vector's stride, and the table's."""
         key = (sections.start, sections.stop, without)
-        if key not in self._flags:
-            chosen = np.zeros(len(self.roles), np.int8)
-            chosen[sections] = [role not in without for role in self.roles[sections]]
-            # Another thread may be running on the flags that it has put there meanwhile.
-            self._flags.setdefault(key, (chosen.ctypes.data, self.table.ctypes.data, chosen))
-        (flags, table, _), stride = self._flags[key], self.values * self.reads_singly
-        return self._loaded[0], flags, readings.ctypes.data, stride, table
+        if key not in self._schedules:
+            pairs = zip(self.functions[sections], self.roles[sections], strict=True)
+            chosen = np.array(
+                [*(number for number, role in pairs if role not in without), -1], np.int32
+            )
+            # Another thread may be running on the schedule that it has put there meanwhile.
+            self._schedules.setdefault(key, (chosen.ctypes.data, self.table.ctypes.data, chosen))
+        (schedule, table, _), stride = self._schedules[key], self.values * self.reads_singly
+        return self._loaded[0], schedule, readings.ctypes.data, stride, table
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the addresses, which hold in one process only."""
@@ -186,35 +193,49 @@ class MachineCode:
 
 def compiled(steps: Sequence[Step], kind: type[State] = State, singly: bool = False) -> MachineCode:
     """For particles with the rows of `kind`. The monitors sum them, or read them `singly`."""
-    names: dict[str, str] = {}
     tables, rows = [np.zeros(0)], len(fields(kind))
-    calls, roles, pauses, operations = [], [], {}, 0
-    for index, section in enumerate(_sections(steps, lambda: _Loop(kind, singly, tables))):
-        text = _SECTION.format(P=_POINTER, V=VECTOR, rows=rows, **section.parts())
-        calls.append(_CALL.format(P=_POINTER, n=index, name=names.setdefault(text, f"s{index}")))
-        operations += (section.guard is None) * (text.count(" contract ") + text.count("sqrt"))
-        roles.append(section.role)
-        if section.pause:
-            pauses[section.pause] = index
+    sections, known, texts = list(_sections(steps, kind)), dict[bytes, int](), list[str]()
+    # A ring repeats itself, and so does an integrator. Like sections share one function.
+    functions = [known.setdefault(pickle.dumps(section), len(known)) for section in sections]
+    for section, number in zip(sections, functions, strict=True):
+        if number == len(texts):
+            parts = _Loop(section, kind, singly, tables).parts()
+            texts.append(_SECTION.format(P=_POINTER, V=VECTOR, n=number, rows=rows, **parts))
     driver = _DRIVER.format(
-        P=_POINTER, V=VECTOR, rows=rows, batch=VECTORS_AT_A_TIME, calls="".join(calls)
+        P=_POINTER,
+        V=VECTOR,
+        rows=rows,
+        batch=VECTORS_AT_A_TIME,
+        cases=" ".join(f"i32 {n}, label %run{n}" for n in known.values()),
+        calls="".join(_CALL.format(P=_POINTER, n=n) for n in known.values()),
     )
-    functions = "".join(text.replace("NAME", name) for text, name in names.items())
-    target, module = _target(), llvm.parse_assembly(DECLARATIONS + functions + driver)
+    target, module = _target(), llvm.parse_assembly(DECLARATIONS + "".join(texts) + driver)
     module.triple, module.data_layout = target.triple, str(target.target_data)
-    values = sum(step.map is timing.monitor for step in steps) * (6 if singly else MOMENTS)
-    table = np.concatenate(tables, dtype=np.float32)
+    counts = [
+        ("%any" not in text) * (text.count(" contract ") + text.count("sqrt")) for text in texts
+    ]
+    firsts = [section[0] for section in sections]
     return MachineCode(
-        target.emit_object(module), table, roles, pauses, rows, operations, values, singly
+        binary=target.emit_object(module),
+        table=np.concatenate(tables, dtype=np.float32),
+        functions=functions,
+        roles=[step.role for step in firsts],
+        pauses={step.arguments[0]: n for n, step in enumerate(firsts) if step.map is timing.pause},
+        rows=rows,
+        operations=sum(counts[number] for number in functions),
+        values=sum(step.map is timing.monitor for step in steps) * (6 if singly else MOMENTS),
+        reads_singly=singly,
     )
 
 
 class _Loop:
-    """One section. It skips the vectors in which no particle passes its `guard`."""
+    """One section. It skips the vectors in which no particle passes an exciter's test."""
 
-    def __init__(self, kind: type[State], singly: bool, tables: list[Any]) -> None:
-        self.role, self.pause, self._trace = "", "", Trace(tables)
-        self.guard: Real = None
+    def __init__(
+        self, steps: list[Step], kind: type[State], singly: bool, tables: list[Any]
+    ) -> None:
+        self._trace = Trace(tables)
+        self._guard: Real = None
         self._start = [
             self._trace.emit(
                 f"load {VECTOR}, {_POINTER} {{}}, align 8", self._address("%state", row)
@@ -223,14 +244,13 @@ class _Loop:
         ]
         self._state, self._singly = kind(*self._start), singly
         self._stores, self._sums = list[tuple[Real, Real]](), dict[int, Real]()
+        for step in steps:
+            self._add(step)
+        self.size = len(self._trace) - 2 * len(self._start)
 
-    @property
-    def is_full(self) -> bool:
-        return len(self._trace) - 2 * len(self._start) > _SECTION_INSTRUCTIONS
-
-    def add(self, step: Step) -> None:
+    def _add(self, step: Step) -> None:
         if step.map is not timing.monitor:
-            self.guard = step(self._state)
+            self._guard = step(self._state)
             return
         (is_seen, p), number = step(self._state), step.arguments[0]
         if self._singly:
@@ -252,14 +272,14 @@ class _Loop:
             ],
             self._sums.items(),
         )
-        guard = self._trace.instructions([self.guard])
+        guard = self._trace.instructions([self._guard])
         body = self._trace.instructions([*chain(*stores), *self._sums.values()])
         lines = {
             "partial_sums": [
                 f"%sum{n} = phi {VECTOR} [zeroinitializer, %start], [{v.name}, %latch]"
                 for n, v in sums
             ],
-            "guard": [*guard, _GUARD.format(self.guard.name)] if guard else ["br label %body"],
+            "guard": [*guard, _GUARD.format(self._guard.name)] if guard else ["br label %body"],
             "body": [line for line in body if line not in guard]
             + [
                 f"store {VECTOR} {operand_text(v)}, {_POINTER} {to.name}, align 8"
@@ -273,15 +293,17 @@ class _Loop:
         return self._trace.emit(f"getelementptr {VECTOR}, {_POINTER} {base}, i64 {row}")
 
 
-def _sections(steps: Iterable[Step], new: Callable[[], _Loop]) -> Iterator[_Loop]:
-    section = new()
+def _sections(steps: Iterable[Step], kind: type[State]) -> Iterator[list[Step]]:
+    section, size, sizes = list[Step](), 0, dict[bytes, int]()
     for step in _with_arrivals(steps):
-        is_pause = step.map is timing.pause
-        if is_pause or step.role != section.role or section.is_full:
+        is_apart = step.map is timing.pause or size > _SECTION_INSTRUCTIONS
+        if section and (is_apart or step.role != section[0].role):
             yield section
-            section = new()
-            section.role, section.pause = step.role, step.arguments[0] if is_pause else ""
-        section.add(step)
+            section, size = [], 0
+        if (key := pickle.dumps(step)) not in sizes:
+            sizes[key] = _Loop([step], kind, False, []).size
+        section.append(step)
+        size += sizes[key]
     yield section
 
 

@@ -46,10 +46,8 @@ class LineCode:
     def of(cls, run: Run, monitors: Sequence[str | float], reach: float) -> "LineCode":
         line: xt.Line = run.line
         reach = math.sqrt(2) ** math.ceil(2 * math.log2(max(reach, building.LEAST_REACH)))
-        # Xsuite keeps all of a line's elements in one buffer, so a changed knob changes that.
-        content = hashlib.sha256(line._buffer.buffer).hexdigest()
-        settings = line.element_names, dict(line.config), run.particle, run.reads_singly
-        identity = repr((content, *settings, monitors, reach, processor()))
+        settings = dict(line.config), run.particle, run.reads_singly
+        identity = repr((_fingerprint(line), *settings, monitors, reach, processor()))
         found: LineCode = pickle.loads(
             kept("line", identity, lambda: pickle.dumps(_built(run, monitors, reach)))
         )
@@ -65,6 +63,21 @@ class LineCode:
                 key="line",
             )
         return found
+
+
+def _fingerprint(line: xt.Line) -> str:
+    """Of each element's bytes as Xsuite's kernels read them, so a changed knob changes it."""
+    digest, names = (
+        hashlib.sha256(repr(line.element_names).encode()),
+        list(dict.fromkeys(line.element_names)),
+    )
+    for name in names:
+        element = line.get(name)
+        names += filter(None, [getattr(element, "parent_name", None)])
+        digest.update(type(element).__name__.encode())
+        if (data := getattr(element, "_xobject", None)) is not None:
+            digest.update(data._buffer.to_bytearray(data._offset, data._size))
+    return digest.hexdigest()
 
 
 def _built(run: Run, monitors: Sequence[str | float], reach: float) -> LineCode:

@@ -119,15 +119,17 @@ class Magnet:
             flow = _with_dipole(flow, k0, _INNER_INTEGRATORS[model])
 
         def kick(weight: float) -> list[Step]:
-            steps = multipole_steps(weight * rest)
-            if angle or focusing or sextupole:
-                steps.append(
-                    Step(
-                        kicks.thin_bend,
-                        tuple(weight * term for term in (angle, focusing, sextupole)),
-                    )
-                )
-            return steps
+            strengths = weight * rest
+            if not (angle or focusing or sextupole):
+                return multipole_steps(strengths)
+            terms = (
+                weight * angle,
+                weight * focusing,
+                weight * sextupole,
+                strengths[:3].real.tolist(),
+            )
+            strengths[:3] -= terms[-1]
+            return [*multipole_steps(strengths), Step(kicks.thin_bend, terms)]
 
         return flow, kick
 

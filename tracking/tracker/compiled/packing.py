@@ -1,6 +1,8 @@
 """Particles, laid out as the machine code takes them: [vector, row, lane]."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -51,6 +53,23 @@ def coordinates_of(particles: Array) -> Array:
 def log_of(particles: Array) -> tuple[Array, Array]:
     """Of a `LoggedState`: each particle's turn, and its coordinates at the start of that."""
     return particles[:, _TURN].ravel(), coordinates_of(particles[:, _TURN + 1 :])
+
+
+@contextmanager
+def survivors_of(particles: Array) -> Iterator[Array]:
+    """A copy with few lost ones, which would take as long as the others. It is copied back."""
+    is_lost = np.isnan(particles[:, 0]).ravel()
+    vectors = max(len(particles) - np.count_nonzero(is_lost) // WIDTH, 1)
+    if vectors > 0.98 * len(particles):
+        yield particles
+        return
+    vector, lane = np.divmod(
+        np.argsort(is_lost, kind="stable")[: vectors * WIDTH].reshape(-1, WIDTH), WIDTH
+    )
+    left = aligned_zeros(vectors, *particles.shape[1:])
+    left[:] = particles[vector, :, lane].transpose(0, 2, 1)
+    yield left
+    particles[vector, :, lane] = left.transpose(0, 2, 1)
 
 
 def aligned_zeros(*shape: int) -> Array:

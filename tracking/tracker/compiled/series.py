@@ -37,9 +37,9 @@ def sine_and_cosine(turns: Real) -> tuple[Real, Real]:
     return 2 * half_sine * half_cosine, half_cosine**2 - half_sine**2
 
 
-def small_arctangent(value: Real) -> Real:
-    """Off by value⁹/9: that is 6e-17 at 0.02, and 1e-10 at 0.1."""
-    return value * polynomial((1, -1 / 3, 1 / 5, -1 / 7), value**2)
+def small_arctangent(value: Real, terms: int) -> Real:
+    """With 4 terms it is off by value⁹/9: that is 6e-17 at 0.02, and 1e-10 at 0.1."""
+    return value * polynomial((1, -1 / 3, 1 / 5, -1 / 7)[:terms], value**2)
 
 
 def arctangent(value: Real, is_hyperbolic: bool = False) -> Real:

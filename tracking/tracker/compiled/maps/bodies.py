@@ -10,6 +10,8 @@ from tracking.tracker.compiled.tracing import Real, sqrt
 _WEAK_FIELD = 0.01
 # The series of a gradient hold for momenta down to the reference's over this.
 _SOFTEST = 1.25
+# In rad. In so short a step of a bend, one term gives the path to 1e-12 of itself at δ = 0.01.
+_SHORT_STEP = 4e-3
 
 
 def drift(p: State, length: float) -> None:
@@ -72,7 +74,8 @@ def helix(p: State, field: float, angle: float, ahead: float = 0.0, aside: float
     usual = math.asin(max(-1.0, min(1.0, field * ahead - sin)))
     usual = usual if abs(usual) > 1e-3 else 0.0
     slope = math.tan(usual / 2)
-    own = small_arctangent((rise - slope * run) / (run + slope * rise))
+    terms = 4 if abs(angle) > _SHORT_STEP or abs(field * ahead - sin) > _SHORT_STEP**2 else 1
+    own = small_arctangent((rise - slope * run) / (run + slope * rise), terms)
     reach = (angle + usual) / field + 2 / field * own
     p.y += reach * p.py
     p.path += reach * p.momentum

@@ -20,10 +20,14 @@ def multipole(p: State, coefficients: Sequence[complex]) -> None:
     p.py += imag
 
 
-def thin_bend(p: State, angle: float, focusing: float, sextupole: float) -> None:
-    """What a curved frame adds to a multipole: its own `angle`, and the terms h k₀l and h k₁l."""
-    p.px += angle * p.momentum - focusing * p.x + sextupole * (p.y**2 / 2 - p.x**2)
-    p.py += sextupole * p.x * p.y
+def thin_bend(
+    p: State, angle: float, focusing: float, sextupole: float, knl: Sequence[float] = (0, 0, 0)
+) -> None:
+    """A multipole's first `knl`, and what a curved frame adds: its `angle`, h k₀l and h k₁l."""
+    dipole, gradient, half = knl[0], knl[1], knl[2] / 2
+    along = p.x * (focusing + gradient + (sextupole + half) * p.x)
+    p.px = p.px + (angle * p.momentum - dipole) - along + (sextupole / 2 + half) * p.y**2
+    p.py += p.y * (gradient + (sextupole + 2 * half) * p.x)
     p.path += angle * p.x
 
 
