@@ -54,7 +54,7 @@ class _Lattice:
 
 def build_ring(request: Request) -> LatticeRing:
     check_xsuite()
-    source = ", ".join(map(str, request.paths))
+    source = ", ".join(map(str, request.paths)) if request.line is None else "the line"
     if is_saved_line(request.paths[0]):
         load = _from_json
     else:
@@ -93,7 +93,7 @@ def _from_decks(request: Request) -> Iterator[_Lattice]:
 @contextmanager
 def _from_json(request: Request) -> Iterator[_Lattice]:
     (path,), sequence, settings = request.paths, request.sequence, request.settings
-    line = saved.read_line(path, sequence)
+    line = saved.read_line(path, sequence) if request.line is None else lines.copy_of(request.line)
     request.warnings.extend(saved.make_steady(line, request.particle))
     variables = list(line.vars.keys())
     in_use = [name for name in variables if len(line.vars[name]._find_dependant_targets()) > 1]

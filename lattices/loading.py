@@ -1,14 +1,18 @@
 """The rings that have a lattice: IOTA, and a user's own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from kickers.errors import InputError, warn
 from kickers.particle import Particle, check_is_particle
 from lattices.nonlinear_magnet import with_magnet
 from lattices.ring import Ring
 from lattices.settings import Request, Settings, is_saved_line
+
+if TYPE_CHECKING:
+    import xtrack as xt
 
 IOTA_DECK = Path(__file__).parent / "decks" / "iota.madx"
 IOTA_MAGNET_DECK = IOTA_DECK.with_name("iota_nonlinear_magnet.madx")
@@ -62,8 +66,8 @@ def iota(
 
 
 def load_ring(
-    files: str | PathLike[str] | Sequence[str | PathLike[str]],
-    particle: Particle,
+    files: "str | PathLike[str] | Sequence[str | PathLike[str]] | xt.Line",
+    particle: Particle | None = None,
     *,
     sequence: str | None = None,
     tunes: Sequence[float] | None = None,
@@ -78,8 +82,9 @@ def load_ring(
     rf: Mapping[str, float] | None = None,
     radiation: bool | None = None,
 ) -> Ring:
-    """The ring in MAD-X `files`, run in order, or in one Xsuite JSON file.
+    """The ring in MAD-X `files`, run in order, in one Xsuite JSON file, or in an Xsuite line.
 
+    A line is copied, and its `particle_ref` is the `particle` unless one is given.
     A deck is a program, and it is run: load only decks that you trust.
 
     `knobs` sets lattice variables. Then the `tunes`, the `chromaticity` dν/dδ and the `detuning`
@@ -90,9 +95,23 @@ def load_ring(
     With `radiation`, the RF must restore the energy that is radiated: by default, for electrons
     and positrons.
     """
-    paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
+    line, paths = None, [Path("line.json")]
+    if hasattr(type(files), "twiss4d"):
+        from lattices.xsuite.lines import particle_of
+
+        line = cast("xt.Line", files)
+        particle = particle or (line.particle_ref and particle_of(line.particle_ref))
+    else:
+        given = (
+            list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
+        )
+        paths = (
+            [Path(f) for f in given] if all(isinstance(f, str | PathLike) for f in given) else []
+        )
     if not paths or (len(paths) > 1 and any(map(is_saved_line, paths))):
-        raise InputError("must name MAD-X files, or one Xsuite JSON file alone.", key="files")
+        raise InputError(
+            "must name MAD-X files, or one Xsuite JSON file alone, or be a line.", key="files"
+        )
     settings = Settings.checked(
         tunes,
         chromaticity,
@@ -106,7 +125,7 @@ def load_ring(
         rf,
         radiation,
     )
-    return _announced(Request(paths, particle, sequence, settings))
+    return _announced(Request(paths, cast(Particle, particle), sequence, settings, line=line))
 
 
 def _announced(request: Request) -> Ring:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from kickers.checks import finite, pair, positive, suggestion, whole
 from kickers.errors import InputError
@@ -129,6 +130,7 @@ class Request:
     settings: Settings
     pipe_radius: float | None = None
     warnings: list[str] = field(default_factory=list)
+    line: Any = None
 
 
 def is_saved_line(path: Path) -> bool:

@@ -41,6 +41,17 @@ def reference_particle(particle: Particle) -> xt.Particles:
     return xt.Particles(mass0=particle.mass, q0=particle.charge, p0c=particle.momentum)
 
 
+def particle_of(particles: xt.Particles, row: int = 0) -> Particle:
+    """The reference of the particle in this row."""
+    momentum, mass = float(particles.p0c[row]), float(particles.mass0)
+    return Particle(mass, float(particles.q0), momentum**2 / (np.hypot(momentum, mass) + mass))
+
+
+def copy_of(line: xt.Line) -> xt.Line:
+    """With its variables, and nothing shared."""
+    return from_json(to_json(content_of(line)))
+
+
 def content_of(line: xt.Line, variables: bool = True) -> dict[str, Any]:
     """The line's `to_dict()`, mended where it drops an edge's errors, or spoils a one-turn map."""
     content: dict[str, Any] = line.to_dict(include_var_management=variables)

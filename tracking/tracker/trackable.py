@@ -7,6 +7,7 @@ import xtrack as xt
 from kickers.arrays import Indices
 from kickers.errors import InputError
 from kickers.particle import Particle
+from lattices.xsuite.lines import particle_of
 from lattices.xsuite.support import check_xsuite
 
 # Settings of a line, by the names under which a user has made them.
@@ -49,8 +50,7 @@ def reference_of(particles: xt.Particles, rows: Indices) -> Particle:
     """That of the particles in these rows, which are alive."""
     if not rows.size:
         raise InputError("holds no particle that is alive.", key="particles")
-    momentum, mass = float(particles.p0c[rows[0]]), float(particles.mass0)
-    usual = {"p0c": momentum, "chi": 1, "charge_ratio": 1, "ax": 0, "ay": 0}
+    usual = {"p0c": particles.p0c[rows[0]], "chi": 1, "charge_ratio": 1, "ax": 0, "ay": 0}
     for name, value in usual.items():
         if np.any(getattr(particles, name)[rows] != value):
             raise InputError(
@@ -60,4 +60,4 @@ def reference_of(particles: xt.Particles, rows: Indices) -> Particle:
         raise InputError(
             "must be at the start of the line. End their turn with line.track.", "particles"
         )
-    return Particle(mass, float(particles.q0), momentum**2 / (np.hypot(momentum, mass) + mass))
+    return particle_of(particles, rows[0])

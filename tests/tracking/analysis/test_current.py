@@ -116,7 +116,7 @@ def test_an_echo_warns_only_of_a_current_that_matters(smooth):
 
 @pytest.mark.parametrize("bunching", [{}, BUNCHED])
 def test_a_beam_without_momentum_spread_has_finite_figures(smooth, bunching):
-    found = estimate(smooth, bunching | {"beam.momentum_spread": 0})
+    found = estimate(smooth, bunching | {"beam.momentum_spread": 0, "simulation.engine": "fast"})
     assert json.loads(json.dumps(found.as_json(), allow_nan=False))["negligible_current"] > 0
 
 

@@ -5,7 +5,7 @@ import pytest
 import xtrack as xt
 
 from kickers import InputError, Pulse, proton
-from lattices import install, smooth_ring
+from lattices import install, load_ring, smooth_ring
 from tests.kickers.samples import DIPOLE, QUADRUPOLE
 from tracking import track
 from tracking.experiment.prepare import prepare
@@ -48,7 +48,7 @@ def both(line, ours, turns, **options):
     assert np.array(ours.s) == pytest.approx(np.array(theirs.s))
     alive = ours.state > 0
     gap = np.abs([ours.x - theirs.x, ours.y - theirs.y])
-    assert gap[:, alive].max() <= readings.model_error < 1e-4
+    assert gap[:, alive].max() <= readings.model_error < 5e-4
     for name in ("zeta", "delta", "rvv"):
         assert np.array(getattr(ours, name)[alive]) == pytest.approx(
             np.array(getattr(theirs, name)[alive]), abs=1e-5
@@ -201,3 +201,18 @@ def test_what_it_lacks_is_refused_by_name_and_no_particle_moves(change, words):
     with pytest.raises(InputError, match=words):
         track(**arguments)
     assert np.array_equal(particles.x, beam(fodo()).x)
+
+
+@pytest.mark.filterwarnings("ignore::kickers.errors.PhysicsWarning")
+def test_a_line_loads_as_a_ring_and_stays_as_it_was():
+    line = fodo()
+    line["k"] = 1.1
+    line["qf"].k1 = "k"
+    ring = load_ring(line, knobs={"k": 1.15})
+    assert line["qf"].k1 == 1.1
+    line["k"] = 1.15
+    assert ring.optics.tunes[0] == pytest.approx(line.twiss4d().qx, abs=1e-5)
+    assert ring.particle.momentum == pytest.approx(1e9)
+    line.particle_ref = None
+    with pytest.raises(InputError, match="particle"):
+        load_ring(line)

@@ -59,7 +59,7 @@ def log_of(particles: Array) -> tuple[Array, Array]:
 def survivors_of(particles: Array) -> Iterator[Array]:
     """A copy with few lost ones, which would take as long as the others. It is copied back."""
     is_lost = np.isnan(particles[:, 0]).ravel()
-    vectors = max(len(particles) - np.count_nonzero(is_lost) // WIDTH, 1)
+    vectors = max(len(particles) - int(is_lost.sum()) // WIDTH, 1)
     if vectors > 0.98 * len(particles):
         yield particles
         return

@@ -11,6 +11,7 @@ from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.frequencies import main_line
 from tracking.engines.fast.probes import ProbeSetup
 from tracking.experiment.prepare import prepare
+from tracking.experiment.run import run_of
 from tracking.runtime import cache
 from tracking.runtime.provenance import PACKAGE_DIGEST
 
@@ -148,7 +149,8 @@ class TestCache:
     def rates(study):
         """The fitted rates, as a new process would get them."""
         checked_normal_form.cache_clear()
-        return checked_normal_form(ProbeSetup.of(prepare(study)))[0].rates
+        experiment = prepare(study)
+        return checked_normal_form(ProbeSetup.of(experiment, run_of(experiment)))[0].rates
 
     def test_other_voltages_and_delays_share_one_file(self, smooth, folder):
         first = self.rates(smooth)

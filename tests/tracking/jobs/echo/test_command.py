@@ -122,7 +122,7 @@ def test_the_monitors_noise_is_in_the_measured_positions_only(stripline, small, 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the threads from /proc")
 def test_ctrl_c_stops_the_tracking_and_leaves_nothing(small, tmp_path):
-    settings = ["simulation.engine=xsuite", "simulation.cores=3", "echo.delay=300000"]
+    settings = ["simulation.engine=xsuite", "simulation.cores=4", "echo.delay=300000"]
     words = [*small, *(word for setting in settings for word in ("--set", setting))]
     command = [sys.executable, "-m", "tracking.cli", *words]
     # A suite that runs in the background ignores SIGINT, and so would its child.
