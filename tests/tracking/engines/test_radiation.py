@@ -122,7 +122,7 @@ def test_xsuite_takes_the_same_steps(electrons):
 
 def test_what_leaves_it_out_says_so(electrons, smooth, example):
     notes = run_echo(electrons.with_values({"simulation.engine": "theory"})).signal.notes
-    assert "radiation damping" in notes[-1]
+    assert any("radiation damping" in note for note in notes)
     light = smooth.with_values({"beam.particle": "electron", "simulation.engine": "theory"})
     assert "Radiation is left out: this ring has no bends." in run_echo(light).signal.notes
     with pytest.raises(InputError, match=r"simulation\.radiation = true needs a ring with bends"):

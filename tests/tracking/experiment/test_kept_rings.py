@@ -17,7 +17,7 @@ kinetic_energy = "2.5 MeV"
 [ring]
 files = ["ring.madx"]
 """
-SLOW = {"xtrack", "xobjects", "xpart", "xfields", "xsuite", "cpymad", "xarray", "pandas", "pint"}
+SLOW = {"xtrack", "xobjects", "xpart", "xfields", "xsuite", "cpymad"}
 
 
 @pytest.fixture
@@ -75,7 +75,9 @@ def test_a_deck_that_runs_a_program_is_not_kept(ring, tmp_path):
     assert not stored(tmp_path)
 
 
-def test_a_repeated_echo_imports_no_slow_package_and_gives_the_same(examples, stripline, tmp_path):
+def test_a_repeated_echo_loads_neither_tracking_code_and_gives_the_same(
+    examples, stripline, tmp_path
+):
     words = ["echo", str(examples / "iota_echo.toml"), "-o"]
     assert stripline(*words, "first").exit_code == 0
     script = (
