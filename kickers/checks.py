@@ -73,9 +73,14 @@ def pair(value: Any, key: str) -> tuple[float, float]:
     return finite(x, key), finite(y, key)
 
 
+def is_list(value: Any) -> bool:
+    """Whether this holds entries in an order, as a list, a tuple or an array does."""
+    return isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping | set)
+
+
 def series(value: Any, key: str, most: int) -> tuple[float, ...]:
     """From one to `most` finite numbers."""
-    if isinstance(value, str | bytes | Mapping | set) or not isinstance(value, Collection):
+    if not is_list(value):
         raise InputError(f"= {value!r} must be a list of numbers.", key=key)
     if not 1 <= len(value) <= most:
         raise InputError(f"has {len(value):,} numbers, and must have from 1 to {most:,}.", key=key)
@@ -86,6 +91,12 @@ def instance(value: Any, key: str, kind: type, example: str) -> None:
     """Refuse what is not a `kind`, which `example` makes."""
     if not isinstance(value, kind):
         raise InputError(f"= {value!r:.60} must be a {kind.__name__}, such as {example}.", key=key)
+
+
+def store(frozen: object, **checked: object) -> None:
+    """Give the fields of a frozen dataclass their checked values."""
+    for key, value in checked.items():
+        object.__setattr__(frozen, key, value)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

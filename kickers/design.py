@@ -43,10 +43,8 @@ def match_coverage(kicker: Stripline, mode: Mode, impedance: float) -> Stripline
     size = _first_root(lambda size: reached(size) / wanted - 1, sizes)
     if size is None:
         least = reached(widest)
-        remedy = "larger" if wanted < least else "smaller"
-        raise _out_of_reach(
-            wanted, mode, key, least, reached(narrowest), f"a {remedy} plate_radius"
-        )
+        remedy = "a larger plate_radius" if wanted < least else "a smaller plate_radius"
+        raise _out_of_reach(wanted, mode, key, least, reached(narrowest), remedy)
     return _resized(kicker, key, size)
 
 
@@ -144,9 +142,8 @@ def strongest_matched(
             key="impedance",
         )
     sizes: dict[str, Any] = {"plate_radius": radius, key: getattr(widest(radius), key)}
-    return replace(
-        match_coverage(replace(kicker, **sizes, ends=False), mode, wanted), ends=kicker.ends
-    )
+    matched = match_coverage(replace(kicker, **sizes, ends=False), mode, wanted)
+    return replace(matched, ends=kicker.ends)
 
 
 def _checked(impedance: float) -> float:

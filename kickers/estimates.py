@@ -40,7 +40,11 @@ def closed_form(kicker: Stripline, mode: str, terms: int) -> dict[int, Estimate]
     With n plates, h = n/2 and φ = hθ0, the modes that alternate all take one form. The common
     modes have X_0 besides their terms.
     """
-    section = _thin_arcs(kicker, "closed forms")
+    section = kicker.section
+    if not section.is_thin_arcs:
+        raise InputError(
+            "The closed forms hold only for thin arcs that are centred in a round pipe."
+        )
     terms, common = checks.whole(terms, "terms", 1, 2), _is_common(section, mode)
     h = section.plates // 2
     phi, (p, q) = h * section.covered_angle, (2, 4) if common else (1, 3)
@@ -64,7 +68,8 @@ def closed_form(kicker: Stripline, mode: str, terms: int) -> dict[int, Estimate]
         }
     if common:
         values = {0: 1 - sum(x * math.sin(m * phi) / (m * phi) for m, x in values.items())} | values
-    exact = _centred(section, mode).harmonics(h * q).real.tolist()
+    centred = Field(section, converged(section), mode_voltages(section.plates, mode))
+    exact = centred.harmonics(h * q).real.tolist()
     return {h * m: Estimate(value, exact[h * m]) for m, value in values.items()}
 
 
@@ -124,12 +129,6 @@ def thickness_law_mode(plates: int) -> str:
     return "even" if plates == 2 else GEOMETRIC
 
 
-def _thin_arcs(kicker: Stripline, what: str) -> CrossSection:
-    if not kicker.section.is_thin_arcs:
-        raise InputError(f"The {what} hold only for thin arcs that are centred in a round pipe.")
-    return kicker.section
-
-
 def _is_common(section: CrossSection, mode: str) -> bool:
     """Whether all plates have one voltage; the only other choice is that they alternate."""
     if section.plates % 2:
@@ -137,10 +136,6 @@ def _is_common(section: CrossSection, mode: str) -> bool:
     names = mode_names(section.plates)
     checks.one_of(mode, "mode", (names[-1], names[0]))
     return mode == names[0]
-
-
-def _centred(section: CrossSection, mode: str) -> Field:
-    return Field(section, converged(section), mode_voltages(section.plates, mode))
 
 
 def _series_of(field: Field) -> FourierSeries:

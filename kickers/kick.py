@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from kickers import checks
 from kickers.errors import InputError
+from kickers.geometry.curve import Reals
 from kickers.particle import Particle, check_is_particle
 
 Wave = Literal["counter", "co"]
@@ -47,16 +48,15 @@ class Kick:
 
     def __post_init__(self) -> None:
         # MAD-X would read a NaN as 0, without a word.
-        checked = {
-            "knl": checks.series(self.knl, "knl", _MAX_TERMS),
-            "ksl": checks.series(self.ksl, "ksl", _MAX_TERMS),
-            "voltage": checks.finite(self.voltage, "voltage"),
-            "length": checks.positive(self.length, "length"),
-            "aperture": checks.positive(self.aperture, "aperture"),
-            "aperture_centre": checks.pair(self.aperture_centre, "aperture_centre"),
-        }
-        for key, value in checked.items():
-            object.__setattr__(self, key, value)
+        checks.store(
+            self,
+            knl=checks.series(self.knl, "knl", _MAX_TERMS),
+            ksl=checks.series(self.ksl, "ksl", _MAX_TERMS),
+            voltage=checks.finite(self.voltage, "voltage"),
+            length=checks.positive(self.length, "length"),
+            aperture=checks.positive(self.aperture, "aperture"),
+            aperture_centre=checks.pair(self.aperture_centre, "aperture_centre"),
+        )
         if len(self.ksl) != len(self.knl):
             raise InputError(f"must have {len(self.knl)} terms, as knl has.", key="ksl")
         check_is_particle(self.particle)
@@ -83,9 +83,7 @@ class Kick:
         factorials = np.array([math.factorial(n) for n in range(len(self.knl))], dtype=float)
         return -(np.array(self.knl) + 1j * np.array(self.ksl)) / factorials
 
-    def deflection(
-        self, x: ArrayLike, y: ArrayLike
-    ) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
+    def deflection(self, x: ArrayLike, y: ArrayLike) -> tuple[Reals, Reals]:
         """Δpx and Δpy in rad of particles at x, y in m."""
         conjugate = np.polyval(self.power_series[::-1], np.asarray(x) + 1j * np.asarray(y))
         return conjugate.real, -conjugate.imag

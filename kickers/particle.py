@@ -22,8 +22,8 @@ class Particle:
     kinetic_energy: float
 
     def __post_init__(self) -> None:
-        for key in ("mass", "kinetic_energy"):
-            object.__setattr__(self, key, checks.within(getattr(self, key), key, *ENERGIES, "eV"))
+        mass = checks.within(self.mass, "mass", *ENERGIES, "eV")
+        kinetic_energy = checks.within(self.kinetic_energy, "kinetic_energy", *ENERGIES, "eV")
         charge = checks.finite(self.charge, "charge")
         if not CHARGES[0] <= abs(charge) <= CHARGES[1]:
             raise InputError(
@@ -31,7 +31,7 @@ class Particle:
                 "the proton's charge.",
                 key="charge",
             )
-        object.__setattr__(self, "charge", charge)
+        checks.store(self, mass=mass, charge=charge, kinetic_energy=kinetic_energy)
 
     @property
     def energy(self) -> float:

@@ -33,13 +33,10 @@ class Pulse:
 
     def __post_init__(self) -> None:
         times, values = _checked_samples(self.times, self.values)
-        object.__setattr__(self, "times", tuple(times.tolist()))
-        object.__setattr__(self, "values", tuple(values.tolist()))
         top = checks.entries(self.top, "top", 2, "its start and its end")
         start = checks.within(top[0], "top", times[0], times[-1], "s")
-        object.__setattr__(
-            self, "top", (start, checks.within(top[1], "top", start, times[-1], "s"))
-        )
+        top = start, checks.within(top[1], "top", start, times[-1], "s")
+        checks.store(self, times=tuple(times.tolist()), values=tuple(values.tolist()), top=top)
         checks.finite(self.delay, "delay")
 
     @classmethod

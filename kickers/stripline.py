@@ -21,6 +21,7 @@ from kickers.particle import Particle, check_is_particle
 from kickers.solvers.boundary import PanelCharges
 from kickers.solvers.choice import Method, converged, solve
 from kickers.solvers.ends import check_ends, with_ends
+from kickers.solvers.solution import Solution
 
 MAX_ORDER = 60
 MAX_TERMS = 2000
@@ -77,8 +78,7 @@ class Stripline:
         checked["offset"] = _checked_offset(self.offset, self.section.aperture)
         if self.plate_voltages is not None:
             checked["plate_voltages"] = _checked_factors(self.plate_voltages, self.section.plates)
-        for key, value in checked.items():
-            object.__setattr__(self, key, value)
+        checks.store(self, **checked)
         self._check_method()
         if self.ends:
             check_ends(self.section, self.length)
@@ -146,11 +146,8 @@ class Stripline:
         """How much longer the plates act for the main harmonic, in m; 0 without `ends`."""
         if not self.ends:
             return 0.0
-        pattern = mode_voltages(self.plates, self.modes[0])
-        finite, endless = (
-            Field(self.section, solution, pattern).harmonics()[self.main_order]
-            for solution in (with_ends(self.section, self.length), converged(self.section))
-        )
+        finite = self._main_harmonic(with_ends(self.section, self.length))
+        endless = self._main_harmonic(converged(self.section))
         return self.length * (float(abs(finite / endless)) - 1)
 
     @property
@@ -159,10 +156,9 @@ class Stripline:
         if not self.ends:
             return 0.0
         endless = converged(self.section)
-        main = Field(self.section, endless, mode_voltages(self.plates, self.modes[0])).harmonics()
         added = with_ends(self.section, self.length).uncertainty - endless.uncertainty
         to_plates = (self.section.radius / self.aperture) ** self.main_order
-        return self.length * added * to_plates / float(abs(main[self.main_order]))
+        return self.length * added * to_plates / float(abs(self._main_harmonic(endless)))
 
     def field(self, mode: Mode | None = None) -> Field:
         """The field of a named mode, of the given plate voltages, or by default of `drive`."""
@@ -247,6 +243,10 @@ class Stripline:
     def good_field_radius(self, tolerance: float = GOOD_FIELD_TOLERANCE) -> float:
         """Out to what radius in m the field is an ideal dipole's or quadrupole's to `tolerance`."""
         return self.field().radius_within(tolerance, self.main_order)
+
+    def _main_harmonic(self, solution: Solution) -> complex:
+        pattern = mode_voltages(self.plates, self.modes[0])
+        return Field(self.section, solution, pattern).harmonics()[self.main_order]
 
     def _voltage_for(self, wanted: float, per_volt: float, term: str) -> float:
         if per_volt == 0:

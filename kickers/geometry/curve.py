@@ -82,3 +82,8 @@ class Curve:
 
 # One curve for a thin plate; otherwise a loop.
 Outline = tuple[Curve, ...]
+
+
+def xy(z: Points) -> Reals:
+    """The points with x and y along a last axis, as shapely and scipy take them."""
+    return np.stack([z.real, z.imag], axis=-1)

@@ -40,7 +40,7 @@ class Dimensions:
     pipe: Corners | None = None
 
     def __post_init__(self) -> None:
-        self._keep("plates", checks.whole(self.plates, "plates", 1, MAX_PLATES))
+        checks.store(self, plates=checks.whole(self.plates, "plates", 1, MAX_PLATES))
         checks.one_of(self.shape, "shape", ("arc", "flat", "outline"))
         checks.one_of(self.edge, "edge", ("square", "round"))
         self._check_pipe()
@@ -92,19 +92,16 @@ class Dimensions:
             half = min(half, (radius * math.sin(sector) - margin) / math.cos(sector))
         return least, 2 * half
 
-    def _keep(self, key: str, value: object) -> None:
-        object.__setattr__(self, key, value)
-
     def _check_pipe(self) -> None:
         if self.pipe is None and self.pipe_radius is None:
             raise InputError("is missing. Give it, or the corners of a pipe.", key="pipe_radius")
         if self.pipe is None:
             radius = checks.within(self.pipe_radius, "pipe_radius", *PIPE_RADII, "m")
-            self._keep("pipe_radius", radius)
+            checks.store(self, pipe_radius=radius)
         elif self.pipe_radius is not None:
             raise InputError("contradicts pipe_radius. Keep one of the two.", key="pipe")
         else:
-            self._keep("pipe", polygon.checked_corners(self.pipe, "pipe"))
+            checks.store(self, pipe=polygon.checked_corners(self.pipe, "pipe"))
 
     def _check_outline(self) -> None:
         for key in ("plate_radius", "half_angle", "width", "thickness", "edge"):
@@ -115,7 +112,7 @@ class Dimensions:
                 )
         if self.outline is None:
             raise InputError("is missing. List the corners of plate 0, each [x, y].", key="outline")
-        self._keep("outline", polygon.checked_corners(self.outline, "outline"))
+        checks.store(self, outline=polygon.checked_corners(self.outline, "outline"))
 
     def _check_radial_sizes(self) -> None:
         if self.outline is not None:
@@ -127,7 +124,6 @@ class Dimensions:
         why = "to fit inside the pipe" if self.pipe else f"to fit inside pipe_radius = {pipe:g} m"
         least = MIN_PLATE_RADIUS * pipe
         radius = checks.within(self.plate_radius, "plate_radius", least, reach, "m", why)
-        self._keep("plate_radius", radius)
         why = "since plates grow outwards from plate_radius and must clear the pipe"
         thickness = checks.within(self.thickness, "thickness", 0, reach - radius, "m", why)
         if 0 < thickness < MIN_SIZE * pipe:
@@ -135,7 +131,7 @@ class Dimensions:
                 f"= {thickness:g} m must be 0, for a thin plate, or {MIN_SIZE * pipe:g} m or more.",
                 key="thickness",
             )
-        self._keep("thickness", thickness)
+        checks.store(self, plate_radius=radius, thickness=thickness)
 
     def _check_half_angle(self) -> None:
         if self.width is not None:
@@ -154,8 +150,7 @@ class Dimensions:
                 f'{sector:.3f}. Write "{angle:g} deg".',
                 key="half_angle",
             )
-        low, high = self.coverage_range()
-        self._check_room(low, high)
+        low, high = self._checked_range()
         if not low <= angle <= high:
             why = "; wider plates would touch" if high < min(angle, MAX_HALF_ANGLE) else ""
             raise InputError(
@@ -163,7 +158,7 @@ class Dimensions:
                 f"{high:.6g} rad ({math.degrees(high):.6g} deg){why}.",
                 key="half_angle",
             )
-        self._keep("half_angle", angle)
+        checks.store(self, half_angle=angle)
 
     def _check_width(self) -> None:
         if self.half_angle is not None:
@@ -173,18 +168,19 @@ class Dimensions:
             )
         if self.width is None:
             raise InputError('is missing: flat plates need one, such as "20 mm".', key="width")
-        low, high = self.coverage_range()
-        self._check_room(low, high)
+        low, high = self._checked_range()
         why = "so that the plates touch neither the pipe nor each other"
-        self._keep("width", checks.within(self.width, "width", low, high, "m", why))
+        checks.store(self, width=checks.within(self.width, "width", low, high, "m", why))
 
-    def _check_room(self, narrowest: float, widest: float) -> None:
+    def _checked_range(self) -> tuple[float, float]:
+        narrowest, widest = self.coverage_range()
         if widest < narrowest:
             raise InputError(
                 f"= {self.thickness:g} m leaves no room for {self.plates} plates with "
                 f"{self.edge} edges at this plate_radius. Make the plates thinner.",
                 key="thickness",
             )
+        return narrowest, widest
 
     @property
     def _face_radius(self) -> float:

@@ -8,17 +8,16 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import Delaunay, KDTree
 
+from kickers.arrays import Indices
 from kickers.errors import InputError
 from kickers.geometry import polygon
-from kickers.geometry.curve import Outline, Points, Reals
+from kickers.geometry.curve import Outline, Points, Reals, xy
 from kickers.geometry.section import CrossSection
 
 PIPE, VACUUM = -1, -2
 # At a fineness of 1, so many triangles stand round a plate.
 _ROUND_A_PLATE = 100
 _MOST_ROUNDS = 16
-
-Indices = NDArray[np.integer]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +39,16 @@ def mesh_of(section: CrossSection, fineness: float) -> Mesh:
     dense = _cut(on_plates, lambda z: least / 4 / fineness).ravel()
     # The field peaks at the tips of fins too.
     wall = chords[PIPE][:, 0]
-    hull = shapely.MultiPoint(_xy(wall)).convex_hull.buffer(-least)
-    near = KDTree(_xy(np.append(dense, wall[shapely.contains_xy(hull, wall.real, wall.imag)])))
+    hull = shapely.MultiPoint(xy(wall)).convex_hull.buffer(-least)
+    near = KDTree(xy(np.append(dense, wall[shapely.contains_xy(hull, wall.real, wall.imag)])))
 
     def size(z: Points) -> Reals:
-        return (least + near.query(_xy(z))[0]) / fineness
+        return (least + near.query(xy(z))[0]) / fineness
 
     chords = {key: _cut(each, size) for key, each in chords.items()}
-    inner, pipe = _lattice(size), polygon.region(section.wall)
-    edges = shapely.STRtree(shapely.linestrings(_xy(np.concatenate(list(chords.values())))))
-    crowding = edges.query(shapely.points(_xy(inner)), "dwithin", 0.55 * size(inner))[0]
+    inner, pipe = _inner_points(size), polygon.region(section.wall)
+    edges = shapely.STRtree(shapely.linestrings(xy(np.concatenate(list(chords.values())))))
+    crowding = edges.query(shapely.points(xy(inner)), "dwithin", 0.55 * size(inner))[0]
     inner = np.delete(inner, crowding)
     mesh = _conforming(chords, inner[shapely.contains_xy(pipe, inner.real, inner.imag)])
     for plate in range(0 if section.is_thin else section.plates):
@@ -57,15 +56,11 @@ def mesh_of(section: CrossSection, fineness: float) -> Mesh:
     return mesh
 
 
-def _xy(z: Points) -> Reals:
-    return np.stack([z.real, z.imag], axis=-1)
-
-
 def _chords(outline: Outline, tolerance: float) -> Points:
     """Starts and ends, with no more corners than the tolerance needs."""
     points = polygon.polyline(outline)[0]
     points[-1] = points[0 if len(outline) > 1 else -1]
-    x, y = shapely.get_coordinates(shapely.simplify(shapely.LineString(_xy(points)), tolerance)).T
+    x, y = shapely.get_coordinates(shapely.simplify(shapely.LineString(xy(points)), tolerance)).T
     return np.lib.stride_tricks.sliding_window_view(x + 1j * y, 2)
 
 
@@ -82,7 +77,7 @@ def _cut(chords: Points, size: Callable[[Points], Reals | float]) -> Points:
     return chords
 
 
-def _lattice(size: Callable[[Points], Reals]) -> Points:
+def _inner_points(size: Callable[[Points], Reals]) -> Points:
     """The centres of squares, each quartered until it is small enough."""
     centres, side, found = np.zeros(1, complex), 2.0, []
     while centres.size:
@@ -94,7 +89,7 @@ def _lattice(size: Callable[[Points], Reals]) -> Points:
 
 
 def _inside(chords: Points, z: Points) -> NDArray[np.bool_]:
-    return shapely.contains_xy(shapely.Polygon(_xy(chords[:, 0])), z.real, z.imag)
+    return shapely.contains_xy(shapely.Polygon(xy(chords[:, 0])), z.real, z.imag)
 
 
 def _conforming(chords: dict[int, Points], inner: Points) -> Mesh:
@@ -105,7 +100,7 @@ def _conforming(chords: dict[int, Points], inner: Points) -> Mesh:
         nodes, pairs = np.concatenate([outer, inner]), pairs.reshape(-1, 2)
         # Points all round keep the straight sides of the pipe off the hull, where slivers form.
         far = 3 * 1j ** np.arange(4)
-        triangles = Delaunay(_xy(np.append(nodes, far))).simplices.astype(np.int64)
+        triangles = Delaunay(xy(np.append(nodes, far))).simplices.astype(np.int64)
         triangles = triangles[triangles.max(axis=1) < nodes.size]
         sides = np.stack([triangles, np.roll(triangles, 1, axis=1)], axis=-1)
         missing = ~np.isin(np.sort(pairs) @ (nodes.size, 1), np.sort(sides) @ (nodes.size, 1))

@@ -2,14 +2,15 @@
 
 import cmath
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from kickers import checks
 from kickers.errors import InputError
-from kickers.geometry.curve import Curve, Outline, Points
+from kickers.geometry.curve import Curve, Outline, Points, xy
 
 Corners = tuple[tuple[float, float], ...]
 
@@ -21,7 +22,7 @@ _SAME, _TOUCHING = 1e-9, 1e-6
 
 def checked_corners(value: Any, key: str) -> Corners:
     """The corners of a polygon that neither crosses nor touches itself."""
-    if isinstance(value, str | bytes | Mapping | set) or not isinstance(value, Collection):
+    if not checks.is_list(value):
         raise InputError(f"= {value!r:.60} must be a list of corners, each [x, y].", key=key)
     if len(value) > MAX_CORNERS:
         raise InputError(f"has {len(value):,} corners, past the limit of {MAX_CORNERS:,}.", key=key)
@@ -41,10 +42,8 @@ def checked_corners(value: Any, key: str) -> Corners:
 def distinct(corners: Corners) -> tuple[Points, list[int]]:
     """The corners, and their numbers from 1, less repeats: a drawing often ends where it began."""
     points = np.array([complex(*corner) for corner in corners])
-    is_new = np.abs(np.diff(points, prepend=np.inf)) > (
-        same := _SAME * np.abs(points).max(initial=0)
-    )
-    numbers = np.flatnonzero(is_new)
+    same = _SAME * np.abs(points).max(initial=0)
+    numbers = np.flatnonzero(np.abs(np.diff(points, prepend=np.inf)) > same)
     if numbers.size > 1 and abs(points[numbers[-1]] - points[0]) <= same:
         numbers = numbers[:-1]
     return points[numbers], (numbers + 1).tolist()
@@ -76,8 +75,7 @@ def region(outline: Outline) -> Any:
     """What a loop encloses, as a polygon of shapely's."""
     import shapely
 
-    points = polyline(outline)[0][:-1]
-    return shapely.Polygon(np.column_stack([points.real, points.imag]))
+    return shapely.Polygon(xy(polyline(outline)[0][:-1]))
 
 
 def repeats(outline: Outline, times: int) -> bool:
@@ -111,11 +109,8 @@ def first_contact(one: Outline, other: Outline, gap: float) -> tuple[int, int] |
 def _near_chords(one: Points, other: Points, gap: float) -> Sequence[tuple[int, int]]:
     import shapely
 
-    def chords(points: Points) -> Any:
-        ends = np.column_stack([points[:-1], points[1:]])
-        return shapely.linestrings(np.stack([ends.real, ends.imag], axis=-1))
-
-    found = shapely.STRtree(chords(other)).query(chords(one), "dwithin", gap)
+    ours, theirs = (shapely.linestrings(xy(sliding_window_view(z, 2))) for z in (one, other))
+    found = shapely.STRtree(theirs).query(ours, "dwithin", gap)
     return sorted(zip(*found.tolist(), strict=True))
 
 

@@ -165,7 +165,7 @@ class CrossSection(Dimensions):
                     f"{limit:g} m, half of plate_radius.",
                     key=key,
                 )
-        self._keep(key, offsets)
+        checks.store(self, plate_offsets=offsets)
 
 
 @lru_cache(maxsize=256)

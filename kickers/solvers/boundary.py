@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arrays import Indices
 from kickers.errors import InputError
-from kickers.geometry.curve import Curve, Outline, Points, Reals
+from kickers.geometry.curve import Curve, Outline, Points, Reals, xy
 from kickers.geometry.section import CrossSection
 from kickers.solvers import green
 from kickers.solvers.panels import Panels, gauss_rule, to_legendre
@@ -39,8 +40,6 @@ _MAX_MATRIX_SIZE, _MAX_FIRST_MATRIX_SIZE = 25_000_000, 70_000_000
 _POINTS_AT_ONCE = 64
 _COMPARED_HARMONICS = 12
 _PIPE = -1
-
-Indices = NDArray[np.integer]
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,8 +184,7 @@ def _rows(panels: Panels, count: int) -> Reals:
     from scipy.spatial import KDTree
 
     nodes = panels.at(gauss_rule(panels.order)[0]).ravel()
-    places = np.column_stack([nodes.real, nodes.imag])
-    misses, mirror = KDTree(places).query(places * (1, -1))
+    misses, mirror = KDTree(xy(nodes)).query(xy(nodes.conj()))
     is_image = (mirror[:count] < np.arange(count)) & (misses.max() < 1e-14)
     rows = np.empty((count, nodes.size))
     for batch in _batches(np.flatnonzero(~is_image)):

@@ -41,9 +41,8 @@ def end_charge(section: CrossSection, length: float, terms: int) -> tuple[Reals,
         endless = np.dot(0.5 / charge_weights(section, m), around).reshape(terms, terms)
         for row, kept in enumerate((terms, 2 * terms // 3)):
             block = finite[:kept, :kept, :kept, :kept].transpose(0, 2, 1, 3).reshape(kept**2, -1)
-            added = _first_column(block)[::kept] - 2 * half_length * _first_column(
-                endless[:kept, :kept]
-            )
+            without_ends = 2 * half_length * _first_column(endless[:kept, :kept])
+            added = _first_column(block)[::kept] - without_ends
             phases = 1j ** np.arange(kept)
             by_mode[row, mode] = np.pad(angle * added * phases, (0, terms - kept))
     fine, coarse = np.fft.irfft(by_mode, plates, axis=1)
@@ -79,9 +78,8 @@ def _bessel_products(orders: NDArray[np.integer], step: float, start: float) -> 
     mean = (hankel[:, :, None] * hankel[:, None, :].conj()).real / 2
     both_signs = 1 + (-1) ** (orders + orders[:, None])
     integrated = (spans * erfc((centre - far) / width) / 2)[:, None, None] * mean * both_signs
-    return np.concatenate([x, far]), np.concatenate([summed, integrated]).reshape(
-        -1, orders.size**2
-    )
+    products = np.concatenate([summed, integrated]).reshape(-1, orders.size**2)
+    return np.concatenate([x, far]), products
 
 
 def _green(m: Reals, k: Reals, b: float) -> Reals:

@@ -32,7 +32,7 @@ _COMPARED_HARMONICS = 12
 _FINENESS = 4.0
 # The share of the last refinement's change that is still to come. It is 1/3 where the error goes
 # as the square of the mesh's size; at the rim of a thin plate, a part goes as the size itself.
-_TO_COME = {"thick": 1 / 3, "thin": 1 / 2}
+_REMAINING_ERROR = {"thick": 1 / 3, "thin": 1 / 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ def added_charges(section: CrossSection, length: float) -> LineCharges:
         np.abs(green.harmonics_of_charges(points, row, _COMPARED_HARMONICS, 0, aperture))
         for row in change
     )
-    charges = _TO_COME["thin" if section.is_thin else "thick"] * change
+    charges = _REMAINING_ERROR["thin" if section.is_thin else "thick"] * change
     charges[:, : fine[0].size] += fine[1]
     return LineCharges(points, charges, float(np.max(moved)) / 2)
 

@@ -161,9 +161,9 @@ def _overlaps(section: CrossSection, mode: int, terms: int) -> Overlaps:
 
     def products(half_angle: float) -> Reals:
         direct = _integral(orders - orders[:, None], half_angle)
-        return (
-            (direct + _integral(orders + orders[:, None], half_angle)) / 2 if mirrored else direct
-        )
+        if not mirrored:
+            return direct
+        return (direct + _integral(orders + orders[:, None], half_angle)) / 2
 
     plate = products(section.covered_angle)
     gap = products(math.pi / plates) - plate
