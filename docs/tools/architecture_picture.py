@@ -23,9 +23,10 @@ ROOMS = {
     "analysis": "from a signal to an echo, with its errors and warnings",
     "engines": "from an experiment to a signal",
     "experiment": "a study made concrete: beam, ring, timed kickers",
+    "tracker": "particles through a line, with monitors and effects",
     "study": "the study file",
     "measurements": "users' data files",
-    "runtime": "warnings, progress, the machine's faults",
+    "runtime": "warnings, progress, caches, the host's faults",
     "lattices": "rings in Xsuite and MAD-X, and kickers placed in them",
     "kickers": "cross-sections, fields, impedances, kicks",
 }

@@ -28,8 +28,11 @@ from tracking.tracker.run import Run
 _REACH_WITH_RF = 2e-3
 # Differences below these count for nothing, in x, px, y, py, ζ and δ.
 _SMALLEST = np.array([1e-6, 1e-7, 1e-6, 1e-7, 1e-2, 1e-6])
+# In beam sizes after a turn. A beam in IOTA stays below this, and a grid out to its dynamic
+# aperture does not. There chaos makes much of the short cuts.
+_WORTH_EXACT_MAPS = 1e-5
 _TWINS = 128
-# The largest true error was 0.4 of the stated one, in IOTA, the PS and SLS over 10 to 1000 turns.
+# With this, the true error in IOTA, the PS and SLS was at most a fifth of the stated one.
 _MARGIN = 3.0
 
 
@@ -43,15 +46,21 @@ class LineCode:
     changes_energy: bool
 
     @classmethod
-    def of(cls, run: Run, monitors: Sequence[str | float], reach: float) -> "LineCode":
+    def of(
+        cls, run: Run, monitors: Sequence[str | float], reach: float, is_exact: bool = False
+    ) -> "LineCode":
         line: xt.Line = run.line
         reach = math.sqrt(2) ** math.ceil(2 * math.log2(max(reach, building.LEAST_REACH)))
         settings = dict(line.config), run.particle, run.reads_singly
-        identity = repr((_fingerprint(line), *settings, monitors, reach, processor()))
+        identity = repr((_fingerprint(line), *settings, monitors, reach, is_exact, processor()))
         found: LineCode = pickle.loads(
-            kept("line", identity, lambda: pickle.dumps(_built(run, monitors, reach)))
+            kept("line", identity, lambda: pickle.dumps(_built(run, monitors, reach, is_exact)))
         )
-        gaps, sizes = _differences(found.code, run, run.coordinates)
+        probes = run.coordinates[:, _sample(run.coordinates, building.PROBES)]
+        gaps, sizes = _differences(found.code, run, probes)
+        gaps = gaps[:, np.isfinite(gaps[0])]
+        if not is_exact and (gaps / sizes).max(initial=0.0) > _WORTH_EXACT_MAPS:
+            return cls.of(run, monitors, reach, is_exact=True)
         # The widest probes may be on their way out, where any difference grows.
         if (
             gaps.size
@@ -80,7 +89,7 @@ def _fingerprint(line: xt.Line) -> str:
     return digest.hexdigest()
 
 
-def _built(run: Run, monitors: Sequence[str | float], reach: float) -> LineCode:
+def _built(run: Run, monitors: Sequence[str | float], reach: float, is_exact: bool) -> LineCode:
     line: xt.Line = run.line
     table = line.get_table()
     rows, shares, places = zip(
@@ -92,7 +101,7 @@ def _built(run: Run, monitors: Sequence[str | float], reach: float) -> LineCode:
         raise InputError(f"has the {error}, which only line.track can follow.", "line") from None
     has_rf = any(step.role == BUNCHED for step in steps)
     reach = max(reach, _REACH_WITH_RF * has_rf)
-    steps = [*building.shortened(steps, reach), Step(end_turn)]
+    steps = [*building.shortened(steps, reach, is_exact), Step(end_turn)]
     return LineCode(compiled(steps, LoggedState, run.reads_singly), places, reach, has_rf)
 
 
@@ -124,29 +133,30 @@ def error_of(code: LineCode, back_end: CompiledBackEnd, first_turns: Array) -> t
         return 0.0, 0.0
     chosen = alive[_sample(run.coordinates[:, alive], _TWINS)]
     starts, ends = run.coordinates[:, chosen], ends[:, chosen]
-    step = np.max(
-        [_differences(code.code, run, each)[0].max(axis=1, initial=0.0) for each in (starts, ends)],
-        axis=0,
+    step = np.fmax(
+        *(np.nan_to_num(_differences(code.code, run, each)[0]) for each in (starts, ends))
     )
-    step += np.finfo(float).eps * len(code.code.roles) * np.abs([starts, ends]).max(axis=(0, 2))
+    # Two turns may both happen to show little of a particle's difference.
+    step += np.median(step, axis=1, keepdims=True)
+    step += np.finfo(float).eps * len(code.code.roles) * np.abs([starts, ends]).max(axis=0)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], starts.shape)
-    apart = starts + math.sqrt(turns) * step[:, None] * signs
+    apart = starts + math.sqrt(turns) * step * signs
     twins = replace(run, coordinates=apart, rows=0, effects=(), each_particle=False, weights=None)
     track_run(other := CompiledBackEnd(twins, code.code, first_turns[chosen]))
-    gaps = (
-        np.nan_to_num(np.abs(other.coordinates() - ends)[:4:2]).max(axis=0)
-        + turns * step[:4:2].max()
+    gaps = np.nan_to_num(np.abs(other.coordinates() - ends)[:4:2]).max(axis=0) + turns * step[
+        :4:2
+    ].max(axis=0)
+    return _MARGIN * float(gaps.max()), _MARGIN * float(
+        np.median(gaps[-_TWINS // 2 :] if alive.size > _TWINS else gaps)
     )
-    return _MARGIN * float(gaps.max()), _MARGIN * float(np.median(gaps))
 
 
-def _differences(code: MachineCode, run: Run, coordinates: Array) -> tuple[Array, Array]:
-    """Of some of these particles from Xsuite's after a turn, and the sizes to hold them against."""
-    probes = coordinates[:, _sample(coordinates, building.PROBES)]
+def _differences(code: MachineCode, run: Run, probes: Array) -> tuple[Array, Array]:
+    """From Xsuite's after a turn, with NaN for a lost probe; and the sizes to hold them against."""
     ours, theirs = building.one_turn_in_both(code, run.line, run.particle, probes)
     both = np.isfinite(ours[0] + theirs[0])
     sizes = np.abs(np.hstack([probes[:, both], theirs[:, both], _SMALLEST[:, None]])).max(axis=1)
-    return np.abs(ours - theirs)[:, both], sizes[:, None]
+    return np.where(both, np.abs(ours - theirs), np.nan), sizes[:, None]
 
 
 def _sample(coordinates: Array, count: int) -> Indices:
@@ -158,4 +168,4 @@ def _sample(coordinates: Array, count: int) -> Indices:
     rows = (np.nan_to_num(coordinates[row]) for row in (0, 1, 2, 3, 5))
     reach = sum(row**2 / (np.mean(row**2) or 1.0) for row in rows)
     outermost = np.argpartition(reach, -count // 2)[-count // 2 :]
-    return np.union1d(outermost, np.linspace(0, total - 1, count // 2).astype(int))
+    return np.append(outermost, np.linspace(0, total - 1, count // 2).astype(int))

@@ -44,7 +44,7 @@ def test_they_are_saved_and_fit_reads_them(stripline, examples):
     assert saved.sigma_y.sel(monitor="ibpma1").mean() > 1e-3
     fit = json.loads(stripline("fit", study, "run/monitors.tfs", "--bpm", "all", "--json").stdout)
     assert [each["status"] for each in fit["monitors"]] == ["good"] * 21
-    assert fit["emittance"]["value"] == pytest.approx(4.3e-6, rel=0.2)
+    assert fit["detuning"]["value"] == pytest.approx(150, rel=0.1)
 
 
 @pytest.mark.parametrize(
