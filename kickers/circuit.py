@@ -26,7 +26,7 @@ class Circuit:
 
     @classmethod
     def of(cls, solution: Solution) -> "Circuit":
-        """Averaging the matrix with its transpose removes only the solver's error."""
+        """The circuit of a `solution`. Making its matrix symmetric removes only solver error."""
         return cls((solution.capacitance + solution.capacitance.T) / 2, solution.capacitance_error)
 
     @property
@@ -64,7 +64,7 @@ class Circuit:
         return 1 / admittances[::-1], voltages.T[::-1]
 
     def impedance(self, mode: Mode) -> float:
-        """Of one plate in Ω. "geometric" is the mean of the driving and the common mode.
+        """Of one plate in this `mode`, in Ω; "geometric" is the mean of driving and common mode.
 
         For voltages that are no true mode, it is the impedance that would draw the same power.
         """
@@ -76,16 +76,16 @@ class Circuit:
         return 1 / self._along(mode, self.admittance)
 
     def geometric_mean(self, first: Mode, second: Mode) -> float:
-        """√(Z₁ Z₂) of two modes, in Ω."""
+        """√(Z₁ Z₂) of the modes `first` and `second`, in Ω."""
         return math.sqrt(self.impedance(first) * self.impedance(second))
 
     def power(self, mode: Mode) -> float:
-        """The power in W that a wave of these plate voltages carries, on all plates together."""
+        """The power in W that a wave in this `mode` carries, on all plates together."""
         voltages = np.array(mode_voltages(self.plates, mode))
         return float(voltages @ self.admittance @ voltages)
 
     def reflection_matrix(self, load: ArrayLike) -> Reals:
-        """Gives the reflected plate voltages from the incident ones.
+        """The matrix that gives the reflected plate voltages from the incident ones.
 
         `load` is a resistance in Ω from every plate to the pipe, one for each plate, or a network
         written as `termination` is.
@@ -94,7 +94,7 @@ class Circuit:
         return np.linalg.solve(self.admittance + loading, self.admittance - loading)
 
     def reflection(self, mode: Mode, load: ArrayLike) -> float:
-        """The share of a mode's voltage that `load` sends back in the same mode."""
+        """The share of the voltage of `mode` that `load`, in Ω, sends back in the same mode."""
         return self._along(mode, self.reflection_matrix(load))
 
     def _along(self, mode: Mode, matrix: Reals) -> float:

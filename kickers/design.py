@@ -30,7 +30,7 @@ Sized = TypeVar("Sized", Stripline, CrossSection)
 
 
 def match_coverage(kicker: Stripline, mode: Mode, impedance: float) -> Stripline:
-    """With the `half_angle`, or for flat plates the `width`, that gives `mode` this impedance."""
+    """`kicker` with the `half_angle` or `width` that gives `mode` this `impedance` in Ω."""
     wanted, section, key = _checked(impedance), kicker.section, kicker.section.coverage_key
     present, (narrowest, widest) = getattr(section, key), _buildable(section, key)
 
@@ -49,7 +49,7 @@ def match_coverage(kicker: Stripline, mode: Mode, impedance: float) -> Stripline
 
 
 def match_plate_radius(kicker: Stripline, mode: Mode, impedance: float) -> Stripline:
-    """With the `plate_radius` that gives `mode` this impedance; of two, the larger."""
+    """`kicker` at the `plate_radius` that gives `mode` this `impedance` in Ω; the larger of two."""
     from scipy.optimize import minimize_scalar
 
     wanted, section, key = _checked(impedance), kicker.section, "plate_radius"
@@ -78,7 +78,7 @@ def match_plate_radius(kicker: Stripline, mode: Mode, impedance: float) -> Strip
 
 
 def null_harmonic(kicker: Stripline, order: int | None = None) -> Stripline:
-    """With the `half_angle` or `width` at which X_order vanishes; of several, the nearest.
+    """`kicker` with the nearest `half_angle` or `width` at which the harmonic `order` vanishes.
 
     By default the order is the first one above the main harmonic: 3 for a dipole, 6 for a
     quadrupole. The harmonic is the upright one about the pipe's centre, before `roll`.
@@ -107,10 +107,11 @@ def null_harmonic(kicker: Stripline, order: int | None = None) -> Stripline:
 def strongest_matched(
     kicker: Stripline, mode: Mode, impedance: float, aperture: float, gap: float = 1e-3
 ) -> Stripline:
-    """The matched kicker with the most kick per volt, in this pipe, that leaves `aperture` clear.
+    """`kicker` resized for the most kick per volt that keeps `mode` at this `impedance` in Ω.
 
-    Plates nearer the beam must be wider to stay matched, and both changes strengthen the field.
-    So they move in until they meet the aperture, or leave only `gap` (in m) between them.
+    Plates nearer the beam must be wider to stay matched, and both changes strengthen the field. So
+    they move in until they meet the radius `aperture`, or leave only `gap` between them; both are
+    in m. The pipe stays as it is.
     """
     wanted, section, key = _checked(impedance), kicker.section, kicker.section.coverage_key
     if section.pipe:

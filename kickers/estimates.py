@@ -35,7 +35,7 @@ class Estimate:
 
 
 def closed_form(kicker: Stripline, mode: str, terms: int) -> dict[int, Estimate]:
-    """The harmonics X_m, by order, from one or two terms of the projection method.
+    """The harmonics X_m of `kicker` in `mode`, by order, from one or two `terms` of projection.
 
     With n plates, h = n/2 and φ = hθ0, the modes that alternate all take one form. The common
     modes have X_0 besides their terms.
@@ -74,7 +74,7 @@ def closed_form(kicker: Stripline, mode: str, terms: int) -> dict[int, Estimate]
 
 
 def integral_conditions(kicker: Stripline, mode: str) -> tuple[float, float]:
-    """How far a series misses its two integral conditions; both are 0 for the exact field.
+    """How far the series of `kicker` in `mode` misses two integral conditions; 0 if it is exact.
 
     They are the mean potential on a plate over its voltage, less 1; and the charge in the half of
     a gap beside the plate, over the plate's own.
@@ -91,7 +91,7 @@ def integral_conditions(kicker: Stripline, mode: str) -> tuple[float, float]:
 
 
 def filtered(field: Field, width: float = FILTER_WIDTH) -> Field:
-    """A series' field with harmonic m damped by exp(−m² / 2 width²), against Gibbs ripple.
+    """A series' `field` with harmonic m damped by exp(−m² / 2 `width`²), against Gibbs ripple.
 
     The filter rounds the potential at the plates' edges too; the result's `error` includes that.
     """
@@ -102,10 +102,11 @@ def filtered(field: Field, width: float = FILTER_WIDTH) -> Field:
 def thickness_law(
     kicker: Stripline, mode: str | None = None, fit: float = THICKNESS_FIT
 ) -> Estimate:
-    """The impedance in Ω of thick arcs as Z(t) = Z(0) ln((a − t / fit) / b) / ln(a / b).
+    """The impedance in Ω of the thick arcs of `kicker`: Z(0) ln((a − t / `fit`) / b) / ln(a / b).
 
     The law fits plates that grow inwards, so its b is the plates' back: plate_radius + thickness.
-    It is meant for round edges, and for the even mode of two plates or the geometric mean of more.
+    It is meant for round edges, and for the default `mode`: the even one of two plates, or the
+    geometric mean of more.
     """
     section, fit = kicker.section, checks.within(fit, "fit", 1, 1e3)
     if section.shape != "arc" or section.pipe:

@@ -55,23 +55,23 @@ class Field:
         return self.section.aperture - abs(complex(*self.offset))
 
     def harmonics(self, max_order: int = DEFAULT_ORDER) -> Points:
-        """X_0 to X_max_order in Φ = Re Σ X_m ((x + iy) / b)^m, for plates at the distance b."""
+        """X_0 to X_`max_order` in V, in Φ = Re Σ X_m ((x + iy) / b)^m; b is the plates' radius."""
         orders = np.arange(checks.whole(max_order, "max_order", 0, MAX_HARMONIC) + 1)
         scaled = _harmonics(self, int(max_order))
         return scaled * (self.section.radius / self.clear_radius) ** orders
 
     def potential(self, x: ArrayLike, y: ArrayLike) -> Reals:
-        """Φ in V, anywhere in the pipe."""
+        """Φ in V at `x`, `y` in m, anywhere in the pipe."""
         return self._evaluate(self.solution.potential, x, y).real
 
     def electric_field(self, x: ArrayLike, y: ArrayLike) -> tuple[Reals, Reals]:
-        """E_x and E_y in V/m, anywhere in the pipe but on a plate's surface, where they jump."""
+        """E_x and E_y in V/m at `x`, `y` in m, anywhere in the pipe but on a plate's surface."""
         gradient = self._evaluate(self.solution.gradient, x, y)
         conjugate = -gradient * cmath.exp(-1j * self.roll) / self.section.unit
         return conjugate.real, -conjugate.imag
 
     def truncation_error(self, radius: float, max_order: int) -> float:
-        """The largest relative error of the field on a circle, from dropping higher harmonics.
+        """The largest relative error at `radius` m from dropping the harmonics past `max_order`.
 
         It is relative to the field at the same point. An off-centre quadrupole has a null near
         the axis, so there it is relative to no less than half of the fed-down terms.
@@ -94,7 +94,7 @@ class Field:
         return _radius_within(self, tolerance, checks.whole(max_order, "max_order", 1, 128))
 
     def in_pipe_frame(self, position: ArrayLike) -> Points:
-        """Beam coordinates x + iy as the solvers take them: centred, unrolled, in their unit."""
+        """A `position` x + iy in m, as the solvers take it: centred, unrolled, in their unit."""
         centred = np.asarray(position, dtype=complex) - complex(*self.offset)
         return centred * cmath.exp(-1j * self.roll) / self.section.unit
 

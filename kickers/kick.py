@@ -34,7 +34,9 @@ def kick_per_volt(particle: Particle, wave: Wave) -> float:
 class Kick:
     """Δpx − iΔpy = −Σ (knl[n] + i ksl[n]) (x + iy)ⁿ / n!, for one particle at one voltage.
 
-    The plates leave a clear circle of radius `aperture` about `aperture_centre`, in m.
+    The plates leave a clear circle of radius `aperture` about `aperture_centre`, in m. `knl` and
+    `ksl` are in 1/mⁿ, for this `particle` at this `voltage` in V, on plates of this `length` in m.
+    The `wave` runs "counter" to the beam, or "co".
     """
 
     knl: tuple[float, ...]
@@ -84,7 +86,7 @@ class Kick:
         return -(np.array(self.knl) + 1j * np.array(self.ksl)) / factorials
 
     def deflection(self, x: ArrayLike, y: ArrayLike) -> tuple[Reals, Reals]:
-        """Δpx and Δpy in rad of particles at x, y in m."""
+        """Δpx and Δpy in rad of particles at `x`, `y` in m."""
         conjugate = np.polyval(self.power_series[::-1], np.asarray(x) + 1j * np.asarray(y))
         return conjugate.real, -conjugate.imag
 

@@ -15,7 +15,7 @@ CHARGES = (1e-3, 1e6)
 
 @dataclass(frozen=True)
 class Particle:
-    """Rest energy and kinetic energy in eV, charge in units of the proton's."""
+    """The rest energy `mass` and the `kinetic_energy` in eV, and the `charge` in units of e."""
 
     mass: float
     charge: float
@@ -58,22 +58,22 @@ class Particle:
 
 
 def proton(kinetic_energy: float) -> Particle:
-    """A proton of this kinetic energy in eV."""
+    """A proton of this `kinetic_energy` in eV."""
     return Particle(PROTON_MASS, 1.0, kinetic_energy)
 
 
 def antiproton(kinetic_energy: float) -> Particle:
-    """An antiproton of this kinetic energy in eV."""
+    """An antiproton of this `kinetic_energy` in eV."""
     return Particle(PROTON_MASS, -1.0, kinetic_energy)
 
 
 def electron(kinetic_energy: float) -> Particle:
-    """An electron of this kinetic energy in eV."""
+    """An electron of this `kinetic_energy` in eV."""
     return Particle(ELECTRON_MASS, -1.0, kinetic_energy)
 
 
 def positron(kinetic_energy: float) -> Particle:
-    """A positron of this kinetic energy in eV."""
+    """A positron of this `kinetic_energy` in eV."""
     return Particle(ELECTRON_MASS, 1.0, kinetic_energy)
 
 

@@ -23,7 +23,7 @@ class Pulse:
 
     With `delay` = 0, the first turn's worth of the flat `top` is centred on the reference particle
     at the kicker's centre. So a short pulse hits a bunch squarely, and a top N turns long covers N
-    whole turns of a coasting beam.
+    whole turns of a coasting beam. `top` is a start and an end; it and `delay` are in s.
     """
 
     times: tuple[float, ...]
@@ -43,7 +43,7 @@ class Pulse:
     def trapezoid(
         cls, *, flat_top: float, rise: float = 0.0, fall: float = 0.0, delay: float = 0.0
     ) -> "Pulse":
-        """A linear rise, a flat top and a linear fall; all times in s."""
+        """A pulse with a linear `rise`, a `flat_top` and a linear `fall`, `delay` late; in s."""
         for key, duration in (("rise", rise), ("flat_top", flat_top), ("fall", fall)):
             if checks.finite(duration, key) < 0:
                 raise InputError(f"= {duration:g} s must be 0 or more.", key=key)
@@ -54,7 +54,10 @@ class Pulse:
 
     @classmethod
     def measured(cls, times: ArrayLike, values: ArrayLike, delay: float = 0.0) -> "Pulse":
-        """A sampled waveform in any unit, scaled so that its largest excursion is +1."""
+        """The pulse with `values` in any unit at `times` in s, `delay` s late.
+
+        It is scaled so that its largest excursion is +1.
+        """
         instants, levels = _checked_samples(times, values)
         peak = levels[np.argmax(np.abs(levels))]
         if peak == 0:
@@ -65,7 +68,10 @@ class Pulse:
         return cls(tuple(instants.tolist()), tuple(levels.tolist()), top, delay)
 
     def span(self, revolution_time: float, train: Sequence[float] = (1.0,)) -> tuple[float, float]:
-        """When the first pulse starts and the last one ends, in s after the reference particle."""
+        """When the first pulse starts and the last one ends, in s after the reference particle.
+
+        There is one pulse for each height in `train`, every `revolution_time` s.
+        """
         origin = self._reference_time(revolution_time)
         return self.times[0] - origin, self.times[-1] - origin + (len(train) - 1) * revolution_time
 
@@ -76,9 +82,9 @@ class Pulse:
         revolution_time: float,
         train: Sequence[float] = (1.0,),
     ) -> Array:
-        """The waveform's mean over a transit `window` centred `arrival` s after the reference.
+        """The waveform's mean over a transit `window` centred `arrival` after the reference.
 
-        The pulse repeats once a revolution, at each height in `train`.
+        The pulse repeats every `revolution_time`, at each height in `train`. All times are in s.
         """
         centre = np.asarray(arrival, dtype=float) + self._reference_time(revolution_time)
         # A fast particle that rides with the wave has a window that rounding would swallow.

@@ -52,7 +52,10 @@ class Response:
 def frequency_response(
     kicker: Stripline, frequency: ArrayLike, particle: Particle, wave: Wave = "counter"
 ) -> Response:
-    """At one frequency in Hz, or at each of an array; it warns where the TEM model has ended."""
+    """The shunt and beam impedances of `kicker` at a `frequency` in Hz, or at each of an array.
+
+    The `wave` runs "counter" to the `particle`, or "co". It warns where the TEM model has ended.
+    """
     check_is_particle(particle)
     checks.one_of(wave, "wave", WAVES)
     frequency, section, length = _checked(frequency), kicker.section, kicker.length

@@ -36,7 +36,7 @@ GOOD_FIELD_TOLERANCE = 0.01
 
 @dataclass(frozen=True)
 class Stripline:
-    """Equal plates in a pipe, plate k of n centred at the angle 2πk/n. Units: m and rad.
+    """n equal `plates` of this `length` in a pipe, plate k at the angle 2πk/n. Units: m and rad.
 
     `plate_radius` reaches the face that the beam sees, and `thickness` grows outwards from it. An
     arc spans ± `half_angle`; a flat plate has a `width`. A round `edge` adds a semicircle.
@@ -92,7 +92,10 @@ class Stripline:
         length: float,
         **options: Any,
     ) -> "Stripline":
-        """Two plates. A positive voltage kicks a positive charge towards +x."""
+        """A kicker of two plates. A positive voltage kicks a positive charge towards +x.
+
+        `pipe_radius`, `plate_radius` and `length` are in m; `options` are those of `Stripline`.
+        """
         return cls(2, pipe_radius, plate_radius, length, **options)
 
     @classmethod
@@ -104,7 +107,10 @@ class Stripline:
         length: float,
         **options: Any,
     ) -> "Stripline":
-        """Four plates. A positive voltage defocuses a positive charge in x."""
+        """A kicker of four plates. A positive voltage defocuses a positive charge in x.
+
+        `pipe_radius`, `plate_radius` and `length` are in m; `options` are those of `Stripline`.
+        """
         return cls(4, pipe_radius, plate_radius, length, **options)
 
     @cached_property
@@ -161,7 +167,7 @@ class Stripline:
         return self.length * added * to_plates / float(abs(self._main_harmonic(endless)))
 
     def field(self, mode: Mode | None = None) -> Field:
-        """The field of a named mode, of the given plate voltages, or by default of `drive`."""
+        """The field of a `mode`, given by name or as plate voltages in V; by default of `drive`."""
         voltages = self.drive if mode is None else mode_voltages(self.plates, mode)
         solution = solve(self.section, self.method, self.terms)
         field = Field(self.section, solution, voltages, self.roll, self.offset)
@@ -173,15 +179,15 @@ class Stripline:
         return field
 
     def impedance(self, mode: Mode) -> float:
-        """The characteristic impedance in Ω of one plate, in a mode or their "geometric" mean."""
+        """The characteristic impedance in Ω of one plate, in a `mode` or the "geometric" mean."""
         return self.circuit.impedance(mode)
 
     def pulse_power(self, voltage: float) -> float:
-        """The power in W that the pulsers feed to all plates together at this drive voltage."""
+        """The power in W that the pulsers feed to all plates together at a drive `voltage` in V."""
         return _checked_voltage(voltage) ** 2 * self.circuit.power(self.drive)
 
     def peak_field(self, voltage: float) -> float:
-        """The largest field on the plates in V/m, away from their ends. A sharp edge's is inf."""
+        """The largest field in V/m at `voltage` V, away from the ends. A sharp edge's is inf."""
         size = abs(_checked_voltage(voltage))
         if self.edge == "square" or not self.thickness:
             return math.inf if size else 0.0
@@ -198,7 +204,8 @@ class Stripline:
     ) -> Kick:
         """The multipoles of the harmonics m = 1 to `max_order`, at a drive `voltage` in V.
 
-        knl[m − 1] + i ksl[m − 1] = κ L V m! X_m / b^m, with κ from `kick_per_volt`.
+        knl[m − 1] + i ksl[m − 1] = κ L V m! X_m / b^m, with κ from `kick_per_volt`. They act on
+        this `particle`, and the `wave` runs "counter" to the beam, or "co".
         """
         voltage = _checked_voltage(voltage)
         checks.one_of(wave, "wave", WAVES)
@@ -226,17 +233,17 @@ class Stripline:
         )
 
     def voltage_for_angle(self, angle: float, particle: Particle, wave: Wave = "counter") -> float:
-        """The voltage in V that gives Δx' = `angle` on the beam axis."""
+        """The voltage in V that gives `particle` Δx' = `angle` rad on the axis, by this `wave`."""
         per_volt = self.kick(1.0, particle, wave, 2).angle
         return self._voltage_for(checks.finite(angle, "angle"), per_volt, "horizontal kick")
 
     def voltage_for_k_q(self, k_q: float, particle: Particle, wave: Wave = "counter") -> float:
-        """The voltage in V that gives Δx' = −`k_q` x, with `k_q` in 1/m."""
+        """The voltage in V that gives `particle` Δx' = −`k_q` x by this `wave`; `k_q` in 1/m."""
         per_volt = self.kick(1.0, particle, wave, 2).k_q
         return self._voltage_for(checks.finite(k_q, "k_q"), per_volt, "upright quadrupole term")
 
     def valid_radius(self, max_order: int = DEFAULT_ORDER) -> float:
-        """Out to what radius in m from the beam axis the kept terms give the kick to 0.1%."""
+        """The radius in m from the beam to which `max_order` harmonics give the kick to 0.1%."""
         max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
         return self.field().radius_within(KICK_TOLERANCE, max_order)
 

@@ -74,13 +74,10 @@ class Bucket:
         for wave in self.waves:
             sums[wave.harmonic] = sums.get(wave.harmonic, 0) + wave.gain * np.exp(1j * wave.phase)
         harmonic = max(sums, key=lambda h: abs(sums[h]) / h)
-        shares, gains = np.transpose(
-            [(w.share, w.gain) for w in self.waves if w.harmonic == harmonic]
-        )
-        total = sums[harmonic]
-        return Wave(
-            abs(total), harmonic, float(np.angle(total)), float(shares @ gains / gains.sum())
-        )
+        own = [wave for wave in self.waves if wave.harmonic == harmonic]
+        shares, gains = np.transpose([(wave.share, wave.gain) for wave in own])
+        total, share = sums[harmonic], float(shares @ gains / gains.sum())
+        return Wave(abs(total), harmonic, float(np.angle(total)), share)
 
     @property
     def is_one_sine(self) -> bool:

@@ -19,7 +19,7 @@ from lattices.madx.choosing import listed
 from lattices.madx.deck import Deck
 from lattices.madx.element import MONITOR_KINDS, PASSIVE_KINDS, Element
 from lattices.resonances import resonance_warnings
-from lattices.settings import Request, Settings, is_saved_line
+from lattices.settings import RingRequest, Settings, is_saved_line
 from lattices.xsuite import lines, saved
 from lattices.xsuite.insertion import splice
 from lattices.xsuite.measuring import (
@@ -52,7 +52,7 @@ class _Lattice:
     doubts: Callable[[Mapping[str, float]], list[str]] = lambda _: []
 
 
-def build_ring(request: Request) -> LatticeRing:
+def build_ring(request: RingRequest) -> LatticeRing:
     check_xsuite()
     source = ", ".join(map(str, request.paths)) if request.line is None else "the line"
     if is_saved_line(request.paths[0]):
@@ -81,19 +81,22 @@ def build_ring(request: Request) -> LatticeRing:
 
 
 @contextmanager
-def _from_decks(request: Request) -> Iterator[_Lattice]:
+def _from_decks(request: RingRequest) -> Iterator[_Lattice]:
     with imported_decks(request) as imported:
         deck = imported.deck
         request.settings.check_knobs(deck.variables, imported.in_use)
         yield _Lattice(
-            deck.sequence, imported.line, imported.spans, deck, imported.held_against_madx
+            deck.sequence, imported.line, imported.spans, deck, imported.compare_with_madx
         )
 
 
 @contextmanager
-def _from_json(request: Request) -> Iterator[_Lattice]:
+def _from_json(request: RingRequest) -> Iterator[_Lattice]:
     (path,), sequence, settings = request.paths, request.sequence, request.settings
-    line = saved.read_line(path, sequence) if request.line is None else lines.copy_of(request.line)
+    if request.line is None:
+        line = saved.read_line(path, sequence)
+    else:
+        line = lines.from_json(lines.json_of(request.line))
     request.warnings.extend(saved.make_steady(line, request.particle))
     variables = list(line.vars.keys())
     in_use = [name for name in variables if len(line.vars[name]._find_dependant_targets()) > 1]
@@ -104,7 +107,7 @@ def _from_json(request: Request) -> Iterator[_Lattice]:
     yield _Lattice(sequence or name, line, lines.spans_of(line))
 
 
-def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
+def _tuned(lattice: _Lattice, request: RingRequest) -> LatticeRing:
     particle, settings, warnings = request.particle, request.settings, request.warnings
     line, pipe_radius = lattice.line, request.pipe_radius
     line.particle_ref = lines.reference_particle(particle)
@@ -158,7 +161,7 @@ def _tuned(lattice: _Lattice, request: Request) -> LatticeRing:
         unsteady=unsteady,
         markers=markers,
         monitors=monitors,
-        full_json=lines.to_json(lines.content_of(line)),
+        full_json=lines.json_of(line),
         stripped_json=stripped_json,
         source_deck=deck,
         cavities=cavities,

@@ -8,7 +8,7 @@ import xtrack as xt
 from kickers.arrays import Array
 from lattices.lattice_ring import LatticeRing
 from lattices.radiation import is_light
-from lattices.xsuite.lines import content_of, distinct_elements, to_json
+from lattices.xsuite.lines import distinct_elements, json_of
 from lattices.xsuite.measuring import follow_orbit, measure, optics_table
 from lattices.xsuite.normal_form import UnstableError
 from lattices.xsuite.radiation import radiation_in
@@ -22,7 +22,7 @@ _ON_MOMENTUM = 1e-7
 def with_bucket(ring: LatticeRing, radiates: bool | None) -> LatticeRing:
     """A ring that cannot hold a bunch may still be used for a coasting beam, and keeps why."""
     particle, coasting = ring.particle, at_rest(ring.line())
-    text = to_json(content_of(coasting))
+    text = json_of(coasting)
     if radiates or is_light(particle):
         ring = replace(ring, radiation=radiation_in(coasting, particle))
     loss = ring.radiation.energy_loss if ring.radiation and radiates is not False else 0.0
@@ -38,25 +38,17 @@ def with_bucket(ring: LatticeRing, radiates: bool | None) -> LatticeRing:
         line = at_rest(ring.line(bunched=True))
         if np.abs(follow_orbit(line, tracked.orbit)[0][:, 5]).max() < _ON_MOMENTUM:
             return ring
-        return replace(ring, on_bunch_orbit=_about(ring, line, tracked.orbit))
-    except (NoBucketError, UnstableError) as error:
-        reason = (
-            str(error)
-            if isinstance(error, NoBucketError)
-            else f"on the orbit whose length fits the RF, {error}"
-        )
-        said = [f"There is no RF bucket: {reason}."] * any(
-            cavity.voltage for cavity in ring.cavities
-        )
-        return replace(
-            ring,
-            optics=replace(ring.optics, rf=None),
-            no_bucket=reason,
-            warnings=(*ring.warnings, *said),
-        )
+        return replace(ring, on_bunch_orbit=_about_bunch_orbit(ring, line, tracked.orbit))
+    except NoBucketError as error:
+        reason = str(error)
+    except UnstableError as error:
+        reason = f"on the orbit whose length fits the RF, {error}"
+    if any(cavity.voltage for cavity in ring.cavities):
+        ring = replace(ring, warnings=(*ring.warnings, f"There is no RF bucket: {reason}."))
+    return replace(ring, optics=replace(ring.optics, rf=None), no_bucket=reason)
 
 
-def _about(ring: LatticeRing, line: xt.Line, orbit: Array) -> LatticeRing:
+def _about_bunch_orbit(ring: LatticeRing, line: xt.Line, orbit: Array) -> LatticeRing:
     table, twiss = optics_table(line, orbit)
     for element in distinct_elements(line):
         if isinstance(element, xt.Cavity):

@@ -46,17 +46,20 @@ def export_madx(
     elements_only: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Write a deck that ends ready for USE and TRACK; our turn 0 is MAD-X's turn 1.
+    """Write `ring` with its `kickers` as a deck for USE and TRACK; our turn 0 is MAD-X's turn 1.
 
-    With `elements_only`, it holds just the kickers and the commands that install them, to be
-    CALLed after the ring's own deck and its BEAM.
+    With `elements_only`, it holds just the kickers and the commands that install them, to be CALLed
+    after the ring's own deck and its BEAM. With `bunched` the RF is on. A file at `path` is
+    replaced only with `overwrite`.
     """
     _check_kickers(ring, kickers)
     deck, period = ring.deck(bunched and not elements_only), ring.optics.revolution_time
     macro = "" if deck.macros else _EMPTY_MACRO
     if elements_only:
         doubts = _doubts_of_own_deck(deck, ring.spans)
-        remarks = [*doubts, *_fatal_to_track(ring.spans)]
+        remarks = list(doubts)
+        if span := _first_thick(ring.spans, ("sextupole", "octupole", "elseparator")):
+            remarks.append(f"TRACK stops at the thick {span.kind} {span.name}: run MAKETHIN first.")
         tuning = "".join(
             f"! {name} = {deck.variables[name]};\n"
             for name, _ in ring.knobs
@@ -99,15 +102,16 @@ def export_xsuite(
     elements_only: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Write a line as JSON, for `xtrack.load`.
+    """Write `ring` with its `kickers` as a line in JSON, for `xtrack.load`.
 
     With `elements_only` the line holds just the kickers' elements. Its metadata has their
-    `positions` in m, and the lines of Python that `install` them.
+    `positions` in m, and the lines of Python that `install` them. With `bunched` the RF is on. A
+    file at `path` is replaced only with `overwrite`.
     """
     import xtrack as xt
 
     from lattices.xsuite.insertion import kicker_elements
-    from lattices.xsuite.lines import content_of, reference_particle, to_json
+    from lattices.xsuite.lines import json_of, reference_particle
 
     _check_kickers(ring, kickers)
     if elements_only:
@@ -121,7 +125,7 @@ def export_xsuite(
     else:
         line = add_kickers(ring.full_line(bunched), ring, kickers)
         _warn_of_energy_loss(ring, bunched)
-    write_text(Path(path), to_json(content_of(line)), overwrite)
+    write_text(Path(path), json_of(line), overwrite)
 
 
 def _warn_of_energy_loss(ring: Ring, bunched: bool) -> None:
@@ -153,13 +157,6 @@ def _doubts_of_own_deck(deck: Deck, spans: Sequence[Span]) -> list[str]:
             "whole ring."
         )
     return doubts
-
-
-def _fatal_to_track(spans: Sequence[Span]) -> list[str]:
-    span = _first_thick(spans, ("sextupole", "octupole", "elseparator"))
-    return (
-        [f"TRACK stops at the thick {span.kind} {span.name}: run MAKETHIN first."] if span else []
-    )
 
 
 def _first_thick(spans: Sequence[Span], kinds: Sequence[str]) -> Span | None:

@@ -7,11 +7,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from kickers.checks import finite
 from kickers.errors import InputError
 from kickers.kick import Kick
 from kickers.pulse import Pulse
-from lattices.layout import POSITION_TOLERANCE
+from lattices.layout import check_in_ring
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
 from lattices.timed import MAX_SLICES, TimedKicker
@@ -35,11 +34,12 @@ def install(
     train: Sequence[float] = (1.0,),
     pulse: Pulse | None = None,
 ) -> TimedKicker:
-    """Put a kicker, centred `at` m from the start, into an Xsuite line or MAD-X's sequence in USE.
+    """Put a `kick` into `lattice`, an Xsuite line or MAD-X's sequence in USE; return the kicker.
 
-    It fires on `turn`, where 0 is the first turn tracked, with `train[k]` times the kick k turns
-    later; with a `pulse` it runs on clock time. By default no slice is longer than 5 cm. The plates
-    are a round aperture at both ends. A kicker that would overlap an element is refused.
+    It is called `name`, and is centred `at` m from the start. It fires on `turn`, where 0 is the
+    first turn tracked, with `train[k]` times the kick k turns later; with a `pulse` it runs on
+    clock time. By default its `slices` are no longer than 5 cm. The plates are a round aperture at
+    both ends. A kicker that would overlap an element is refused.
 
     In MAD-X, track with UPDATE, which needs a `tr$macro`; an empty one will do.
     """
@@ -78,7 +78,5 @@ def insert_thin(line: xt.Line, name: str, element: Any, at: float) -> None:
     """
     from lattices.xsuite.insertion import splice, starts_map
 
-    length = line.get_length()
-    if not 0 <= finite(at, "at") <= length + POSITION_TOLERANCE:
-        raise InputError(f"= {at:g} m must lie in the ring: 0 to {length:.4f} m.", key="at")
+    check_in_ring(at, line.get_length())
     splice(line, [(name, element, 0.0 if starts_map(line, 0.0) else at)])

@@ -11,7 +11,7 @@ from kickers.arrays import Array
 from kickers.checks import finite
 from kickers.errors import InputError
 from lattices.cavities import Cavity, switched_off
-from lattices.layout import POSITION_TOLERANCE
+from lattices.layout import check_in_ring
 from lattices.madx.deck import Deck, circular_aperture
 from lattices.optics import LocalOptics
 from lattices.optics_table import OpticsTable
@@ -50,10 +50,7 @@ class LatticeRing(Ring):
         """The optics inside magnets take a twiss, and one serves for all these places."""
         circumference, tables = self.optics.circumference, [self.table]
         for s in places:
-            if not 0 <= finite(s, "at") <= circumference + POSITION_TOLERANCE:
-                raise InputError(
-                    f"= {s:g} m must lie in the ring: 0 to {circumference:.4f} m.", "at"
-                )
+            check_in_ring(s, circumference)
         new = {s: min(float(s), circumference) for s in places if s not in self._known_optics}
         if cuts := sorted(s for s in new.values() if self.table.at(s) is None):
             tables.append(self._table_cut_at(cuts))

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from kickers.checks import finite
 from kickers.errors import InputError
 
 # MAD-X and Xsuite both take positions this close, in m, for the same.
@@ -78,6 +79,11 @@ def between_slices(spans: Sequence[Span]) -> list[Span]:
         if follows and next_.start > one.end + POSITION_TOLERANCE:
             gaps.append(Span(magnet, one.kind, one.end, next_.start))
     return gaps
+
+
+def check_in_ring(at: float, circumference: float) -> None:
+    if not 0 <= finite(at, "at") <= circumference + POSITION_TOLERANCE:
+        raise InputError(f"= {at:g} m must lie in the ring: 0 to {circumference:.4f} m.", key="at")
 
 
 def check_fits(at: float, length: float, spans: Sequence[Span], circumference: float) -> None:

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from kickers.errors import InputError, warn
 from kickers.particle import Particle, check_is_particle
 from lattices.nonlinear_magnet import with_magnet
 from lattices.ring import Ring
-from lattices.settings import Request, Settings, is_saved_line
+from lattices.settings import RingRequest, Settings, is_saved_line
 
 if TYPE_CHECKING:
     import xtrack as xt
@@ -38,7 +38,10 @@ def iota(
     rf: Mapping[str, float] | None = None,
     radiation: bool | None = None,
 ) -> Ring:
-    """Fermilab's IOTA with its proton optics. The settings are those of `load_ring`.
+    """Fermilab's IOTA with its proton optics, as a ring for this `particle`.
+
+    `tunes`, `chromaticity`, `detuning`, `vertical_detuning`, `knobs`, `aperture`, `tune_knobs`,
+    `chromaticity_knobs`, `detuning_knob`, `rf` and `radiation` are as in `load_ring`.
 
     By default the seven qd and qe families set the tunes, all six sextupole families the
     chromaticity, and the octupole channel the detuning.
@@ -62,7 +65,7 @@ def iota(
     decks = [IOTA_DECK]
     if nonlinear_magnet is not None:
         decks, settings = [*decks, IOTA_MAGNET_DECK], with_magnet(settings, nonlinear_magnet)
-    return _announced(Request(decks, particle, "iota", settings, IOTA_PIPE_RADIUS))
+    return _build_and_warn(RingRequest(decks, particle, "iota", settings, IOTA_PIPE_RADIUS))
 
 
 def load_ring(
@@ -85,10 +88,12 @@ def load_ring(
     """The ring in MAD-X `files`, run in order, in one Xsuite JSON file, or in an Xsuite line.
 
     A line is copied, and its `particle_ref` is the `particle` unless one is given.
+    `sequence` names the ring, where the files hold several.
     A deck is a program, and it is run: load only decks that you trust.
 
     `knobs` sets lattice variables. Then the `tunes`, the `chromaticity` dν/dδ and the `detuning`
-    dνx/dJx in 1/m are matched, each by the smallest change of the variables named for it.
+    dνx/dJx in 1/m are matched, each by the smallest change of the variables named for it, in
+    `tune_knobs`, `chromaticity_knobs` and `detuning_knob`.
     `vertical_detuning`, dνy/dJy, can be matched instead of `detuning`.
     `aperture` is the radius in m of a round pipe at which tracking loses particles.
     `rf={"voltage": 3e5, "harmonic": 360}`, in V, gives the ring that RF in place of its own.
@@ -102,12 +107,10 @@ def load_ring(
         line = cast("xt.Line", files)
         particle = particle or (line.particle_ref and particle_of(line.particle_ref))
     else:
-        given = (
-            list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
-        )
-        paths = (
-            [Path(f) for f in given] if all(isinstance(f, str | PathLike) for f in given) else []
-        )
+        is_several = isinstance(files, Iterable) and not isinstance(files, str)
+        given: list[Any] = list(cast(Iterable[Any], files)) if is_several else [files]
+        are_paths = all(isinstance(file, str | PathLike) for file in given)
+        paths = [Path(file) for file in given] if are_paths else []
     if not paths or (len(paths) > 1 and any(map(is_saved_line, paths))):
         raise InputError(
             "must name MAD-X files, or one Xsuite JSON file alone, or be a line.", key="files"
@@ -125,10 +128,12 @@ def load_ring(
         rf,
         radiation,
     )
-    return _announced(Request(paths, cast(Particle, particle), sequence, settings, line=line))
+    return _build_and_warn(
+        RingRequest(paths, cast(Particle, particle), sequence, settings, line=line)
+    )
 
 
-def _announced(request: Request) -> Ring:
+def _build_and_warn(request: RingRequest) -> Ring:
     check_is_particle(request.particle)
     from lattices.building import build_ring
 

@@ -29,8 +29,7 @@ def with_magnet(settings: Settings, magnet: Mapping[str, float]) -> Settings:
             "Keep it between -0.5 and 0.5.",
             key=f"{_KEY}.t",
         )
-    for key in ("knobs", "tune_knobs", "chromaticity_knobs", "detuning_knob"):
-        for name in getattr(settings, key):
-            if name.lower().startswith("nl_"):
-                raise InputError(f"names {name!r}, which only {_KEY} may set.", key=key)
+    for key, name in settings.named_knobs:
+        if name.lower().startswith("nl_"):
+            raise InputError(f"names {name!r}, which only {_KEY} may set.", key=key)
     return replace(settings, knobs={**settings.knobs, "nl_t": t, "nl_c": c})

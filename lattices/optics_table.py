@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from lattices.layout import POSITION_TOLERANCE
 from lattices.optics import LocalOptics
 
@@ -17,17 +18,17 @@ _PLOT_POINTS = 2000
 class OpticsTable:
     """One row for each element, and one for the end of the ring."""
 
-    s: NDArray[np.float64]
+    s: Array
     is_drift: NDArray[np.bool_]
-    phase: NDArray[np.float64]
-    dispersion: NDArray[np.float64]
-    orbit: NDArray[np.float64]
-    normalising: NDArray[np.float64]
-    delta: NDArray[np.float64]
+    phase: Array
+    dispersion: Array
+    orbit: Array
+    normalising: Array
+    delta: Array
 
     @classmethod
     def from_twiss(cls, twiss: Any, is_drift: list[bool]) -> "OpticsTable":
-        def columns(*names: str) -> NDArray[np.float64]:
+        def columns(*names: str) -> Array:
             return np.column_stack([twiss[name] for name in names])
 
         return cls(
@@ -46,7 +47,7 @@ class OpticsTable:
         return replace(self, phase=phase - phase[0], normalising=normalising)
 
     @cached_property
-    def alpha(self) -> NDArray[np.float64]:
+    def alpha(self) -> Array:
         """By plane and row."""
         return _courant_snyder(self.normalising)[1]
 
@@ -57,7 +58,7 @@ class OpticsTable:
             return self._drifted(row, s, 0.0)
         return self._drifted(row - 1, s, s - self.s[row - 1]) if self.is_drift[row - 1] else None
 
-    def curves(self) -> tuple[NDArray[np.float64], ...]:
+    def curves(self) -> tuple[Array, ...]:
         """s, βx, βy and Dx for a plot: cubics through each element's ends, exact in a drift."""
         s = np.union1d(self.s, np.linspace(0, self.s[-1], _PLOT_POINTS))
         thick = np.flatnonzero(np.diff(self.s) > 0)
@@ -65,7 +66,7 @@ class OpticsTable:
         length = self.s[row + 1] - self.s[row]
         t = (s - self.s[row]) / length
 
-        def cubic(value: NDArray[np.float64], slope: NDArray[np.float64]) -> NDArray[np.float64]:
+        def cubic(value: Array, slope: Array) -> Array:
             rise = value[row + 1] - value[row]
             bow = (1 - t) * (slope[row] * length - rise) - t * (slope[row + 1] * length - rise)
             return value[row] + t * rise + t * (1 - t) * bow
@@ -96,7 +97,7 @@ class OpticsTable:
         )
 
 
-def _in_phase(normalising: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+def _in_phase(normalising: Array) -> tuple[Array, ...]:
     """W with each mode's phase counted from its own plane's position, and the turns that took."""
     modes = normalising[..., ::2] + 1j * normalising[..., 1::2]
     angles = np.angle(modes[..., [0, 2], [0, 1]])
@@ -104,7 +105,7 @@ def _in_phase(normalising: NDArray[np.float64]) -> tuple[NDArray[np.float64], ..
     return modes.view(np.float64), angles / (2 * np.pi)
 
 
-def _courant_snyder(normalising: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+def _courant_snyder(normalising: Array) -> tuple[Array, ...]:
     """β and α of each mode in its own plane, from one W or a stack of them."""
     blocks = np.array([normalising[..., :2, :2], normalising[..., 2:, 2:]])
     position, slope = blocks[..., 0, :], blocks[..., 1, :]

@@ -46,7 +46,9 @@ def place(
     """A kicker that overlaps nothing in `ring` and none of the kickers `beside` it.
 
     Without `at` it goes to the best place for its `role` in this `plane` where the closed orbit
-    clears its plates. On the smooth ring every kicker is one slice at s = 0.
+    clears its plates. On the smooth ring every kicker is one slice at s = 0. `name`, `kick`,
+    `turn`, `slices`, `train` and `pulse` are those of `TimedKicker`, and `at` is in m. By default
+    the slices give a quadrupole kick to 0.1%.
     """
     instance(ring, "ring", Ring, "load_ring gives")
     one_of(role, "role", ROLES)
@@ -74,9 +76,8 @@ class _Opening:
     def filled_by(self, ring: Ring, at: float) -> float:
         """How near the closed orbit comes to the plates: 0 on their axis, and 1 where it hits."""
         position, slope = _orbit(ring, at)
-        ends = (
-            position + slope * half - self.centre for half in (-self.length / 2, self.length / 2)
-        )
+        half = slope * (self.length / 2)
+        ends = position - half - self.centre, position + half - self.centre
         return max(map(abs, ends)) / self.radius
 
 
@@ -91,11 +92,9 @@ def _check_orbit(ring: Ring, name: str, opening: _Opening, at: float, is_given: 
     orbit = f"the closed orbit is at x = {x:.3g} mm and y = {y:.3g} mm"
     plates = f"the plates leave a radius of {1e3 * opening.radius:.3g} mm"
     if filled >= 1:
-        place = (
-            f"= {at:g} m loses the whole beam:"
-            if is_given
-            else f"has no place: even at {at:.4g} m,"
-        )
+        place = f"= {at:g} m loses the whole beam:"
+        if not is_given:
+            place = f"has no place: even at {at:.4g} m,"
         raise InputError(
             f"{place} {orbit}, and {plates}. Move the kicker, or correct the orbit.", "at"
         )
@@ -141,7 +140,7 @@ def _best_place(
 
     def merit(at: float) -> float:
         own, other = ring.optics_at(at).beta[:: 1 if plane == "x" else -1]
-        # Rounded, so that the first of two mirror images wins on every machine.
+        # Rounded, so that the first of two mirror images wins on every computer.
         return round(own / (math.hypot(1, other / own) if role == "quadrupole" else 1), 3)
 
     filled = {at: opening.filled_by(ring, at) for at in candidates}

@@ -67,14 +67,13 @@ class Radiation:
         return [self.revolution_time / share for share in self.damping]
 
     def as_json(self) -> dict[str, Any]:
-        names = (
-            "emittance",
-            "vertical_emittance",
-            "momentum_spread",
-            "damping_times",
-            "energy_loss",
-        )
-        return {name: getattr(self, name) for name in names}
+        return {
+            "emittance": self.emittance,
+            "vertical_emittance": self.vertical_emittance,
+            "momentum_spread": self.momentum_spread,
+            "damping_times": self.damping_times,
+            "energy_loss": self.energy_loss,
+        }
 
     def _equilibrium(self, plane: int) -> float | None:
         damping = self.damping[plane]

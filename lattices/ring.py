@@ -24,15 +24,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Ring(ABC):
-    """A tuned ring for one particle. It never changes, and it pickles.
+    """A ring with a `name`, and its `optics` for one `particle`. It never changes, and it pickles.
 
     `fingerprint` is a hash of the content as tuned. `pipe_radius`, in m, is the pipe as far as it
-    is known, and `aperture` the radius at which tracking loses particles, if one was given.
-    `knobs` holds the lattice variables that were set or matched, `spans` the elements that take
-    up room, and `warnings` what loading and tuning had to say. `unsteady` names the elements that
-    depend on the turn, on ζ or on chance, which only tracking can follow. `markers` gives the
-    centre of each element that does nothing to the beam, and `monitors` names the BPMs among them.
-    `radiation` is there for a particle that radiates, in a ring that has bends.
+    is known, and `aperture` the radius at which tracking loses particles, if one was given. `knobs`
+    holds the lattice variables that were set or matched, `spans` the elements that take up room,
+    and `warnings` what loading and tuning had to say. `unsteady` names the elements that depend on
+    the turn, on ζ or on chance, which only tracking can follow. `markers` gives the centre of each
+    element that does nothing to the beam, and `monitors` names the BPMs among them. `radiation` is
+    there for a particle that radiates, in a ring that has bends. `bend_model` names Xsuite's model
+    of the bends.
     """
 
     name: str
@@ -82,16 +83,16 @@ class Ring(ABC):
         """
 
     def full_line(self, bunched: bool = False) -> xt.Line:
-        """The same ring with every element and variable of its lattice, and no energy loss."""
+        """The `line` with every element and variable, and no energy loss; RF on if `bunched`."""
         return self.line(bunched)
 
     @abstractmethod
     def deck(self, bunched: bool = False) -> Deck:
-        """The same ring as one flat MAD-X sequence."""
+        """The same ring as one flat MAD-X sequence, with its RF on if `bunched`."""
 
     @contextmanager
     def madx(self, bunched: bool = False) -> Iterator[Madx]:
-        """A live MAD-X in a scratch folder, with this ring in USE and ready for TRACK."""
+        """A live MAD-X in a scratch folder, with this ring in USE; its RF is on if `bunched`."""
         deck = self.deck(bunched)
         with madx_session() as session:
             session.run(deck.text(self.particle) + f"use, sequence = {deck.sequence};\n")

@@ -79,6 +79,12 @@ class Settings:
             *(self.detuning_knob if self.detuning is not None else ()),
         )
 
+    @property
+    def named_knobs(self) -> list[tuple[str, str]]:
+        """Each key that names a variable of the lattice, with that name."""
+        keys = ("knobs", "tune_knobs", "chromaticity_knobs", "detuning_knob")
+        return [(key, name) for key in keys for name in getattr(self, key)]
+
     def in_lower_case(self) -> "Settings":
         """The same for MAD-X, which ignores case."""
         return replace(
@@ -91,17 +97,14 @@ class Settings:
 
     def check_knobs(self, variables: Collection[str], in_use: Collection[str]) -> None:
         """Refuse a knob that is not among a lattice's `variables`, or that moves nothing."""
-        for key in ("knobs", "tune_knobs", "chromaticity_knobs", "detuning_knob"):
-            for name in getattr(self, key):
-                if name not in variables:
-                    cause = f"is not a variable of this lattice.{suggestion(name, in_use)}"
-                elif name not in in_use:
-                    cause = (
-                        'moves no element. In MAD-X, an element follows a variable through ":=".'
-                    )
-                else:
-                    continue
-                raise InputError(f"names {name!r}, which {cause}", key=key)
+        for key, name in self.named_knobs:
+            if name not in variables:
+                cause = f"is not a variable of this lattice.{suggestion(name, in_use)}"
+            elif name not in in_use:
+                cause = 'moves no element. In MAD-X, an element follows a variable through ":=".'
+            else:
+                continue
+            raise InputError(f"names {name!r}, which {cause}", key=key)
 
     def _check_consistent(self) -> None:
         for goal, key, needed in (
@@ -121,7 +124,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Request:
+class RingRequest:
     """A ring to be built. `warnings` grows as the work goes on, and so outlasts an error."""
 
     paths: Sequence[Path]
@@ -141,9 +144,8 @@ def is_saved_line(path: Path) -> bool:
 def _rf(rf: Mapping[str, float]) -> tuple[float, int]:
     if not isinstance(rf, Mapping) or set(rf) != {"voltage", "harmonic"}:
         raise InputError("needs a voltage and a harmonic, and nothing else.", key="rf")
-    return positive(rf["voltage"], "rf.voltage"), whole(
-        rf["harmonic"], "rf.harmonic", 1, MAX_HARMONIC
-    )
+    voltage = positive(rf["voltage"], "rf.voltage")
+    return voltage, whole(rf["harmonic"], "rf.harmonic", 1, MAX_HARMONIC)
 
 
 def _working_point(tunes: Sequence[float]) -> tuple[float, float]:

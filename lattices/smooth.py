@@ -115,10 +115,11 @@ def smooth_ring(
     synchrotron_tune: float | None = None,
     aperture: float | None = None,
 ) -> Ring:
-    """A one-turn map with these figures: lengths in m, and pairs (x, y).
+    """A one-turn map for `particle`, with this `circumference` in m and `momentum_compaction`.
 
-    The detunings are dνx/dJx, dνx/dJy and dνy/dJy, in 1/m. Without a `synchrotron_tune` the beam
-    can only coast.
+    `beta` in m, `tunes` and `chromaticity` are pairs (x, y). `detuning`, `cross_detuning` and
+    `vertical_detuning` are dνx/dJx, dνx/dJy and dνy/dJy, in 1/m. Without a `synchrotron_tune` the
+    beam can only coast. `aperture` is the radius in m at which particles are lost.
     """
     check_is_particle(particle)
     circumference = positive(circumference, "circumference")

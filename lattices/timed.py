@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kickers.arrays import Array
-from kickers.checks import finite, instance, series, whole
+from kickers.checks import finite, instance, series, store, whole
 from kickers.errors import InputError
 from kickers.kick import Kick
 from kickers.pulse import Pulse
@@ -25,10 +25,11 @@ _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,31}")
 
 @dataclass(frozen=True)
 class TimedKicker:
-    """A kick centred `at` m from the start of the ring, fired on `turn` (the first is turn 0).
+    """A `kick` centred `at` m from the start of the ring, fired on `turn` (the first is turn 0).
 
-    Without a `pulse`, a particle gets `train[k]` times the kick on its own turn `turn + k`.
-    With one, the kicker runs on clock time, and the pulse repeats at each height in `train`.
+    Without a `pulse`, a particle gets `train[k]` times the kick on its own turn `turn + k`. With
+    one, the kicker runs on clock time, and the pulse repeats at each height in `train`. It is cut
+    into thin `slices`, whose names begin with `name`.
     """
 
     name: str
@@ -48,10 +49,9 @@ class TimedKicker:
         instance(self.kick, "kick", Kick, "Stripline.kick gives")
         if self.pulse is not None:
             instance(self.pulse, "pulse", Pulse, "Pulse.trapezoid(flat_top=1e-6)")
-        object.__setattr__(self, "at", finite(self.at, "at"))
-        object.__setattr__(self, "turn", whole(self.turn, "turn", 0, MAX_TURN))
-        object.__setattr__(self, "slices", whole(self.slices, "slices", 1, MAX_SLICES))
-        object.__setattr__(self, "train", series(self.train, "train", MAX_TRAIN))
+        store(self, at=finite(self.at, "at"), turn=whole(self.turn, "turn", 0, MAX_TURN))
+        store(self, slices=whole(self.slices, "slices", 1, MAX_SLICES))
+        store(self, train=series(self.train, "train", MAX_TRAIN))
 
     @property
     def span(self) -> Span:
@@ -68,9 +68,10 @@ class TimedKicker:
     def factor(
         self, slice_index: int, turn: ArrayLike, zeta: ArrayLike, revolution_time: float
     ) -> Array:
-        """The share of a slice's kick that a particle gets on its own `turn`, at `zeta` in m.
+        """The share of the kick of slice `slice_index` that a particle gets on its own `turn`.
 
-        ζ is never wrapped: it grows past the circumference in a coasting beam.
+        `revolution_time` is in s. `zeta`, in m, is never wrapped: it grows past the circumference
+        in a coasting beam.
         """
         elapsed, zeta = np.broadcast_arrays(np.asarray(turn) - self.turn, np.asarray(zeta))
         if self.pulse is None:

@@ -79,7 +79,7 @@ def _misprinted_chromaticity(sequence: LiveSequence, theirs: list[_Twiss]) -> li
 
 
 def _twiss(sequence: LiveSequence, delta: float) -> _Twiss | None:
-    table = sequence.twiss(rmatrix=True, pt=_pt(sequence, delta))
+    table = _twiss_table(sequence, delta)
     if table is None or len(table.s) != len(sequence.nodes):
         return None
     return _Twiss(
@@ -93,8 +93,12 @@ def _twiss(sequence: LiveSequence, delta: float) -> _Twiss | None:
 def _matrices(sequence: LiveSequence, orbit: Array, delta: float) -> Array:
     """From the start to the exit of each node."""
     start = dict(zip(COORDINATES, orbit.tolist(), strict=False))
-    table = sequence.twiss(rmatrix=True, betx=1, bety=1, pt=_pt(sequence, delta), **start)
-    return _matrices_in(table)
+    return _matrices_in(_twiss_table(sequence, delta, betx=1, bety=1, **start))
+
+
+def _twiss_table(sequence: LiveSequence, delta: float, **start: float) -> Any:
+    pt = float(pt_of_delta(np.array(delta), sequence.particle.beta))
+    return sequence.twiss(rmatrix=True, **start, pt=pt)
 
 
 def _matrices_in(table: Any) -> Array:
@@ -122,10 +126,6 @@ def _by_mode(theirs: list[_Twiss], like: Basis | None) -> tuple[Array, Array, sl
     )
     tunes = printed[order] + wrapped(centre.fractional_tunes - printed[order])
     return tunes, wrapped(above - below) / (2 * MOMENTUM_STEP), order
-
-
-def _pt(sequence: LiveSequence, delta: float) -> float:
-    return float(pt_of_delta(np.array(delta), sequence.particle.beta))
 
 
 def _faults(theirs: list[_Twiss], line: xt.Line, ends: Sequence[int]) -> dict[str, str]:

@@ -14,7 +14,7 @@ import numpy as np
 import xtrack as xt
 
 from kickers.particle import Particle
-from lattices.bridge.formulas import Formulas, value_of
+from lattices.bridge.formulas import Formulas, is_expression, value_of
 from lattices.madx.element import Element, is_zero, terms_of
 from lattices.misalignment import XSUITE_KEYS, Misalignment
 
@@ -73,14 +73,13 @@ class Assembly:
         line.env.elements[name] = kind(**{key: _values(value) for key, value in settings.items()})
         line.element_names.append(name)
         for key, value in settings.items():
-            if _follows(value):
+            if is_expression(value):
                 setattr(line.element_refs[name], key, value)
             elif isinstance(value, list | np.ndarray):
                 for index, term in np.ndenumerate(np.array(value, dtype=object)):
-                    if _follows(term):
-                        getattr(line.element_refs[name], key)[index if index[1:] else index[0]] = (
-                            term
-                        )
+                    if is_expression(term):
+                        place = index if len(index) > 1 else index[0]
+                        getattr(line.element_refs[name], key)[place] = term
 
     def _get(self, key: str) -> Any:
         return self._formulas(self._element.attributes.get(key, "0"))
@@ -177,16 +176,13 @@ class Assembly:
     def _multipoles(self) -> Iterator[_Part]:
         """MAD-X lets a thin bend focus each plane by itself, and adds no curvature to the rest."""
         count = max(len(self._array(key)) for key in ("knl", "ksl"))
-        knl, ksl, length = (
-            self._array("knl", count),
-            self._array("ksl", count),
-            value_of(self._get("lrad")),
-        )
+        knl, ksl = self._array("knl", count), self._array("ksl", count)
+        length = value_of(self._get("lrad"))
         bend_x, bend_y, tilt = knl[0], ksl[0], value_of(self._get("tilt"))
-        has_gradient = count > 1 and (_follows(knl[1]) or knl[1])
-        if not any(_follows(bend) or bend for bend in (bend_x, bend_y)):
+        has_gradient = count > 1 and (is_expression(knl[1]) or knl[1])
+        if not any(is_expression(bend) or bend for bend in (bend_x, bend_y)):
             yield "", xt.Multipole, {"knl": knl, "ksl": ksl, "length": length}, 0.0
-        elif not (_follows(bend_y) or bend_y or tilt) and (self._thin_cf or not has_gradient):
+        elif not (is_expression(bend_y) or bend_y or tilt) and (self._thin_cf or not has_gradient):
             yield "", xt.Multipole, {"knl": knl, "ksl": ksl, "length": length, "hxl": bend_x}, 0.0
         else:
             yield "", xt.Multipole, {"knl": [0.0, *knl[1:]], "ksl": [0.0, *ksl[1:]]}, 0.0
@@ -223,9 +219,8 @@ class Assembly:
         for key in self._element.attributes:
             if (name := key.rstrip("123456")) in terms:
                 first, *others = index = tuple(int(digit) - 1 for digit in key[len(name) :])
-                terms[name][index] = self._get(key) * (
-                    unit[first] / math.prod(unit[i] for i in others)
-                )
+                scale = unit[first] / math.prod(unit[i] for i in others)
+                terms[name][index] = self._get(key) * scale
         return dict(zip("kRT", terms.values(), strict=True)) | {"length": self._element.length}
 
     def _cavity(self) -> dict[str, Any]:
@@ -282,11 +277,7 @@ class Assembly:
         return xt.Marker, {}
 
 
-def _follows(term: Any) -> bool:
-    return hasattr(term, "_get_value")
-
-
 def _values(setting: Any) -> Any:
     if isinstance(setting, list | np.ndarray):
         return np.array([_values(term) for term in setting], dtype=float)
-    return value_of(setting) if _follows(setting) else setting
+    return value_of(setting) if is_expression(setting) else setting

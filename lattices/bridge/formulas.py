@@ -69,7 +69,7 @@ class Formulas:
                 self.frozen.append(text)
         return self._read[text]
 
-    def astray(self) -> list[str]:
+    def mismatched(self) -> list[str]:
         """The expressions that have left MAD-X's value since their variables were changed."""
         return [text for text in self._read if not self._agrees(text)]
 
@@ -107,5 +107,10 @@ class Formulas:
         return getattr(functions, token)(x)
 
 
+def is_expression(term: Any) -> bool:
+    """Whether this follows the line's variables, or else is a plain number."""
+    return hasattr(term, "_get_value")
+
+
 def value_of(term: Any) -> float:
-    return float(term._get_value() if hasattr(term, "_get_value") else term)
+    return float(term._get_value() if is_expression(term) else term)

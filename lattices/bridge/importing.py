@@ -20,14 +20,14 @@ from lattices.layout import Span
 from lattices.madx.choosing import NAME, chosen_sequence, listed
 from lattices.madx.deck import TURN_COUNTER, Deck, beam_command, spans_of
 from lattices.madx.element import number
-from lattices.madx.meaning import Surroundings, plain_elements, switch_off
+from lattices.madx.meaning import DeckContext, plain_elements, switch_off
 from lattices.madx.node import TIED_TO_SESSION, Node
 from lattices.madx.reading import LiveSequence, bare_elements, variables_behind
 from lattices.madx.session import Session, madx_session
 from lattices.madx.sources import ScratchCopies, macro_definitions
 from lattices.madx.statements import Statements
 from lattices.madx.untying import untie
-from lattices.settings import Request
+from lattices.settings import RingRequest
 
 if TYPE_CHECKING:
     from cpymad.madx import Madx
@@ -52,18 +52,18 @@ class ImportedDeck:
     formulas: Formulas
     ends: tuple[int, ...]
 
-    def held_against_madx(self, knobs: Mapping[str, float]) -> list[str]:
+    def compare_with_madx(self, knobs: Mapping[str, float]) -> list[str]:
         """A warning if the line, whose `knobs` have these values, is not the ring of MAD-X."""
         _set_knobs(self.sequence.madx, knobs)
-        if astray := self.formulas.astray():
+        if texts := self.formulas.mismatched():
             raise InputError(
-                f'has "{astray[0]}", which Xsuite cannot follow as the knobs change. Rewrite it.'
+                f'has "{texts[0]}", which Xsuite cannot follow as the knobs change. Rewrite it.'
             )
         return disagreement(self.sequence, self.line, self.ends)
 
 
 @contextmanager
-def imported_decks(request: Request) -> Iterator[ImportedDeck]:
+def imported_decks(request: RingRequest) -> Iterator[ImportedDeck]:
     """Run the decks in order, then set the knobs. Those to be matched will get a value later."""
     paths, particle, warnings = request.paths, request.particle, request.warnings
     knobs, matched = request.settings.knobs, request.settings.matched
@@ -83,14 +83,15 @@ def imported_decks(request: Request) -> Iterator[ImportedDeck]:
         text = "".join(copies.texts)
         name = chosen_sequence(madx, text.lower(), request.sequence, source, warnings)
         if knobs.keys() - set(madx.globals):
-            _evaluate_everything(madx)
+            # MAD-X makes a variable that is used but never set only when it first needs its value.
+            list(madx.elements.values())
+            list(madx.globals.values())
         _set_knobs(madx, {TURN_COUNTER: 0.0, **knobs})
         if TIED_TO_SESSION.search(text.lower()):
             untie(madx)
         sequence = LiveSequence(madx, name)
-        if late := [
-            key for key, value in knobs.items() if sequence.values.get(key, value) != value
-        ]:
+        late = [key for key, value in knobs.items() if sequence.values.get(key, value) != value]
+        if late:
             raise InputError(
                 f'names {late[0]!r}, which the deck uses but never sets. Write "{late[0]} = 0;" '
                 "at its top.",
@@ -102,8 +103,8 @@ def imported_decks(request: Request) -> Iterator[ImportedDeck]:
         used = variables_behind(sequence.expressions(), sequence.definitions)
         warnings += _unset_variables(sequence, used - {*knobs, *matched}, text.lower())
         knows_beam = copies.has_beam or bool(re.search(r"beam\s*->\s*charge", text.lower()))
-        around = sequence.surroundings(particle, session.folder, knows_beam)
-        imported = _imported(sequence, around, frozenset(used), warnings)
+        context = sequence.context(particle, session.folder, knows_beam)
+        imported = _imported(sequence, context, frozenset(used), warnings)
         macros = macro_definitions(text)
         if any(macro.lower().startswith("tr$macro") for macro in macros):
             imported = replace(imported, deck=replace(imported.deck, macros=tuple(macros)))
@@ -112,18 +113,18 @@ def imported_decks(request: Request) -> Iterator[ImportedDeck]:
 
 
 def _imported(
-    sequence: LiveSequence, around: Surroundings, used: frozenset[str], warnings: list[str]
+    sequence: LiveSequence, context: DeckContext, used: frozenset[str], warnings: list[str]
 ) -> ImportedDeck:
     madx, nodes, line = sequence.madx, sequence.nodes, xt.Line()
     formulas = Formulas(line, sequence.values, sequence.definitions, madx.eval)
     # MAD-X lets an element and a variable share a name, and Xsuite does not.
     prefix = "element." if any(node.name in sequence.values for node in nodes) else ""
-    assembly = Assembly(line, formulas, around.particle, prefix, bool(madx.options.thin_cf))
+    assembly = Assembly(line, formulas, context.particle, prefix, bool(madx.options.thin_cf))
     elements, ends, timed = [], [], []
     for node in nodes:
         if switch_off(node):
             timed.append(node.name)
-        for element in plain_elements(node, around):
+        for element in plain_elements(node, context):
             assembly.add(element)
             # A "$" marks the ends of a sequence or a sub-sequence.
             if element.kind != "drift" and not element.name.endswith(("$start", "$end")):
@@ -152,12 +153,6 @@ def _imported(
     return ImportedDeck(deck, line, spans, used, sequence, formulas, tuple(ends))
 
 
-def _evaluate_everything(madx: Madx) -> None:
-    """MAD-X makes a variable that is used but never set only when it first needs its value."""
-    list(madx.elements.values())
-    list(madx.globals.values())
-
-
 def _set_knobs(madx: Madx, knobs: Mapping[str, float]) -> None:
     # A name that is not a variable here is refused by the caller, and never reaches MAD-X.
     for knob in sorted(knobs.keys() & set(madx.globals)):
@@ -177,9 +172,8 @@ def _lost_input(session: Session, statements: Statements) -> list[str]:
         if _LOST_INPUT.search(text)
     }
     more = f", and {len(lost) - 3} more" if len(lost) > 3 else ""
-    return (
-        [f"MAD-X passed over part of the deck: {'; '.join(list(lost)[:3])}{more}."] if lost else []
-    )
+    first = "; ".join(list(lost)[:3])
+    return [f"MAD-X passed over part of the deck: {first}{more}."] if lost else []
 
 
 def _other_beam(sequence: LiveSequence, particle: Particle) -> list[str]:

@@ -100,9 +100,8 @@ def _counterparts(line: xt.Line, name: str, place: Element, particle: Particle) 
     if kind in _MAGNETS:
         straight = getattr(whole, "rbend_model", None) == "straight-body"
         bent = {*_FACES, *(() if straight else ("rbend_model", "rbend_compensate_sagitta"))}
-        _check_nothing_lost(
-            name, whole, _FIELDS | (bent if "Bend" in kind or "Sol" in kind else set())
-        )
+        has_faces = "Bend" in kind or "Sol" in kind
+        _check_nothing_lost(name, whole, _FIELDS | bent if has_faces else _FIELDS)
         return list(_magnet(element, whole, place))
     if kind.startswith("Limit"):
         _check_nothing_lost(name, whole, _SIZES | _CORNERS)
@@ -145,8 +144,7 @@ def _placed(place: Element, whole: Any, depth: float) -> Element:
     if not getattr(whole, "allow_rot_and_shift", False):
         return place
     tilt, errors = whole.rot_s_rad, (getattr(whole, key) for key in XSUITE_KEYS)
-    misalignment = Misalignment(*errors)
-    misalignment = replace(misalignment, curvature=getattr(whole, "h", 0.0), tilt=tilt)
+    misalignment = replace(Misalignment(*errors), curvature=getattr(whole, "h", 0.0), tilt=tilt)
     from_anchor = misalignment.at(depth - whole.rot_shift_anchor)
     return replace(place, attributes=texts(tilt=tilt), misalignment=from_anchor)
 
@@ -182,12 +180,8 @@ def _thin(place: Element, knl: Array, ksl: Array, angle: float, length: float) -
         kick = texts(hkick=angle - knl[0], vkick=ksl[0])
         yield place.thin(f"{place.name}.steer", "tkicker", 0.0, kick)
     focusing = length * angle / knl[0] if angle and knl[0] else length * (not angle)
-    yield place.thin(
-        place.name,
-        "multipole",
-        0.0,
-        _arrays([angle, *knl[1:]], [0, *ksl[1:]]) | texts(lrad=focusing),
-    )
+    attributes = _arrays([angle, *knl[1:]], [0, *ksl[1:]]) | texts(lrad=focusing)
+    yield place.thin(place.name, "multipole", 0.0, attributes)
 
 
 def _thick(
@@ -210,9 +204,8 @@ def _thick(
     else:
         # Any magnet whose body is a drift.
         kind, kicks = "sextupole", min(max(int(whole.num_multipole_kicks), 1), 7)
-    body = replace(
-        place, kind=kind, attributes=attributes | _arrays([0, *knl[1:]], [0, *ksl[1:]]), kicks=kicks
-    )
+    attributes |= _arrays([0, *knl[1:]], [0, *ksl[1:]])
+    body = replace(place, kind=kind, attributes=attributes, kicks=kicks)
     # Half of a kick at each end moves the orbit as the whole does when it is spread.
     kick = texts(hkick=-knl[0] / 2, vkick=ksl[0] / 2)
     ends = [place.thin(f"{place.name}.steer{n}", "tkicker", n * length, kick) for n in (0, 1)]
@@ -239,10 +232,8 @@ def _faces(bend: Any) -> dict[str, str]:
     attributes = texts(hgap=gap)
     for face, keys in zip(faces, (("e1", "fint", "ent"), ("e2", "fintx", "exi")), strict=True):
         if face:
-            attributes |= {
-                keys[0]: number(face[0]),
-                keys[1]: number(gap and face[1] * face[2] / gap),
-            }
+            attributes[keys[0]] = number(face[0])
+            attributes[keys[1]] = number(gap and face[1] * face[2] / gap)
         else:
             attributes[f"kill_{keys[2]}_fringe"] = "true"
     return attributes

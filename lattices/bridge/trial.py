@@ -21,7 +21,7 @@ _ORBIT_AGREEMENT = (1e-5, 0.05)
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrackOptics:
     """How TRACK's optics differ from the ring's: a `remark` on any gap, a `warning` if large.
 
     `detunings` are the dνx/dJx and dνy/dJy in 1/m that TRACK gives.
@@ -33,7 +33,7 @@ class Trial:
 
 
 @lru_cache(maxsize=8)
-def tried_in_track(ring: Ring, paraxial: bool) -> Trial:
+def tried_in_track(ring: Ring, paraxial: bool) -> TrackOptics:
     """Refuses a ring round which TRACK gets no particle."""
     start, start_optics = Element("trial.start", "marker", 0.0, 0.0, {}), ring.optics_at(0.0)
     deck = ring.deck().without_turns().with_thin([start])
@@ -50,11 +50,8 @@ def tried_in_track(ring: Ring, paraxial: bool) -> Trial:
             motion, figures = linear_motion(turn, *about), figures_of(turn, *about)
         except UnstableError as error:
             raise InputError(f"holds a ring that MAD-X cannot TRACK: {error}.", "files") from None
-    gap, slopes, shear = (
-        wrapped(figures[:2] - ring.optics.tunes),
-        figures[2:4],
-        figures[4::2].tolist(),
-    )
+    gap = wrapped(figures[:2] - ring.optics.tunes)
+    chromaticity, detunings = figures[2:4], figures[4::2].tolist()
     # As an amplitude, so that a node of the orbit at s = 0 hides nothing.
     shift, size = (
         np.linalg.norm(np.linalg.solve(start_optics.normalising, orbit))
@@ -65,10 +62,10 @@ def tried_in_track(ring: Ring, paraxial: bool) -> Trial:
     remark = (
         f"TRACK's own models of the magnets give it {tunes} and chromaticities of "
         "{:.3f} and {:.3f}, where the ring has {:.5f} and {:.5f}, and {:.3f} and {:.3f}."
-    ).format(*slopes, *ring.optics.tunes, *ring.optics.chromaticity)
+    ).format(*chromaticity, *ring.optics.tunes, *ring.optics.chromaticity)
     if is_elsewhere := shift > _ORBIT_AGREEMENT[0] + _ORBIT_AGREEMENT[1] * size:
         remark += f" Its closed orbit differs by {1e3 * shift:.2g} mm."
     if is_elsewhere or np.abs(gap).max() > _TUNE_AGREEMENT:
-        return Trial(shear, remark, remark)
-    is_off = np.abs(slopes - ring.optics.chromaticity).max() > _CHROMATICITY_AGREEMENT
-    return Trial(shear, remark if is_off or np.abs(gap).max() > 1e-5 else "")
+        return TrackOptics(detunings, remark, remark)
+    is_off = np.abs(chromaticity - ring.optics.chromaticity).max() > _CHROMATICITY_AGREEMENT
+    return TrackOptics(detunings, remark if is_off or np.abs(gap).max() > 1e-5 else "")

@@ -13,7 +13,7 @@ _PROBE_BYTES = 65536
 
 
 class HostError(InputError):
-    """The machine is at fault, not the input: the same call may succeed later."""
+    """The computer is at fault, not the input: the same call may succeed later."""
 
 
 @contextmanager

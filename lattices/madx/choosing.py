@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -47,11 +48,8 @@ def chosen_sequence(
     )
 
     def alike(name: str) -> list[str]:
-        own, others = lines[name][0], (other for other in lines if other != name)
-        same = (
-            o for o in others if len(lines[o][0]) == len(own) and sorted(lines[o][0]) == sorted(own)
-        )
-        return [name, *same]
+        own = Counter(lines[name][0])
+        return [name, *(o for o in lines if o != name and Counter(lines[o][0]) == own)]
 
     is_used = in_use in lines and any(name in outermost for name in alike(in_use))
     rings = alike(in_use) if in_use and is_used else alike(outermost[0]) if outermost else []

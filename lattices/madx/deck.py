@@ -130,10 +130,7 @@ class Deck:
             *definitions.values(),
             "",
             f"{self.sequence}: sequence, refer = centre, l = {number(self.length)};",
-            *(
-                f"  {element.name}, at = {number(round(element.centre, 12))};"
-                for element in elements
-            ),
+            *(f"  {e.name}, at = {number(round(e.centre, 12))};" for e in elements),
             "endsequence;",
         ]
         return "\n".join(lines) + "\n"
@@ -165,6 +162,5 @@ def _with_cut_quadrupoles(elements: Sequence[Element], cuts: list[float]) -> Ite
             continue
         for low, high in itertools.pairwise(sorted({start, *inside, end})):
             # The position, in µm, keeps apart the pieces of a repeated element.
-            yield element.piece(
-                f"{element.name[:30]}.{round(low * 1e6)}", low - start, high - start
-            )
+            name = f"{element.name[:30]}.{round(low * 1e6)}"
+            yield element.piece(name, low - start, high - start)

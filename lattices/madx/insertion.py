@@ -47,9 +47,8 @@ def check_trackable(kicker: TimedKicker, revolution_time: float) -> None:
 def kicker_elements(kicker: TimedKicker) -> list[Element]:
     """The kicker's slices, between the apertures at the ends of its plates."""
     kick, span = kicker.kick.scaled(1 / kicker.slices), kicker.span
-    elements = [
-        circular_aperture(kicker.name + ENTRY, span.start, kick.aperture, kick.aperture_centre)
-    ]
+    opening = kick.aperture, kick.aperture_centre
+    elements = [circular_aperture(kicker.name + ENTRY, span.start, *opening)]
     for index, s in enumerate(kicker.slice_positions):
         knl, ksl = (
             [f"{number(term)} * {_gate_name(kicker, index)}" if term else "0" for term in terms]
@@ -62,10 +61,7 @@ def kicker_elements(kicker: TimedKicker) -> list[Element]:
             Element(f"{kicker.name}.steer{index + 1}", "tkicker", s, 0.0, steering),
             *trackable(Element(f"{kicker.name}.kick{index + 1}", "multipole", s, 0.0, harmonics)),
         ]
-    elements.append(
-        circular_aperture(kicker.name + EXIT, span.end, kick.aperture, kick.aperture_centre)
-    )
-    return elements
+    return [*elements, circular_aperture(kicker.name + EXIT, span.end, *opening)]
 
 
 def gates(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) -> str:
@@ -139,9 +135,8 @@ def install_in_madx(madx: Madx, kicker: TimedKicker) -> None:
         )
     check_particle(kicker.kick, beam.mass * 1e9, beam.charge, beam.pc * 1e9)
     nodes = list(madx.sequence[sequence].expanded_elements)
-    check_fits(
-        kicker.at, kicker.kick.length, spans_of(bare_elements(nodes_of(madx, nodes))), length
-    )
+    spans = spans_of(bare_elements(nodes_of(madx, nodes)))
+    check_fits(kicker.at, kicker.kick.length, spans, length)
     _check_names(kicker_elements(kicker), madx.elements)
     commands = installation(sequence, [kicker], length / kicker.kick.particle.speed)
     warn_of_pulses([kicker])

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from kickers.particle import Particle
 from lattices.madx.apertures import aperture_of
-from lattices.madx.element import PASSIVE_KINDS, Element, number
+from lattices.madx.element import PASSIVE_KINDS, Element, array, number
 from lattices.madx.node import Node, Term, texts
 from lattices.madx.trackable import kicks_along
 from lattices.misalignment import Misalignment
@@ -27,12 +27,14 @@ _TIMED = {
 }
 _AC_DIPOLE = {"volt": ("lag", "freq", "harmon", "ramp1", "ramp2", "ramp3", "ramp4")}
 
+# The kind and the attributes of an element that keeps its length.
+_Whole = tuple[str, dict[str, str]]
 # A suffix of the name, the kind and the attributes of a thin element.
 _Thin = tuple[str, str, dict[str, str]]
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class DeckContext:
     """The deck's strengths are written for `own`, with `population` particles in a bunch.
 
     They keep their effect on `particle`. VOLT is the energy gain of `volt_charge` unit charges.
@@ -59,17 +61,19 @@ def switch_off(node: Node) -> bool:
     return was_on
 
 
-def plain_elements(node: Node, around: Surroundings) -> list[Element]:
+def plain_elements(node: Node, context: DeckContext) -> list[Element]:
     """The elements that stand for this one, from end to end. One of them has its name."""
     if node.kind == "translation":
         shifts = texts(**{key: node.take(key) for key in ("dx", "dy", "ds")})
         return _centred(node, Misalignment(), [("", node.kind, shifts)])
     misalignment = node.take_misalignment()
-    if node.length and node.kind in _THICK:
-        elements = _THICK[node.kind](node, misalignment, around)
-    elif node.kind in _WHOLE:
-        elements = _WHOLE[node.kind](node, misalignment, around)
-    elif parts := list(_THIN[node.kind](node, around)) if node.kind in _THIN else []:
+    rules = _THICK | _WHOLE if node.length else _WHOLE
+    if node.length and node.kind in ("sbend", "rbend"):
+        elements = _bend(node, misalignment)
+    elif node.kind in rules:
+        kind, attributes = rules[node.kind](node, context)
+        elements = [Element(node.name, kind, node.start, node.length, attributes, misalignment)]
+    elif parts := list(_THIN[node.kind](node, context)) if node.kind in _THIN else []:
         elements = _centred(node, misalignment, parts)
     else:
         # TRACK skips the length of some idle kinds, such as a collimator.
@@ -80,7 +84,7 @@ def plain_elements(node: Node, around: Surroundings) -> list[Element]:
     node.dismiss("kill_ent_fringe", "kill_exi_fringe")
     labels = node.take_labels()
     return [
-        *aperture_of(node, misalignment, around.folder),
+        *aperture_of(node, misalignment, context.folder),
         *(
             replace(e, attributes={**e.attributes, **labels}) if e.name == node.name else e
             for e in elements
@@ -106,23 +110,21 @@ def _name(node: Node, suffix: str) -> str:
     return node.name[: 45 - len(suffix)] + suffix
 
 
-def _magnet(node: Node, misalignment: Misalignment, around: Surroundings) -> list[Element]:
+def _magnet(node: Node, context: DeckContext) -> _Whole:
     """A thick magnet feels only the field errors of its own order."""
     order, taper = _MAIN_ORDER[node.kind], node.take("ktap") + 1
     strengths = {
         key: node.take(key) * taper + node.take_error(error, order) / node.length
         for key, error in ((f"k{order}", "dkn"), (f"k{order}s", "dks"))
     }
-    attributes = texts(**strengths, tilt=node.take("tilt"))
-    return [Element(node.name, node.kind, node.start, node.length, attributes, misalignment)]
+    return node.kind, texts(**strengths, tilt=node.take("tilt"))
 
 
-def _solenoid(node: Node, misalignment: Misalignment, around: Surroundings) -> list[Element]:
-    attributes = texts(ks=node.take("ks"))
-    return [Element(node.name, node.kind, node.start, node.length, attributes, misalignment)]
+def _solenoid(node: Node, context: DeckContext) -> _Whole:
+    return node.kind, texts(ks=node.take("ks"))
 
 
-def _bend(node: Node, misalignment: Misalignment, around: Surroundings) -> list[Element]:
+def _bend(node: Node, misalignment: Misalignment) -> list[Element]:
     length, angle, tilt = node.length, node.take("angle"), node.take("tilt")
     curvature, given = angle * (1 / length), node.take("k0")
     face_field = given if given.value else curvature
@@ -131,11 +133,8 @@ def _bend(node: Node, misalignment: Misalignment, around: Surroundings) -> list[
     # The faces keep the focusing that they have without the excess field.
     weakening = (face_field.value / field.value) ** 2 if field.value else 1.0
     wedge = angle * 0.5 if node.kind == "rbend" else _ZERO
-    e1, e2, fint, fintx = (
-        node.take("e1") + wedge,
-        node.take("e2") + wedge,
-        *map(node.take, ("fint", "fintx")),
-    )
+    e1, e2 = node.take("e1") + wedge, node.take("e2") + wedge
+    fint, fintx = node.take("fint"), node.take("fintx")
     gradient = node.take("k1") + node.take_error("dkn", 1) / length
     attributes = texts(
         angle=angle,
@@ -166,7 +165,7 @@ def _bend(node: Node, misalignment: Misalignment, around: Surroundings) -> list[
     return [*faces[0], bend, *faces[1]]
 
 
-def _kicker(node: Node, misalignment: Misalignment, around: Surroundings) -> list[Element]:
+def _kicker(node: Node, context: DeckContext) -> _Whole:
     kick = {"hkick": node.take("hkick"), "vkick": node.take("vkick")}
     own = {"hkicker": "hkick", "vkicker": "vkick"}.get(node.kind)
     if own:
@@ -178,36 +177,35 @@ def _kicker(node: Node, misalignment: Misalignment, around: Surroundings) -> lis
     kind = "kicker" if own and any(kick[key] for key in kick if key != own) else node.kind
     attributes = texts(**({"kick": kick[own]} if own and kind == node.kind else kick))
     attributes |= texts(tilt=node.take("tilt"), lrad=node.take("lrad"))
-    return [Element(node.name, kind, node.start, node.length, attributes, misalignment)]
+    return kind, attributes
 
 
-def _separator(node: Node, misalignment: Misalignment, around: Surroundings) -> list[Element]:
-    own = around.own
+def _separator(node: Node, context: DeckContext) -> _Whole:
+    own = context.own
     per_field = 1e6 * node.length * own.charge / (own.momentum * own.beta)
     attributes = texts(
         hkick=node.take("ex") * per_field, vkick=node.take("ey") * per_field, tilt=node.take("tilt")
     )
-    return [Element(node.name, "tkicker", node.start, node.length, attributes, misalignment)]
+    return "tkicker", attributes
 
 
-def _cavity(node: Node, misalignment: Misalignment, around: Surroundings) -> list[Element]:
+def _cavity(node: Node, context: DeckContext) -> _Whole:
     harmonic = round(node.take("harmon").value)
-    attributes = _acceleration(node, around) | ({"harmon": str(harmonic)} if harmonic else {})
-    return [Element(node.name, node.kind, node.start, node.length, attributes, misalignment)]
+    return node.kind, _acceleration(node, context) | ({"harmon": str(harmonic)} if harmonic else {})
 
 
-def _acceleration(node: Node, around: Surroundings) -> dict[str, str]:
+def _acceleration(node: Node, context: DeckContext) -> dict[str, str]:
     """VOLT is an energy gain, so the same cavity has another one for another charge."""
     return texts(
-        volt=node.take("volt") * (abs(around.particle.charge) / around.volt_charge),
+        volt=node.take("volt") * (abs(context.particle.charge) / context.volt_charge),
         lag=node.take("lag") + node.take("lagtap"),
         freq=node.take("freq"),
     )
 
 
-def _matrix(node: Node, misalignment: Misalignment, around: Surroundings) -> list[Element]:
+def _matrix(node: Node, context: DeckContext) -> _Whole:
     # T and PT are measured in the speed of the beam.
-    ratio = around.own.beta / around.particle.beta
+    ratio = context.own.beta / context.particle.beta
     unit = dict(zip("123456", (1, 1, 1, 1, ratio, 1 / ratio), strict=True))
     attributes = {}
     for key in node.parameters:
@@ -216,7 +214,7 @@ def _matrix(node: Node, misalignment: Misalignment, around: Surroundings) -> lis
             term = node.take(key) * (first / math.prod(others))
             if term != Term(float(key[:2] == "rm" and key[2] == key[3])):
                 attributes[key] = str(term)
-    return [Element(node.name, node.kind, node.start, node.length, attributes, misalignment)]
+    return node.kind, attributes
 
 
 def _with_errors(node: Node, terms: list[Term], error: str) -> list[Term]:
@@ -229,7 +227,7 @@ def _kick(hkick: Term, vkick: Term, tilt: Term = _ZERO) -> Iterator[_Thin]:
         yield "_kick", "tkicker", texts(hkick=hkick, vkick=vkick, tilt=tilt)
 
 
-def _multipole(node: Node, around: Surroundings) -> Iterator[_Thin]:
+def _multipole(node: Node, context: DeckContext) -> Iterator[_Thin]:
     """KNL[0] and KSL[0] bend the reference orbit. Errors and a smaller ANGLE kick."""
     hkick, vkick = Term(-node.take_error("dkn", 0)), Term(node.take_error("dks", 0))
     taper, tilt = node.take("ktap") + 1, node.take("tilt")
@@ -239,7 +237,7 @@ def _multipole(node: Node, around: Surroundings) -> Iterator[_Thin]:
     )
     angle, lrad = node.take("angle"), node.take("lrad").value
     if knl[0] or ksl[0]:
-        lrad *= around.thin_focusing
+        lrad *= context.thin_focusing
     if angle.value and angle.value != knl[0].value:
         hkick += angle + knl[0] * -1
         lrad *= abs(knl[0].value / angle.value)
@@ -247,20 +245,20 @@ def _multipole(node: Node, around: Surroundings) -> Iterator[_Thin]:
     yield from _kick(hkick, vkick, tilt)
 
 
-def _thin_solenoid(node: Node, around: Surroundings) -> Iterator[_Thin]:
+def _thin_solenoid(node: Node, context: DeckContext) -> Iterator[_Thin]:
     ksi, ks, lrad = node.take("ksi"), node.take("ks"), node.take("lrad").value
     if ksi:
         yield "", "solenoid", texts(ksi=ksi, ks=ksi * (1 / lrad) if lrad > 0 else ks)
 
 
-def _copied(*keys: str) -> Callable[[Node, Surroundings], Iterator[_Thin]]:
-    def copy(node: Node, around: Surroundings) -> Iterator[_Thin]:
+def _copied(*keys: str) -> Callable[[Node, DeckContext], Iterator[_Thin]]:
+    def copy(node: Node, context: DeckContext) -> Iterator[_Thin]:
         yield "", node.kind, texts(**{key: node.take(key) for key in keys})
 
     return copy
 
 
-def _rf_multipole(node: Node, around: Surroundings) -> Iterator[_Thin]:
+def _rf_multipole(node: Node, context: DeckContext) -> Iterator[_Thin]:
     """Its field errors do not oscillate."""
     tilt = node.take("tilt")
     arrays = {key: node.take_array(key) for key in ("knl", "ksl", "pnl", "psl")}
@@ -268,61 +266,54 @@ def _rf_multipole(node: Node, around: Surroundings) -> Iterator[_Thin]:
     yield from _kick(Term(-node.take_error("dkn", 0)), Term(node.take_error("dks", 0)), tilt)
     if errors := texts(knl=_with_errors(node, [], "dkn"), ksl=_with_errors(node, [], "dks")):
         yield "_errors", "multipole", errors | texts(tilt=tilt)
-    if "volt" in (cavity := _acceleration(node, around)):
+    if "volt" in (cavity := _acceleration(node, context)):
         yield "_cavity", "rfcavity", cavity
 
 
-def _crab_cavity(node: Node, around: Surroundings) -> Iterator[_Thin]:
-    kick, phase = (
-        node.take("volt")
-        * (-1e6 * abs(around.own.charge) / around.volt_charge / around.own.momentum),
-        node.take("lag") + -0.25,
-    )
+def _crab_cavity(node: Node, context: DeckContext) -> Iterator[_Thin]:
+    per_megavolt = -1e6 * abs(context.own.charge) / context.volt_charge / context.own.momentum
+    kick, phase = node.take("volt") * per_megavolt, node.take("lag") + -0.25
     attributes = texts(knl=[kick], pnl=[phase], freq=node.take("freq"), tilt=node.take("tilt"))
     yield "", "rfmultipole", attributes
 
 
-def _wires(node: Node, around: Surroundings) -> Iterator[_Thin]:
-    own, particle = around.own, around.particle
+def _wires(node: Node, context: DeckContext) -> Iterator[_Thin]:
+    own, particle = context.own, context.particle
     stiffer = particle.momentum / particle.charge / (own.momentum / own.charge)
     keys = ("current", "xma", "yma", "l_int", "l_phy")
     wires = [wire for wire in zip(*map(node.take_array, keys), strict=False) if wire[0]]
     for index, (current, *geometry) in enumerate(wires):
-        attributes = {
-            k: f"{{{t}}}" for k, t in zip(keys, [current * stiffer, *geometry], strict=True)
-        }
+        terms = zip(keys, [current * stiffer, *geometry], strict=True)
+        attributes = {key: array([str(term)]) for key, term in terms}
         yield f"_{index}" if index else "", "wire", attributes
     if wires and node.kind == "wire":
-        yield from _orbit_kept(node, around)
+        yield from _orbit_kept(node, context)
 
 
-def _beam_beam(node: Node, around: Surroundings) -> Iterator[_Thin]:
+def _beam_beam(node: Node, context: DeckContext) -> Iterator[_Thin]:
     """A Gaussian bunch of the beam's own particles that comes head on, with the same kick."""
-    own, particle, direction = around.own, around.particle, node.take("bbdir").value
-    against = {-1: (1 + own.beta**2) / 2, 0: 1.0, 1: 1 - own.beta**2}[
-        (direction > 0) - (direction < 0)
-    ]
-    force = own.charge**2 / own.energy * (1 if around.ultrarelativistic else against / own.beta**2)
+    own, particle, direction = context.own, context.particle, node.take("bbdir").value
+    by_direction = {-1: (1 + own.beta**2) / 2, 0: 1.0, 1: 1 - own.beta**2}
+    against = by_direction[(direction > 0) - (direction < 0)]
+    force = own.charge**2 / own.energy * (1 if context.ultrarelativistic else against / own.beta**2)
     head_on = particle.charge**2 / particle.energy * (1 + particle.beta**-2) / 2
-    count = node.take("npart").value or around.population
+    count = node.take("npart").value or context.population
     sizes = {key: node.take(key) for key in ("sigx", "sigy", "xma", "yma")}
     charge = node.take("charge")
     if charge and sizes["sigx"].value and sizes["sigy"].value:
         strength = {"charge": str(charge), "npart": number(count * force / head_on)}
         yield "", "beambeam", texts(**sizes) | strength
-        yield from _orbit_kept(node, around)
+        yield from _orbit_kept(node, context)
 
 
-def _orbit_kept(node: Node, around: Surroundings) -> Iterator[_Thin]:
-    hkick, vkick = around.idle_kick(node)
+def _orbit_kept(node: Node, context: DeckContext) -> Iterator[_Thin]:
+    hkick, vkick = context.idle_kick(node)
     yield from _kick(Term(-hkick), Term(-vkick))
 
 
 # Kinds that act only when they have a length, with or without one, and as a thin kick.
 _THICK = {
     **dict.fromkeys(_MAIN_ORDER, _magnet),
-    "sbend": _bend,
-    "rbend": _bend,
     "solenoid": _solenoid,
     "elseparator": _separator,
 }

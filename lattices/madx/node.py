@@ -20,7 +20,7 @@ TIED_TO_SESSION = re.compile(r"->|\b(?:table|tabindex|tabstring|ranf|t?gauss|exi
 # Records for people and other programs. They go into the MAD-X export, and move no particle.
 LABELS = ("kmax", "kmin", "calib", "polarity", "mech_sep", "v_pos", "magnet", "aper_tol")
 # Places, names, and settings of MAKETHIN, CORRECT and radiation, which have done their work.
-SPENT = {
+ALREADY_APPLIED = {
     *("at", "from", "type", "comments", "rbend_length", "slot_id", "assembly_id"),
     *("slice", "thick", "entrance", "chflag", "cvflag", "lrad"),
 }
@@ -95,13 +95,13 @@ class Node:
         self._unread = {
             key
             for key, parameter in raw.cmdpar.items()
-            if key not in SPENT
+            if key not in ALREADY_APPLIED
             and key in defaults
             and _differs(parameter.value, defaults[key].value)
         } - ({"l"} if self.length else set())
         self._errors = _errors_of(raw)
         # What MAD-X applies of DX and the like, whatever the element says by now.
-        self.standing = Misalignment()
+        self.surveyed = Misalignment()
 
     def take(self, key: str) -> Term:
         """The attribute, or 0 if this kind of element has none of that name."""
@@ -129,7 +129,7 @@ class Node:
 
     def take_misalignment(self) -> Misalignment:
         values = []
-        for key, applied in zip(MADX_KEYS, self.standing.values, strict=True):
+        for key, applied in zip(MADX_KEYS, self.surveyed.values, strict=True):
             is_current = (
                 key in self.parameters and abs(self.parameters[key].value - applied) < 1e-10
             )

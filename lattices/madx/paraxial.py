@@ -11,7 +11,7 @@ from lattices.madx.element import PASSIVE_KINDS, Element
 from lattices.madx.trackable import trackable
 
 # k1 in 1/m², which moves no tune.
-_FAINT = "1e-16"
+_NEGLIGIBLE_K1 = "1e-16"
 
 
 def with_paraxial_drifts(deck: Deck) -> Deck:
@@ -22,7 +22,7 @@ def with_paraxial_drifts(deck: Deck) -> Deck:
         gap = element.start - reached
         if gap > POSITION_TOLERANCE:
             name = f"paraxial.{len(elements)}"
-            elements.append(Element(name, "quadrupole", reached, gap, {"k1": _FAINT}))
+            elements.append(Element(name, "quadrupole", reached, gap, {"k1": _NEGLIGIBLE_K1}))
         elements.append(element)
         reached = element.start + element.length
     return replace(deck, elements=tuple(elements))
@@ -31,9 +31,8 @@ def with_paraxial_drifts(deck: Deck) -> Deck:
 def _paraxial(element: Element) -> Element:
     attributes = element.attributes
     if element.kind == "quadrupole":
-        return replace(
-            element, attributes={**attributes, "k1": f"{attributes.get('k1', 0)} + {_FAINT}"}
-        )
+        k1 = f"{attributes.get('k1', 0)} + {_NEGLIGIBLE_K1}"
+        return replace(element, attributes={**attributes, "k1": k1})
     if element.kind in PASSIVE_KINDS:
         return replace(element, length=0.0)
     if element.kind.endswith("kicker"):

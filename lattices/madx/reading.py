@@ -12,7 +12,7 @@ import numpy as np
 from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices.madx.element import Element
-from lattices.madx.meaning import Surroundings
+from lattices.madx.meaning import DeckContext
 from lattices.madx.node import Node, expressions, term_of
 from lattices.misalignment import MADX_KEYS, surveyed
 
@@ -90,9 +90,8 @@ class LiveSequence:
         # MAD-X defines its own constants first, and then this one variable.
         own = list(defined)[list(self.values).index("twiss_tol") + 1 :]
         self.definitions = {name: str(term_of(own.value, own.expr)) for name, own in own}
-        for cavity, kind in {
-            (node.name, node.kind) for node in self.nodes if node.kind in _AT_REST
-        }:
+        cavities = {(node.name, node.kind) for node in self.nodes if node.kind in _AT_REST}
+        for cavity, kind in cavities:
             madx.input(f"{cavity}, {_AT_REST[kind]};")
         madx.input("select, flag = interpolate, clear; select, flag = twiss, clear;")
 
@@ -115,12 +114,12 @@ class LiveSequence:
         except TwissFailed:
             return None
 
-    def surroundings(self, particle: Particle, folder: Path, knows_beam: bool) -> Surroundings:
+    def context(self, particle: Particle, folder: Path, knows_beam: bool) -> DeckContext:
         """A deck that knows nothing of its beam can only have meant a cavity's own volts."""
         charge = abs(self.particle.charge) if knows_beam or self.name in self.madx.beams else 1.0
         options = self.madx.options
         switches = bool(options.thin_foc), bool(options.bb_ultra_relati)
-        return Surroundings(
+        return DeckContext(
             self.particle, particle, charge, folder, self._population, *switches, self._idle_kick
         )
 
@@ -160,7 +159,7 @@ class LiveSequence:
         )
         rows = [row for row, node in enumerate(self.nodes) if node.kind != "drift"]
         for row, entrance in zip(rows, moved[::2], strict=True):
-            self.nodes[row].standing = surveyed(plain[max(row - 1, 0)], entrance)
+            self.nodes[row].surveyed = surveyed(plain[max(row - 1, 0)], entrance)
 
     def _read_beam(self) -> None:
         has_own = self.name in self.madx.beams

@@ -37,6 +37,7 @@ _OTHER_PATHS = {
 }
 _STOPS = {"stop", "quit", "exit"}
 _BLOCK = re.compile(r"\s*(?:(?:if|elseif|while)\s*\(|else\s*\{|[^;{]*:\s*macro\b)", re.IGNORECASE)
+_MACRO = re.compile(r"(?<![\w.$])[\w.$]+\s*(\([^()]*\))?\s*:\s*macro\s*=\s*(?=\{)", re.IGNORECASE)
 _APERTYPE = re.compile(rf"(\bapertype\s*=\s*)({_STRING}|[^\s,]+)", re.IGNORECASE)
 # A path without quotes is told from a division by what stands before its slash.
 _WAY_OUT = re.compile(r"\b(?:system|chdir)\b|(?:[=,(]|\bcall\b|\.\.)\s*\.?/", re.IGNORECASE)
@@ -155,9 +156,7 @@ class ScratchCopies:
                 path = base
                 for part in Path(name.replace("\\", "/")).parts:
                     exact = path / part
-                    alike = (
-                        entry for entry in path.iterdir() if entry.name.lower() == part.lower()
-                    )
+                    alike = (each for each in path.iterdir() if each.name.lower() == part.lower())
                     path = exact if exact.exists() else next(alike, exact)
                 if path.exists():
                     return path
@@ -249,9 +248,7 @@ def _pieces(text: str) -> Iterator[tuple[str, bool]]:
 def macro_definitions(text: str) -> list[str]:
     """The text of each macro that a copy defines."""
     definitions = []
-    for head in re.finditer(
-        r"(?<![\w.$])[\w.$]+\s*(\([^()]*\))?\s*:\s*macro\s*=\s*(?=\{)", text, re.I
-    ):
+    for head in _MACRO.finditer(text):
         end = head.end()
         for piece, nested in _pieces(text[end:]):
             end += len(piece)

@@ -32,16 +32,13 @@ def kicker_elements(kicker: TimedKicker, revolution_time: float) -> list[Placed]
     check_xsuite()
     kick, span = kicker.kick, kicker.span
     part = kick.scaled(1 / kicker.slices)
-    timings = _pulse_timings(kicker, revolution_time) if kicker.pulse else None
+    if kicker.pulse:
+        timings = _pulse_timings(kicker, revolution_time)
+    else:
+        timings = [_gate(kicker)] * kicker.slices
     slices = [
-        (
-            f"{kicker.name}.kick{index + 1}",
-            xt.Exciter(
-                knl=part.knl, ksl=part.ksl, **(timings[index] if timings else _gate(kicker))
-            ),
-            s,
-        )
-        for index, s in enumerate(kicker.slice_positions)
+        (f"{kicker.name}.kick{index + 1}", xt.Exciter(knl=part.knl, ksl=part.ksl, **timing), s)
+        for index, (timing, s) in enumerate(zip(timings, kicker.slice_positions, strict=True))
     ]
     x, y = kick.aperture_centre
     entry, exit_ = (

@@ -47,9 +47,9 @@ def particle_of(particles: xt.Particles, row: int = 0) -> Particle:
     return Particle(mass, float(particles.q0), momentum**2 / (np.hypot(momentum, mass) + mass))
 
 
-def copy_of(line: xt.Line) -> xt.Line:
-    """With its variables, and nothing shared."""
-    return from_json(to_json(content_of(line)))
+def json_of(line: xt.Line) -> str:
+    """The text of the line with its variables."""
+    return to_json(content_of(line))
 
 
 def content_of(line: xt.Line, variables: bool = True) -> dict[str, Any]:
@@ -98,12 +98,18 @@ def boundaries(line: xt.Line) -> np.ndarray:
     return np.array(line.get_table().s)
 
 
+def extents(line: xt.Line) -> list[tuple[str, float, float]]:
+    """Each element's name, start and end in m."""
+    s = boundaries(line).tolist()
+    return list(zip(line.element_names, s, s[1:], strict=False))
+
+
 def spans_of(line: xt.Line) -> tuple[Span, ...]:
     """The elements that a kicker may not overlap."""
-    s = boundaries(line).tolist()
-    spans = installed_kickers(zip(line.element_names, s, strict=False))
+    elements = extents(line)
+    spans = installed_kickers((name, start) for name, start, _ in elements)
     spans += [Span(*hidden) for hidden in line.metadata.get(_HIDDEN, ())]
-    for name, start, end in zip(line.element_names, s, s[1:], strict=False):
+    for name, start, end in elements:
         kind = type(base_element(line, name)).__name__
         passive = kind.startswith(_PASSIVE) or kind.endswith("Monitor")
         if kind not in _DRIFTS and (end > start or not passive):
@@ -113,8 +119,8 @@ def spans_of(line: xt.Line) -> tuple[Span, ...]:
 
 def markers_of(line: xt.Line) -> tuple[tuple[str, float], ...]:
     """The markers, monitors and named drifts, each with its centre."""
-    s, found = boundaries(line).tolist(), []
-    for name, start, end in zip(line.element_names, s, s[1:], strict=False):
+    found = []
+    for name, start, end in extents(line):
         kind = type(line.get(name)).__name__
         if kind.endswith(("Marker", "Monitor", *_DRIFTS)) and not name.startswith(("drift", "||")):
             found.append((name, (start + end) / 2))
@@ -123,17 +129,15 @@ def markers_of(line: xt.Line) -> tuple[tuple[str, float], ...]:
 
 def cavities_of(line: xt.Line, revolution_time: float) -> tuple[Cavity, ...]:
     """The cavities as they are set. One given by frequency moves to the nearest harmonic."""
-    s = boundaries(line)
     cavities = []
-    for index, name in enumerate(line.element_names):
+    for name, start, end in extents(line):
         element, whole = line.get(name), base_element(line, name)
         kicks = not type(element).__name__.startswith("DriftSlice")
         if isinstance(whole, xt.Cavity) and kicks:
             harmonic = round(whole.harmonic + whole.frequency * revolution_time)
             voltage = float(whole.voltage * getattr(element, "weight", 1.0)) if harmonic else 0.0
             phase = float(whole.phase + np.radians(whole.lag) + np.pi * (voltage < 0))
-            centre = float(s[index] + s[index + 1]) / 2
-            cavities.append(Cavity(name, centre, abs(voltage), harmonic, phase))
+            cavities.append(Cavity(name, (start + end) / 2, abs(voltage), harmonic, phase))
     return tuple(cavities)
 
 

@@ -52,9 +52,9 @@ def optics_table(
     matrix = (basis * turns @ np.linalg.inv(basis)).real
     if are_swapped(basis, modes_of(table.orbit[0], matrix).basis):
         table = table.with_modes_swapped()
-    return table if followed is None else replace(
-        table, orbit=followed[:, :4], delta=followed[:, 5]
-    ), twiss
+    if followed is not None:
+        table = replace(table, orbit=followed[:, :4], delta=followed[:, 5])
+    return table, twiss
 
 
 def follow_orbit(line: xt.Line, start: Array) -> tuple[Array, float]:

@@ -22,21 +22,19 @@ _THIN_DETUNING_TOLERANCE = 1e-2
 _CONVERGED_STEP = 0.08
 _STRAIGHT = {xt.Sextupole: "sextupole", xt.Octupole: "octupole"}
 
-_Settings = dict[str, Any]
+_Model = dict[str, Any]
 
 
-def _steps(integrator: str, kicks: int, core: str | None = None) -> _Settings:
-    return {"integrator": integrator, "num_multipole_kicks": kicks} | (
-        {"model": core} if core else {}
-    )
+def _steps(integrator: str, kicks: int, **model: str) -> _Model:
+    return {"integrator": integrator, "num_multipole_kicks": kicks, **model}
 
 
 _LINEAR_EDGES = {"edge_entry_model": "linear", "edge_exit_model": "linear"}
 _BEND_MODELS = (
-    _steps("uniform", 1, "bend-kick-bend"),
-    _steps("uniform", 1, "mat-kick-mat"),
-    _steps("yoshida-4", 3, "bend-kick-bend"),
-    *(_steps("yoshida-6", 7 * 2**power, "bend-kick-bend") for power in range(5)),
+    _steps("uniform", 1, model="bend-kick-bend"),
+    _steps("uniform", 1, model="mat-kick-mat"),
+    _steps("yoshida-4", 3, model="bend-kick-bend"),
+    *(_steps("yoshida-6", 7 * 2**power, model="bend-kick-bend") for power in range(5)),
 )
 _STRAIGHT_MODELS = (_steps("uniform", 1), _steps("yoshida-4", 3), _steps("yoshida-6", 7))
 
@@ -51,9 +49,7 @@ class Models:
     def __init__(self, line: xt.Line, converge: bool) -> None:
         self._line, self._converge = line, converge
         kinds = (xt.Bend, xt.RBend, *(_STRAIGHT if converge else ()))
-        self._magnets = [
-            element for element in distinct_elements(line) if isinstance(element, kinds)
-        ]
+        self._magnets = [each for each in distinct_elements(line) if isinstance(each, kinds)]
         self._as_loaded = [_settings(magnet, _BEND_MODELS[0]) for magnet in self._magnets]
         self._edges = [_settings(bend, _LINEAR_EDGES) for bend in self._bends]
 
@@ -80,7 +76,7 @@ class Models:
     def _bends(self) -> list[Any]:
         return [magnet for magnet in self._magnets if type(magnet) not in _STRAIGHT]
 
-    def _choices(self) -> Iterator[tuple[list[Any], tuple[_Settings, ...]]]:
+    def _choices(self) -> Iterator[tuple[list[Any], tuple[_Model, ...]]]:
         groups: dict[object, list[Any]] = {}
         for magnet in self._magnets:
             groups.setdefault(_group(magnet), []).append(magnet)
@@ -90,18 +86,15 @@ class Models:
             yield self._bends, (_LINEAR_EDGES,)
 
     def _cheapest(
-        self, magnets: list[Any], candidates: tuple[_Settings, ...], reference: Array, share: float
+        self, magnets: list[Any], candidates: tuple[_Model, ...], reference: Array, share: float
     ) -> Array:
         """Apply the first candidate that stays within this share of the tolerances, if one does."""
         relative = DETUNING_TOLERANCE[1] * share
         if type(magnets[0]) in _STRAIGHT:
             relative = _THIN_DETUNING_TOLERANCE
-        allowed = np.hstack(
-            [
-                share * np.repeat([TUNE_TOLERANCE, CHROMATICITY_TOLERANCE], 2),
-                np.full(3, max(relative * np.abs(reference[4:]).max(), DETUNING_TOLERANCE[0])),
-            ]
-        )
+        linear = share * np.repeat([TUNE_TOLERANCE, CHROMATICITY_TOLERANCE], 2)
+        detuning = max(relative * np.abs(reference[4:]).max(), DETUNING_TOLERANCE[0])
+        allowed = np.append(linear, [detuning] * 3)
         before = [_settings(magnet, candidates[0]) for magnet in magnets]
         for candidate in candidates:
             for magnet in magnets:
@@ -131,20 +124,22 @@ def _is_pure(bend: Any) -> bool:
     return not (bend.k1 or bend.k2 or np.any(bend.knl) or np.any(bend.ksl))
 
 
-def _converged(magnet: Any) -> _Settings:
+def _converged(magnet: Any) -> _Model:
     if type(magnet) in _STRAIGHT:
         return _steps("yoshida-6", 14)
     if _is_pure(magnet):
         return _BEND_MODELS[0]
     phase = magnet.length * math.sqrt(abs(magnet.k1) + magnet.h**2)
-    return _steps("yoshida-6", 7 * max(2, math.ceil(phase / _CONVERGED_STEP)), "bend-kick-bend")
+    return _steps(
+        "yoshida-6", 7 * max(2, math.ceil(phase / _CONVERGED_STEP)), model="bend-kick-bend"
+    )
 
 
-def _settings(magnet: Any, keys: _Settings) -> _Settings:
+def _settings(magnet: Any, keys: _Model) -> _Model:
     return {key: getattr(magnet, key) for key in keys}
 
 
-def _apply(magnet: Any, settings: _Settings) -> None:
+def _apply(magnet: Any, settings: _Model) -> None:
     for key, value in settings.items():
         setattr(magnet, key, value)
 
@@ -152,6 +147,5 @@ def _apply(magnet: Any, settings: _Settings) -> None:
 def _description(bend: Any) -> str:
     kicks = int(bend.num_multipole_kicks)
     core = f"{bend.model}, {kicks} kick{'s' * (kicks > 1)}" if kicks else "as loaded"
-    return core + ", linear edges" * bool(
-        bend.edge_entry_active and bend.edge_entry_model == "linear"
-    )
+    is_linear = bend.edge_entry_active and bend.edge_entry_model == "linear"
+    return f"{core}, linear edges" if is_linear else core

@@ -105,8 +105,13 @@ def figures_of(line: Turn, delta: float = 0.0, like: Basis | None = None) -> Arr
 
 def basis_of(normalising: Array) -> Basis:
     """The modes of a matrix W."""
-    x, y = (normalising[:, ::2] + 1j * normalising[:, 1::2]).T
-    return np.array([x, x.conj(), y, y.conj()]).T / 2
+    return _with_conjugates(normalising[:, ::2] + 1j * normalising[:, 1::2]) / 2
+
+
+def _with_conjugates(modes: Basis) -> Basis:
+    """x, x*, y, y* from x, y, along the last axis."""
+    x, y = modes.T
+    return np.array([x, x.conj(), y, y.conj()]).T
 
 
 def are_swapped(basis: Basis, like: Basis) -> bool:
@@ -119,15 +124,16 @@ def _taylor_terms(
     line: Turn, motion: LinearMotion, delta: float
 ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
     """The symmetric tensors of the map's second and third order, fitted in the variables z."""
-    zx, zy = _SAMPLES[::2] + 1j * _SAMPLES[1::2]
-    z = np.array([zx, zx.conj(), zy, zy.conj()])
+    z = _with_conjugates((_SAMPLES[::2] + 1j * _SAMPLES[1::2]).T).T
     offsets = _AMPLITUDE * (motion.basis @ z).real
     after = _one_turn(line, motion.orbit[:, None] + np.hstack([offsets, -offsets]), delta)
     plus, minus = np.hsplit(np.linalg.solve(motion.basis, after - motion.orbit[:, None]), 2)
     squares = np.einsum("jn,kn->jkn", z, z).reshape(16, -1)
     cubes = np.einsum("jn,kn->jkn", squares, z).reshape(64, -1)
     # Equal monomials repeat, and the solution of least norm shares their coefficient equally.
-    even = np.linalg.lstsq(np.vstack([squares, np.ones_like(zx)]).T, (plus + minus).T / 2, 1e-10)[0]
+    even = np.linalg.lstsq(np.vstack([squares, np.ones_like(z[0])]).T, (plus + minus).T / 2, 1e-10)[
+        0
+    ]
     odd = np.linalg.lstsq(np.vstack([cubes, z]).T, (plus - minus).T / 2, 1e-10)[0]
     return (
         even[:16].T.reshape(4, 4, 4) / _AMPLITUDE**2,
@@ -148,14 +154,10 @@ def modes_of(orbit: Array, matrix: Array, like: Basis | None = None) -> LinearMo
     # Of two modes that are equally horizontal, the lower tune is first, and not rounding's choice.
     share = np.round(areas[0, forward] / areas[:, forward].sum(axis=0), 3)
     order = forward[np.lexsort((np.angle(values[forward]) % (2 * np.pi), -share))]
-    x, y = (vectors[:, order] / np.sqrt(areas[:, order].sum(axis=0))).T
-    basis = np.array([x, x.conj(), y, y.conj()]).T / 2
+    basis = _with_conjugates(vectors[:, order] / np.sqrt(areas[:, order].sum(axis=0))) / 2
     if like is not None and are_swapped(basis, like):
         order, basis = order[::-1], np.roll(basis, 2, axis=1)
-    turn_x, turn_y = values[order]
-    return LinearMotion(
-        orbit, basis, np.array([turn_x, turn_x.conj(), turn_y, turn_y.conj()]), matrix
-    )
+    return LinearMotion(orbit, basis, _with_conjugates(values[order]), matrix)
 
 
 def _one_turn(line: Turn, start: Array, delta: float) -> Array:

@@ -35,9 +35,8 @@ def _peaks(line: xt.Line, table: OpticsTable) -> list[float]:
         if isinstance(base_element(line, name), xt.Quadrupole):
             start, end = table.s[row : row + 2]
             for before, after in table.alpha[:, row : row + 2]:
-                peak = (
-                    start + (end - start) * before / (before - after) if before < 0 < after else 0
-                )
-                if start + _NEAR_THE_END < peak < end - _NEAR_THE_END:
-                    peaks.append(float(peak))
+                if before < 0 < after:
+                    peak = start + (end - start) * before / (before - after)
+                    if start + _NEAR_THE_END < peak < end - _NEAR_THE_END:
+                        peaks.append(float(peak))
     return peaks

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kickers.arrays import Array
 from kickers.particle import Particle
 from lattices.radiation import Radiation
-from lattices.xsuite.lines import base_element, boundaries, quiet
+from lattices.xsuite.lines import base_element, extents, quiet
 from lattices.xsuite.measuring import optics_table
 
 # A bend is cut at least this often in rad. The trapezium rule is then right to a few 1e-3.
@@ -41,9 +41,8 @@ def radiation_in(line: xt.Line, particle: Particle, orbit: Array | None = None) 
     for mode in (slice(0, 2), slice(2, 4)):
         x, _, y, _ = (table.normalising[..., mode] @ amplitudes[:, mode])[..., 0].T
         i4.append(float((growth.conj() @ _in_elements(x + 1j * y)).real))
-        i5.append(
-            float(curvature**3 * length @ _in_elements((amplitudes[:, mode, 0] ** 2).sum(axis=1)))
-        )
+        curly_h = (amplitudes[:, mode, 0] ** 2).sum(axis=1)
+        i5.append(float(curvature**3 * length @ _in_elements(curly_h)))
     i3, period = float(curvature**3 @ length), line.get_length() / particle.speed
     return Radiation.from_integrals(particle, period, i2, i3, (i4[0], i4[1]), (i5[0], i5[1]))
 
@@ -53,8 +52,7 @@ def _in_elements(at_ends: Array) -> Array:
 
 
 def _cuts(line: xt.Line) -> Iterator[float]:
-    s = boundaries(line)
-    for name, start, end in zip(line.element_names, s, s[1:], strict=False):
+    for name, start, end in extents(line):
         bend = base_element(line, name)
         if isinstance(bend, xt.Bend | xt.RBend) and "Drift" not in type(line.get(name)).__name__:
             share = (end - start) / bend.length if bend.length else 0.0

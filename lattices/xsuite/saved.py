@@ -23,13 +23,8 @@ _STEADY = {
     *("Solenoid", "UniformSolenoid", "VariableSolenoid", "SplineBoris", "BFieldExpansion"),
     *("DipoleEdge", "MagnetEdge", "MultipoleEdge", "Wedge", "NonLinearLens", "Elens", "Wire"),
     *("Rotation", "SRotation", "XRotation", "YRotation", "Translation", "XYShift", "Misalignment"),
-    *(
-        "FirstOrderTaylorMap",
-        "SecondOrderTaylorMap",
-        "BeamBeamBiGaussian2D",
-        "TimeDelay",
-        "ZetaShift",
-    ),
+    *("FirstOrderTaylorMap", "SecondOrderTaylorMap"),
+    *("BeamBeamBiGaussian2D", "TimeDelay", "ZetaShift"),
     *("LimitEllipse", "LimitRect", "LimitRectEllipse", "LimitRacetrack", "LimitPolygon"),
 }
 # The strengths without which an element of another class does nothing.

@@ -86,10 +86,8 @@ def _synchronous(
             raise NoBucketError(f"this ring's cavities {cause}")
         bucket, centre = found
         cavities = _phased(cavities, per_harmonic * centre, bucket, loss)
-        before, (orbit, offsets) = (
-            offsets,
-            _closed_orbit(_line_with(text, cavities), cavities, orbit),
-        )
+        before = offsets
+        orbit, offsets = _closed_orbit(_line_with(text, cavities), cavities, orbit)
         if np.abs(offsets - before).max() * bucket.main.harmonic * per_harmonic < 1e-9:
             break
     if bucket.synchrotron_tune == 0.5:
@@ -97,9 +95,8 @@ def _synchronous(
     main = bucket.main
     at = max((c for c in cavities if c.harmonic == main.harmonic), key=lambda c: c.voltage).at
     figures = main.gain / per_volt, at, float(orbit[_DELTA]), math.sqrt(bucket.depth)
-    return Synchronous(
-        cavities, orbit, Rf(bucket.synchrotron_tune, main.harmonic, *figures, bucket)
-    )
+    rf = Rf(bucket.synchrotron_tune, main.harmonic, *figures, bucket)
+    return Synchronous(cavities, orbit, rf)
 
 
 def _phased(
@@ -139,20 +136,16 @@ def _closed_orbit(line: xt.Line, cavities: Sequence[Cavity], guess: Array) -> tu
             break
         if np.abs(misses[:, 0]).max() < _CLOSED:
             return orbit, _in_cavities(line, cavities, record[:, _ZETA, 0])
-        orbit[_UNKNOWNS] -= np.linalg.solve(
-            (misses[:, 1:] - misses[:, :1]) / _NEWTON_STEP, misses[:, 0]
-        )
+        jacobian = (misses[:, 1:] - misses[:, :1]) / _NEWTON_STEP
+        orbit[_UNKNOWNS] -= np.linalg.solve(jacobian, misses[:, 0])
     raise UnstableError
 
 
 def _slip(line: xt.Line, cavities: Sequence[Cavity], delta: float) -> tuple[float, float, Array]:
     """ηC, its relative slope in δ, and the share of it that comes ahead of each cavity."""
-    below, centre, above = (
-        along_6d(line, np.append(linear_motion(line, momentum).orbit, [0, momentum])[:, None])[
-            :, _ZETA, 0
-        ]
-        for momentum in delta + MOMENTUM_STEP * np.arange(-1, 2)
-    )
+    momenta = delta + MOMENTUM_STEP * np.arange(-1, 2)
+    starts = (np.append(linear_motion(line, each).orbit, [0, each]) for each in momenta)
+    below, centre, above = (along_6d(line, start[:, None])[:, _ZETA, 0] for start in starts)
     lag = (below - above) / (2 * MOMENTUM_STEP)
     if not lag[-1]:
         raise UnstableError

@@ -11,7 +11,7 @@ from kickers.particle import Particle
 from lattices.bridge.agreement import disagreement
 from lattices.bridge.formulas import Formulas, value_of
 from lattices.bridge.importing import imported_decks
-from lattices.settings import Request, Settings
+from lattices.settings import RingRequest, Settings
 from lattices.xsuite.lines import reference_particle
 from tests.lattices.samples import ELEMENTS, LINE, PROTON, nested_sequence
 
@@ -146,7 +146,7 @@ def test_a_mismatch_names_the_first_element_whose_maps_differ(
     fodo_file, element, key, value, words
 ):
     as_it_is = Settings.checked(*[None] * 8)
-    with imported_decks(Request([fodo_file], PROTON, None, as_it_is)) as imported:
+    with imported_decks(RingRequest([fodo_file], PROTON, None, as_it_is)) as imported:
         line = imported.line
         line.particle_ref = reference_particle(PROTON)
         assert disagreement(imported.sequence, line, imported.ends) == []

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 from kickers.errors import InputError
+from tracking.measurements.positions import ADJECTIVES
 from tracking.measurements.titles import KNOWN_UNITS, folded, name_and_unit
 
 # Each entry is a monitor's name, or its place, or "all". None asks for the file's only one.
@@ -47,11 +48,32 @@ def choose_monitors(
     return {_choose_monitor(names, bpm, source, aliases): is_place(bpm, names) for bpm in bpms}
 
 
-def _choose_monitor(
+def choose_in_plane(
     names: Sequence[str],
-    bpm: str | int | None,
+    has_plane: Sequence[bool],
+    plane: int,
+    bpms: Wanted,
     source: str,
     aliases: Mapping[str, str] | None = None,
+) -> dict[int, bool]:
+    """The index of each monitor wanted, and whether a place has chosen it."""
+    usable = [index for index, has in enumerate(has_plane) if has]
+    if not usable:
+        raise InputError(f"holds no monitor with {ADJECTIVES[plane]} positions.", source=source)
+    if (None in bpms and len(usable) == 1) or wants_all(bpms, names):
+        return dict.fromkeys(usable, False)
+    chosen = choose_monitors(names, bpms, source, aliases)
+    for index in sorted(chosen.keys() - usable):
+        raise InputError(
+            f"its monitor {names[index]} has no {ADJECTIVES[plane]} positions. Choose with --bpm "
+            f"among {listed([names[other] for other in usable])}.",
+            source=source,
+        )
+    return chosen
+
+
+def _choose_monitor(
+    names: Sequence[str], bpm: str | int | None, source: str, aliases: Mapping[str, str] | None
 ) -> int:
     """The index of the monitor wanted, which may go unnamed if it is the only one."""
     if bpm is None:

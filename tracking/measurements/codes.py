@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arrays import Array
+
 LEAST_CODE = 1e20
 """Nothing measured is so large, while 9.9E37, 9.91E37, 99.999E+33 and fill values are larger."""
 _NINES = [10.0**digits - last for digits in range(2, 10) for last in (1, 0.1, 0.01, 0.001)]
@@ -11,7 +13,7 @@ _SUSPECTS = [*_NINES, *_INTEGER_LIMITS, 999.25, *(10.0**power for power in range
 _NEIGHBOURS = 8
 
 
-def find_codes(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+def find_codes(values: Array) -> NDArray[np.bool_]:
     """The codes among successive samples. A number like −999 is one only if it is out of line."""
     sizes = np.abs(values)
     codes = sizes >= LEAST_CODE

@@ -2,15 +2,15 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Sequence
 from itertools import islice, zip_longest
+from statistics import mode
 
 from kickers.errors import InputError
-from tracking.measurements.header import Header, find_header, is_heading
+from tracking.measurements.header import Header, cell_at, find_header, is_heading
 from tracking.measurements.notes import note_of, read_notes
 from tracking.measurements.numbers import is_missing, is_number
-from tracking.measurements.table import Column, Table
+from tracking.measurements.table import Column, FileTable
 from tracking.measurements.titles import name_and_unit
 
 MAX_COLUMNS = 1000
@@ -29,7 +29,7 @@ _MAX_PREAMBLE_LINES = 1000
 Row = tuple[int, list[str]]
 
 
-def parse_delimited(text: str, source: str) -> Table:
+def parse_delimited(text: str, source: str) -> FileTable:
     """The table in CSV-like text, below any title or oscilloscope preamble."""
     if '"' in text:
         # A quoted cell may hold line breaks. They move to its row's end, to keep the line count.
@@ -55,17 +55,10 @@ def parse_delimited(text: str, source: str) -> Table:
         body = [row for row in rows[first:last] if row[1] not in header]
         # Tektronix keeps its settings to the left of the first rows.
         beside = ["\t".join(cells[: numeric[0]]) for _, cells in body[:_SAMPLE_ROWS]]
-        is_names = bool(header.names and header.names[0].strip())
-        notes = read_notes(
-            [
-                *(
-                    line
-                    for line, row in zip(preamble, above, strict=True)
-                    if _is_note(row[0], header)
-                ),
-                *([] if is_names else beside),
-            ]
-        )
+        has_first_name = bool(header.names and header.names[0].strip())
+        pairs = zip(preamble, above, strict=True)
+        settings = [line for line, (cells, _) in pairs if _is_note(cells, header)]
+        notes = read_notes(settings if has_first_name else settings + beside)
     except (csv.Error, ValueError) as cause:
         raise InputError(f"is not a table of numbers: {cause}.", source=source) from None
 
@@ -75,7 +68,7 @@ def parse_delimited(text: str, source: str) -> Table:
         if is_number(cell):
             name, unit = name_and_unit(title)
             notes[name] = note_of([cell.strip()], unit)
-    return Table(source, _columns(body, header, numeric), [number for number, _ in body], notes)
+    return FileTable(source, _columns(body, header, numeric), [number for number, _ in body], notes)
 
 
 def _uncommented(line: str) -> str:
@@ -135,7 +128,7 @@ def _numeric_columns(sample: Sequence[list[str]]) -> list[int]:
     rows = [row for row in sample if any(map(is_number, row))]
     if not rows:
         raise ValueError("no row holds any")
-    usual = Counter(map(len, rows)).most_common(1)[0][0]
+    usual = mode(map(len, rows))
     if usual > MAX_COLUMNS:
         raise ValueError(f"it has more than the limit of {MAX_COLUMNS} columns")
     numeric = []
@@ -155,11 +148,11 @@ def _extent(rows: Sequence[Row], numeric: Sequence[int]) -> tuple[int, int]:
     """The first row of data and the one after the last. A faulty row at either end counts."""
 
     def is_clean(index: int) -> bool:
-        cells = [_cell(rows[index][1], column) for column in numeric]
+        cells = [cell_at(rows[index][1], column) for column in numeric]
         return is_number(cells[0]) and all(is_number(cell) or is_missing(cell) for cell in cells)
 
     def is_data(index: int) -> bool:
-        cells = [_cell(rows[index][1], column) for column in numeric]
+        cells = [cell_at(rows[index][1], column) for column in numeric]
         # A row of nan is a sample too, and without it those that follow would move up.
         is_lacking = all(map(is_missing, cells)) and re.search(r"[\w∞]", "".join(cells))
         return bool(is_lacking) or any(map(is_number, cells))
@@ -182,10 +175,10 @@ def _extent(rows: Sequence[Row], numeric: Sequence[int]) -> tuple[int, int]:
 
 def _columns(body: Sequence[Row], header: Header, numeric: Sequence[int]) -> tuple[Column, ...]:
     """All the columns in their places, with those of text and those that end early."""
-    usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    usual = mode(len(cells) for _, cells in body)
     columns = []
     for index in range(min(max(usual, len(header.names), numeric[-1] + 1), MAX_COLUMNS)):
-        title, cells = _cell(header.names, index), [_cell(cells, index) for _, cells in body]
+        title, cells = cell_at(header.names, index), [cell_at(cells, index) for _, cells in body]
         is_numeric = index in numeric
         if not is_numeric and (title.strip() or index > numeric[0]):
             filled = list(islice((cell for cell in cells if not is_missing(cell)), _SAMPLE_ROWS))
@@ -198,7 +191,7 @@ def _columns(body: Sequence[Row], header: Header, numeric: Sequence[int]) -> tup
 
 def _check_widths(body: Sequence[Row], names: list[str], separator: str, source: str) -> None:
     """Refuse a row whose cells may have moved into the wrong columns."""
-    usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    usual = mode(len(cells) for _, cells in body)
     width = len(names) if names and separator != " " else usual
     for number, cells in body:
         too_long = len(cells) > width and any(is_number(cell) for cell in cells[width:])
@@ -209,7 +202,3 @@ def _check_widths(body: Sequence[Row], names: list[str], separator: str, source:
                 "missing); with decimal commas, separate them by semicolons.",
                 source=source,
             )
-
-
-def _cell(row: Sequence[str], index: int) -> str:
-    return row[index] if index < len(row) else ""

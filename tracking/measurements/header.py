@@ -25,7 +25,11 @@ class Header(NamedTuple):
     units: list[str]
 
     def unit(self, index: int) -> str:
-        return _unit(self.units[index]) if index < len(self.units) else ""
+        return _unit(cell_at(self.units, index))
+
+
+def cell_at(row: Sequence[str], index: int) -> str:
+    return row[index] if index < len(row) else ""
 
 
 def is_heading(row: list[str]) -> bool:
@@ -41,7 +45,7 @@ def find_header(above: Sequence[tuple[list[str], bool]], numeric: Sequence[int])
     """The header among the rows `above` the data, each with whether it is a comment."""
 
     def cells(row: list[str]) -> list[str]:
-        return [row[index].strip() if index < len(row) else "" for index in numeric]
+        return [cell_at(row, index).strip() for index in numeric]
 
     def is_full(row: list[str]) -> bool:
         # pandas leaves its index, the first column, without a name.

@@ -14,8 +14,8 @@ from tracking.measurements.choosing import (
     matches,
     wants_all,
 )
-from tracking.measurements.positions import ADJECTIVES, Readings
-from tracking.measurements.table import Column, Table
+from tracking.measurements.positions import ADJECTIVES, Positions
+from tracking.measurements.table import Column, FileTable
 from tracking.measurements.titles import LENGTH_UNITS, TURN_NAMES, folded, name_and_unit
 
 MAX_TURN = 10**9
@@ -33,7 +33,9 @@ _BOOKKEEPING_NAMES = ("", "index", "unnamed0", "alive", *_BUNCH_NAMES)
 _NO_POSITIONS = ("px", "py", "t", "time", "timestamp", "sum", "intensity", "current", "charge")
 
 
-def table_readings(table: Table, bpms: Wanted, bunch: int | None, plane: int) -> list[Readings]:
+def table_readings(
+    table: FileTable, bpms: Wanted, bunch: int | None, plane: int
+) -> list[Positions]:
     table = _one_bunch(_rows_of_plane(table, plane), bunch)
     label, first = _monitor_column(table, bpms[0]), bpms[0]
     whole_file = table.word("bpm", "monitor")
@@ -57,7 +59,9 @@ def table_readings(table: Table, bpms: Wanted, bunch: int | None, plane: int) ->
     return [replace(found[0], monitor=whole_file)] if whole_file and list(bpms) == [None] else found
 
 
-def _in_columns(table: Table, label: Column | None, bpms: Wanted, plane: int) -> list[Readings]:
+def _in_columns(
+    table: FileTable, label: Column | None, bpms: Wanted, plane: int
+) -> list[Positions]:
     columns = [c for c in table.columns if label is None or c.place != label.place]
     counter, titles = _counter(table, columns, bpms[0]), [c.title for c in table.every_column]
     others = [column for column in columns if column is not counter]
@@ -76,7 +80,7 @@ def _in_columns(table: Table, label: Column | None, bpms: Wanted, plane: int) ->
     ]
 
 
-def _monitor_columns(table: Table, others: list[Column], plane: int) -> list[Column]:
+def _monitor_columns(table: FileTable, others: list[Column], plane: int) -> list[Column]:
     """All that can hold positions in this plane."""
     if usual := table.find(_POSITION_NAMES[plane]):
         return [usual]
@@ -90,14 +94,11 @@ def _monitor_columns(table: Table, others: list[Column], plane: int) -> list[Col
     }
     barred = {*_BOOKKEEPING_NAMES[1:], *_NO_POSITIONS, *_POSITION_NAMES[1 - plane], *twins}
     found = [c for c in others if c.name not in barred and c.unit in ("", *LENGTH_UNITS)]
-    return (
-        [column for column in found if column.name]
-        or found
-        or [_usual_column(table, others, plane)]
-    )
+    named = [column for column in found if column.name]
+    return named or found or [_usual_column(table, others, plane)]
 
 
-def _readings(table: Table, column: Column, counter: Column | None, plane: int) -> Readings:
+def _readings(table: FileTable, column: Column, counter: Column | None, plane: int) -> Positions:
     positions = table.numbers(column)
     kept = np.ones(positions.size, dtype=bool)
     if alive := table.find(["alive"]):
@@ -107,17 +108,16 @@ def _readings(table: Table, column: Column, counter: Column | None, plane: int) 
     else:
         kept &= ~(np.isnan(positions) & np.isnan(table.numbers(counter, counts=True)))
         turns = read_turns(table, counter, kept)
-    stated = table.word(
-        "unit", "units", *("xy"[plane] + end for end in ("unit", "units")), "positionunit"
-    )
+    axis = "xy"[plane]
+    stated = table.word("unit", "units", f"{axis}unit", f"{axis}units", "positionunit")
     unit = table.unit(column, LENGTH_UNITS) or (stated if stated in LENGTH_UNITS else "")
     name = re.sub(r"\s*[(\[].*", "", column.title) or f"column {column.place}"
     lines = np.array(table.lines)[kept].tolist()
-    return Readings(turns[kept], positions[kept], unit, lines, monitor=name)
+    return Positions(turns[kept], positions[kept], unit, lines, monitor=name)
 
 
 def read_turns(
-    table: Table, counter: Column, needed: NDArray[np.bool_] | bool = True
+    table: FileTable, counter: Column, needed: NDArray[np.bool_] | bool = True
 ) -> NDArray[np.int64]:
     turns = table.numbers(counter, counts=True)
     is_whole = (turns == np.round(turns)) & (np.abs(turns) <= MAX_TURN)
@@ -129,7 +129,7 @@ def read_turns(
     return np.where(is_whole, turns, 0).astype(np.int64)
 
 
-def _rows_of_plane(table: Table, plane: int) -> Table:
+def _rows_of_plane(table: FileTable, plane: int) -> FileTable:
     planes = [column for column in table.every_column if column.name == "plane"]
     if not planes:
         return table
@@ -146,7 +146,7 @@ def _rows_of_plane(table: Table, plane: int) -> Table:
     return table.keeping(sorted(rows))
 
 
-def _one_bunch(table: Table, bunch: int | None) -> Table:
+def _one_bunch(table: FileTable, bunch: int | None) -> FileTable:
     column = table.find(_BUNCH_NAMES)
     if column is None:
         stated = table.word(*_BUNCH_NAMES)
@@ -156,7 +156,7 @@ def _one_bunch(table: Table, bunch: int | None) -> Table:
     return table.keeping(list(groups.values())[choose_bunch(list(groups), bunch, table.source)])
 
 
-def _monitor_column(table: Table, bpm: str | int | None) -> Column | None:
+def _monitor_column(table: FileTable, bpm: str | int | None) -> Column | None:
     """The column that tells whose reading each row is, if there is one."""
     counter = table.find(TURN_NAMES)
     has_position = any(c is not counter and c.name not in _MONITOR_NAMES for c in table.columns)
@@ -174,12 +174,12 @@ def _monitor_column(table: Table, bpm: str | int | None) -> Column | None:
     turns_repeat = counter is not None and _repeats(counter)
     for column in named:
         # A column called BPM may as well hold a monitor's readings, in whole µm.
-        if not column.is_numeric or turns_repeat or _takes_turns(column):
+        if not column.is_numeric or turns_repeat or _has_equal_groups(column):
             return column
     for column in texts:
         is_asked_for = isinstance(bpm, str) and folded(bpm) in map(folded, set(column.cells))
         is_needed = turns_repeat or counter is None
-        if is_asked_for or (is_needed and len(set(column.cells)) > 1 and _takes_turns(column)):
+        if is_asked_for or (is_needed and len(set(column.cells)) > 1 and _has_equal_groups(column)):
             return column
     return None
 
@@ -189,13 +189,13 @@ def _repeats(column: Column) -> bool:
     return len(column.cells) >= 1.5 * len(set(column.cells))
 
 
-def _takes_turns(column: Column) -> bool:
+def _has_equal_groups(column: Column) -> bool:
     """Whether each value has about as many rows as any other, as monitors do and remarks don't."""
     counts = np.unique(column.cells, return_counts=True)[1]
     return bool(counts.min() > max(1, 0.8 * counts.max())) and all(map(str.strip, column.cells))
 
 
-def _counter(table: Table, columns: list[Column], bpm: str | int | None) -> Column | None:
+def _counter(table: FileTable, columns: list[Column], bpm: str | int | None) -> Column | None:
     if len(columns) < 2 or any(column.name for column in columns):
         return table.find(TURN_NAMES)
     # Without a header the turns come first, unless all the columns are monitors.
@@ -205,7 +205,7 @@ def _counter(table: Table, columns: list[Column], bpm: str | int | None) -> Colu
     return columns[0] if (first == np.round(first))[~np.isnan(first)].all() else None
 
 
-def _wanted_column(table: Table, others: list[Column], bpm: str | int) -> Column:
+def _wanted_column(table: FileTable, others: list[Column], bpm: str | int) -> Column:
     found = [column for column in table.matching(bpm) if column in others]
     if len(found) != 1:
         fault = "more than one column" if found else "no column of positions"
@@ -217,7 +217,7 @@ def _wanted_column(table: Table, others: list[Column], bpm: str | int) -> Column
     return found[0]
 
 
-def _usual_column(table: Table, others: list[Column], plane: int) -> Column:
+def _usual_column(table: FileTable, others: list[Column], plane: int) -> Column:
     names, adjective = _POSITION_NAMES[plane], ADJECTIVES[plane]
     if usual := table.find(names):
         return usual

@@ -1,4 +1,4 @@
-"""Monitors' positions in one plane, turn by turn, from TFS, CSV or a machine's own format."""
+"""Monitors' positions in one plane, turn by turn, from TFS, CSV or a control room's own format."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arrays import Array, Indices
 from kickers.errors import InputError
 from lattices.files.decoding import check_readable, read_text
 from tracking.measurements.choosing import Wanted
@@ -14,9 +15,9 @@ from tracking.measurements.formats import text as text_formats
 from tracking.measurements.formats.hdf5 import hdf5_readings
 from tracking.measurements.formats.sdds import sdds_readings
 from tracking.measurements.position_tables import MAX_TURN, table_readings
-from tracking.measurements.positions import Readings
+from tracking.measurements.positions import Positions
 from tracking.measurements.reading import MAX_TABLE_BYTES, parse_table
-from tracking.measurements.table import Table
+from tracking.measurements.table import FileTable
 from tracking.measurements.tfs_text import is_tfs
 from tracking.measurements.titles import LENGTH_UNITS, folded
 from tracking.measurements.tracked import is_tracked, tracked_readings
@@ -39,7 +40,7 @@ class Record:
 
     source: str
     turns: NDArray[np.int64]
-    positions: NDArray[np.float64]
+    positions: Array
     in_metres: bool = True
     delay: int | None = None
     q: float | None = None
@@ -86,9 +87,13 @@ def read_records(
 
 
 def _record(
-    readings: Readings, table: Table | None, source: str, unit: str | None, kick_turn: int | None
+    readings: Positions,
+    table: FileTable | None,
+    source: str,
+    unit: str | None,
+    kick_turn: int | None,
 ) -> Record:
-    rows, warnings = _sound_rows(readings, source)
+    rows, warnings = _valid_rows(readings, source)
 
     scale = LENGTH_UNITS.get(readings.unit or folded(unit or ("m" if table else "")))
     if unit is not None and scale != LENGTH_UNITS[folded(unit)]:
@@ -117,7 +122,7 @@ def _record(
 
 def _read(
     path: Path, bpms: Wanted, bunch: int | None, plane: int
-) -> tuple[list[Readings], Table | None]:
+) -> tuple[list[Positions], FileTable | None]:
     """The readings in whatever format the content shows, and their table if it is one."""
     check_readable(path, MAX_BINARY_BYTES)
     try:
@@ -128,20 +133,17 @@ def _read(
     if magic in _BINARY_READERS:
         return _BINARY_READERS[magic](path, bpms, bunch, plane), None
     text = read_text(path, MAX_TABLE_BYTES)
-    if is_tfs(text):
-        table = parse_table(text, str(path))
-        return (tracked_readings if is_tracked(table) else table_readings)(
-            table, bpms, bunch, plane
-        ), table
-    if text_formats.is_superkekb(text):
+    tfs = is_tfs(text)
+    if not tfs and text_formats.is_superkekb(text):
         return text_formats.superkekb_readings(text, path, bpms, bunch, plane), None
-    if text_formats.is_ascii(text):
+    if not tfs and text_formats.is_ascii(text):
         return text_formats.ascii_readings(text, path, bpms, bunch, plane), None
     table = parse_table(text, str(path))
-    return table_readings(table, bpms, bunch, plane), table
+    reader = tracked_readings if tfs and is_tracked(table) else table_readings
+    return reader(table, bpms, bunch, plane), table
 
 
-def _sound_rows(readings: Readings, source: str) -> tuple[NDArray[np.intp], list[str]]:
+def _valid_rows(readings: Positions, source: str) -> tuple[Indices, list[str]]:
     """The rows that hold a position, by rising turn, and what is to be said of the others."""
     order = np.argsort(readings.turns, kind="stable")
     positions = readings.positions[order]
@@ -171,16 +173,14 @@ def _sound_rows(readings: Readings, source: str) -> tuple[NDArray[np.intp], list
     return rows, warnings
 
 
-def _whole_note(table: Table | None, name: str) -> int | None:
+def _whole_note(table: FileTable | None, name: str) -> int | None:
     value = table.note(name, {"turn": 1, "turns": 1}, counts=True) if table else None
     if table and value is not None and (value != round(value) or not 0 <= value <= MAX_TURN):
         raise table.error(f"the header's {name} = {value:g} must be a whole number of turns.")
     return None if value is None else round(value)
 
 
-def _check_inside_a_pipe(
-    readings: Readings, rows: NDArray[np.intp], scale: float, source: str
-) -> None:
+def _check_inside_a_pipe(readings: Positions, rows: Indices, scale: float, source: str) -> None:
     sizes = scale * np.abs(readings.positions[rows])
     if sizes.max() > MAX_POSITION:
         raise InputError(

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arrays import Array
 from kickers.errors import InputError
 from tracking.measurements.choosing import listed, matches
 from tracking.measurements.codes import LEAST_CODE
@@ -48,7 +49,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """`every_column` of a file, the line of each row, and the `notes` above them by name."""
 
     source: str
@@ -86,7 +87,7 @@ class Table:
         # One name alone stands for all the rows.
         return {max(groups): list(range(len(self.lines)))} if "" in groups else groups
 
-    def keeping(self, rows: Sequence[int]) -> "Table":
+    def keeping(self, rows: Sequence[int]) -> "FileTable":
         columns = (
             replace(old, cells=[old.cells[row] for row in rows]) for old in self.every_column
         )
@@ -113,7 +114,7 @@ class Table:
             raise self.error(f"the columns {titles} claim the same role. Rename or remove one.")
         return found[0] if found else None
 
-    def numbers(self, column: Column, counts: bool = False) -> NDArray[np.float64]:
+    def numbers(self, column: Column, counts: bool = False) -> Array:
         """A column's values, NaN where empty and ∞ where over range. `counts` are whole."""
         text = "".join(column.cells)
         if not re.search("[_,.]" if counts else "[_,]", text):

@@ -4,7 +4,7 @@ import re
 
 from kickers.errors import InputError
 from tracking.measurements.notes import note_of
-from tracking.measurements.table import Column, Table
+from tracking.measurements.table import Column, FileTable
 from tracking.measurements.titles import name_and_unit
 
 _HEAD = re.compile(r"^[ \t]*\*[ \t].*\n[ \t\n]*\$[ \t]+%", re.MULTILINE)
@@ -16,7 +16,7 @@ def is_tfs(text: str) -> bool:
     return bool(_HEAD.search(text))
 
 
-def parse_tfs(text: str, source: str) -> Table:
+def parse_tfs(text: str, source: str) -> FileTable:
     """The table, with the place that each `#segment` line names as a last column, NAME.
 
     tfs-pandas reads only files, in the platform's encoding, and cannot name a faulty cell's line.
@@ -60,7 +60,7 @@ def parse_tfs(text: str, source: str) -> Table:
     ]
     if segment:
         columns.append(Column.titled(len(columns) + 1, "NAME", segments, False))
-    return Table(source, tuple(columns), lines, notes)
+    return FileTable(source, tuple(columns), lines, notes)
 
 
 def _words(line: str) -> list[str]:

@@ -12,7 +12,7 @@ from lattices.files.decoding import read_text
 from tracking.measurements import titles
 from tracking.measurements.codes import LEAST_CODE
 from tracking.measurements.notes import read_notes
-from tracking.measurements.table import Column, Table
+from tracking.measurements.table import Column, FileTable
 from tracking.measurements.titles import RATE_UNITS, TIME_UNITS
 
 MAX_UNITLESS_SECONDS = 0.1
@@ -20,7 +20,7 @@ MAX_UNITLESS_SECONDS = 0.1
 _MAX_SETTINGS_BYTES = 1_000_000
 
 
-def with_settings_file(table: Table, path: Path) -> Table:
+def with_settings_file(table: FileTable, path: Path) -> FileTable:
     """Rohde & Schwarz saves the samples in `pulse.Wfm.csv`, and their times in `pulse.csv`."""
     settings = path.with_name(Path(path.stem).stem + path.suffix)
     if not path.stem.lower().endswith(".wfm") or not settings.is_file():
@@ -29,7 +29,7 @@ def with_settings_file(table: Table, path: Path) -> Table:
     return replace(table, notes={**notes, **table.notes})
 
 
-def find_clocks(table: Table) -> list[Column]:
+def find_time_columns(table: FileTable) -> list[Column]:
     """The columns that hold times or count samples; none if the header alone gives the times."""
     named = [column for column in table.columns if column.name in titles.TIME_NAMES]
     # Each channel may come with a time column of its own, under the same title.
@@ -46,7 +46,7 @@ def find_clocks(table: Table) -> list[Column]:
     return [first] if len(table.columns) > 1 and runs_one_way else []
 
 
-def seconds(table: Table, clock: Column | None) -> Array:
+def seconds(table: FileTable, clock: Column | None) -> Array:
     """Each row's time, or NaN if it has none."""
     if clock is None:
         return _from_header(table, table.count_rows(lacking="time").astype(float))
@@ -64,7 +64,7 @@ def seconds(table: Table, clock: Column | None) -> Array:
     return times
 
 
-def _from_header(table: Table, samples: Array) -> Array:
+def _from_header(table: FileTable, samples: Array) -> Array:
     name = _increment_name(table)
     if name is None:
         raise table.error("counts samples but gives no Increment. Save it with its times.")
@@ -84,23 +84,23 @@ def _from_header(table: Table, samples: Array) -> Array:
     return start + step * samples
 
 
-def _increment_name(table: Table) -> str | None:
+def _increment_name(table: FileTable) -> str | None:
     # Resolution alone is more often a number of bits.
     resolution = ["resolution"] if {"xstart", "hardwarexstart"} & table.notes.keys() else []
     names = (*titles.INCREMENT_NOTES, *resolution, *titles.RATE_NOTES)
     return next((name for name in names if name in table.notes), None)
 
 
-def _duration(table: Table, name: str) -> float | None:
+def _duration(table: FileTable, name: str) -> float | None:
     return table.note(name, TIME_UNITS | {"": TIME_UNITS.get(_header_unit(table), 1.0)})
 
 
-def _header_unit(table: Table) -> str:
+def _header_unit(table: FileTable) -> str:
     unit = table.word("horizontalunits", "horizontalunit", "xunits", "xunit", "timeunit", "hunit")
     return unit if unit in TIME_UNITS else ""
 
 
-def _check_span(table: Table, times: Array, fault: str, example: str) -> None:
+def _check_span(table: FileTable, times: Array, fault: str, example: str) -> None:
     known = times[~np.isnan(times)]
     if known.size and np.ptp(known) > MAX_UNITLESS_SECONDS:
         raise table.error(

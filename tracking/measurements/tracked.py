@@ -6,25 +6,28 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arrays import Indices
 from tracking.measurements.choosing import Wanted, choose_monitors, wants_all
 from tracking.measurements.codes import LEAST_CODE
 from tracking.measurements.position_tables import read_turns
-from tracking.measurements.positions import ADJECTIVES, Readings
-from tracking.measurements.table import Column, Table
+from tracking.measurements.positions import ADJECTIVES, Positions
+from tracking.measurements.table import Column, FileTable
 from tracking.measurements.titles import LENGTH_UNITS
 
 # PTC writes the names of the ring's own elements in capitals.
 _RING_END = re.compile(r"(.*\$)?end")
 
 
-def is_tracked(table: Table) -> bool:
+def is_tracked(table: FileTable) -> bool:
     """Whether a TFS table is a tracking code's."""
     titles = {column.title for column in table.every_column}
     is_madx = "segments" in table.notes or table.word("type") in ("trackone", "trackobs")
     return (is_madx and {"TURN", "X"} <= titles) or {"name", "turn", "id", "x"} <= titles
 
 
-def tracked_readings(table: Table, bpms: Wanted, bunch: int | None, plane: int) -> list[Readings]:
+def tracked_readings(
+    table: FileTable, bpms: Wanted, bunch: int | None, plane: int
+) -> list[Positions]:
     """The mean over the particles that are left on each turn."""
     if bunch is not None:
         raise table.error(
@@ -50,13 +53,13 @@ def tracked_readings(table: Table, bpms: Wanted, bunch: int | None, plane: int) 
     is_cut_short = np.unique(turns).size < declared or bool(table.note("lost", {}))
     launched = len(set(particles)) if particles is not columns["turn"].cells else 1
 
-    def readings_at(name: str, by_place: bool) -> Readings:
+    def readings_at(name: str, by_place: bool) -> Positions:
         rows = np.array(places[name])
         rows = rows[np.abs(positions[rows]) < LEAST_CODE]
         seen, first, slot, alive = np.unique(
             turns[rows], return_index=True, return_inverse=True, return_counts=True
         )
-        return Readings(
+        return Positions(
             seen,
             np.bincount(slot, positions[rows]) / alive,
             coordinate.unit if coordinate.unit in LENGTH_UNITS else "m",
@@ -72,7 +75,7 @@ def tracked_readings(table: Table, bpms: Wanted, bunch: int | None, plane: int) 
 
 
 def _places(
-    table: Table, columns: dict[str, Column], turns: NDArray[np.int64], particles: list[str]
+    table: FileTable, columns: dict[str, Column], turns: NDArray[np.int64], particles: list[str]
 ) -> dict[str, list[int]]:
     """The rows of each place. One that a particle passes twice a turn is name[1] and name[2]."""
     labels = columns["name"].cells if "name" in columns else [table.word("name")] * turns.size
@@ -97,7 +100,7 @@ def _places(
 
 
 def _losses(
-    turns: NDArray[np.int64], alive: NDArray[np.intp], launched: int, is_cut_short: bool
+    turns: NDArray[np.int64], alive: Indices, launched: int, is_cut_short: bool
 ) -> tuple[str, ...]:
     warnings = []
     if (fewer := np.flatnonzero(alive < launched)).size:

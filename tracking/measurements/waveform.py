@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arrays import Array, Indices
 from kickers.errors import InputError, warn
 from kickers.pulse import Pulse
 from tracking.measurements.choosing import listed, matches
 from tracking.measurements.codes import find_codes
 from tracking.measurements.reading import read_table
-from tracking.measurements.table import Column, Table
-from tracking.measurements.timebase import find_clocks, seconds, with_settings_file
+from tracking.measurements.table import Column, FileTable
+from tracking.measurements.timebase import find_time_columns, seconds, with_settings_file
 from tracking.measurements.titles import INDEX_NAMES
 
 _CHANNEL_NAMES = ("channel", "ch", "source", "trace", "signal")
@@ -27,7 +28,7 @@ def read_waveform(path: Path, delay: float = 0.0, column: str | int | None = Non
     `column` is the channel's name, or its place among the file's columns from 1.
     """
     table, column = _one_channels_rows(with_settings_file(read_table(path), path), column)
-    clocks = find_clocks(table)
+    clocks = find_time_columns(table)
     channel = _channel(table, clocks, column)
     # Of several time columns, a channel's own is the nearest to its left.
     clock = next((c for c in reversed(clocks) if c.place < channel.place), next(iter(clocks), None))
@@ -58,7 +59,9 @@ def read_waveform(path: Path, delay: float = 0.0, column: str | int | None = Non
     return pulse
 
 
-def _one_channels_rows(table: Table, wanted: str | int | None) -> tuple[Table, str | int | None]:
+def _one_channels_rows(
+    table: FileTable, wanted: str | int | None
+) -> tuple[FileTable, str | int | None]:
     """Where a column names each row's channel: that channel's rows, and the choice still open."""
     labels = [c for c in table.every_column if c.name in _CHANNEL_NAMES and not c.is_numeric]
     groups = table.groups(labels[0]) if labels else {}
@@ -73,7 +76,7 @@ def _one_channels_rows(table: Table, wanted: str | int | None) -> tuple[Table, s
     return table, wanted
 
 
-def _channel(table: Table, clocks: list[Column], wanted: str | int | None) -> Column:
+def _channel(table: FileTable, clocks: list[Column], wanted: str | int | None) -> Column:
     channels = [column for column in table.columns if column not in clocks]
     if not channels:
         raise table.error(
@@ -92,7 +95,7 @@ def _channel(table: Table, clocks: list[Column], wanted: str | int | None) -> Co
     return likely[0]
 
 
-def _wanted_channel(table: Table, channels: list[Column], wanted: str | int) -> Column:
+def _wanted_channel(table: FileTable, channels: list[Column], wanted: str | int) -> Column:
     found = [column for column in table.matching(wanted) if column in channels]
     shown = f'"{wanted}"' if isinstance(wanted, str) else wanted
     if len(found) != 1:
@@ -111,11 +114,11 @@ def _wanted_channel(table: Table, channels: list[Column], wanted: str | int) -> 
 
 
 def _check_unclipped(
-    table: Table,
+    table: FileTable,
     channel: Column,
-    levels: NDArray[np.float64],
-    coded: NDArray[np.intp],
-    known: NDArray[np.intp],
+    levels: Array,
+    coded: Indices,
+    known: Indices,
 ) -> None:
     """Refuse a trace whose top may lie in the codes: what is left would pass for the pulse."""
     sizes = np.abs(levels)
@@ -132,7 +135,7 @@ def _check_unclipped(
 
 
 def _warn_of_holes(
-    table: Table, channel: Column, known: NDArray[np.intp], codes: NDArray[np.bool_]
+    table: FileTable, channel: Column, known: Indices, codes: NDArray[np.bool_]
 ) -> None:
     if (coded := np.flatnonzero(codes)).size:
         warn(
@@ -147,9 +150,7 @@ def _warn_of_holes(
         )
 
 
-def _warn_of_a_spike(
-    table: Table, channel: Column, known: NDArray[np.intp], levels: NDArray[np.float64]
-) -> None:
+def _warn_of_a_spike(table: FileTable, channel: Column, known: Indices, levels: Array) -> None:
     """A code that is not known as one would set the pulse's height."""
     second, peak = known[np.argsort(np.abs(levels[known]))[-2:]]
     if 0 < _SPIKE_SIZES * abs(levels[second]) < abs(levels[peak]):

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from kickers.errors import InputError
-from tracking.measurements.choosing import Wanted, choose_bunch
-from tracking.measurements.formats.monitors import choose_in_plane, unreadable
-from tracking.measurements.positions import ADJECTIVES, Readings
+from tracking.measurements.choosing import Wanted, choose_bunch, choose_in_plane
+from tracking.measurements.positions import ADJECTIVES, Positions, unreadable
 from tracking.measurements.titles import LENGTH_UNITS, folded
 
 MAX_SAMPLES = 20_000_000
@@ -38,7 +37,7 @@ class _Monitor:
     count: int = 0
 
 
-def hdf5_readings(path: Path, bpms: Wanted, bunch: int | None, plane: int) -> list[Readings]:
+def hdf5_readings(path: Path, bpms: Wanted, bunch: int | None, plane: int) -> list[Positions]:
     import h5py
 
     try:
@@ -52,20 +51,18 @@ def hdf5_readings(path: Path, bpms: Wanted, bunch: int | None, plane: int) -> li
 
 def _read(
     monitors: dict[str, _Monitor], bpms: Wanted, bunch: int | None, plane: int, source: str
-) -> list[Readings]:
+) -> list[Positions]:
     if not monitors:
         raise unreadable("HDF5", "it has neither IOTA's layout nor that of DOROS", source)
     aliases = {alias: name for name, monitor in monitors.items() for alias in monitor.aliases}
     has_plane = [monitor.count > 1 for monitor in monitors.values()]
-    chosen, named = (
-        choose_in_plane(list(monitors), has_plane, plane, bpms, source, aliases),
-        list(monitors.items()),
-    )
+    chosen = choose_in_plane(list(monitors), has_plane, plane, bpms, source, aliases)
+    named = list(monitors.items())
     choose_bunch([named[min(chosen)][1].bunch], bunch, source)
     return [_readings(*named[index], by_place, plane, source) for index, by_place in chosen.items()]
 
 
-def _readings(name: str, monitor: _Monitor, by_place: bool, plane: int, source: str) -> Readings:
+def _readings(name: str, monitor: _Monitor, by_place: bool, plane: int, source: str) -> Positions:
     dataset = monitor.dataset
     if dataset.size > MAX_SAMPLES or dataset.size != max(dataset.shape):
         raise InputError(
@@ -84,7 +81,7 @@ def _readings(name: str, monitor: _Monitor, by_place: bool, plane: int, source: 
             "usually raw counts, to which no --unit applies."
         )
     turns = np.arange(positions.size)
-    return Readings(
+    return Positions(
         turns, positions, _unit(dataset), monitor=name, by_place=by_place, warnings=tuple(warnings)
     )
 

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tracking.measurements.choosing import Wanted, choose_bunch
-from tracking.measurements.formats.monitors import choose_in_plane, unreadable
-from tracking.measurements.positions import Readings
+from tracking.measurements.choosing import Wanted, choose_bunch, choose_in_plane
+from tracking.measurements.positions import Positions, unreadable
 from tracking.measurements.titles import LENGTH_UNITS, folded
 
 _HEAD_BYTES = 1_000_000
@@ -17,7 +16,7 @@ _HEAD_BYTES = 1_000_000
 logging.getLogger("turn_by_turn").addHandler(logging.NullHandler())
 
 
-def sdds_readings(path: Path, bpms: Wanted, bunch: int | None, plane: int) -> list[Readings]:
+def sdds_readings(path: Path, bpms: Wanted, bunch: int | None, plane: int) -> list[Positions]:
     source = str(path)
     try:
         with path.open("rb") as file:
@@ -41,20 +40,15 @@ def sdds_readings(path: Path, bpms: Wanted, bunch: int | None, plane: int) -> li
         for each in (own, other)
     )
     lacking = [name for name in others if is_sps and name not in names]
-    chosen = choose_in_plane(
-        [*names, *lacking],
-        [True] * len(names) + [False] * len(lacking),
-        plane,
-        bpms,
-        source,
-        aliases={key: name for (key, _, _), name in zip(own, names, strict=True)},
-    )
+    has_plane = [True] * len(names) + [False] * len(lacking)
+    aliases = {key: name for (key, _, _), name in zip(own, names, strict=True)}
+    chosen = choose_in_plane([*names, *lacking], has_plane, plane, bpms, source, aliases)
     array, readings = f"{('hor', 'ver')[plane]}PositionsConcentratedAndSorted", []
     for index, by_place in chosen.items():
         key, frame, row = own[index]
         positions = frame.iloc[row].to_numpy(dtype=float)
         turns, unit = np.arange(positions.size), _stated_unit(head, key if is_sps else array)
-        readings.append(Readings(turns, positions, unit, monitor=names[index], by_place=by_place))
+        readings.append(Positions(turns, positions, unit, monitor=names[index], by_place=by_place))
     return readings
 
 

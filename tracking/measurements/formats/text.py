@@ -7,10 +7,9 @@ import numpy as np
 
 from kickers.arrays import Array
 from kickers.errors import InputError
-from tracking.measurements.choosing import Wanted, choose_bunch
-from tracking.measurements.formats.monitors import choose_in_plane
+from tracking.measurements.choosing import Wanted, choose_bunch, choose_in_plane
 from tracking.measurements.numbers import parse_number, proven_marks
-from tracking.measurements.positions import Readings
+from tracking.measurements.positions import Positions
 
 _HEAD_CHARACTERS = 100_000
 _ASCII_ROW = re.compile(
@@ -36,7 +35,7 @@ def is_superkekb(text: str) -> bool:
 
 def ascii_readings(
     text: str, path: Path, bpms: Wanted, bunch: int | None, plane: int
-) -> list[Readings]:
+) -> list[Positions]:
     """Each row has the plane (0 for x), the monitor, where it stands, and then the turns."""
     source = str(path)
     rows: list[tuple[str, int, str]] = []
@@ -69,30 +68,24 @@ def ascii_readings(
         name, number, cells = rows[index]
         positions = _numbers(cells.split(), f"line {number}", source)
         turns, lines = np.arange(positions.size), [number] * positions.size
-        readings.append(Readings(turns, positions, lines=lines, monitor=name, by_place=by_place))
+        readings.append(Positions(turns, positions, lines=lines, monitor=name, by_place=by_place))
     return readings
 
 
 def superkekb_readings(
     text: str, path: Path, bpms: Wanted, bunch: int | None, plane: int
-) -> list[Readings]:
+) -> list[Positions]:
     """Each monitor is ("NAME"->{{x, …},{y, …},…}), broken anywhere by a backslash."""
     found = _SUPERKEKB_MONITOR.findall(re.sub(r"[\s\\]", "", text))
-    monitors = [(name, planes[plane]) for name, *planes in found]
-    chosen = choose_in_plane(
-        [name for name, _ in monitors],
-        [bool(cells) for _, cells in monitors],
-        plane,
-        bpms,
-        str(path),
-    )
+    names, rows = [name for name, *_ in found], [planes[plane] for _, *planes in found]
+    chosen = choose_in_plane(names, list(map(bool, rows)), plane, bpms, str(path))
     choose_bunch(["0"], bunch, str(path))
     readings = []
     for index, by_place in chosen.items():
-        name, cells = monitors[index]
+        name, cells = names[index], rows[index]
         positions = _numbers(cells.replace("*^", "e").split(","), name, str(path))
         turns = np.arange(positions.size)
-        readings.append(Readings(turns, positions, monitor=name, by_place=by_place))
+        readings.append(Positions(turns, positions, monitor=name, by_place=by_place))
     return readings
 
 
