@@ -8,21 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tracking.jobs.design.result import DesignResult as DesignResult
+    from tracking.jobs.design.findings import DesignResult as DesignResult
     from tracking.jobs.design.run import design_kickers as design_kickers
-    from tracking.jobs.echo.result import EchoResult as EchoResult
-    from tracking.jobs.echo.result import load_result as load_result
+    from tracking.jobs.echo.findings import EchoResult as EchoResult
+    from tracking.jobs.echo.result_file import load_result as load_result
     from tracking.jobs.echo.run import run_echo as run_echo
-    from tracking.jobs.fit.result import FitResult as FitResult
+    from tracking.jobs.fit.findings import FitResult as FitResult
     from tracking.jobs.fit.run import fit_data as fit_data
     from tracking.jobs.kicker.run import describe_kickers as describe_kickers
     from tracking.jobs.kicker.run import match_kicker as match_kicker
-    from tracking.jobs.plan.result import PlanResult as PlanResult
+    from tracking.jobs.plan.findings import PlanResult as PlanResult
     from tracking.jobs.plan.run import plan_echo as plan_echo
     from tracking.jobs.ring.run import describe_ring as describe_ring
     from tracking.jobs.ring.run import export_study as export_study
     from tracking.jobs.scan.files import load_scan as load_scan
-    from tracking.jobs.scan.result import ScanResult as ScanResult
+    from tracking.jobs.scan.findings import ScanResult as ScanResult
     from tracking.jobs.scan.run import run_scan as run_scan
     from tracking.study.example import example_study as example_study
     from tracking.study.example import write_example as write_example
@@ -31,11 +31,11 @@ if TYPE_CHECKING:
     from tracking.tracker.own_line import track as track
 
 _HOMES = {
-    "DesignResult": "jobs.design.result",
-    "EchoResult": "jobs.echo.result",
-    "FitResult": "jobs.fit.result",
-    "PlanResult": "jobs.plan.result",
-    "ScanResult": "jobs.scan.result",
+    "DesignResult": "jobs.design.findings",
+    "EchoResult": "jobs.echo.findings",
+    "FitResult": "jobs.fit.findings",
+    "PlanResult": "jobs.plan.findings",
+    "ScanResult": "jobs.scan.findings",
     "Study": "study.study",
     "describe_kickers": "jobs.kicker.run",
     "describe_ring": "jobs.ring.run",
@@ -43,7 +43,7 @@ _HOMES = {
     "example_study": "study.example",
     "export_study": "jobs.ring.run",
     "fit_data": "jobs.fit.run",
-    "load_result": "jobs.echo.result",
+    "load_result": "jobs.echo.result_file",
     "load_scan": "jobs.scan.files",
     "load_study": "study.study",
     "match_kicker": "jobs.kicker.run",

@@ -1,6 +1,5 @@
 """Where the first release kept these names."""
 
-from tracking.jobs.echo.findings import KickerSetting
-from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.echo.findings import EchoResult, KickerSetting
 
 __all__ = ["EchoResult", "KickerSetting"]

@@ -6,7 +6,14 @@ from typing import Any
 
 from kickers.errors import warn
 from lattices.placement import PLANES, Plane
-from tracking.experiment.collective.relevance import (
+from tracking.experiment.collective.scattering import TooColdError, scattering
+from tracking.experiment.collective.space_charge import (
+    image_shift_per_ampere,
+    synchrotron_shift_per_ampere,
+    tune_shift_per_ampere,
+)
+from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.relevance import (
     NEGLIGIBLE_SHIFT,
     negligible_current,
     scattering_blur,
@@ -15,13 +22,6 @@ from tracking.experiment.collective.relevance import (
     space_charge_matters,
     tune_spread,
 )
-from tracking.experiment.collective.scattering import TooColdError, scattering
-from tracking.experiment.collective.space_charge import (
-    image_shift_per_ampere,
-    synchrotron_shift_per_ampere,
-    tune_shift_per_ampere,
-)
-from tracking.experiment.experiment import Experiment
 
 # The longitudinal force, which is left out, may change the synchrotron tune by this share.
 _NEGLIGIBLE_SYNCHROTRON_SHIFT = 0.002

@@ -55,6 +55,7 @@ class Echo:
     floor_cause: str = "noise"
 
     def as_json(self) -> dict[str, Any]:
+        """The attributes by name, for JSON."""
         return asdict(self)
 
 
@@ -81,12 +82,8 @@ class Search:
 def search_of(experiment: Experiment) -> Search:
     first, shares = lens_shares(experiment)
     dipole, plane = experiment.firing_turns(experiment.dipole), experiment.plane
-    late = (
-        dipole.start,
-        dipole.stop - 1,
-        first - experiment.delay,
-        first + len(shares) - 1 - experiment.delay,
-    )
+    lens = first - experiment.delay
+    late = (dipole.start, dipole.stop - 1, lens, lens + len(shares) - 1)
     detuning = min(
         abs(experiment.detuning + shift) for shift in (0, experiment.path_length_shifts[0])
     )

@@ -35,13 +35,8 @@ def _check_in_linear_optics(experiment: Experiment) -> None:
     ring, plane = experiment.ring, experiment.plane
     smallest = np.abs(experiment.kicked_pilot[plane]).min()
     limits = [
-        (
-            kicker.name + ENTRY,
-            kicker.at,
-            kicker.kick.aperture,
-            ring.optics_at(kicker.at).beta[plane],
-        )
-        for kicker in experiment.kickers
+        (each.name + ENTRY, each.at, each.kick.aperture, ring.optics_at(each.at).beta[plane])
+        for each in experiment.kickers
     ]
     if ring.aperture:
         betas = (ring.optics.beta_x, ring.optics.beta_y)[plane]

@@ -10,8 +10,8 @@ from tracking.engines.chaos import chaos_error
 from tracking.engines.envelope import envelope_of
 from tracking.engines.interface import Signal, refuse_unsteady_ring, signal_of
 from tracking.engines.program import program_for
-from tracking.experiment.collective.noise import noise_error
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.noise import noise_error
 from tracking.experiment.run import run_of
 from tracking.runtime.progress import Progress
 from tracking.tracker.compiled.back_end import CompiledBackEnd

@@ -12,7 +12,7 @@ import numpy as np
 
 from kickers.arrays import Array
 from kickers.errors import warn
-from lattices.bridge.trial import Trial, tried_in_track
+from lattices.bridge.trial import TrackOptics, tried_in_track
 from lattices.lattice_ring import LatticeRing
 from lattices.layout import POSITION_TOLERANCE
 from lattices.madx.element import PASSIVE_KINDS, Element
@@ -91,7 +91,7 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     return replace(signal_from_sums(sums, lost, snapshots.taken), notes=notes)
 
 
-def _warn_of_other_optics(experiment: Experiment, trial: Trial) -> None:
+def _warn_of_other_optics(experiment: Experiment, trial: TrackOptics) -> None:
     if trial.warning:
         warn(trial.warning)
     if experiment.radiation:

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from tracking.engines.interface import Signal, signal_of
-from tracking.experiment.collective.noise import noise_error
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.noise import noise_error
 from tracking.experiment.run import run_of
 from tracking.runtime.progress import Progress
 from tracking.tracker.loop import track_run

@@ -10,10 +10,10 @@ from lattices.radiation import Radiation, is_light
 from lattices.ring import Ring
 from tracking.experiment.beam import Beam
 from tracking.experiment.beams import beam_of, emittance_of, radiation_of
-from tracking.experiment.collective.choice import with_collective_effects
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.installation import place_kickers
+from tracking.experiment.intensity.choice import with_collective_effects
 from tracking.experiment.kicks import (
     check_kicks_in,
     kick_at_voltage,

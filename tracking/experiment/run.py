@@ -10,8 +10,8 @@ from kickers.arrays import Array
 from tracking.experiment.beam import Beam, Particles
 from tracking.experiment.collective.bunches import synchrotron_tune
 from tracking.experiment.collective.scattering import scattering_in
-from tracking.experiment.collective.stations import space_charge_of
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.stations import space_charge_of
 from tracking.tracker.effects.diffusion import Diffusion, spread_steps
 from tracking.tracker.effects.effect import Effect
 from tracking.tracker.effects.radiation import RadiationKicks

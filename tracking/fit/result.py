@@ -1,6 +1,5 @@
 """Where the first release kept these names."""
 
-from tracking.jobs.fit.findings import Estimate
-from tracking.jobs.fit.result import FitResult
+from tracking.jobs.fit.findings import Estimate, FitResult
 
 __all__ = ["Estimate", "FitResult"]

@@ -49,6 +49,12 @@ class Call:
             cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
             self.say("  " + "  ".join(cells).rstrip())
 
+    def tables(self, *tables: Sequence[Sequence[str]]) -> None:
+        """Each after an empty line."""
+        for rows in tables:
+            self.say("")
+            self.table(rows)
+
     @cached_property
     def study(self) -> "Study":
         from tracking.study.study import load_study

@@ -1,25 +1,20 @@
 """NetCDF files that carry their format, their study and the versions that made them."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
 import numpy as np
+import xarray as xr
 
 from kickers.errors import InputError
 from lattices.files.atomic import atomic_path
 from lattices.files.decoding import check_readable
 from tracking.study.study import FORMAT, Study, check_format
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 MAX_RESULT_BYTES = 2_000_000_000
 
@@ -41,8 +36,6 @@ def write_dataset(dataset: xr.Dataset, study: Study, path: Path) -> None:
 
 def read_dataset(path: Path) -> xr.Dataset:
     """The whole file in memory, once its format is known to be one that this version reads."""
-    import xarray as xr
-
     check_readable(path, MAX_RESULT_BYTES)
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")

@@ -1,7 +1,7 @@
 """Figures in words, the same in the terminal, the pictures and the reports."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 
 def signed(value: float, digits: int = 3) -> str:
@@ -11,6 +11,10 @@ def signed(value: float, digits: int = 3) -> str:
 
 def volts(voltage: float) -> str:
     return f"{signed(voltage / 1e3, 4)} kV" if abs(voltage) >= 1e3 else f"{signed(voltage, 4)} V"
+
+
+def millimetres(length: float, digits: int = 4) -> str:
+    return f"{1e3 * length:.{digits}g} mm"
 
 
 def duration(seconds: float) -> str:
@@ -28,7 +32,14 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
-def brief(result: object, sentence: str, warnings: Sequence[str] = ()) -> str:
+def one_line_repr(result: object, sentence: str, warnings: Sequence[str] = ()) -> str:
     """A result's `repr`: its answer in one line."""
     count = f" ({len(warnings)} warning{'s' * (len(warnings) > 1)})" if warnings else ""
     return f"<{type(result).__name__}: {sentence}{count}>"
+
+
+def side_by_side(columns: Mapping[str, Mapping[str, str]]) -> list[tuple[str, ...]]:
+    """A table with its head, from each title's labelled cells. Empty rows are left out."""
+    labels = next(iter(columns.values()))
+    rows = [(label, *(column[label] for column in columns.values())) for label in labels]
+    return [("", *columns), *(row for row in rows if any(row[1:]))]

@@ -1,1 +1,1 @@
-"""What any job needs of its process: warnings, progress, the machine's faults, the code's hash."""
+"""What any job needs of its process: warnings, progress, the host's faults, the code's hash."""

@@ -1,4 +1,4 @@
-"""Telling the machine's faults from those of the input or the code.
+"""Telling the host's faults from those of the input or the code.
 
 Nothing heavy is imported here, because it may be an import that has failed.
 """
@@ -44,7 +44,7 @@ def memory_remedy() -> str:
 
 
 def explained(error: BaseException) -> str | None:
-    """The one message for bad input or for what the machine lacked; None for any other error."""
+    """The one message for bad input or for what the host lacked; None for any other error."""
     # Importing InputError would load numpy, and until that has loaded, none can have been raised.
     errors = sys.modules.get("kickers.errors")
     if errors is None or not isinstance(error, errors.InputError):

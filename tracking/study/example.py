@@ -18,7 +18,10 @@ def example_study() -> Study:
 def write_example(
     path: str | os.PathLike[str], values: Mapping[str, Any] | None = None, overwrite: bool = False
 ) -> None:
-    """Write the example study with its comments, and with `values` in place of its own."""
+    """Write the example study to `path`, with its comments, and with `values` in place of its own.
+
+    A file that is there already is replaced only with `overwrite`.
+    """
     path, text = Path(path), _example_text()
     if values:
         text = parse_study(text, path, values).to_toml(path.parent)

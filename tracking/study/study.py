@@ -4,7 +4,7 @@ import math
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,7 +70,7 @@ class Study(Table):
         return isinstance(other, Study) and self.__dict__ == other.__dict__
 
     def with_values(self, values: Mapping[str, Any]) -> "Study":
-        """A copy with other values, as in the file: `{"dipole.voltage": "2 kV"}`.
+        """A copy with other `values`, as in the file: `{"dipole.voltage": "2 kV"}`.
 
         None removes a key. A key pushes out its rival, as `kick_sigma` does `voltage`.
         """
@@ -106,22 +106,19 @@ class Study(Table):
         return write_toml(_with_units(self._given(), self._typed), folder, self._text, original)
 
     def require(self, key: str) -> Any:
-        """The value of a key without which the job at hand cannot be done."""
+        """The value in SI units of a `key` like "echo.delay", or an error if it is missing."""
         value: Any = self
         for depth, name in enumerate(names := key.split(".")):
             value = getattr(value, name)
             if value is None:
-                where = f"to [{'.'.join(names[:depth])}]" if depth else "this table"
-                remedy = f"Add it {where}." if depth else f"Add {where}."
+                remedy = f"Add it to [{'.'.join(names[:depth])}]." if depth else "Add this table."
                 with self.blame():
                     raise InputError(f"is missing. {remedy}", key=".".join(names[: depth + 1]))
         return value
 
-    @contextmanager
-    def blame(self, table: str = "") -> Iterator[None]:
-        """Give the errors of a block this study's file, and the table that their key is in."""
-        with _blame(self._source, table):
-            yield
+    def blame(self, table: str = "") -> AbstractContextManager[None]:
+        """A context that gives its errors this study's file, and their key's `table`."""
+        return _blame(self._source, table)
 
     def _given(self) -> dict[str, Any]:
         given: dict[str, Any] = {"format": FORMAT} | self.model_dump(
@@ -131,7 +128,7 @@ class Study(Table):
 
 
 def load_study(path: str | os.PathLike[str], values: Mapping[str, Any] | None = None) -> Study:
-    """Read a study file, with `values` in place of its own, as in `Study.with_values`."""
+    """The study in the file `path`, with `values` set as `Study.with_values` sets them."""
     path = Path(path)
     return parse_study(read_text(path, MAX_STUDY_BYTES), path, values)
 

@@ -8,7 +8,7 @@ from scipy import constants
 from kickers.errors import PhysicsWarning
 from tracking import run_echo
 from tracking.analysis.current import collective_estimate
-from tracking.experiment.collective.relevance import chromatic_memory
+from tracking.experiment.intensity.relevance import chromatic_memory
 from tracking.experiment.prepare import prepare
 
 PROTON_RADIUS = 1.534698e-18

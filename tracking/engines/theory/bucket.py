@@ -16,7 +16,7 @@ _ITERATIONS = 60
 
 
 @dataclass(frozen=True)
-class Orbits:
+class SynchrotronOrbits:
     """Each orbit's share of the bunch, its tune over νs, and its amplitude of δ over σδ."""
 
     weights: Array
@@ -25,7 +25,7 @@ class Orbits:
 
 
 @lru_cache(maxsize=32)
-def thermal_orbits(filling: float, count: int) -> Orbits:
+def thermal_orbits(filling: float, count: int) -> SynchrotronOrbits:
     """Quadrature over the density exp(−H/T), H = p² + sin²(φ/2), whose rms p is `filling`.
 
     An amplitude is that of the pendulum's fundamental; its third harmonic is about H/16 of that.
@@ -41,4 +41,4 @@ def thermal_orbits(filling: float, count: int) -> Orbits:
         temperature = min(_HOTTEST, temperature * filling**2 / variance)
     nome = np.exp(-math.pi * ellipkm1(energies) / periods)
     tunes = math.pi / (2 * periods)
-    return Orbits(weights, tunes, 4 * tunes * np.sqrt(nome) / (1 + nome) / filling)
+    return SynchrotronOrbits(weights, tunes, 4 * tunes * np.sqrt(nome) / (1 + nome) / filling)

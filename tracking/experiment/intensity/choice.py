@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from kickers.errors import InputError, warn
 from tracking.experiment.collective.mesh import Resolution, default_resolution
-from tracking.experiment.collective.noise import enough_particles
-from tracking.experiment.collective.relevance import scattering_matters, space_charge_matters
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.noise import enough_particles
+from tracking.experiment.intensity.relevance import scattering_matters, space_charge_matters
 from tracking.study.tables import SimulationTable
 
 TRACKING_ENGINES = ("auto", "compiled", "xsuite")

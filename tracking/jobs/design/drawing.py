@@ -1,6 +1,5 @@
 """The dimensions of a cross-section's drawing, in mm, for the picture and the DXF file alike."""
 
-import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -87,7 +86,3 @@ def legend(kicker: Specification) -> list[str]:
     if stripline.roll:
         lines.append(f"Install it turned by {math.degrees(stripline.roll):.4g}°, from x towards y")
     return lines
-
-
-def ends_of(angle: Angle, radius: float) -> tuple[complex, complex]:
-    return cmath.rect(radius, -angle.half), cmath.rect(radius, angle.half)

@@ -3,6 +3,7 @@
 import cmath
 import math
 from io import StringIO
+from typing import Any
 
 from tracking.jobs.design.drawing import MM, Angle, dimensions, legend
 from tracking.jobs.design.findings import Specification
@@ -29,30 +30,17 @@ def dxf_text(kicker: Specification) -> str:
         sheet.add_lwpolyline(points, "xyb", close=not is_open, dxfattribs={"layer": layer})
     style = {"dimtxt": letter, "dimasz": letter, "dimgap": letter / 3, "dimtad": 1, "dimlfac": 1}
     on_layer = {"layer": "DIMENSIONS"}
+    look: dict[str, Any] = {"dimstyle": "Standard", "override": style, "dxfattribs": on_layer}
     for each in dimensions(section):
         if isinstance(each, Angle):
-            half = math.degrees(each.half)
+            half, distance = math.degrees(each.half), each.line - each.start
             drawn = sheet.add_angular_dim_cra(
-                (0, 0),
-                each.start,
-                -half,
-                half,
-                each.line - each.start,
-                text=each.text,
-                dimstyle="Standard",
-                override=style,
-                dxfattribs=on_layer,
+                (0, 0), each.start, -half, half, distance, text=each.text, **look
             )
         else:
+            angle = math.degrees(cmath.phase(each.direction))
             drawn = sheet.add_linear_dim(
-                _xy(each.line),
-                _xy(each.start),
-                _xy(each.end),
-                angle=math.degrees(cmath.phase(each.direction)),
-                text=each.text,
-                dimstyle="Standard",
-                override=style,
-                dxfattribs=on_layer,
+                _xy(each.line), _xy(each.start), _xy(each.end), angle=angle, text=each.text, **look
             )
         drawn.render()
     for row, line in enumerate(legend(kicker)):

@@ -5,7 +5,7 @@ from pathlib import Path
 from lattices.files.atomic import write_text
 from lattices.placement import ROLES
 from tracking.jobs.design.dxf import dxf_text
-from tracking.jobs.design.findings import DesignFindings
+from tracking.jobs.design.findings import DesignResult
 from tracking.jobs.design.report import design_report
 from tracking.jobs.plan.files import plan_files
 from tracking.output.folder import staged
@@ -15,7 +15,7 @@ def design_files(path: Path) -> tuple[Path, ...]:
     return *plan_files(path), *(path.parent / f"{path.stem}_{role}.dxf" for role in ROLES)
 
 
-def save_design(design: DesignFindings, path: Path, overwrite: bool) -> None:
+def save_design(design: DesignResult, path: Path, overwrite: bool) -> None:
     study, report, *drawings = names = [file.name for file in design_files(path)]
     with staged(path.parent, names, overwrite) as scratch:
         write_text(scratch / study, design.study.to_toml(path.absolute().parent))

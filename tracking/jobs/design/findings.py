@@ -1,8 +1,9 @@
-"""A design: the kickers to build, how exactly, and the echo that they promise."""
+"""A design: the kickers to build, how exactly, and their predicted echo."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,8 +13,12 @@ from tracking.analysis.echoes import Echo
 from tracking.jobs.design.tolerances import Margin
 from tracking.jobs.echo.harmonics import HarmonicCosts
 from tracking.jobs.kicker.findings import KickerSummary, finite_or_none
-from tracking.jobs.plan.findings import PlanFindings
+from tracking.jobs.plan.findings import PlanResult
+from tracking.output.result import Result
 from tracking.study.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Specification:
         return float(np.abs(self.summary.kick.voltage * currents).max())
 
     def as_json(self) -> dict[str, Any]:
+        """The figures for JSON, in SI units."""
         kicker, summary = self.stripline, self.summary
         sizes = ("pipe_radius", "half_angle", "width", "thickness", "length")
         return {
@@ -72,17 +78,19 @@ class Specification:
         }
 
 
-@dataclass(frozen=True, eq=False)
-class DesignFindings:
-    """`study` is complete, and `plan` has its settings and the run that made its promise.
+@dataclass(frozen=True, eq=False, repr=False)
+class DesignResult(Result):
+    """`study` is complete, and `plan` has its settings and the run that predicted its echo.
 
     `costs` say what the kickers' harmonics do to the echo, where the fast engine can tell.
     """
 
+    _job = "design"
+
     study: Study
     dipole: Specification
     quadrupole: Specification
-    plan: PlanFindings
+    plan: PlanResult
     costs: HarmonicCosts | None
     warnings: tuple[str, ...]
 
@@ -94,6 +102,17 @@ class DesignFindings:
     def echo(self) -> Echo:
         """As tracked on particles that the search has not seen."""
         return self.plan.echo
+
+    def plot(self) -> "Figure":
+        """A figure of both cross-sections, with their dimensions."""
+        return self._figure()
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the study to `path`, its report as STEM.html, and each kicker as STEM_KICKER.dxf.
+
+        Files that are there already are replaced only with `overwrite`.
+        """
+        self._save(path, overwrite)
 
     def as_json(self) -> dict[str, Any]:
         """The figures, as `stripline design --json` prints them."""

@@ -8,20 +8,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tracking.jobs.design.drawing import MM, Angle, Distance, dimensions, ends_of, legend
-from tracking.jobs.design.findings import DesignFindings, Specification
-from tracking.jobs.design.wording import design_sentence
+from tracking.jobs.design.drawing import MM, Angle, Distance, dimensions, legend
+from tracking.jobs.design.findings import DesignResult, Specification
+from tracking.jobs.design.wording import headline
 from tracking.pictures.kicker import draw_metal
 from tracking.pictures.style import BLUE, GREY, new_figure
 
 _THIN = {"color": BLUE, "linewidth": 0.7}
 
 
-def design_figure(design: DesignFindings) -> Figure:
+def design_figure(design: DesignResult) -> Figure:
     with new_figure(11, 6.6) as figure:
         for axes, kicker in zip(figure.subplots(1, 2), design.kickers.values(), strict=True):
             _draw(axes, kicker)
-        figure.suptitle(design_sentence(design), wrap=True, fontsize=10.5, fontweight="bold")
+        figure.suptitle(headline(design), wrap=True, fontsize=10.5, fontweight="bold")
     return figure
 
 
@@ -30,13 +30,8 @@ def _draw(axes: Axes, kicker: Specification) -> None:
     reach = MM * section.reach
     draw_metal(axes, section, fill="0.7")
     for direction in (1, 1j):
-        _line(
-            axes,
-            1.08 * reach * direction * np.array([-1, 1]),
-            color=GREY,
-            linewidth=0.6,
-            linestyle="-.",
-        )
+        ends = 1.08 * reach * direction * np.array([-1, 1])
+        _line(axes, ends, color=GREY, linewidth=0.6, linestyle="-.")
     for each in dimensions(section):
         _draw_angle(axes, each) if isinstance(each, Angle) else _draw_distance(axes, each)
     axes.set(xlim=(-1.4 * reach, 1.5 * reach), ylim=(-1.5 * reach, 1.8 * reach), aspect="equal")
@@ -84,8 +79,8 @@ def _draw_distance(axes: Axes, each: Distance) -> None:
 
 
 def _draw_angle(axes: Axes, each: Angle) -> None:
-    for end in ends_of(each, 1.04 * each.line):
-        _line(axes, [0j, end], **_THIN)
+    for angle in (-each.half, each.half):
+        _line(axes, [0j, cmath.rect(1.04 * each.line, angle)], **_THIN)
     arc = each.line * np.exp(1j * each.half * np.linspace(-1, 1, 41))
     _line(axes, arc, **_THIN)
     for tail, head in ((1, 0), (-2, -1)):

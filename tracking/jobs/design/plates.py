@@ -10,7 +10,8 @@ from kickers.errors import InputError, warn
 from kickers.stripline import Stripline
 from lattices.placement import Role
 from tracking.experiment.kicks import stripline_of
-from tracking.jobs.design.brief import Brief
+from tracking.jobs.design.requirements import Requirements
+from tracking.output.wording import millimetres
 
 # In Ω.
 MATCHED_WITHIN = 0.1
@@ -30,14 +31,14 @@ class Plates:
     values: Mapping[str, str]
 
 
-class Family:
+class MatchedPlates:
     """A kicker's matched plates, from the widest aperture inwards. Each is solved on demand."""
 
-    def __init__(self, brief: Brief, role: Role) -> None:
-        self._brief, self._role, table = brief, role, brief.study.require(role)
+    def __init__(self, needs: Requirements, role: Role) -> None:
+        self._needs, self._role, table = needs, role, needs.study.require(role)
         self._key = "width" if table.shape == "flat" else "half_angle"
         has_radius, has_coverage = (
-            brief.gives(role, key) is not None for key in ("plate_radius", self._key)
+            needs.gives(role, key) is not None for key in ("plate_radius", self._key)
         )
         self._found: dict[int, Plates | None] = {}
         self.size = 1
@@ -54,7 +55,7 @@ class Family:
         """None where no plates that keep their gaps are matched."""
         if index not in self._found and 0 <= index < self.size:
             self._found[index] = None
-            radius = _millimetres(_RADII[index] * self._outermost * (1 - 1e-3), 4)
+            radius = millimetres(_RADII[index] * self._outermost * (1 - 1e-3), 4)
             with suppress(InputError):
                 plates = self._matched({"plate_radius": radius}, self._key)
                 section = plates.stripline.section
@@ -66,10 +67,10 @@ class Family:
     def _stripline(self, values: Mapping[str, str | float]) -> Stripline:
         plain = {"length": 1.0, "ends": False, **values}
         keys = {f"{self._role}.{key}": value for key, value in plain.items()}
-        return stripline_of(self._brief.study.with_values(keys), self._role)
+        return stripline_of(self._needs.study.with_values(keys), self._role)
 
     def _as_given(self) -> Plates:
-        kicker, wanted = self._stripline({}), self._brief.impedance
+        kicker, wanted = self._stripline({}), self._needs.impedance
         if abs((found := kicker.impedance(kicker.modes[0])) - wanted) > MATCHED_WITHIN:
             warn(
                 f"The {self._role} kicker's plates are given, and have {found:.2f} Ω where "
@@ -80,27 +81,27 @@ class Family:
     def _matched(self, values: dict[str, str], key: str) -> Plates:
         """With the `key` that matches them, to the digits that a drawing carries."""
         if key == "plate_radius":
-            size = self._solved(match_plate_radius, self._somewhere({})).plate_radius
+            size = self._solved(match_plate_radius, self._at_any_radius({})).plate_radius
         else:
             slim = 0.005 if key == "half_angle" else self._reach / 500
             size = getattr(
                 self._solved(match_coverage, self._stripline({**values, key: slim})), key
             )
         assert size is not None
-        text = f"{math.degrees(size):.5g} deg" if key == "half_angle" else _millimetres(size, 5)
+        text = f"{math.degrees(size):.5g} deg" if key == "half_angle" else millimetres(size, 5)
         return Plates(self._stripline(values | {key: text}), values | {key: text})
 
     def _largest_radius(self) -> float:
         narrow = _NARROWEST if self._key == "half_angle" else 1.6 * _NARROWEST * self._reach
-        kicker = self._solved(match_plate_radius, self._somewhere({self._key: narrow}))
+        kicker = self._solved(match_plate_radius, self._at_any_radius({self._key: narrow}))
         return kicker.section.radius
 
     @property
     def _reach(self) -> float:
-        table = self._brief.study.require(self._role)
+        table = self._needs.study.require(self._role)
         return table.pipe_radius or max(math.hypot(*corner) for corner in table.pipe)
 
-    def _somewhere(self, values: dict[str, float]) -> Stripline:
+    def _at_any_radius(self, values: dict[str, float]) -> Stripline:
         """At any radius that can be built."""
         errors = []
         for share in (0.6, 0.45, 0.75, 0.3, 0.85, 0.15):
@@ -114,14 +115,10 @@ class Family:
         self, match: Callable[[Stripline, str, float], Stripline], start: Stripline
     ) -> Stripline:
         try:
-            return match(replace(start, offset=(0, 0)), start.modes[0], self._brief.impedance)
+            return match(replace(start, offset=(0, 0)), start.modes[0], self._needs.impedance)
         except InputError as error:
             if error.key != "impedance":
                 raise
             cause = error.cause.replace("reached:", f"reached by the {self._role} kicker:")
-            with self._brief.study.blame():
+            with self._needs.study.blame():
                 raise InputError(cause, "limits.impedance") from None
-
-
-def _millimetres(length: float, digits: int) -> str:
-    return f"{1e3 * length:.{digits}g} mm"

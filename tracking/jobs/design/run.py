@@ -8,14 +8,13 @@ from kickers.errors import InputError, warn
 from kickers.stripline import Stripline
 from lattices.placement import ROLES, Role
 from tracking.experiment.kicks import stripline_of
-from tracking.jobs.design.brief import Brief
-from tracking.jobs.design.findings import Specification
-from tracking.jobs.design.result import DesignResult
+from tracking.jobs.design.findings import DesignResult, Specification
+from tracking.jobs.design.requirements import Requirements
 from tracking.jobs.design.search import Designer, Layout, values_of
 from tracking.jobs.design.tolerances import Margin, Sensitivity, dimensions_of
 from tracking.jobs.echo.harmonics import harmonic_costs
 from tracking.jobs.kicker.run import describe_kickers
-from tracking.jobs.plan.findings import PlanFindings
+from tracking.jobs.plan.findings import PlanResult
 from tracking.jobs.plan.run import plan_for
 from tracking.jobs.plan.search import GIVEN, Given
 from tracking.runtime.caveats import gathered
@@ -34,48 +33,49 @@ Tolerances = dict[str, tuple[Margin, Margin]]
 def design_kickers(study: Study, *, progress: Progress = silent) -> DesignResult:
     """The kickers that give the largest echo at the monitor, within `study.limits`.
 
-    Whatever the study leaves out of a kicker is chosen: its `half_angle` or `width`, its
+    Whatever `study` leaves out of a kicker is chosen: its `half_angle` or `width`, its
     `plate_radius`, `length`, `voltage` and `at`, and also `echo.delay`. The driven mode is matched
     to `limits.impedance`. What the study gives is kept.
+    `progress(stage, done, total)` is called as the work goes on.
     """
     with gathered() as warnings, serial_algebra():
-        result = _design(Brief(study), progress)
+        result = _design(Requirements(study), progress)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))
 
 
-def _design(brief: Brief, progress: Progress) -> DesignResult:
-    layout, hints = Designer(brief, progress).best_layout()
-    values = values_of(brief, layout)
-    study = brief.for_plan(brief.study.with_values(values)).with_values(hints)
+def _design(needs: Requirements, progress: Progress) -> DesignResult:
+    layout, hints = Designer(needs, progress).best_layout()
+    values = values_of(needs, layout)
+    study = needs.for_plan(needs.study.with_values(values)).with_values(hints)
     longest = hints.get("limits.delay")
-    if any(map(brief.length_serves_voltage, ROLES)):
+    if any(map(needs.length_serves_voltage, ROLES)):
         with gathered():
-            free = plan_for(study, brief.voltages(study), progress)
-        plan, lengths = _plan_at_given_voltages(brief, free, progress)
+            free = plan_for(study, needs.voltages(study), progress)
+        plan, lengths = _plan_at_given_voltages(needs, free, progress)
         values |= lengths
     else:
-        plan = plan_for(study, brief.voltages(study), progress)
-    if brief.study.echo.delay or (longest and plan.binding["delay"] == "limits.delay"):
+        plan = plan_for(study, needs.voltages(study), progress)
+    if needs.study.echo.delay or (longest and plan.binding["delay"] == "limits.delay"):
         plan = replace(plan, binding={**plan.binding, "delay": None if longest else GIVEN})
-    study = _complete(brief, values, plan)
+    study = _complete(needs, values, plan)
     if plan.collective and plan.collective.space_charge_tracked:
         warn(
             "The plates, their places and their tolerances are those of a beam without space "
             "charge. The voltages, the delay and the promise are for the study's current."
         )
-    summaries = describe_kickers(study, brief.impedance)
+    summaries = describe_kickers(study, needs.impedance)
     tolerances = _tolerances(study, plan, progress)
     dipole, quadrupole = (
         Specification(
             summary=getattr(summaries, role),
             at=getattr(plan.run, role).at,
-            chosen=_chosen(brief.study, study, role),
+            chosen=_chosen(needs.study, study, role),
             rounded_peak_field=_rounded_peak_field(
                 stripline_of(study, role), getattr(plan.run, role).voltage
             ),
             end_share=_end_share(stripline_of(study, role)),
-            length_bound=_length_bound(brief, layout, role, plan),
+            length_bound=_length_bound(needs, layout, role, plan),
             tolerances=tolerances[role],
         )
         for role in ROLES
@@ -86,19 +86,19 @@ def _design(brief: Brief, progress: Progress) -> DesignResult:
 
 
 def _plan_at_given_voltages(
-    brief: Brief, free: PlanFindings, progress: Progress
-) -> tuple[PlanFindings, dict[str, str]]:
+    needs: Requirements, free: PlanResult, progress: Progress
+) -> tuple[PlanResult, dict[str, str]]:
     """Each length is cut until the given voltage does what the `free` plan's lower one did."""
     delay = {"limits.delay": free.setting.delay, "limits.shortest_delay": free.setting.delay}
     for margin in _MARGINS:
         lengths, voltages = {}, []
         for role in ROLES:
             voltage, kicker = getattr(free.run, role).voltage, stripline_of(free.study, role)
-            if brief.length_serves_voltage(role):
-                share = abs(voltage) / brief.pulser(role) * (margin if role == "dipole" else 1)
+            if needs.length_serves_voltage(role):
+                share = abs(voltage) / needs.pulser(role) * (margin if role == "dipole" else 1)
                 length = share * (kicker.length + kicker.end_length) - kicker.end_length
                 lengths[f"{role}.length"] = f"{min(float(f'{length:.4g}'), kicker.length)} m"
-                voltage = brief.gives(role, "voltage")
+                voltage = needs.gives(role, "voltage")
             voltages.append(voltage)
         try:
             plan = plan_for(free.study.with_values(lengths | delay), Given(*voltages), progress)
@@ -107,15 +107,15 @@ def _plan_at_given_voltages(
                 raise
         else:
             break
-    given = {f"{role}_voltage": GIVEN for role in ROLES if brief.gives(role, "voltage")}
+    given = {f"{role}_voltage": GIVEN for role in ROLES if needs.gives(role, "voltage")}
     return replace(plan, binding={**free.binding, **given}, limits=free.limits), lengths
 
 
-def _complete(brief: Brief, values: dict[str, Any], plan: PlanFindings) -> Study:
+def _complete(needs: Requirements, values: dict[str, Any], plan: PlanResult) -> Study:
     """The study as it was given, with all that has been chosen."""
-    study, planned = brief.study, plan.study
+    study, planned = needs.study, plan.study
     for role in ROLES:
-        if not (brief.gives(role, "voltage") or brief.strength(role)):
+        if not (needs.gives(role, "voltage") or needs.strength(role)):
             values[f"{role}.voltage"] = f"{planned.require(role).voltage:.12g} V"
     if not (study.echo.delay and study.echo.turns):
         values |= {
@@ -133,7 +133,7 @@ def _complete(brief: Brief, values: dict[str, Any], plan: PlanFindings) -> Study
     return study.with_values(values)
 
 
-def _tolerances(study: Study, plan: PlanFindings, progress: Progress) -> dict[Role, Tolerances]:
+def _tolerances(study: Study, plan: PlanResult, progress: Progress) -> dict[Role, Tolerances]:
     # Higher voltages stand in for the end fields, which would take seconds for each trial.
     voltages: dict[str, Any] = {}
     for role in ROLES:
@@ -183,13 +183,13 @@ def _end_share(kicker: Stripline) -> float | None:
         return None
 
 
-def _length_bound(brief: Brief, layout: Layout, role: Role, plan: PlanFindings) -> str | None:
+def _length_bound(needs: Requirements, layout: Layout, role: Role, plan: PlanResult) -> str | None:
     site = layout[role]
-    if brief.gives(role, "length"):
+    if needs.gives(role, "length"):
         return GIVEN
     if (
-        abs(getattr(plan.run, role).voltage) < brief.pulser(role)
+        abs(getattr(plan.run, role).voltage) < needs.pulser(role)
         or plan.study.require(role).length < 0.99 * site.room
     ):
         return None
-    return "limits.length" if site.room >= brief.longest else "slot"
+    return "limits.length" if site.room >= needs.longest else "slot"

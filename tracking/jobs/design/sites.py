@@ -15,8 +15,8 @@ from tracking.experiment.kicks import plane_of
 from tracking.experiment.planes import angle_in, focusing_in
 from tracking.experiment.rings import ring_of
 from tracking.experiment.species import particle_of
-from tracking.jobs.design.brief import Brief
 from tracking.jobs.design.plates import Plates
+from tracking.jobs.design.requirements import Requirements
 from tracking.jobs.plan.limits import LOSSES
 
 # Plates shorter than so many pipe radii are mostly ends.
@@ -43,10 +43,10 @@ class Site:
 
 
 class Sites:
-    def __init__(self, brief: Brief, dipole: Plates) -> None:
+    def __init__(self, needs: Requirements, dipole: Plates) -> None:
         sizes = {"length": 1.0, "ends": False, **dipole.values}
-        study = brief.study.with_values({f"dipole.{key}": value for key, value in sizes.items()})
-        self._brief, self._plane = brief, plane_of(study)
+        study = needs.study.with_values({f"dipole.{key}": value for key, value in sizes.items()})
+        self._needs, self._plane = needs, plane_of(study)
         self._ring, self._beam = ring_of(study), beam_of(study, self._plane)
 
     def ranked(
@@ -63,20 +63,20 @@ class Sites:
         With `near`, only of the slot that holds that place.
         """
         merits: dict[float, Site] = {}
-        for slot in self._slots(beside, near or self._brief.gives(role, "at")):
+        for slot in self._slots(beside, near or self._needs.gives(role, "at")):
             sites = list(self._in_slot(role, plates, strength, slot))
             found = {self._merit(role, site, strength, kick): site for site in sites}
             if found:
                 # Rounded, so that of two mirror images only the first is tried.
                 merits.setdefault(round(max(found), 3), found[max(found)])
         if not merits:
-            with self._brief.study.blame(role):
+            with self._needs.study.blame(role):
                 raise self._no_room(role, plates)
         return [merits[merit] for merit in sorted(merits, reverse=True)]
 
     def length_for(self, role: Role, plates: Plates, at: float | None, strength: float) -> float:
         """What gives this strength at the pulser's limit, to the millimetre above."""
-        if given := self._brief.gives(role, "length"):
+        if given := self._needs.gives(role, "length"):
             return float(given)
         needed = strength / self._per_metre(role, plates, at)
         return math.ceil(max(needed, SHORTEST * plates.stripline.section.reach) / _MM) / 1e3
@@ -91,8 +91,8 @@ class Sites:
     def _in_slot(
         self, role: Role, plates: Plates, strength: float, slot: Slot | None
     ) -> Iterator[Site]:
-        at, given = (self._brief.gives(role, key) for key in ("at", "length"))
-        longest = given or self._brief.longest
+        at, given = (self._needs.gives(role, key) for key in ("at", "length"))
+        longest = given or self._needs.longest
         if slot is None:
             yield Site(
                 plates, None, min(self.length_for(role, plates, None, strength), longest), longest
@@ -112,9 +112,9 @@ class Sites:
 
     def _per_metre(self, role: Role, plates: Plates, at: float | None) -> float:
         """The strength of a metre of these plates, at the pulser's limit."""
-        brief, beta = self._brief, self._ring.optics_at(at or 0.0).beta[self._plane]
+        needs, beta = self._needs, self._ring.optics_at(at or 0.0).beta[self._plane]
         kick = plates.stripline.kick(
-            brief.pulser(role), particle_of(brief.study), brief.gives(role, "wave"), 2
+            needs.pulser(role), particle_of(needs.study), needs.gives(role, "wave"), 2
         )
         if role == "dipole":
             strength = angle_in(kick, self._plane) * math.sqrt(beta / self._beam.emittance)
@@ -145,10 +145,10 @@ class Sites:
         clear = aperture - math.hypot(*local.orbit[::2])
         clear = math.sqrt(max(clear, 0) ** 2 - min(1.5 * other, max(clear, 0)) ** 2)
         clear -= abs(local.dispersion[2 * self._plane]) * beam.momentum_spread
-        return clear / own + float(ndtri(self._brief.study.limits.losses or LOSSES))
+        return clear / own + float(ndtri(self._needs.study.limits.losses or LOSSES))
 
     def _no_room(self, role: Role, plates: Plates) -> InputError:
-        at, length = (self._brief.gives(role, key) for key in ("at", "length"))
+        at, length = (self._needs.gives(role, key) for key in ("at", "length"))
         length = length or plates.stripline.section.reach
         advice = nearest_slot_advice(
             at or 0.0, length, self._ring.spans, self._ring.optics.circumference

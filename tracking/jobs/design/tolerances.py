@@ -9,7 +9,8 @@ from kickers.errors import InputError
 from lattices.placement import Role
 from tracking.experiment.kicks import stripline_of
 from tracking.experiment.rings import ring_of
-from tracking.jobs.plan.trials import Bench, Setting, Trial
+from tracking.jobs.plan.line_search import crossing
+from tracking.jobs.plan.trials import Evaluator, Setting, Trial
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 from tracking.study.tables import enough_turns
@@ -39,7 +40,7 @@ class Margin:
 
 
 @dataclass(frozen=True)
-class Dimension:
+class KickerDimension:
     """An error in SI units: the `largest` that is tried, and the keys that it changes."""
 
     name: str
@@ -49,24 +50,24 @@ class Dimension:
     is_even: bool = False
 
 
-def dimensions_of(study: Study, role: Role) -> Iterator[Dimension]:
+def dimensions_of(study: Study, role: Role) -> Iterator[KickerDimension]:
     kicker = stripline_of(study, role)
     section, (x, y) = kicker.section, kicker.offset
     radius, orbit = section.radius, ring_of(study).optics_at(study.require(role).at or 0.0).orbit
 
-    def plain(key: str, share: float) -> Iterator[Dimension]:
+    def plain(key: str, share: float) -> Iterator[KickerDimension]:
         if value := getattr(kicker, key):
-            yield Dimension(key, share * value, lambda error: {key: value + error})
+            yield KickerDimension(key, share * value, lambda error: {key: value + error})
 
     def corners(
         key: str, name: str, size: float, move: Callable[[complex, float], complex]
-    ) -> Iterator[Dimension]:
+    ) -> Iterator[KickerDimension]:
         def values(error: float) -> dict[str, Any]:
             moved = (move(complex(*corner), error) for corner in getattr(kicker, key))
             return {key: [(z.real, z.imag) for z in moved]}
 
         if getattr(kicker, key):
-            yield Dimension(name, size, values)
+            yield KickerDimension(name, size, values)
 
     def first_plate(error: float) -> dict[str, Any]:
         (u, v), *others = kicker.plate_offsets or ((0.0, 0.0),) * kicker.plates
@@ -88,11 +89,15 @@ def dimensions_of(study: Study, role: Role) -> Iterator[Dimension]:
     yield from plain("length", 0.4)
     # Each new aperture costs a second, so mirror images are left out where there are any.
     is_even = len(section.mirrors) == 2 and max(map(abs, (x, y, *orbit[::2]))) < 1e-3 * radius
-    yield Dimension("offset_x", 0.1 * radius, lambda error: {"offset": (x + error, y)}, is_even)
-    yield Dimension("offset_y", 0.1 * radius, lambda error: {"offset": (x, y + error)}, is_even)
-    yield Dimension("roll", math.radians(20), lambda error: {"roll": kicker.roll + error})
-    yield Dimension("plate_shift", 0.1 * radius, first_plate, is_even=True)
-    yield Dimension("balance", 0.4, balance)
+    yield KickerDimension(
+        "offset_x", 0.1 * radius, lambda error: {"offset": (x + error, y)}, is_even
+    )
+    yield KickerDimension(
+        "offset_y", 0.1 * radius, lambda error: {"offset": (x, y + error)}, is_even
+    )
+    yield KickerDimension("roll", math.radians(20), lambda error: {"roll": kicker.roll + error})
+    yield KickerDimension("plate_shift", 0.1 * radius, first_plate, is_even=True)
+    yield KickerDimension("balance", 0.4, balance)
 
 
 class Sensitivity:
@@ -108,7 +113,7 @@ class Sensitivity:
     def has_echo(self) -> bool:
         return all(trial.size for trial in self._designed.values())
 
-    def margins(self, role: Role, dimension: Dimension) -> tuple[Margin, Margin]:
+    def margins(self, role: Role, dimension: KickerDimension) -> tuple[Margin, Margin]:
         """For too little, and for too much."""
         above = self._margin(role, dimension, 1)
         if dimension.is_even:
@@ -124,7 +129,7 @@ class Sensitivity:
         else:
             study = self._changed(role, values)
         with gathered():
-            return Bench(study, particles, study.simulation.seed + 1)(setting)
+            return Evaluator(study, particles, study.simulation.seed + 1)(setting)
 
     def _changed(self, role: Role, values: dict[str, Any]) -> Study:
         return self._study.with_values({f"{role}.{key}": value for key, value in values.items()})
@@ -149,7 +154,7 @@ class Sensitivity:
                 break
         return fall, trial.losses
 
-    def _margin(self, role: Role, dimension: Dimension, sign: int) -> Margin:
+    def _margin(self, role: Role, dimension: KickerDimension, sign: int) -> Margin:
         """By false position, between the errors that the echo bears and those that it does not."""
         error, inner, outer = sign * dimension.largest, (0.0, 0.0), None
         nearest = Margin(0.0, False, self._designed[self._fine].losses, self._impedance(role, {}))
@@ -162,7 +167,7 @@ class Sensitivity:
             inner, outer = ((error, fall), outer) if fall < 1 else (inner, (error, fall))
             if outer is None:
                 return Margin(error, False, losses, impedance)
-            error = inner[0] + (outer[0] - inner[0]) * (1 - inner[1]) / (outer[1] - inner[1])
+            error = crossing(inner, outer, 1.0)
             nearest = Margin(error, True, losses, impedance)
             if abs(fall - 1) < _NEAR:
                 break

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from tracking.jobs.design.findings import DesignFindings, Specification
+from tracking.jobs.design.findings import DesignResult, Specification
 from tracking.jobs.design.tolerances import FALL, Margin
 from tracking.jobs.echo.harmonics import cost_rows
 from tracking.jobs.kicker.wording import termination_words
 from tracking.jobs.plan.search import GIVEN
 from tracking.jobs.plan.wording import outlook_rows, setting_rows
 from tracking.output.call import Call
-from tracking.output.wording import signed, volts, with_error
+from tracking.output.wording import side_by_side, signed, volts, with_error
 
 TOLERANCE_NOTE = (
     f"Each tolerance is the error that, alone and at the designed voltages, lowers the echo by "
@@ -41,7 +41,7 @@ _LENGTH_BOUNDS = {
 }
 
 
-def design_sentence(design: DesignFindings) -> str:
+def headline(design: DesignResult) -> str:
     dipole, quadrupole = (
         f"{each.stripline.length:.4g} m at {volts(each.summary.kick.voltage)}"
         for each in design.kickers.values()
@@ -52,17 +52,12 @@ def design_sentence(design: DesignFindings) -> str:
     )
 
 
-def kicker_rows(design: DesignFindings) -> list[tuple[str, ...]]:
+def kicker_rows(design: DesignResult) -> list[tuple[str, ...]]:
     """A table with its head."""
-    columns = [_column(each) for each in design.kickers.values()]
-    labels = [label for label in columns[0] if any(column[label] for column in columns)]
-    return [
-        ("", *design.kickers),
-        *((label, *(each[label] for each in columns)) for label in labels),
-    ]
+    return side_by_side({role: _column(each) for role, each in design.kickers.items()})
 
 
-def termination_rows(design: DesignFindings) -> list[tuple[str, str]]:
+def termination_rows(design: DesignResult) -> list[tuple[str, str]]:
     return [
         (f"{role} termination", termination_words(each.summary))
         for role, each in design.kickers.items()
@@ -128,16 +123,13 @@ def _span(margins: Sequence[Margin], scale: float) -> str:
     return " to ".join(map(end, margins))
 
 
-def describe(design: DesignFindings, call: Call) -> None:
-    call.say(f"{design_sentence(design)}.")
-    tables: list[Sequence[Sequence[str]]] = [
+def describe(design: DesignResult, call: Call) -> None:
+    call.say(f"{headline(design)}.")
+    call.tables(
         kicker_rows(design),
         termination_rows(design),
         setting_rows(design.plan),
         outlook_rows(design.plan)[:1] + (cost_rows(design.costs) if design.costs else []),
         *(tolerance_rows(each) for each in design.kickers.values() if each.tolerances),
-    ]
-    for rows in tables:
-        call.say("")
-        call.table(rows)
+    )
     call.say("", TOLERANCE_NOTE)

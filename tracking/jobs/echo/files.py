@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tracking.jobs.echo.findings import EchoFindings
+from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.echo.picture import echo_figure
 from tracking.jobs.echo.report import echo_report
 from tracking.jobs.echo.result_file import write_result
@@ -15,16 +15,11 @@ from tracking.study.study import Study
 
 
 def run_files(study: Study) -> tuple[str, ...]:
-    return (
-        "result.nc",
-        "centroid.tfs",
-        *["monitors.tfs"] * bool(study.monitor.names),
-        "echo.png",
-        "report.html",
-    )
+    monitors = ["monitors.tfs"] if study.monitor.names else []
+    return "result.nc", "centroid.tfs", *monitors, "echo.png", "report.html"
 
 
-def save_run(result: EchoFindings, folder: Path, overwrite: bool) -> None:
+def save_echo(result: EchoResult, folder: Path, overwrite: bool) -> None:
     with staged(folder, run_files(result.study), overwrite) as scratch:
         write_result(result, scratch / "result.nc")
         _write_tables(result, scratch)
@@ -32,7 +27,7 @@ def save_run(result: EchoFindings, folder: Path, overwrite: bool) -> None:
         echo_report(result).write(scratch / "report.html")
 
 
-def _write_tables(result: EchoFindings, folder: Path) -> None:
+def _write_tables(result: EchoResult, folder: Path) -> None:
     """The signals as a measurement would give them: X and Y carry the monitors' noise, if any."""
     study, signal, noise = result.study, result.signal, result.study.monitor.noise or 0.0
     delay, centroid = study.require("echo.delay"), signal.centroid.copy()

@@ -1,14 +1,19 @@
 """What an echo run found."""
 
+import os
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kickers.arrays import Array
 from lattices.placement import Plane
 from tracking.analysis.current import CollectiveEstimate
 from tracking.analysis.echoes import Echo
 from tracking.engines.interface import Signal
+from tracking.output.result import Result
 from tracking.study.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -24,8 +29,8 @@ class KickerSetting:
     valid_radius: float
 
 
-@dataclass(frozen=True, eq=False)
-class EchoFindings:
+@dataclass(frozen=True, eq=False, repr=False)
+class EchoResult(Result):
     """The echo, the signal that it was found in, and what made them.
 
     `kick_sigma` and `q` are the kickers' strengths on the axis at full voltage. `first_amplitude`
@@ -33,6 +38,8 @@ class EchoFindings:
     and of the echoes. `collective` is there when the study gives a current. All are
     for the echo's `plane`.
     """
+
+    _job = "echo"
 
     study: Study
     engine: str
@@ -54,6 +61,17 @@ class EchoFindings:
     def lost(self) -> float:
         """The share of the beam that was lost."""
         return self.signal.lost
+
+    def plot(self) -> "Figure":
+        """A figure of the centroid and its envelope, turn by turn."""
+        return self._figure()
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write result.nc, centroid.tfs, echo.png and report.html into `folder`: all, or none.
+
+        Files that are there already are replaced only with `overwrite`.
+        """
+        self._save(folder, overwrite)
 
     def as_json(self) -> dict[str, Any]:
         """The figures, as `stripline echo --json` prints them."""

@@ -32,12 +32,8 @@ def footprint_figure(ring: Ring, beam: Beam, current: float) -> Figure:
         )[: 1 + bool(current)]:
             x, y = tunes = _mesh(ring, beam, charge)
             for rows, columns in ((x, y), (x.T, y.T)):
-                lines = axes.plot(
-                    rows[:, ::_STEPS_A_SIZE],
-                    columns[:, ::_STEPS_A_SIZE],
-                    color=colour,
-                    linewidth=0.9,
-                )
+                whole_sizes = rows[:, ::_STEPS_A_SIZE], columns[:, ::_STEPS_A_SIZE]
+                lines = axes.plot(*whole_sizes, color=colour, linewidth=0.9)
             lines[0].set_label(label)
             axes.plot(*tunes[:, 0, 0], "o", color=colour, markersize=5)
             taken += list(tunes.reshape(2, -1).T)

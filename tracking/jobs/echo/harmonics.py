@@ -11,10 +11,10 @@ from lattices.timed import TimedKicker
 from tracking.analysis.echoes import highest_peak, search_of
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import amplitude_of
-from tracking.experiment.collective.choice import NO_CURRENT
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.choice import NO_CURRENT
 from tracking.experiment.prepare import prepare
-from tracking.jobs.echo.findings import EchoFindings
+from tracking.jobs.echo.findings import EchoResult
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import silent
 from tracking.runtime.threads import thread_pool
@@ -42,14 +42,14 @@ class HarmonicCosts:
     errors: Mapping[str, float]
 
 
-def quick_costs(run: EchoFindings, study: Study) -> HarmonicCosts | None:
+def quick_costs(run: EchoResult, study: Study) -> HarmonicCosts | None:
     """Only where the fast engine made the run, and the run is short."""
     if run.engine != "fast" or run.envelope.size > _QUICK_TURNS:
         return None
     return harmonic_costs(run, study, min(_QUICK_PARTICLES, study.simulation.particles))
 
 
-def harmonic_costs(run: EchoFindings, study: Study, particles: int) -> HarmonicCosts | None:
+def harmonic_costs(run: EchoResult, study: Study, particles: int) -> HarmonicCosts | None:
     """None where there is no echo, or the fast engine cannot follow it."""
     if not run.echo.found or (run.collective and run.collective.space_charge_tracked):
         return None

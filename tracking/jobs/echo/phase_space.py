@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tracking.jobs.echo.findings import EchoFindings
+from tracking.jobs.echo.findings import EchoResult
 from tracking.pictures.style import BLUE, VERMILION, new_figure
 
 # A few particles on their way out must not shrink the rest to a dot.
@@ -16,7 +16,7 @@ _LEAST_REACH = 3.0
 _BOTTOM, _TOP = 0.6, 0.35
 
 
-def phase_space_figure(result: EchoFindings, width: float) -> Figure:
+def phase_space_figure(result: EchoResult, width: float) -> Figure:
     """A panel for each of the run's snapshots, all on one scale; `width` is in inches."""
     snapshots = sorted(result.signal.snapshots.items())
     radii = np.concatenate([np.hypot(*points) for _, points in snapshots])
@@ -42,7 +42,7 @@ def phase_space_figure(result: EchoFindings, width: float) -> Figure:
     return figure
 
 
-def _moment(turn: int, result: EchoFindings) -> str:
+def _moment(turn: int, result: EchoResult) -> str:
     delay = result.study.require("echo.delay")
     moments = {
         3 * delay // 2: "halfway to 2τ",

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from lattices.placement import PLANES
 from tracking.analysis.echoes import NOISE_PEAK, Echo
-from tracking.jobs.echo.findings import EchoFindings
+from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.echo.wording import headline
 from tracking.output.wording import signed, volts
 from tracking.pictures.style import BLUE, GREY, KICKER_COLOURS, PURPLE, SKY, new_figure
@@ -14,7 +14,7 @@ from tracking.pictures.style import BLUE, GREY, KICKER_COLOURS, PURPLE, SKY, new
 _OTHER_PLANE = 0.1
 
 
-def echo_figure(result: EchoFindings) -> Figure:
+def echo_figure(result: EchoResult) -> Figure:
     """The centroid's position over its envelope, with the kicks and the echoes marked."""
     with new_figure(10, 5.6) as figure:
         position, envelope = figure.subplots(2, 1, sharex=True, height_ratios=(1, 1.15))
@@ -36,7 +36,7 @@ def echo_figure(result: EchoFindings) -> Figure:
     return figure
 
 
-def _draw_positions(result: EchoFindings, axes: Axes) -> None:
+def _draw_positions(result: EchoResult, axes: Axes) -> None:
     """The other plane too, if it swings beyond the noise, and a tenth as far as the echo's."""
     positions = dict(zip(PLANES, 1e3 * result.signal.centroid[::2], strict=True))
     own = positions.pop(result.plane)
@@ -50,14 +50,11 @@ def _draw_positions(result: EchoFindings, axes: Axes) -> None:
         axes.legend(loc="upper right", ncols=2)
 
 
-def _mark_kicks(result: EchoFindings, position: Axes, envelope: Axes) -> None:
+def _mark_kicks(result: EchoResult, position: Axes, envelope: Axes) -> None:
+    delay = result.study.require("echo.delay")
     kicks = (
         ("dipole", 0, f"{volts(result.dipole.voltage)}, {signed(result.kick_sigma)} σ"),
-        (
-            "quadrupole",
-            result.study.require("echo.delay"),
-            f"{volts(result.quadrupole.voltage)}, q = {signed(result.q)}",
-        ),
+        ("quadrupole", delay, f"{volts(result.quadrupole.voltage)}, q = {signed(result.q)}"),
     )
     for role, turn, strength in kicks:
         colour = KICKER_COLOURS[role]
@@ -74,7 +71,7 @@ def _mark_kicks(result: EchoFindings, position: Axes, envelope: Axes) -> None:
         )
 
 
-def _provenance(result: EchoFindings) -> str:
+def _provenance(result: EchoResult) -> str:
     parts = [f"{result.engine} engine"]
     if result.signal.sampled:
         parts.append(f"{result.study.simulation.particles:,} particles")

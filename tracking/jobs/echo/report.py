@@ -10,7 +10,7 @@ from tracking.analysis.current import current_row
 from tracking.experiment.beams import beam_of, emittance_of
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
 from tracking.experiment.rings import beams_ring
-from tracking.jobs.echo.findings import EchoFindings
+from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.echo.footprint import HIGHEST_ORDER, REACH, footprint_figure
 from tracking.jobs.echo.harmonics import HarmonicCosts, cost_rows, quick_costs
 from tracking.jobs.echo.phase_space import phase_space_figure
@@ -19,7 +19,7 @@ from tracking.jobs.echo.wording import echo_sentence, headline
 from tracking.jobs.kicker.report import kickers_section
 from tracking.jobs.ring.report import optics_section
 from tracking.jobs.ring.result import RingSummary
-from tracking.output.report.page import Block, Gallery, Highlight, Report, Section, Table
+from tracking.output.report.page import Block, Gallery, Highlight, Report, ReportTable, Section
 from tracking.output.report.picture import COLUMN, column_picture, kept_picture, picture_of
 from tracking.output.wording import signed, volts
 
@@ -27,7 +27,7 @@ from tracking.output.wording import signed, volts
 _SAME_STRENGTH = 1e-4
 
 
-def echo_report(run: EchoFindings) -> Report:
+def echo_report(run: EchoResult) -> Report:
     highlights = [
         Highlight("dipole", volts(run.dipole.voltage), f"a kick of {signed(run.kick_sigma)} σ"),
         Highlight("quadrupole", volts(run.quadrupole.voltage), f"q = {signed(run.q)}"),
@@ -46,7 +46,7 @@ def echo_report(run: EchoFindings) -> Report:
     )
 
 
-def run_sections(run: EchoFindings, costs: HarmonicCosts | None = None) -> list[Section]:
+def run_sections(run: EchoResult, costs: HarmonicCosts | None = None) -> list[Section]:
     """The phase space, the kickers as they were run, and the ring if it is still to be had."""
     settings = {
         f"{role}.{key}": getattr(getattr(run, role), key)
@@ -61,15 +61,15 @@ def run_sections(run: EchoFindings, costs: HarmonicCosts | None = None) -> list[
     return [Section("Phase space", [_phase_space(run)]), kickers, optics]
 
 
-def _costs_table(costs: HarmonicCosts) -> Table:
+def _costs_table(costs: HarmonicCosts) -> ReportTable:
     caption = (
         "What the real kickers cost: the echo over its kick. Each change is that from the ideal "
         f"kickers, at the same voltages and apertures, on {costs.particles:,} particles."
     )
-    return Table(cost_rows(costs), caption=caption)
+    return ReportTable(cost_rows(costs), caption=caption)
 
 
-def _is_as_run(run: EchoFindings, summary: RingSummary) -> bool:
+def _is_as_run(run: EchoResult, summary: RingSummary) -> bool:
     """Whether the ring's files still give the kickers the strengths that they had in the run."""
     if not summary.kickers:
         return False
@@ -82,12 +82,10 @@ def _is_as_run(run: EchoFindings, summary: RingSummary) -> bool:
     return all(math.isclose(now, then, rel_tol=_SAME_STRENGTH) for now, then in pairs)
 
 
-def _footprint(run: EchoFindings, ring: Ring) -> Gallery:
+def _footprint(run: EchoResult, ring: Ring) -> Gallery:
     ring = beams_ring(run.study, ring)
-    beam, current = (
-        beam_of(run.study, PLANES.index(run.plane)),
-        run.collective.current if run.collective else 0.0,
-    )
+    beam = beam_of(run.study, PLANES.index(run.plane))
+    current = run.collective.current if run.collective else 0.0
     # A bunch of no length has no finite tune shift to draw.
     current *= bool(beam.momentum_spread or not beam.bunched)
     picture = kept_picture(
@@ -103,7 +101,7 @@ def _footprint(run: EchoFindings, ring: Ring) -> Gallery:
     return Gallery([picture], caption)
 
 
-def _run_table(run: EchoFindings) -> Table:
+def _run_table(run: EchoResult) -> ReportTable:
     signal, simulation = run.signal, run.study.simulation
     rows = [("later echo", echo_sentence(echo)) for echo in run.later_echoes]
     first = f"{run.first_amplitude:.3g} σ just after the kick; echoes are in this unit"
@@ -115,10 +113,10 @@ def _run_table(run: EchoFindings) -> Table:
         rows.append(("model error", f"up to {signal.model_error:.2g} of the kick"))
     if run.collective:
         rows.append(current_row(run.collective))
-    return Table(rows + [("note", note) for note in signal.notes])
+    return ReportTable(rows + [("note", note) for note in signal.notes])
 
 
-def signal_gallery(run: EchoFindings) -> Gallery:
+def signal_gallery(run: EchoResult) -> Gallery:
     picture = column_picture(echo_figure(run), "The centroid and its amplitude, turn by turn")
     noise = ", without its noise" if run.study.monitor.noise else ""
     caption = (
@@ -129,7 +127,7 @@ def signal_gallery(run: EchoFindings) -> Gallery:
     return Gallery([picture], caption)
 
 
-def _phase_space(run: EchoFindings) -> Block:
+def _phase_space(run: EchoResult) -> Block:
     if not run.signal.sampled:
         return "The theory follows no particles, so there is no phase space to show."
     if not run.signal.snapshots:

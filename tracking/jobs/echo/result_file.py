@@ -1,6 +1,7 @@
 """result.nc: an echo run, whole."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from tracking.analysis.echoes import (
     signal_before_lens,
 )
 from tracking.engines.interface import Signal
-from tracking.jobs.echo.findings import EchoFindings, KickerSetting
+from tracking.jobs.echo.findings import EchoResult, KickerSetting
 from tracking.output.netcdf import read_dataset, write_dataset
 from tracking.study.study import parse_study
 
@@ -30,7 +31,7 @@ _PLAIN_FIGURES = ("engine", "engine_reason", "kick_sigma", "first_amplitude", "q
 _CENTROID_UNITS = {"x": "m", "px": "rad", "y": "m", "py": "rad"}
 
 
-def write_result(result: EchoFindings, path: Path) -> None:
+def write_result(result: EchoResult, path: Path) -> None:
     signal, echo = result.signal, result.echo
     dataset = xr.Dataset(coords={"turn": np.arange(signal.alive.size)})
     for (name, unit), row in zip(_CENTROID_UNITS.items(), signal.centroid, strict=True):
@@ -66,8 +67,9 @@ def write_result(result: EchoFindings, path: Path) -> None:
     write_dataset(dataset.assign_attrs(attributes), result.study.resolved(), path)
 
 
-def read_result(path: Path) -> EchoFindings:
-    path = path / RESULT_NAME if path.is_dir() else path
+def load_result(path: str | os.PathLike[str]) -> EchoResult:
+    """The result that was saved at `path`: a run's folder, or its result.nc."""
+    path = Path(path, RESULT_NAME) if Path(path).is_dir() else Path(path)
     dataset = read_dataset(path)
     try:
         return _result_from(dataset, path)
@@ -75,7 +77,7 @@ def read_result(path: Path) -> EchoFindings:
         raise InputError("is not the result of an echo run.", source=str(path)) from None
 
 
-def _result_from(dataset: xr.Dataset, path: Path) -> EchoFindings:
+def _result_from(dataset: xr.Dataset, path: Path) -> EchoResult:
     figures = json.loads(dataset.attrs["figures"])
     snapshots = {}
     if "phase_space" in dataset:
@@ -108,7 +110,7 @@ def _result_from(dataset: xr.Dataset, path: Path) -> EchoFindings:
         found["floor_cause"] = "noise" if is_noise else "first signal"
         return Echo(**found | saved)
 
-    return EchoFindings(
+    return EchoResult(
         study=study,
         **{name: figures[name] for name in _PLAIN_FIGURES},
         dipole=KickerSetting(**figures["dipole"]),

@@ -15,8 +15,7 @@ from tracking.engines.choice import run_engine
 from tracking.engines.envelope import envelope_of, sampling_error
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
-from tracking.jobs.echo.findings import KickerSetting
-from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.echo.findings import EchoResult, KickerSetting
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.study.ions import species_named
@@ -24,8 +23,9 @@ from tracking.study.study import Study
 
 
 def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = False) -> EchoResult:
-    """Run the study's experiment. With `snapshots`, the result keeps phase space at the key turns.
+    """Run the experiment of `study`, and return its echo and its signal.
 
+    With `snapshots`, the result keeps phase space at the key turns.
     `progress(stage, done, total)` is called as the work goes on.
     """
     return run_experiment(study, lambda: prepare(study, snapshots), progress)

@@ -2,7 +2,7 @@
 
 from tracking.analysis.current import current_row
 from tracking.analysis.echoes import Echo
-from tracking.jobs.echo.findings import EchoFindings
+from tracking.jobs.echo.findings import EchoResult
 from tracking.output.call import Call
 from tracking.output.wording import signed, volts, with_error
 
@@ -35,7 +35,7 @@ def echo_sentence(echo: Echo) -> str:
     return f"Echo{place} of {amplitude} of the kick on turn {echo.turn}{width}"
 
 
-def headline(result: EchoFindings) -> str:
+def headline(result: EchoResult) -> str:
     """The main echo, and what to set if the engine's own error hides it."""
     sentence = echo_sentence(result.echo)
     if result.echo.found or result.echo.floor_cause != "model error":
@@ -47,7 +47,7 @@ def headline(result: EchoFindings) -> str:
     return f'{sentence}. Set simulation.engine = "compiled"'
 
 
-def describe(result: EchoFindings, call: Call) -> None:
+def describe(result: EchoResult, call: Call) -> None:
     call.say(f"{headline(result)}.", *(f"{echo_sentence(e)}." for e in result.later_echoes), "")
     strengths = {
         "dipole": f"a kick of {signed(result.kick_sigma)} σ in {result.plane}",

@@ -1,17 +1,22 @@
 """What a fit finds, with its errors, and what it cannot find."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tracking.output.result import Result
 from tracking.study.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 DelaySource = Literal["option", "header", "study"]
 
-# Each estimate of a FitFindings: its label, its unit for people, and that unit in SI.
+# Each estimate of a FitResult: its label, its unit for people, and that unit in SI.
 QUANTITIES: Mapping[str, tuple[str, str, float]] = {
     "tune": ("tune at zero amplitude", "", 1.0),
     "centroid_tune": ("tune just after the kick", "", 1.0),
@@ -116,8 +121,8 @@ class FittedShot:
         }
 
 
-@dataclass(frozen=True, eq=False)
-class FitFindings:
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Result):
     """The estimates of one fit to all the files.
 
     `tune_spread` is ε dν/dJ as the beam feels it, and `detuning` is at fixed momentum, as in a
@@ -128,6 +133,8 @@ class FitFindings:
     If the fit was `refined`, `engine` was its model. If not, `bias` has what the theory's fit of
     that engine's run is off by, for each estimate; it is not in their values or their errors.
     """
+
+    _job = "fit"
 
     study: Study
     tune: Estimate
@@ -150,6 +157,17 @@ class FitFindings:
     refined: bool
     engine: str | None
     bias: Mapping[str, Estimate]
+
+    def plot(self) -> "Figure":
+        """A figure of the measured positions against the fitted model."""
+        return self._figure()
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write fit.json, fit.png and report.html into `folder`: all of them, or none.
+
+        Files that are there already are replaced only with `overwrite`.
+        """
+        self._save(folder, overwrite)
 
     def as_json(self) -> dict[str, Any]:
         return {

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tracking.jobs.fit.findings import FitFindings, FittedShot
-from tracking.jobs.fit.wording import fit_sentence, measured
+from tracking.jobs.fit.findings import FitResult, FittedShot
+from tracking.jobs.fit.wording import headline, measured
 from tracking.pictures.style import BLUE, GREEN, GREY, KICKER_COLOURS, ORANGE, new_figure
 
 _MOST_SHOTS = 4
@@ -17,7 +17,7 @@ _ZOOM_TURNS = 40
 _LONGEST_NAME = 40
 
 
-def fit_figure(result: FitFindings) -> Figure:
+def fit_figure(result: FitResult) -> Figure:
     """A row for each of up to four shots, with a close-up; below, all the echoes by their delay."""
     settings = {(shot.delay, shot.combined_echo): shot for shot in result.shots[::-1]}
     shots = sorted(settings.values(), key=lambda shot: shot.delay)
@@ -44,7 +44,7 @@ def fit_figure(result: FitFindings) -> Figure:
         )
         if has_summary:
             _draw_echoes(echoes, figure.add_subplot(grid[-1, :]))
-        figure.suptitle(fit_sentence(result), wrap=True, fontsize=13, fontweight="bold")
+        figure.suptitle(headline(result), wrap=True, fontsize=13, fontweight="bold")
         figure.align_ylabels()
     return figure
 

@@ -1,34 +1,34 @@
 """The report of a fit."""
 
-from tracking.jobs.fit.findings import FitFindings
+from tracking.jobs.fit.findings import FitResult
 from tracking.jobs.fit.picture import fit_figure
-from tracking.jobs.fit.wording import estimate_rows, fit_sentence, measured, monitor_rows
+from tracking.jobs.fit.wording import estimate_rows, headline, measured, monitor_rows
 from tracking.jobs.kicker.report import kickers_section
 from tracking.jobs.ring.report import optics_section
-from tracking.output.report.page import Gallery, Report, Section, Table
+from tracking.output.report.page import Gallery, Report, ReportTable, Section
 from tracking.output.report.picture import column_picture
 
 
-def fit_report(fit: FitFindings) -> Report:
+def fit_report(fit: FitResult) -> Report:
     picture = column_picture(fit_figure(fit), "The data against the fitted model")
     caption = (
         "Left, the measured positions within the model's envelope, and what is left when the "
         "model's oscillation is taken away. Right, single turns with the model through them."
     )
-    estimates = Table(estimate_rows(fit), caption="Estimates, with their 1σ errors")
+    estimates = ReportTable(estimate_rows(fit), caption="Estimates, with their 1σ errors")
     rows = [
         (shot.source, f"{shot.delay:,}", f"{shot.turns.size:,}", measured(shot.echo))
         for shot in fit.shots
     ]
     head, *each = monitor_rows(fit)
-    monitors = [Section("Monitors", [Table(each, head)])] if len(each) > 1 else []
+    monitors = [Section("Monitors", [ReportTable(each, head)])] if len(each) > 1 else []
     remark = "The kickers and the optics are the study's, from which the fit started."
     return Report(
         command="fit",
-        answer=fit_sentence(fit),
+        answer=headline(fit),
         picture=Gallery([picture], caption),
         highlights=(),
-        details=[estimates, Table(rows, ("file", "delay", "turns used", "echo")), *fit.notes],
+        details=[estimates, ReportTable(rows, ("file", "delay", "turns used", "echo")), *fit.notes],
         sections=[*monitors, kickers_section(fit.study, remark), optics_section(fit.study)],
         warnings=fit.warnings,
         study=fit.study,

@@ -14,11 +14,10 @@ from tracking.jobs.fit.bias import with_bias
 from tracking.jobs.fit.calibration import fitted_monitors, scale_error, sets_the_scale
 from tracking.jobs.fit.combining import TheoryFit, theory_fit
 from tracking.jobs.fit.estimates import Estimates
-from tracking.jobs.fit.findings import Estimate, FittedMonitor, FittedShot
+from tracking.jobs.fit.findings import Estimate, FitResult, FittedMonitor, FittedShot
 from tracking.jobs.fit.quality import quality_of
 from tracking.jobs.fit.quantities import Quantities
 from tracking.jobs.fit.refining import refined
-from tracking.jobs.fit.result import FitResult
 from tracking.jobs.fit.tracked import Tracked
 from tracking.jobs.fit.unknowns import EMITTANCE_TRUST
 from tracking.measurements.records import Record, read_records

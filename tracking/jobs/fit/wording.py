@@ -2,7 +2,7 @@
 
 import math
 
-from tracking.jobs.fit.findings import QUANTITIES, Estimate, FitFindings
+from tracking.jobs.fit.findings import QUANTITIES, Estimate, FitResult
 from tracking.output.call import Call
 
 _DELAY_SOURCES = {"option": "from --delay", "header": "from its header", "study": "from the study"}
@@ -22,7 +22,7 @@ def measured(estimate: Estimate, unit: str = "", size: float = 1.0) -> str:
     return f"{text if is_plain else f'({text})e{power}'} {unit}".replace("-", "−").rstrip()
 
 
-def estimate_rows(result: FitFindings) -> list[tuple[str, str]]:
+def estimate_rows(result: FitResult) -> list[tuple[str, str]]:
     """A label and a text for each estimate; d0 and d1 only where there is a diffusion to part."""
     rows = []
     for name, (label, unit, size) in QUANTITIES.items():
@@ -42,7 +42,7 @@ def estimate_rows(result: FitFindings) -> list[tuple[str, str]]:
     return [*rows, ("χ²", f"{quality.chi2:,.0f} for {quality.dof} degrees of freedom{verdict}")]
 
 
-def monitor_rows(result: FitFindings) -> list[tuple[str, ...]]:
+def monitor_rows(result: FitResult) -> list[tuple[str, ...]]:
     """A table with its head."""
 
     def cell(value: float | None, scale: float, digits: int) -> str:
@@ -63,7 +63,7 @@ def monitor_rows(result: FitFindings) -> list[tuple[str, ...]]:
     return [("monitor", "", "at (m)", "gain", "phase (rad)", "offset (mm)", "noise (µm)"), *rows]
 
 
-def fit_sentence(result: FitFindings) -> str:
+def headline(result: FitResult) -> str:
     """The chief estimates that have a number."""
     parts = []
     for name in ("detuning", "emittance", "diffusion"):
@@ -77,8 +77,8 @@ def fit_sentence(result: FitFindings) -> str:
     return sentence[0].upper() + sentence[1:]
 
 
-def describe(result: FitFindings, call: Call) -> None:
-    call.say(f"{fit_sentence(result)}.", "")
+def describe(result: FitResult, call: Call) -> None:
+    call.say(f"{headline(result)}.", "")
     call.table(estimate_rows(result))
     call.say("")
     rows = [

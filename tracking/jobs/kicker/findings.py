@@ -63,7 +63,7 @@ class KickerSummary:
     response: Response | None = None
 
     def as_json(self) -> dict[str, Any]:
-        """An infinite peak field or resistance is null."""
+        """The figures for JSON. An infinite peak field or resistance is null."""
         kick, law = self.kick, self.thickness_law
         strength = (
             {"kick_angle": kick.angle, "kick_angle_y": kick.ksl[0]}

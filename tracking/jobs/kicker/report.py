@@ -1,7 +1,6 @@
 """The kickers' section of a report."""
 
 import math
-from collections.abc import Sequence
 
 from kickers.errors import InputError
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
@@ -9,9 +8,9 @@ from tracking.jobs.kicker.findings import KickerSummary
 from tracking.jobs.kicker.picture import cross_section_figure, harmonics_figure
 from tracking.jobs.kicker.run import describe_kickers
 from tracking.jobs.kicker.wording import deflection_words
-from tracking.output.report.page import Gallery, Section, Table
+from tracking.output.report.page import Gallery, ReportTable, Section
 from tracking.output.report.picture import COLUMN, Picture, kept_picture, picture_of
-from tracking.output.wording import signed, volts
+from tracking.output.wording import millimetres, side_by_side, signed, volts
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 
@@ -29,7 +28,8 @@ def kickers_section(study: Study, *remarks: str) -> Section:
         "The plates in their pipe, with the equipotentials, and the harmonics of the potential "
         "per volt. Order 1 is the dipole field and order 2 the quadrupole field."
     )
-    return Section("Kickers", [*remarks, Gallery(pictures, caption), _kicker_table(kickers)])
+    head, *rows = side_by_side({kicker.role: _kicker_column(kicker) for kicker in kickers})
+    return Section("Kickers", [*remarks, Gallery(pictures, caption), ReportTable(rows, head)])
 
 
 def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
@@ -49,40 +49,32 @@ def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
     )
 
 
-def _kicker_table(kickers: Sequence[KickerSummary]) -> Table:
-    columns = [_kicker_column(kicker) for kicker in kickers]
-    rows = [(label, *(column[label] for column in columns)) for label in columns[0]]
-    return Table(rows, head=("", *(kicker.role for kicker in kickers)))
-
-
 def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
     kick, stripline, mode = kicker.kick, kicker.stripline, kicker.modes[0]
     angle, gradient = deflection_words(kick, 4), f"{signed(kick.k_q, 4)} /m"
     pipe = (
-        f"{len(stripline.section.wall)} corners" if stripline.pipe else _mm(stripline.section.reach)
+        f"{len(stripline.section.wall)} corners"
+        if stripline.pipe
+        else millimetres(stripline.section.reach)
     )
     return {
         "voltage": volts(kick.voltage),
         "kick on the axis": angle if kicker.role == "dipole" else gradient,
-        "plates": plates_words(stripline),
-        "plate, pipe radius": f"{_mm(stripline.section.radius)}, {pipe}",
+        "plates": _plates_words(stripline),
+        "plate, pipe radius": f"{millimetres(stripline.section.radius)}, {pipe}",
         "length": f"{stripline.length:g} m",
         "driven impedance": f"{mode.impedance:.2f} Ω",
         "end fields": "included" if stripline.ends else "left out",
-        f"ideal to {GOOD_FIELD_TOLERANCE:.0%} within": _mm(kicker.good_field_radius, 3),
+        f"ideal to {GOOD_FIELD_TOLERANCE:.0%} within": millimetres(kicker.good_field_radius, 3),
         "highest harmonic kept": str(len(kick.knl)),
-        f"kick exact to {KICK_TOLERANCE:.1%} within": _mm(kicker.valid_radius, 3),
+        f"kick exact to {KICK_TOLERANCE:.1%} within": millimetres(kicker.valid_radius, 3),
     }
 
 
-def plates_words(stripline: Stripline) -> str:
-    thickness = f", {_mm(stripline.thickness)} thick" if stripline.thickness else ""
+def _plates_words(stripline: Stripline) -> str:
+    thickness = f", {millimetres(stripline.thickness)} thick" if stripline.thickness else ""
     if stripline.outline:
         return f"{stripline.plates} outlines of {len(stripline.section.outlines[0])} corners"
     if stripline.half_angle is None:
-        return f"{stripline.plates} flat, {_mm(stripline.width or 0.0)} wide{thickness}"
+        return f"{stripline.plates} flat, {millimetres(stripline.width or 0.0)} wide{thickness}"
     return f"{stripline.plates} arcs of ±{math.degrees(stripline.half_angle):.4g}°{thickness}"
-
-
-def _mm(length: float, digits: int = 4) -> str:
-    return f"{1e3 * length:.{digits}g} mm"

@@ -10,7 +10,7 @@ from kickers.stripline import Stripline
 from lattices.placement import Role
 from tracking.jobs.kicker.findings import KickerSummary
 from tracking.jobs.kicker.wording import kicker_sentence, match_sentence
-from tracking.output.wording import brief
+from tracking.output.wording import one_line_repr
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,10 +28,10 @@ class KickersSummary:
         return tuple(kicker for kicker in (self.dipole, self.quadrupole) if kicker is not None)
 
     def __repr__(self) -> str:
-        return brief(self, ". ".join(map(kicker_sentence, self.kickers)))
+        return one_line_repr(self, ". ".join(map(kicker_sentence, self.kickers)))
 
     def plot(self) -> "Figure":
-        """A row for each kicker: its equipotentials, its field's error and its harmonics.
+        """A figure with a row for each kicker: its equipotentials, field error and harmonics.
 
         If a frequency was given, a second row has its impedances over frequency.
         """
@@ -40,12 +40,16 @@ class KickersSummary:
         return kicker_figure(self.kickers)
 
     def save_response(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the shunt and beam impedances over frequency, as a TFS table."""
+        """Write the shunt and beam impedances over frequency to `path`, as a TFS table.
+
+        A file that is there already is replaced only with `overwrite`.
+        """
         from tracking.jobs.kicker.sweep import write_sweep
 
         write_sweep(self.kickers, Path(path), overwrite)
 
     def as_json(self) -> dict[str, Any]:
+        """The figures, as `stripline kicker --json` prints them."""
         return {kicker.role: kicker.as_json() for kicker in self.kickers}
 
 
@@ -69,16 +73,18 @@ class Match:
         return float(abs(self.stripline.field().harmonics()[self.stripline.main_order]))
 
     def __repr__(self) -> str:
-        return brief(self, match_sentence(self.role, self.stripline, self.mode, self.impedance))
+        return one_line_repr(
+            self, match_sentence(self.role, self.stripline, self.mode, self.impedance)
+        )
 
     def plot(self) -> "Figure":
-        """The matched cross-section, with its equipotentials."""
+        """A figure of the matched cross-section, with its equipotentials."""
         from tracking.jobs.kicker.picture import cross_section_figure
 
         return cross_section_figure(self.stripline, f"Matched to {self.impedance:g} Ω", 6)
 
     def as_json(self) -> dict[str, Any]:
-        """Flat plates have a `width`, and null for `half_angle`."""
+        """The figures for JSON. Flat plates have a `width`, and null for `half_angle`."""
         return {
             "kicker": self.role,
             "mode": self.mode,

@@ -28,7 +28,7 @@ DEFAULT_LOAD = 50.0
 def describe_kickers(
     study: Study, load: float = DEFAULT_LOAD, frequency: float | None = None
 ) -> KickersSummary:
-    """The study's kickers, with the reflections from a `load` in Ω between each plate and the pipe.
+    """The kickers of `study`, with the reflections from a `load` in Ω from each plate to the pipe.
 
     With a `frequency` in Hz, each has its `response` there. The ring is needed only
     where `kick_sigma` or `q` stands in for a voltage.
@@ -85,8 +85,9 @@ def _summary(role: Role, stripline: Stripline, kick: Kick, load: float) -> Kicke
 def match_kicker(
     study: Study, kicker: Role, mode: str | None = None, impedance: float = DEFAULT_LOAD
 ) -> Match:
-    """The half-angle, or a flat plate's width, that gives a mode this impedance in Ω.
+    """The half-angle, or a flat plate's width, that gives a mode this `impedance` in Ω.
 
+    `kicker` is the "dipole" or the "quadrupole" of `study`, and the result has it matched.
     `mode` may be "geometric", and is by default the driving one. The study's own half-angle or
     width plays no part, and the field is the converged one in two dimensions.
     """
@@ -94,12 +95,9 @@ def match_kicker(
     if study.require(kicker).shape == "outline":
         with study.blame(kicker):
             stripline_of(study, kicker).section.check_is_adjustable()
-    is_flat = study.require(kicker).shape == "flat"
-    narrow = (
-        {"width": study.require(f"{kicker}.plate_radius") / 100}
-        if is_flat
-        else {"half_angle": 0.005}
-    )
+    narrow = {"half_angle": 0.005}
+    if study.require(kicker).shape == "flat":
+        narrow = {"width": study.require(f"{kicker}.plate_radius") / 100}
     plain = narrow | {"ends": False, "method": "auto", "terms": None}
     start = stripline_of(study.with_values({f"{kicker}.{k}": v for k, v in plain.items()}), kicker)
     mode = start.modes[0] if mode is None else mode

@@ -46,12 +46,9 @@ def match_sentence(role: str, stripline: Stripline, mode: str, impedance: float)
 
 def describe(summary: KickerSummary, call: Call) -> None:
     call.say(f"{kicker_sentence(summary)}.")
-    for rows in (_mode_rows, _multipole_rows, _figure_rows):
-        call.say("")
-        call.table(rows(summary))
+    call.tables(_mode_rows(summary), _multipole_rows(summary), _figure_rows(summary))
     if summary.response:
-        call.say("")
-        call.table(_response_rows(summary.response, summary.role))
+        call.tables(_response_rows(summary.response, summary.role))
 
 
 def _response_rows(response: Response, role: str) -> list[tuple[str, str]]:

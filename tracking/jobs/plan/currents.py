@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from tracking.experiment.collective.relevance import tune_spread
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
 from tracking.experiment.experiment import Experiment
-from tracking.jobs.plan.trials import RoughBench, Setting, Trial, rough_particles
+from tracking.experiment.intensity.relevance import tune_spread
+from tracking.jobs.plan.line_search import midway
+from tracking.jobs.plan.trials import RoughEvaluator, Setting, Trial, rough_particles
 from tracking.runtime.progress import Progress
 from tracking.study.study import Study
 
@@ -28,7 +29,7 @@ class CurrentSweep:
         """Between the last current at which the beam decoheres and the next, if there is one."""
         for lower, higher in pairwise(self.trials):
             if not self.trials[higher].decohered:
-                return math.sqrt(lower * higher) or higher / 2
+                return midway(lower, higher)
         return None
 
     def as_json(self) -> list[dict[str, Any]]:
@@ -54,14 +55,14 @@ def sweep_current(
         progress("Raising the current", len(trials), doublings + 2 + _HALVINGS)
         charged = study.with_values({"beam.current": current, "simulation.space_charge": True})
         particles = rough_particles(study, experiment.first_amplitude)
-        trials[current] = RoughBench(charged, particles, study.simulation.seed + 1)(setting)
+        trials[current] = RoughEvaluator(charged, particles, study.simulation.seed + 1)(setting)
         return trials[current].decohered
 
     decoheres(low := 0.0)
     for high in (current * 2**step for step in range(doublings + 1)):
         if not decoheres(high):
             for _ in range(_HALVINGS):
-                middle = math.sqrt(low * high) or high / 2
+                middle = midway(low, high)
                 low, high = (middle, high) if decoheres(middle) else (low, middle)
             break
         if trials[low := high].lost > _MOST_LOST:

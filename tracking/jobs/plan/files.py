@@ -4,7 +4,7 @@ from pathlib import Path
 
 from kickers.errors import InputError
 from lattices.files.atomic import write_text
-from tracking.jobs.plan.findings import PlanFindings
+from tracking.jobs.plan.findings import PlanResult
 from tracking.jobs.plan.report import plan_report
 from tracking.output.folder import staged
 
@@ -16,7 +16,7 @@ def plan_files(path: Path) -> tuple[Path, Path]:
     return path, path.parent / f"{path.stem}.html"
 
 
-def save_plan(plan: PlanFindings, path: Path, overwrite: bool) -> None:
+def save_plan(plan: PlanResult, path: Path, overwrite: bool) -> None:
     study, report = (file.name for file in plan_files(path))
     with staged(path.parent, (study, report), overwrite) as scratch:
         write_text(scratch / study, plan.study.to_toml(path.absolute().parent))

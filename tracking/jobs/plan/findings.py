@@ -1,23 +1,28 @@
-"""A plan: its settings, what it promises, and what holds it back."""
+"""A plan: its settings, its predicted echo, and what holds it back."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tracking.analysis.current import CollectiveEstimate
 from tracking.analysis.echoes import Echo
-from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import Reach
 from tracking.jobs.plan.series import Series
 from tracking.jobs.plan.tolerances import Tolerance
 from tracking.jobs.plan.trials import Setting, Trial
+from tracking.output.result import Result
 from tracking.study.study import Study
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-@dataclass(frozen=True, eq=False)
-class PlanFindings:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlanResult(Result):
     """`study` is the planned one. `run` is its echo, tracked on particles new to the search.
 
     `binding` names, for each setting, the limit that holds it, if one does. `delays` has the best
@@ -25,6 +30,8 @@ class PlanFindings:
     chose its `detuning`. `currents` is there when the study gives a current, and `series` when a
     number of shots was given.
     """
+
+    _job = "plan"
 
     study: Study
     promise: Trial
@@ -50,6 +57,17 @@ class PlanFindings:
     @property
     def echo(self) -> Echo:
         return self.run.echo
+
+    def plot(self) -> "Figure":
+        """A figure of the echo's size against each setting, with its tolerance."""
+        return self._figure()
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the planned study to `path`, in the original's words, and its report as STEM.html.
+
+        Files that are there already are replaced only with `overwrite`.
+        """
+        self._save(path, overwrite)
 
     def as_json(self) -> dict[str, Any]:
         """The figures, as `stripline plan --json` prints them."""

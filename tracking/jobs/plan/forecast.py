@@ -58,9 +58,10 @@ class Forecast:
                 continue
             self._rows[index] = rows
         self._normals = {index: rows.T @ rows for index, rows in self._rows.items()}
-        *priors, lean = self._problem.derivatives(self._problem.priors, self.truth)
-        self._priors, self._lean = np.transpose(priors) @ priors, np.outer(lean, lean)
-        self._slopes = {
+        *priors, emittance = self._problem.derivatives(self._problem.priors, self.truth)
+        self._priors = np.transpose(priors) @ priors
+        self._emittance_prior = np.outer(emittance, emittance)
+        self._gradients = {
             name: self._problem.derivatives(getattr(self.quantities, name), self.truth)
             for name in ("kick_sigma", "d0", "d1")
         }
@@ -73,7 +74,7 @@ class Forecast:
         """The action at which D is best known, and the errors of that D, of d0 and of d1."""
         weights = {index: count / self._noise**2 for index, count in Counter(chosen).items()}
         covariance = self._covariance(weights)
-        d0, d1 = (_spread(self._slopes[name], covariance) for name in ("d0", "d1"))
+        d0, d1 = (_spread(self._gradients[name], covariance) for name in ("d0", "d1"))
         return *self._least_error(covariance), d0, d1
 
     def refined_error(self, chosen: Sequence[int], particles: int) -> float | None:
@@ -96,21 +97,21 @@ class Forecast:
             noise = white * self._normals[index] + sampling(index, self._rows[index])
             scatter += weights[index] ** 2 * noise
         inverse = self._covariance(weights)
-        if self._leans(weights):
-            scatter += self._lean
+        if self._needs_emittance(weights):
+            scatter += self._emittance_prior
         return self._least_error(inverse @ scatter @ inverse)[1]
 
-    def _inverse(self, weights: Mapping[int, float], lean: Array | float = 0.0) -> Array:
-        normal = self._priors + lean + sum(w * self._normals[i] for i, w in weights.items())
+    def _inverse(self, weights: Mapping[int, float], prior: Array | float = 0.0) -> Array:
+        normal = self._priors + prior + sum(w * self._normals[i] for i, w in weights.items())
         return np.linalg.pinv(normal, hermitian=True, rcond=1e-15)
 
-    def _leans(self, weights: Mapping[int, float]) -> bool:
+    def _needs_emittance(self, weights: Mapping[int, float]) -> bool:
         """Whether the fit will have to take the study's emittance."""
-        error = _spread(self._slopes["kick_sigma"], self._inverse(weights))
+        error = _spread(self._gradients["kick_sigma"], self._inverse(weights))
         return 2 * error / math.sqrt(self.truth.kick_squared) > VAGUE_KICK
 
     def _covariance(self, weights: Mapping[int, float]) -> Array:
-        return self._inverse(weights, self._lean * self._leans(weights))
+        return self._inverse(weights, self._emittance_prior * self._needs_emittance(weights))
 
     def _least_error(self, covariance: Array) -> tuple[float, float]:
         def error(quantity: Quantity) -> float:
@@ -120,8 +121,8 @@ class Forecast:
         return action, error(self.quantities.diffusion_at(action))
 
 
-def _spread(slope: Array, covariance: Array) -> float:
-    return math.sqrt(slope @ covariance @ slope)
+def _spread(gradient: Array, covariance: Array) -> float:
+    return math.sqrt(gradient @ covariance @ gradient)
 
 
 def _reading(family: Family, shot: Shot, unknowns: Unknowns) -> Array:
@@ -131,12 +132,5 @@ def _reading(family: Family, shot: Shot, unknowns: Unknowns) -> Array:
 def _blank_shot(experiment: Experiment) -> Shot:
     turns = np.arange(1, experiment.turns)
     record = Record("", turns, np.zeros(turns.size))
-    return Shot(
-        record,
-        experiment.delay,
-        "study",
-        model_of(experiment),
-        turns,
-        record.positions,
-        np.ones(turns.size, complex),
-    )
+    model, ones = model_of(experiment), np.ones(turns.size, complex)
+    return Shot(record, experiment.delay, "study", model, turns, record.positions, ones)

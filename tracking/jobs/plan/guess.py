@@ -10,7 +10,7 @@ from tracking.engines.theory.dephasing import chromatic_factor
 from tracking.engines.theory.height import best_strength
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.parameters import model_of
-from tracking.experiment.collective.choice import NO_CURRENT
+from tracking.experiment.intensity.choice import NO_CURRENT
 from tracking.experiment.prepare import prepare
 from tracking.study.study import Study
 from tracking.study.tables import MAX_TURNS
@@ -48,7 +48,7 @@ class Guess:
         self.lens_per_volt = float(abs(lenses @ phases))
         self.pivot_lag = self.model.pivot - delay
         with study.blame():
-            self._refuse_the_hopeless(abs(experiment.kick_sigma), abs(experiment.q))
+            self._check_echo_is_possible(abs(experiment.kick_sigma), abs(experiment.q))
 
     @property
     def synchrotron_period(self) -> float | None:
@@ -72,8 +72,8 @@ class Guess:
         """A few delays in this range: whole synchrotron periods, where the range holds any."""
         period = self.synchrotron_period
         if period is None or (first := math.ceil(shortest / period)) > longest / period:
-            return _ladder(shortest, longest)
-        counts = _ladder(first, math.floor(longest / period))
+            return _geometric_steps(shortest, longest)
+        counts = _geometric_steps(first, math.floor(longest / period))
         return sorted({self._refocusing(count * period, shortest, longest) for count in counts})
 
     def _refocusing(self, delay: float, shortest: int, longest: int) -> int:
@@ -88,7 +88,7 @@ class Guess:
 
         return int(max(delays, key=refocused))
 
-    def _refuse_the_hopeless(self, kick_sigma: float, q: float) -> None:
+    def _check_echo_is_possible(self, kick_sigma: float, q: float) -> None:
         if abs(self.model.shear) * (MAX_TURNS // 3) < 1:
             raise InputError(
                 "is too small for an echo: without a spread of tunes the beam never decoheres. "
@@ -107,7 +107,7 @@ class Guess:
                 )
 
 
-def _ladder(first: int, last: int) -> list[int]:
+def _geometric_steps(first: int, last: int) -> list[int]:
     """Whole numbers from `first` to `last` in equal ratios."""
     steps = min(_MOST_DELAYS - 1, math.ceil(math.log(last / first, _LEAST_STEP)))
-    return sorted({round(rung) for rung in np.geomspace(last, first, steps + 1).tolist()})
+    return sorted({round(value) for value in np.geomspace(last, first, steps + 1).tolist()})

@@ -8,26 +8,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tracking.jobs.plan.currents import CurrentSweep
-from tracking.jobs.plan.findings import PlanFindings
+from tracking.jobs.plan.findings import PlanResult
 from tracking.jobs.plan.trials import Trial
-from tracking.jobs.plan.wording import plan_sentence
+from tracking.jobs.plan.wording import headline
 from tracking.pictures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, new_figure
 
 _TITLES = {"dipole_voltage": "dipole", "quadrupole_voltage": "quadrupole", "delay": "delay"}
 
 
-def plan_figure(plan: PlanFindings) -> Figure:
+def plan_figure(plan: PlanResult) -> Figure:
     """The curves are those of the search's sample, and end where the fast engine refuses."""
     with new_figure(11, 7.2) as figure:
-        *panels, ladder = figure.subplots(2, 2, sharey=True).flat
+        *panels, by_delay = figure.subplots(2, 2, sharey=True).flat
         for panel, (name, tolerance) in zip(panels, plan.tolerances.items(), strict=True):
             scale = _draw(panel, plan, name, tolerance.trials)
             low, high = tolerance.low / scale, tolerance.high / scale
             panel.axvspan(low, high, color=GREEN, alpha=0.15, linewidth=0, label="tolerance")
             panel.set_title(f"Only the {_TITLES[name]} changed")
-        _draw(ladder, plan, "delay", plan.delays)
-        ladder.set_title("The best voltages at each delay")
-        ladder.set_ylim(0, 1.08 * ladder.get_ylim()[1])
+        _draw(by_delay, plan, "delay", plan.delays)
+        by_delay.set_title("The best voltages at each delay")
+        by_delay.set_ylim(0, 1.08 * by_delay.get_ylim()[1])
         for panel in panels[::2]:
             panel.set_ylabel("echo at the monitor (mm)")
         entries: dict[str, Artist] = {}
@@ -35,7 +35,7 @@ def plan_figure(plan: PlanFindings) -> Figure:
             handles, labels = panel.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
         figure.legend(handles=entries.values(), loc="outside lower center", ncols=len(entries))
-        figure.suptitle(plan_sentence(plan), fontsize=15, fontweight="bold")
+        figure.suptitle(headline(plan), fontsize=15, fontweight="bold")
     return figure
 
 
@@ -64,7 +64,7 @@ def current_figure(sweep: CurrentSweep, own: float) -> Figure:
     return figure
 
 
-def _draw(panel: Axes, plan: PlanFindings, name: str, trials: Sequence[Trial]) -> float:
+def _draw(panel: Axes, plan: PlanResult, name: str, trials: Sequence[Trial]) -> float:
     """Draw these trials against one setting, and return the unit of its axis."""
     planned = getattr(plan.setting, name)
     scale, unit = (1e3, "kV") if abs(planned) >= 1e3 else (1.0, "V")

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
 from lattices.placement import PLANES
 from tracking.engines.theory.height import echo_height
 from tracking.experiment.beams import emittance_of
-from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.plan.guess import Guess
 from tracking.jobs.plan.trials import Trial
 
@@ -55,8 +56,6 @@ def reach_of(trial: Trial, run: EchoResult, guess: Guess, noise: float) -> Reach
     signal_to_noise = trial.size / noise if noise else None
     if shares[0] <= shares[1]:
         return Reach(signal_to_noise, size_error, None, None)
-    from scipy.optimize import brentq
-
     unit = emittance_of(run.study, PLANES.index(run.plane)) ** 2 / loss_rate
     d0_low, d0_high = (-unit * math.log(share) for share in shares)
     d1_low, d1_high = (

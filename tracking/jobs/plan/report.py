@@ -1,58 +1,63 @@
 """The report of a plan."""
 
+from tracking.jobs.echo.harmonics import HarmonicCosts
 from tracking.jobs.echo.report import run_sections, signal_gallery
-from tracking.jobs.plan.findings import PlanFindings
+from tracking.jobs.plan.findings import PlanResult
 from tracking.jobs.plan.picture import current_figure, plan_figure
 from tracking.jobs.plan.wording import (
     TOLERANCE_NOTE,
     decoherence_clause,
+    headline,
     outlook_rows,
-    plan_sentence,
     series_rows,
     series_sentence,
     setting_rows,
 )
-from tracking.output.report.page import Gallery, Highlight, Report, Section, Table
+from tracking.output.report.page import Gallery, Highlight, Report, ReportTable, Section
 from tracking.output.report.picture import column_picture, picture_of
 from tracking.output.wording import signed, volts
 
 
-def plan_report(plan: PlanFindings) -> Report:
-    """Its signal and phase space are those of the run that made the promise."""
-    _, *settings = setting_rows(plan)
-    size = Highlight("echo", f"{1e3 * plan.promise.size:.3g} mm", f"on turn {plan.echo.turn}")
-    margins = [(name, tolerance, held_by) for name, _, _, tolerance, held_by in settings]
+def plan_report(plan: PlanResult) -> Report:
+    """Its signal and phase space are those of the run that predicted the echo."""
     picture = column_picture(plan_figure(plan), "The echo's size against each setting")
     return Report(
         command="plan",
-        answer=plan_sentence(plan),
+        answer=headline(plan),
         picture=Gallery([picture], TOLERANCE_NOTE),
-        highlights=[*(Highlight(*setting[:3]) for setting in settings), size],
-        details=[
-            Table(margins, ("", "tolerance", "held by")),
-            Table(outlook_rows(plan), caption="What to expect"),
-            _delays_table(plan),
-            *_detunings_tables(plan),
-        ],
-        sections=[
-            *_series_sections(plan),
-            *current_sections(plan),
-            Section("Signal", [signal_gallery(plan.run)]),
-            *run_sections(plan.run),
-        ],
+        highlights=plan_highlights(plan),
+        details=[*setting_tables(plan), _delays_table(plan), *_detunings_tables(plan)],
+        sections=[*_series_sections(plan), *plan_sections(plan)],
         warnings=plan.warnings,
         study=plan.study,
     )
 
 
-def _series_sections(plan: PlanFindings) -> list[Section]:
+def plan_highlights(plan: PlanResult) -> list[Highlight]:
+    size = Highlight("echo", f"{1e3 * plan.promise.size:.3g} mm", f"on turn {plan.echo.turn}")
+    return [*(Highlight(*row[:3]) for row in setting_rows(plan)[1:]), size]
+
+
+def setting_tables(plan: PlanResult) -> list[ReportTable]:
+    head, *rows = [(name, *margins) for name, _, _, *margins in setting_rows(plan)]
+    return [ReportTable(rows, head), ReportTable(outlook_rows(plan), caption="What to expect")]
+
+
+def plan_sections(plan: PlanResult, costs: HarmonicCosts | None = None) -> list[Section]:
+    signal = Section("Signal", [signal_gallery(plan.run)])
+    return [*_current_sections(plan), signal, *run_sections(plan.run, costs)]
+
+
+def _series_sections(plan: PlanResult) -> list[Section]:
     if not plan.series:
         return []
     head, *rows = series_rows(plan.series)
-    return [Section("Measuring the diffusion", [series_sentence(plan.series), Table(rows, head)])]
+    return [
+        Section("Measuring the diffusion", [series_sentence(plan.series), ReportTable(rows, head)])
+    ]
 
 
-def current_sections(plan: PlanFindings) -> list[Section]:
+def _current_sections(plan: PlanResult) -> list[Section]:
     if not (plan.currents and plan.collective):
         return []
     figure = current_figure(plan.currents, plan.collective.current)
@@ -64,7 +69,7 @@ def current_sections(plan: PlanFindings) -> list[Section]:
     return [Section("Current", [Gallery([picture], caption)])]
 
 
-def _detunings_tables(plan: PlanFindings) -> list[Table]:
+def _detunings_tables(plan: PlanResult) -> list[ReportTable]:
     rows = [
         (
             f"{signed(detuning, 4)} /m",
@@ -75,10 +80,10 @@ def _detunings_tables(plan: PlanFindings) -> list[Table]:
         for detuning, trial in plan.detunings.items()
     ]
     caption = "The hardest kick at each detuning, with the theory's quadrupole"
-    return [Table(rows, ("detuning", "dipole", "losses", "echo"), caption)] if rows else []
+    return [ReportTable(rows, ("detuning", "dipole", "losses", "echo"), caption)] if rows else []
 
 
-def _delays_table(plan: PlanFindings) -> Table:
+def _delays_table(plan: PlanResult) -> ReportTable:
     rows = [
         (
             f"{trial.setting.delay:,} turns",
@@ -89,4 +94,4 @@ def _delays_table(plan: PlanFindings) -> Table:
         for trial in plan.delays
     ]
     caption = "The best voltages at each delay"
-    return Table(rows, ("delay", "dipole", "quadrupole", "echo"), caption)
+    return ReportTable(rows, ("delay", "dipole", "quadrupole", "echo"), caption)

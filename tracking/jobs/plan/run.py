@@ -5,25 +5,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kickers.errors import InputError, warn
-from tracking.experiment.collective.relevance import negligible_current
+from tracking.experiment.intensity.relevance import negligible_current
 from tracking.experiment.prepare import prepare
-from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.plan.currents import sweep_current
+from tracking.jobs.plan.findings import PlanResult
 from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
-from tracking.jobs.plan.result import PlanResult
-from tracking.jobs.plan.search import DECOHERENCE, NOTHING_GIVEN, Choice, Given, Search
-from tracking.jobs.plan.series import Request, best_series
+from tracking.jobs.plan.search import DECOHERENCE, NOTHING_GIVEN, Choice, Given, VoltageSearch
+from tracking.jobs.plan.series import SeriesRequest, best_series
 from tracking.jobs.plan.start import Start, best_start
 from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
-from tracking.jobs.plan.trials import Bench, Setting, TrackingBench, Trial, rounded
+from tracking.jobs.plan.trials import Evaluator, Setting, TrackingEvaluator, Trial, rounded
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.runtime.threads import serial_algebra
 from tracking.study.study import Study
 from tracking.study.tables import MAX_PARTICLES, enough_turns
 
-# The promise is tracked on thrice the search's particles, or on fewer if it has very many turns.
+# The prediction is tracked on thrice the search's particles, or on fewer if it has very many turns.
 _MOST_PARTICLE_TURNS, _FEWEST_TRACKED = 2e9, 4096
 # Of the delays whose echo is this close to the largest, the longest feels diffusion most.
 _AS_GOOD = 0.97
@@ -32,7 +32,7 @@ _FADING = 0.9
 _NEARLY = 0.02
 _BACK_OFF = 0.98
 _MOST_BACK_OFFS = 10
-# The planned study has the particles to show its promise: its sampling error is at most this share
+# The planned study has the particles to show its echo: its sampling error is at most this share
 # of the kick, and this share of the echo.
 _ERROR_IN_KICKS, _ERROR_IN_ECHOES = 0.01, 0.1
 
@@ -44,7 +44,7 @@ def plan_echo(
     bpm: str | Sequence[str] | None = None,
     progress: Progress = silent,
 ) -> PlanResult:
-    """The voltages and delay that give the largest echo at the monitor, within `study.limits`.
+    """The plan for `study`: the voltages and delay of the largest echo within `study.limits`.
 
     The study's own voltages and delay need not be there. Whatever its engine, the plan starts from
     the theory, is refined with the fast engine, and is tracked at the end. Where the study's
@@ -52,11 +52,12 @@ def plan_echo(
 
     With a number of `shots`, it also proposes the `series` that measures the diffusion best. They
     are read at `monitor.at`, or by the lattice's monitors that `bpm` names, or by "all".
+    `progress(stage, done, total)` is called as the work goes on.
     """
     if bpm and shots is None:
         raise InputError("is for a series of shots. Give their number too.", key="bpm")
     bpms = [bpm] if isinstance(bpm, str) else list(map(str, bpm or ()))
-    request = None if shots is None else Request(shots, bpms)
+    request = None if shots is None else SeriesRequest(shots, bpms)
     with gathered() as warnings, serial_algebra():
         result = plan_for(study, NOTHING_GIVEN, progress, request)
     warn(*warnings)
@@ -64,7 +65,7 @@ def plan_echo(
 
 
 def plan_for(
-    study: Study, given: Given, progress: Progress, request: Request | None = None
+    study: Study, given: Given, progress: Progress, request: SeriesRequest | None = None
 ) -> PlanResult:
     """The plan that keeps the `given` voltages. Its warnings are issued, and not in the result."""
     start, detunings = best_start(study, given, progress)
@@ -78,7 +79,7 @@ def plan_for(
     choices = _choices(start, delays, progress)
     largest = max(choice.trial.size for choice in choices)
     choice = [choice for choice in choices if choice.trial.size >= _AS_GOOD * largest][-1]
-    if search.bench.is_costly:
+    if search.evaluator.is_costly:
         progress("Tuning the quadrupole", 0, 1)
         tuned = search.best_at(choice.trial.setting)
         if search.allows(tuned.trial) and tuned.trial.size:
@@ -86,19 +87,19 @@ def plan_for(
         progress("Tuning the quadrupole", 1, 1)
 
     tolerances, fresh, allowed = {}, _fresh_sample(start, choice.trial.setting), choice.trial
-    if not search.bench.is_costly:
+    if not search.evaluator.is_costly:
         # The fast engine finds a kick that these particles allow, so that tracking seldom has to.
-        allowed = _promise(study, search, Bench(study, *fresh), allowed)
-    final = TrackingBench(study, *fresh, progress)
-    promise = _promise(study, search, final, allowed)
-    setting = promise.setting
+        allowed = _predicted_echo(study, search, Evaluator(study, *fresh), allowed)
+    final = TrackingEvaluator(study, *fresh, progress)
+    predicted = _predicted_echo(study, search, final, allowed)
+    setting = predicted.setting
     period = guess.synchrotron_period if guess.model.chromatic_spread else None
     for done, name in enumerate(SETTINGS):
         progress("Finding the tolerances", done, len(SETTINGS))
-        tolerances[name] = tolerance_of(name, setting, search.bench, limits.losses, period)
+        tolerances[name] = tolerance_of(name, setting, search.evaluator, limits.losses, period)
     run = final.runs[setting]
     warn(*run.warnings)
-    reach = reach_of(promise, run, guess, limits.noise)
+    reach = reach_of(predicted, run, guess, limits.noise)
     planned = _with_enough_particles(setting.applied_to(study), run)
     experiment = prepare(planned)
     has_charge = experiment.current is not None and study.simulation.space_charge is not False
@@ -115,10 +116,10 @@ def plan_for(
     series = best_series(study, request, search, hardest) if request else None
     if request and not series:
         warn("No series is proposed: the diffusion needs two delays, and the limits allow one.")
-    warn(*_doubts(promise, reach, limits, decoherence, period))
+    warn(*_warnings(predicted, reach, limits, decoherence, period))
     return PlanResult(
         study=planned,
-        promise=promise,
+        promise=predicted,
         binding=binding,
         limits=limits,
         reach=reach,
@@ -141,17 +142,13 @@ def _choices(start: Start, delays: list[int], progress: Progress) -> list[Choice
 
     A costly search only fits the kick to each delay, and stops where the echo has begun to fade.
     """
-    search, tried = start.search, list[Choice]()
+    search, tried, is_costly = start.search, list[Choice](), start.search.evaluator.is_costly
     voltage, sign = start.kicked.setting.dipole_voltage, start.kicked.setting.quadrupole_voltage
     for done, delay in enumerate(delays):
         progress("Trying delays", done, len(delays))
         first = search.first_setting(voltage, sign, delay)
-        is_costly = search.bench.is_costly
-        tried.append(
-            choice := Choice(*search.hardest_kick(first), None)
-            if is_costly
-            else search.best_at(first)
-        )
+        choice = Choice(*search.hardest_kick(first), None) if is_costly else search.best_at(first)
+        tried.append(choice)
         if search.allows(choice.trial):
             voltage = choice.trial.setting.dipole_voltage
         if is_costly and choice.trial.size < _FADING * max(each.trial.size for each in tried):
@@ -166,9 +163,9 @@ def _choices(start: Start, delays: list[int], progress: Progress) -> list[Choice
 
 
 def _fresh_sample(start: Start, setting: Setting) -> tuple[int, int]:
-    """The number and the seed of the particles that the promise is tracked on."""
+    """The number and the seed of the particles that the predicted echo is tracked on."""
     study = start.study
-    if start.search.bench.is_costly:
+    if start.search.evaluator.is_costly:
         usual = {"simulation.engine": "compiled", "simulation.particles": None}
         experiment = prepare(setting.applied_to(study).with_values(usual))
         return max(experiment.particle_count, study.simulation.particles), study.simulation.seed + 2
@@ -176,14 +173,14 @@ def _fresh_sample(start: Start, setting: Setting) -> tuple[int, int]:
     return max(min(3 * start.particles, affordable), _FEWEST_TRACKED), study.simulation.seed + 2
 
 
-def _promise(study: Study, search: Search, final: Bench, chosen: Trial) -> Trial:
+def _predicted_echo(study: Study, search: VoltageSearch, final: Evaluator, chosen: Trial) -> Trial:
     """The chosen trial in fresh particles; if these cross a limit, with a slightly softer kick."""
     trial = final(chosen.setting)
     for _ in range(0 if search.given.dipole else _MOST_BACK_OFFS):
-        if search.allows(trial) and search.allows(search.bench(trial.setting)):
+        if search.allows(trial) and search.allows(search.evaluator(trial.setting)):
             break
-        # Each try of a costly promise takes a minute.
-        share = _BACK_OFF ** (3 if search.bench.is_costly else 1)
+        # Each try of a costly prediction takes a minute.
+        share = _BACK_OFF ** (3 if search.evaluator.is_costly else 1)
         voltage = rounded(share * trial.setting.dipole_voltage, math.inf)
         trial = final(replace(trial.setting, dipole_voltage=voltage))
     if not (search.allows(trial) and trial.size):
@@ -192,7 +189,7 @@ def _promise(study: Study, search: Search, final: Bench, chosen: Trial) -> Trial
     return trial
 
 
-def no_plan(trial: Trial, search: Search) -> InputError:
+def no_plan(trial: Trial, search: VoltageSearch) -> InputError:
     kick = abs(trial.setting.dipole_voltage) * search.guess.kick_per_volt
     if trial.refusal:
         return InputError(
@@ -239,25 +236,25 @@ def _with_enough_particles(planned: Study, run: EchoResult) -> Study:
     return planned.with_values({"simulation.particles": particles})
 
 
-def _doubts(
-    promise: Trial, reach: Reach, limits: Limits, decoherence: int, period: float | None
+def _warnings(
+    predicted: Trial, reach: Reach, limits: Limits, decoherence: int, period: float | None
 ) -> list[str]:
-    doubts = []
-    if promise.size < SEEN_AT * reach.size_error:
-        shots = math.ceil((SEEN_AT * reach.size_error / promise.size) ** 2)
-        doubts.append(
+    texts = []
+    if predicted.size < SEEN_AT * reach.size_error:
+        shots = math.ceil((SEEN_AT * reach.size_error / predicted.size) ** 2)
+        texts.append(
             f"The monitor's noise of {1e3 * limits.noise:.3g} mm a turn hides this echo of "
-            f"{1e3 * promise.size:.2g} mm in one shot. Average {shots:,} shots or more."
+            f"{1e3 * predicted.size:.2g} mm in one shot. Average {shots:,} shots or more."
         )
     if limits.delay < decoherence:
-        doubts.append(
+        texts.append(
             f"The first signal lasts about {decoherence:,} turns, past limits.delay = "
             f"{limits.delay:,}, so some of it is counted as echo."
         )
     shortest = max(decoherence, limits.shortest_delay)
     if period and math.floor(limits.delay / period + _NEARLY) + _NEARLY < shortest / period:
-        doubts.append(
+        texts.append(
             f"No whole number of synchrotron periods, of {period:.0f} turns each, fits the limits "
             "of the delay. Chromaticity then takes part of the echo."
         )
-    return doubts
+    return texts

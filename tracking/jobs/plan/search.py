@@ -1,13 +1,13 @@
 """The search: at each of a few delays, the hardest kick that is allowed and its best quadrupole."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tracking.jobs.plan.guess import Guess
 from tracking.jobs.plan.limits import Limits
-from tracking.jobs.plan.trials import Bench, Setting, Trial, rounded
+from tracking.jobs.plan.line_search import best_lens, crossing, midway
+from tracking.jobs.plan.trials import Evaluator, Setting, Trial, rounded
 
 # What may hold a setting, besides a key of [limits].
 FAST_ENGINE = "fast engine"
@@ -23,7 +23,6 @@ _DEEPEST_FALL = 30.0
 _SHORT_OF_THE_LIMIT = 0.85
 _SOFTER = 0.75
 _QUADRUPOLE_STEP = 1.3
-_MOST_STEPS = 8
 # A stronger lens than this wrecks the beam that it should refocus.
 _STRONGEST_LENS = 1.0
 
@@ -48,8 +47,8 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Search:
-    bench: Bench
+class VoltageSearch:
+    evaluator: Evaluator
     guess: Guess
     limits: Limits
     given: Given = NOTHING_GIVEN
@@ -69,7 +68,7 @@ class Search:
         while self.allows(choice.trial):
             # Near a resonance, the echo may grow as the kick shrinks.
             setting = choice.trial.setting
-            softer = self.bench(self._with_kick(setting, _SOFTER * setting.dipole_voltage))
+            softer = self.evaluator(self._with_kick(setting, _SOFTER * setting.dipole_voltage))
             if not (self.allows(softer) and softer.size > choice.trial.size):
                 break
             tuned, bound = self._best_quadrupole(softer.setting)
@@ -79,23 +78,23 @@ class Search:
     def hardest_kick(self, start: Setting) -> tuple[Trial, str]:
         """The allowed trial with the largest kick, and what stops it there."""
         if self.given.dipole:
-            return self.bench(self._with_kick(start, self.given.dipole)), GIVEN
+            return self.evaluator(self._with_kick(start, self.given.dipole)), GIVEN
         ceiling, bound = self._dipole_ceiling
         good: Trial | None = None
         bad: Trial | None = None
-        spare = _COARSER if self.bench.is_costly else 1
-        voltage, step = start.dipole_voltage, _FIRST_STEP * spare
+        widening = _COARSER if self.evaluator.is_costly else 1
+        voltage, step = start.dipole_voltage, _FIRST_STEP * widening
         while True:
-            trial = self.bench(self._with_kick(start, voltage))
+            trial = self.evaluator(self._with_kick(start, voltage))
             good, bad = (trial, bad) if self.allows(trial) else (good, trial)
             voltage = trial.setting.dipole_voltage
             if good and bad:
                 ratio = bad.setting.dipole_voltage / good.setting.dipole_voltage
-                if ratio < 1 + 2 * _FINEST_STEP * spare:
+                if ratio < 1 + 2 * _FINEST_STEP * widening:
                     if bad.refusal:
                         return good, FAST_ENGINE
                     return self._between(good, bad), "limits.losses"
-                voltage = good.setting.dipole_voltage * math.sqrt(ratio)
+                voltage = midway(good.setting.dipole_voltage, bad.setting.dipole_voltage)
             elif good and abs(voltage) >= ceiling:
                 return good, bound
             elif bad and start.dipole_voltage / voltage > _DEEPEST_FALL:
@@ -106,13 +105,11 @@ class Search:
 
     def _between(self, good: Trial, bad: Trial) -> Trial:
         """The trial where the losses should just meet their limit, if it is allowed."""
-        if self.bench.is_costly:
+        if self.evaluator.is_costly:
             return good
-        share = (
-            _SHORT_OF_THE_LIMIT * (self.limits.losses - good.losses) / (bad.losses - good.losses)
-        )
-        low, high = good.setting.dipole_voltage, bad.setting.dipole_voltage
-        trial = self.bench(self._with_kick(good.setting, low + share * (high - low)))
+        aim = good.losses + _SHORT_OF_THE_LIMIT * (self.limits.losses - good.losses)
+        inner, outer = ((each.setting.dipole_voltage, each.losses) for each in (good, bad))
+        trial = self.evaluator(self._with_kick(good.setting, crossing(inner, outer, aim)))
         return trial if self.allows(trial) else good
 
     def _at_the_limit(self, start: Setting) -> Choice:
@@ -130,12 +127,12 @@ class Search:
         """The highest echo at this kick, whatever it loses, and what holds its quadrupole."""
 
         def trial_at(voltage: float) -> Trial:
-            return self.bench(replace(setting, quadrupole_voltage=self._quadrupole(voltage)))
+            return self.evaluator(replace(setting, quadrupole_voltage=self._quadrupole(voltage)))
 
         own = setting.quadrupole_voltage
         # Under a strong lens, focusing and defocusing differ. A tie goes to the study's sign.
         flipped = trial_at(-own).size > 1.03 * trial_at(own).size
-        best = _summit(trial_at, -own if flipped else own)
+        best = best_lens(trial_at, -own if flipped else own, _QUADRUPOLE_STEP)
         is_stopped = trial_at(_QUADRUPOLE_STEP * best.setting.quadrupole_voltage).refusal
         return best, self._bound_of(best.setting) or (FAST_ENGINE if is_stopped else None)
 
@@ -177,31 +174,6 @@ class Search:
             (self.limits.quadrupole_voltage, "limits.quadrupole_voltage"),
             (by_strength, FAST_ENGINE),
         )
-
-
-def _summit(trial_at: Callable[[float], Trial], voltage: float) -> Trial:
-    """Walk uphill in wide steps, and take the top of the parabola through the last three.
-
-    The highest of many close trials would be the one with the luckiest noise.
-    """
-    for _ in range(_MOST_STEPS):
-        below, here, above = (trial_at(voltage * _QUADRUPOLE_STEP**n) for n in (-1, 0, 1))
-        highest = max((here, below, above), key=lambda trial: trial.size)
-        if highest is here:
-            break
-        voltage = highest.setting.quadrupole_voltage
-    else:
-        return highest
-    low, middle, high = (math.log(abs(t.setting.quadrupole_voltage)) for t in (below, here, above))
-    if not (below.size and above.size and low < middle < high):
-        return here
-    rise, fall = (
-        (here.size - below.size) / (middle - low),
-        (here.size - above.size) / (high - middle),
-    )
-    top = (low + middle) / 2 + (high - low) / 2 * (rise / (rise + fall) if rise + fall else 0.5)
-    summit = trial_at(math.copysign(math.exp(top), voltage))
-    return summit if summit.size else here
 
 
 def _rounded_down(voltage: float) -> float:

@@ -14,7 +14,7 @@ from tracking.jobs.fit.estimates import DISTINCT_DELAYS
 from tracking.jobs.fit.run import MAX_FILES
 from tracking.jobs.fit.tracked import affordable
 from tracking.jobs.plan.forecast import Forecast
-from tracking.jobs.plan.search import Search
+from tracking.jobs.plan.search import VoltageSearch
 from tracking.jobs.plan.trials import Setting
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
@@ -24,7 +24,7 @@ _SOFTER = 0.6
 
 
 @dataclass(frozen=True)
-class Request:
+class SeriesRequest:
     """So many `shots`, read by the lattice's monitors `bpms`, or else at monitor.at."""
 
     shots: int
@@ -35,14 +35,12 @@ class Request:
 
     def betas(self, experiment: Experiment) -> list[float]:
         ring, plane = experiment.ring, experiment.plane
-        known = set(named_monitors(ring, self.bpms, plane, "bpm").values()) or {
-            experiment.monitor_at
-        }
-        return [ring.optics_at(s).beta[plane] for s in known]
+        places = set(named_monitors(ring, self.bpms, plane, "bpm").values())
+        return [ring.optics_at(s).beta[plane] for s in places or {experiment.monitor_at}]
 
 
 @dataclass(frozen=True)
-class Step:
+class SeriesStep:
     """So many `shots` at one `setting`, each recorded for so many `turns`."""
 
     setting: Setting
@@ -59,7 +57,7 @@ class Series:
     `refined_error` also has the noise of the particles that `fit --refine` tracks.
     """
 
-    steps: tuple[Step, ...]
+    steps: tuple[SeriesStep, ...]
     monitors: int
     diffusion: float
     action: float
@@ -74,18 +72,15 @@ class Series:
 
 
 def best_series(
-    study: Study, request: Request, search: Search, hardest: Sequence[Setting]
+    study: Study, request: SeriesRequest, search: VoltageSearch, hardest: Sequence[Setting]
 ) -> Series | None:
     """From the `hardest` kick at each delay, and a softer one. None if there is only one delay."""
-    settings = [
-        *hardest,
-        *(
-            search.first_setting(_SOFTER * each.dipole_voltage, each.quadrupole_voltage, each.delay)
-            for each in hardest
-        ),
+    softer = [
+        search.first_setting(_SOFTER * each.dipole_voltage, each.quadrupole_voltage, each.delay)
+        for each in hardest
     ]
     with gathered():
-        experiments = {each: prepare(each.applied_to(study)) for each in settings}
+        experiments = {each: prepare(each.applied_to(study)) for each in (*hardest, *softer)}
     betas = request.betas(next(iter(experiments.values())))
     forecast = Forecast(list(experiments.values()), search.limits.noise / math.sqrt(sum(betas)))
     delays = [each.delay for each in experiments]
@@ -110,7 +105,7 @@ def best_series(
         chosen = min(([*chosen[1:], index] for index in forecast.usable), key=error)
     counts, listing = Counter(chosen), list(experiments.items())
     steps = [
-        Step(setting, experiment.kick_sigma, experiment.q, experiment.turns, counts[index])
+        SeriesStep(setting, experiment.kick_sigma, experiment.q, experiment.turns, counts[index])
         for index, (setting, experiment) in enumerate(listing)
         if counts[index]
     ]

@@ -1,4 +1,4 @@
-"""Where a plan's search begins: its detuning, its bench, and roughly its hardest kick."""
+"""Where a plan's search begins: its detuning, its evaluator, and roughly its hardest kick."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,8 +8,8 @@ from tracking.experiment.kicks import plane_of
 from tracking.experiment.prepare import prepare
 from tracking.jobs.plan.guess import DETUNING_KEYS, Guess
 from tracking.jobs.plan.limits import Limits, limits_of
-from tracking.jobs.plan.search import Given, Search
-from tracking.jobs.plan.trials import Bench, RoughBench, Setting, Trial, rough_particles
+from tracking.jobs.plan.search import Given, VoltageSearch
+from tracking.jobs.plan.trials import Evaluator, RoughEvaluator, Setting, Trial, rough_particles
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress
 from tracking.study.study import Study
@@ -25,10 +25,10 @@ _BETTER = 1.02
 
 @dataclass(frozen=True)
 class Start:
-    """`study` has the detuning of the `search`, whose bench follows so many `particles`."""
+    """`study` has the detuning of the `search`, whose evaluator follows so many `particles`."""
 
     study: Study
-    search: Search
+    search: VoltageSearch
     particles: int
     kicked: Trial
 
@@ -101,16 +101,15 @@ def _start_of(study: Study, given: Given, kick: float) -> Start:
         limits = limits_of(study, decoherence, is_costly=True)
     delay = first_delay(guess, limits, decoherence)
 
-    def search_for(kick: float) -> tuple[Search, int]:
+    def search_for(kick: float) -> tuple[VoltageSearch, int]:
         """A soft kick drowns in sampling noise, and needs more particles."""
         fewest, most = _SEARCH_PARTICLES
         needed = (1 / kick**2 + 0.5) / _SEARCH_ERROR**2
         particles = min(fewest * math.ceil(needed / fewest), most)
         if is_rough:
             particles = rough_particles(study, kick)
-        return Search(
-            (RoughBench if is_rough else Bench)(study, particles, seed), guess, limits, given
-        ), particles
+        evaluator = (RoughEvaluator if is_rough else Evaluator)(study, particles, seed)
+        return VoltageSearch(evaluator, guess, limits, given), particles
 
     search, particles = search_for(_FIRST_KICK)
     first = search.first_setting(voltage, sign, delay)
@@ -123,13 +122,11 @@ def _start_of(study: Study, given: Given, kick: float) -> Start:
 
 def first_delay(guess: Guess, limits: Limits, decoherence: int) -> int:
     """The first that refocuses a bunch, from twice the time that the first signal lasts."""
-    return guess.delays(
-        min(max(2 * decoherence, limits.shortest_delay), limits.delay), limits.delay
-    )[0]
+    shortest = min(max(2 * decoherence, limits.shortest_delay), limits.delay)
+    return guess.delays(shortest, limits.delay)[0]
 
 
 def _is_collective(study: Study, setting: Setting) -> bool:
+    study = setting.applied_to(study).with_values({"simulation.engine": "auto"})
     with gathered():
-        return prepare(
-            setting.applied_to(study).with_values({"simulation.engine": "auto"})
-        ).is_collective
+        return prepare(study).is_collective

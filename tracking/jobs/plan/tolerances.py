@@ -5,7 +5,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from tracking.jobs.plan.trials import Bench, Setting, Trial, rounded
+from tracking.jobs.plan.line_search import crossing
+from tracking.jobs.plan.trials import Evaluator, Setting, Trial, rounded
 from tracking.study.tables import MAX_TURNS
 
 # Within its tolerance, the echo keeps this share of its size,
@@ -33,19 +34,19 @@ class Tolerance:
 
 
 def tolerance_of(
-    name: str, setting: Setting, bench: Bench, loss_limit: float, period: float | None
+    name: str, setting: Setting, evaluator: Evaluator, loss_limit: float, period: float | None
 ) -> Tolerance:
     """`period` is that of a bunch whose chromaticity makes the delay matter within it."""
-    values, planned = _values(name, setting, period), bench(setting)
+    values, planned = _values(name, setting, period), evaluator(setting)
     middle = values.index(getattr(setting, name))
     least_size, most_losses = KEPT_SIZE * planned.size, LOSSES_ALLOWED * loss_limit
 
     def outwards(side: list[float]) -> list[Trial]:
-        """A costly bench takes every other value, and stops at the first that is too far."""
+        """A costly evaluator takes every other value, and stops at the first that is too far."""
         trials = [planned]
-        for value in side[::-2][::-1] if bench.is_costly else side:
-            trials.append(last := bench(replace(setting, **{name: value})))  # type: ignore[arg-type]
-            if bench.is_costly and (last.size < least_size or last.losses > most_losses):
+        for value in side[::-2][::-1] if evaluator.is_costly else side:
+            trials.append(last := evaluator(replace(setting, **{name: value})))  # type: ignore[arg-type]
+            if evaluator.is_costly and (last.size < least_size or last.losses > most_losses):
                 break
         return trials
 
@@ -71,15 +72,14 @@ def _values(name: str, setting: Setting, period: float | None) -> list[float]:
 def _end(name: str, trials: Sequence[Trial], least_size: float, most_losses: float) -> float:
     """Where these trials, which lead away from the plan, first cross either bound."""
     for inner, outer in itertools.pairwise(trials):
-        start: float = getattr(inner.setting, name)
-        if outer.refusal:
+        start, end = (float(getattr(each.setting, name)) for each in (inner, outer))
+        if outer.refusal or min(inner.losses, outer.losses) > most_losses:
             return start
-        shares = []
+        ends = []
         if outer.size < least_size:
-            shares.append((inner.size - least_size) / (inner.size - outer.size))
+            ends.append(crossing((start, inner.size), (end, outer.size), least_size))
         if outer.losses > most_losses:
-            room = max(0.0, most_losses - inner.losses)
-            shares.append(room and room / (outer.losses - inner.losses))
-        if shares:
-            return start + min(shares) * float(getattr(outer.setting, name) - start)
+            ends.append(crossing((start, inner.losses), (end, outer.losses), most_losses))
+        if ends:
+            return min(ends, key=lambda value: abs(value - start))
     return float(getattr(trials[-1].setting, name))

@@ -7,10 +7,10 @@ from typing import Any
 from tracking.analysis.losses import BeamLostError
 from tracking.analysis.pipe import pipe_losses
 from tracking.engines.interface import RefusalError
-from tracking.experiment.collective.choice import NO_CURRENT
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.choice import NO_CURRENT
 from tracking.experiment.prepare import prepare
-from tracking.jobs.echo.result import EchoResult
+from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.echo.run import run_echo, run_experiment
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
@@ -70,7 +70,7 @@ class Trial:
         return asdict(self.setting) | (dict.fromkeys(figures) if self.refusal else figures)
 
 
-class Bench:
+class Evaluator:
     """All its trials follow the same particles, so that sampling noise is smooth between them."""
 
     # Whether a trial takes seconds, so that the search must make do with few.
@@ -115,7 +115,7 @@ class Bench:
         )
 
 
-class RoughBench(Bench):
+class RoughEvaluator(Evaluator):
     """It tracks the effects of the current, with space charge on a coarse grid."""
 
     is_costly = True
@@ -136,7 +136,7 @@ def rough_particles(study: Study, kick: float) -> int:
     return _ROUGH_PARTICLES * (1 + study.beam.bunched) * min(math.ceil(2 / kick**2), 8)
 
 
-class TrackingBench(Bench):
+class TrackingEvaluator(Evaluator):
     """It tracks every particle, and keeps each run whole, with its warnings and its phase space."""
 
     def __init__(self, study: Study, particles: int, seed: int, progress: Progress) -> None:

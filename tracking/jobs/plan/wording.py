@@ -2,7 +2,7 @@
 
 from tracking.analysis.current import amperes, current_row
 from tracking.jobs.plan.currents import CurrentSweep
-from tracking.jobs.plan.findings import PlanFindings
+from tracking.jobs.plan.findings import PlanResult
 from tracking.jobs.plan.search import DECOHERENCE, FAST_ENGINE, GIVEN
 from tracking.jobs.plan.series import Series
 from tracking.jobs.plan.tolerances import KEPT_SIZE, LOSSES_ALLOWED
@@ -15,7 +15,7 @@ TOLERANCE_NOTE = (
 )
 
 
-def plan_sentence(plan: PlanFindings) -> str:
+def headline(plan: PlanResult) -> str:
     setting, echo = plan.setting, plan.echo
     return (
         f"{volts(setting.dipole_voltage)}, {volts(setting.quadrupole_voltage)} and {setting.delay} "
@@ -23,7 +23,7 @@ def plan_sentence(plan: PlanFindings) -> str:
     )
 
 
-def setting_rows(plan: PlanFindings) -> list[tuple[str, ...]]:
+def setting_rows(plan: PlanResult) -> list[tuple[str, ...]]:
     """A table with its head: each setting, what it means, its tolerance and what holds it."""
     periods = plan.synchrotron_periods
     meanings = {
@@ -46,20 +46,24 @@ def setting_rows(plan: PlanFindings) -> list[tuple[str, ...]]:
     return rows
 
 
-def outlook_rows(plan: PlanFindings) -> list[tuple[str, str]]:
+def outlook_rows(plan: PlanResult) -> list[tuple[str, str]]:
     """What the experiment will show, and what could spoil it."""
-    promise, reach, echo = plan.promise, plan.reach, plan.echo
+    predicted, reach, echo = plan.promise, plan.reach, plan.echo
     width = "" if echo.fwhm is None else f", {echo.fwhm:.0f} turns wide"
-    rows = [("echo", f"{1e3 * promise.size:.3g} mm at the monitor on turn {echo.turn}{width}")]
+    rows = [("echo", f"{1e3 * predicted.size:.3g} mm at the monitor on turn {echo.turn}{width}")]
     if reach.signal_to_noise:
         assumed = " (assumed; set monitor.noise)" if plan.study.monitor.noise is None else ""
         noise = f"{1e3 * plan.limits.noise:.3g} mm a turn{assumed}"
         rows.append(("signal/noise", f"{reach.signal_to_noise:.3g}, with a noise of {noise}"))
-        rows.append(("one shot", f"gives the echo to {100 * reach.size_error / promise.size:.3g}%"))
+        rows.append(
+            ("one shot", f"gives the echo to {100 * reach.size_error / predicted.size:.3g}%")
+        )
     pipe = (
-        f"; the pipe would take about {100 * promise.pipe_lost:.3g}%" if promise.pipe_lost else ""
+        f"; the pipe would take about {100 * predicted.pipe_lost:.3g}%"
+        if predicted.pipe_lost
+        else ""
     )
-    rows.append(("losses", f"{100 * promise.lost:.3g}% in tracking{pipe}"))
+    rows.append(("losses", f"{100 * predicted.lost:.3g}% in tracking{pipe}"))
     if reach.d0 and reach.d1:
         d0, d1 = (f"{low:.1e} to {high:.1e}" for low, high in (reach.d0, reach.d1))
         rows.append(("diffusion", f"measures D0 from {d0}, or D1 from {d1} m² a turn"))
@@ -116,7 +120,7 @@ def decoherence_clause(sweep: CurrentSweep) -> str:
     return f"the beam still decoheres at {amperes(current)}{lost}"
 
 
-def _held_by(plan: PlanFindings, name: str) -> str:
+def _held_by(plan: PlanResult, name: str) -> str:
     bound = plan.binding[name]
     if bound is None:
         return "nothing: it is at its best"
@@ -135,11 +139,9 @@ def _held_by(plan: PlanFindings, name: str) -> str:
     return f"{bound} = {shown}{default}"
 
 
-def describe(plan: PlanFindings, call: Call) -> None:
-    call.say(f"{plan_sentence(plan)}.", "")
-    call.table(setting_rows(plan))
-    call.say("")
-    call.table(outlook_rows(plan))
+def describe(plan: PlanResult, call: Call) -> None:
+    call.say(f"{headline(plan)}.")
+    call.tables(setting_rows(plan), outlook_rows(plan))
     call.say("", TOLERANCE_NOTE)
     if plan.series:
         call.say("", series_sentence(plan.series), "")

@@ -9,12 +9,14 @@ import typer
 from tracking.output.call import Call, Force, Plot, check_plot
 
 
-class Code(StrEnum):
+class ExportCode(StrEnum):
     MADX = "madx"
     XSUITE = "xsuite"
 
 
-CodeOption = Annotated[Code, typer.Option(case_sensitive=False, help="The code that will read it.")]
+CodeOption = Annotated[
+    ExportCode, typer.Option(case_sensitive=False, help="The code that will read it.")
+]
 FileOption = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The new file.")]
 ElementsOption = Annotated[
     bool, typer.Option("--elements-only", help="Just the kickers, and how to install them.")
@@ -56,9 +58,9 @@ def export(
     call.say(f"Wrote {'the kickers of ' if elements_only else ''}{summary.ring.name} to {output}")
     describe_kickers(summary, call)
     optics = summary.ring.optics
-    if to is Code.MADX:
+    if to is ExportCode.MADX:
         call.say("", "Under TRACK, UPDATE the dipole kicker fires on MAD-X's turn 1.")
-    if to is Code.MADX and optics.drift_detuning:
+    if to is ExportCode.MADX and optics.drift_detuning:
         call.say(
             f"TRACK's exact drifts add {optics.drift_detuning:.3g} /m to the detuning of "
             f"{signed(optics.detuning, 4)} /m."

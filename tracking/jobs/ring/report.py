@@ -8,7 +8,7 @@ from tracking.jobs.ring.picture import ring_figure
 from tracking.jobs.ring.result import RingSummary
 from tracking.jobs.ring.run import describe_ring
 from tracking.jobs.ring.wording import optics_rows, ring_sentence
-from tracking.output.report.page import Block, Gallery, Section, Table
+from tracking.output.report.page import Block, Gallery, ReportTable, Section
 from tracking.output.report.picture import Picture, column_picture, kept_picture
 from tracking.output.wording import signed
 from tracking.runtime.caveats import gathered
@@ -33,7 +33,7 @@ def optics_section(
     if summary.ring.spans:
         caption = "The ring's elements, β functions and dispersion, with the kickers' places."
         blocks.append(Gallery([_ring_picture(summary)], caption))
-    figures = Table([("ring", ring_sentence(summary.ring)), *optics_rows(summary)])
+    figures = ReportTable([("ring", ring_sentence(summary.ring)), *optics_rows(summary)])
     return Section("Optics", [*blocks, _places_table(summary, study), figures])
 
 
@@ -46,11 +46,11 @@ def _ring_picture(summary: RingSummary) -> Picture:
     )
 
 
-def _places_table(summary: RingSummary, study: Study) -> Table:
+def _places_table(summary: RingSummary, study: Study) -> ReportTable:
     places: dict[str, float] = {role: kicker.at for role, kicker in summary.kickers.items()}
     rows = []
     for name, s in (places | {"monitor": study.monitor.at}).items():
         local = summary.ring.optics_at(s)
         lengths = (s, *local.beta, local.dispersion[0])
         rows.append((name, *(f"{signed(round(length, 3), 4)} m" for length in lengths)))
-    return Table(rows, head=("", "s", "βx", "βy", "Dx"))
+    return ReportTable(rows, head=("", "s", "βx", "βy", "Dx"))

@@ -8,7 +8,7 @@ from lattices.placement import Role
 from lattices.radiation import Radiation
 from lattices.ring import Ring
 from lattices.timed import TimedKicker
-from tracking.output.wording import brief, signed
+from tracking.output.wording import one_line_repr, signed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,15 +28,16 @@ class RingSummary:
     def __repr__(self) -> str:
         tunes = "tunes {:.4f} and {:.4f}".format(*self.ring.optics.tunes)
         detuning = f"detuning {signed(self.ring.optics.detuning)} /m"
-        return brief(self, f"{self.ring.name}, {tunes}, {detuning}", self.ring.warnings)
+        return one_line_repr(self, f"{self.ring.name}, {tunes}, {detuning}", self.ring.warnings)
 
     def plot(self) -> "Figure":
-        """β and the dispersion round the ring, with its elements and the kickers."""
+        """A figure of β and the dispersion round the ring, with its elements and the kickers."""
         from tracking.jobs.ring.picture import ring_figure
 
         return ring_figure(self.ring, self.kickers)
 
     def as_json(self) -> dict[str, Any]:
+        """The figures, as `stripline ring --json` prints them."""
         ring, optics, particle = self.ring, self.ring.optics, self.ring.particle
         return {
             "name": ring.name,
@@ -74,6 +75,7 @@ class RingSummary:
         }
 
     def beta_at(self, s: float) -> list[float]:
+        """βx and βy in m, at the position `s` in m."""
         return list(self.ring.optics_at(s).beta)
 
 

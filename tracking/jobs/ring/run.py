@@ -18,7 +18,10 @@ _EXPORTERS = {"madx": export_madx, "xsuite": export_xsuite}
 
 
 def describe_ring(study: Study) -> RingSummary:
-    """The study's ring and free slots. Kickers that do not fit are left out, with a warning."""
+    """The ring of `study`, with its free slots and its kickers.
+
+    Kickers that do not fit are left out, with a warning.
+    """
     ring, radiation = ring_of(study), radiation_of(study)
     try:
         return RingSummary(ring, place_untimed(study, ring), radiation)
@@ -38,7 +41,11 @@ def export_study(
     elements_only: bool = False,
     overwrite: bool = False,
 ) -> RingSummary:
-    """Write the ring with its timed kickers, or just the kickers, for "madx" or "xsuite"."""
+    """Write the ring of `study` with its timed kickers to `path`, and return their summary.
+
+    `to` is "madx" or "xsuite". With `elements_only`, just the kickers are written. A file that is
+    there already is replaced only with `overwrite`.
+    """
     if to not in _EXPORTERS:
         raise InputError(f'= {to!r} must be "madx" or "xsuite".', key="to")
     path = Path(path)

@@ -19,8 +19,8 @@ from tracking.runtime.provenance import PACKAGE_DIGEST
 
 _CONNECT_SECONDS = 10
 # Long enough for a nanny to start a worker again.
-_DESERTED_SECONDS = 30
-_POLL_SECONDS, _CENSUS_SECONDS, _FETCH_SECONDS = 0.02, 1.0, 5.0
+_NO_WORKER_SECONDS = 30
+_POLL_SECONDS, _COUNT_SECONDS, _FETCH_SECONDS = 0.02, 1.0, 5.0
 # Enough to keep a large cluster busy; a whole scan at once would swamp its scheduler.
 _POINTS_UNDER_WAY = 2000
 
@@ -70,25 +70,28 @@ def run_on_cluster(
         for index in islice(waiting, count):
             # A worker dies of a task that it cannot unpickle, so the unpickling is the task. The
             # check comes first in it, because other code may misread the job.
-            calls = _Call(_check_code, PACKAGE_DIGEST), _Call(run_point, job_of(index))
+            calls = (
+                _RunOnUnpickling(_check_code, PACKAGE_DIGEST),
+                _RunOnUnpickling(run_point, job_of(index)),
+            )
             future = client.submit(pickle.loads, pickle.dumps(calls), pure=False)
             index_of[future.key] = index
             under_way.add(future)
 
-    census = _Census(client, progress)
-    census.take()
+    watch = _WorkerWatch(client, progress)
+    watch.check()
     send(_POINTS_UNDER_WAY)
     while index_of:
         while not under_way.has_ready():
-            census.take()
+            watch.check()
             time.sleep(_POLL_SECONDS)
         future = next(under_way)
-        keep(_point_of(future, index_of.pop(future.key), census))
+        keep(_point_of(future, index_of.pop(future.key), watch))
         future.release()
         send(1)
 
 
-class _Call:
+class _RunOnUnpickling:
     """Unpickles as the value of `function(argument)`."""
 
     def __init__(self, function: Callable[[Any], Any], argument: Any) -> None:
@@ -103,19 +106,19 @@ def _check_code(digest: str) -> None:
         raise ImportError("a worker has other code than this process")
 
 
-class _Census:
+class _WorkerWatch:
     """Waits as long as it takes for a cluster's first worker, but not for ever after its last."""
 
     def __init__(self, client: Any, progress: Progress) -> None:
         self._client, self._progress = client, progress
-        self._taken, self._last_seen = -math.inf, math.inf
+        self._checked, self._last_seen = -math.inf, math.inf
         self._is_empty = False
 
-    def take(self) -> None:
+    def check(self) -> None:
         now = time.monotonic()
-        if now - self._taken < _CENSUS_SECONDS:
+        if now - self._checked < _COUNT_SECONDS:
             return
-        self._taken, was_empty = now, self._is_empty
+        self._checked, was_empty = now, self._is_empty
         try:
             self._is_empty = not self._client.nthreads()
         except Exception:
@@ -126,14 +129,14 @@ class _Census:
         elif not was_empty:
             which = "first" if self._last_seen == math.inf else "next"
             self._progress(f"Waiting for the cluster's {which} worker", 0, 1)
-        elif now - self._last_seen > _DESERTED_SECONDS:
+        elif now - self._last_seen > _NO_WORKER_SECONDS:
             raise _lost("has lost its last worker, and the workers' logs may say why.")
 
 
-def _point_of(future: Any, index: int, census: _Census) -> Point:
+def _point_of(future: Any, index: int, watch: _WorkerWatch) -> Point:
     # A finished point is lost with its worker, and then waits for another.
     while (point := _fetched(future, index)) is None:
-        census.take()
+        watch.check()
     return point
 
 

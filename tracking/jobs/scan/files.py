@@ -8,12 +8,12 @@ from pathlib import Path
 
 from kickers.errors import InputError
 from tracking.jobs.scan.axes import Axis
+from tracking.jobs.scan.findings import ScanResult
 from tracking.jobs.scan.grid import Grid
 from tracking.jobs.scan.journal import Journal
 from tracking.jobs.scan.picture import scan_figure
 from tracking.jobs.scan.point import Point
 from tracking.jobs.scan.report import scan_report
-from tracking.jobs.scan.result import ScanResult
 from tracking.output.folder import check_folder, staged
 from tracking.output.netcdf import read_dataset, write_dataset
 from tracking.pictures.style import save_figure
@@ -24,7 +24,7 @@ SCAN_FILES = (SCAN_NAME, "scan.png", "report.html")
 
 
 def load_scan(path: str | os.PathLike[str]) -> ScanResult:
-    """Open a scan's folder, or its scan.nc."""
+    """The result that was saved at `path`: a scan's folder, or its scan.nc."""
     path = Path(path) / SCAN_NAME if Path(path).is_dir() else Path(path)
     dataset = read_dataset(path)
     try:

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -13,17 +13,23 @@ import xarray as xr
 from tracking.jobs.scan.axes import Axis
 from tracking.jobs.scan.grid import Grid
 from tracking.jobs.scan.point import FIGURES, Point
+from tracking.output.result import Result
 from tracking.study.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_KINDS_OF_WARNING = 20
 
 
-@dataclass(frozen=True, eq=False)
-class ScanFindings:
+@dataclass(frozen=True, eq=False, repr=False)
+class ScanResult(Result):
     """`dataset` has a dimension for each axis, named by its key: `dataset.amplitude` is the echo.
 
     A point with no echo has amplitude 0. One that failed has NaN, and its reason in `failure`.
     """
+
+    _job = "scan"
 
     study: Study
     axes: tuple[Axis, ...]
@@ -53,10 +59,14 @@ class ScanFindings:
         return _summed_up(self.grid, said)
 
     def figures_at(self, index: int) -> dict[str, Any]:
-        """One point's `values` and figures."""
+        """The `values` and figures of the point at this `index` into the flattened arrays."""
         figures = {name: _plain(name, float(self._flat(name)[index])) for name in FIGURES}
         engine = str(self._flat("engine")[index]) or None
         return {"values": self.grid.values_at(index), **figures, "engine": engine}
+
+    def plot(self) -> "Figure":
+        """A figure of the echo against the varied keys, as curves or as a heat map."""
+        return self._figure()
 
     def as_json(self) -> dict[str, Any]:
         """The figures, as `stripline scan --json` prints them: lists nested in the axes' order."""

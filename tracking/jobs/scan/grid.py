@@ -16,13 +16,13 @@ import numpy as np
 from kickers.errors import InputError
 from tracking.experiment.rings import ring_of
 from tracking.jobs.scan.axes import Axis, read_axes, with_point
-from tracking.jobs.scan.point import is_passing
+from tracking.jobs.scan.point import is_transient
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 from tracking.study.tables import ENERGY_KEYS
 
-# What a change of key costs, dearest first: a ring, a normal form, a sample of the beam.
-_DEAR_KEYS = (
+# What a change of key costs, costliest first: a ring, a normal form, a sample of the beam.
+_COSTLY_KEYS = (
     (
         "ring.",
         "beam.particle",
@@ -80,7 +80,7 @@ class Grid:
         return with_point(self.study, self.values_at(index))
 
     def order(self) -> list[int]:
-        """Every point once, with the dearest keys changing least often."""
+        """Every point once, with the costliest keys changing least often."""
         by_cost = sorted(range(len(self.axes)), key=lambda n: _cheapness(self.axes[n].key))
         order: list[int] = (
             np.arange(self.size).reshape(self.shape).transpose(by_cost).ravel().tolist()
@@ -109,14 +109,14 @@ class Grid:
                     return ring_of(self.study_at(0)).fingerprint
                 except InputError as error:
                     # Or the scan would not know its own folder, and --force would empty it.
-                    if is_passing(error):
+                    if is_transient(error):
                         raise
         return None
 
 
 def _cheapness(key: str) -> int:
-    groups = (*_DEAR_KEYS, (), _CHEAP_KEYS, _CHEAPEST_KEYS)
-    return next((n for n, keys in enumerate(groups) if key.startswith(keys)), len(_DEAR_KEYS))
+    groups = (*_COSTLY_KEYS, (), _CHEAP_KEYS, _CHEAPEST_KEYS)
+    return next((n for n, keys in enumerate(groups) if key.startswith(keys)), len(_COSTLY_KEYS))
 
 
 def _names_files(key: str) -> bool:

@@ -1,4 +1,4 @@
-"""Points on this machine: the calling process runs them, and workers join it if the scan lasts."""
+"""Points on this computer: the calling process runs them, and workers join it if the scan lasts."""
 
 import os
 import threading
@@ -16,17 +16,17 @@ _HEAD_START_SECONDS = 1.0
 
 def run_locally(indices: Sequence[int], job_of: JobOf, keep: Keep, processes: int) -> None:
     """Run each point, and call `keep` with it, from one thread at a time."""
-    crew = _Crew(indices, job_of, keep)
+    pool = _Pool(indices, job_of, keep)
     helpers = min(processes, len(indices)) - 1 if os.name == "posix" else 0
     try:
-        crew.hire(helpers)
+        pool.add_workers(helpers)
         with serial_algebra():
-            crew.work()
+            pool.work()
     finally:
-        crew.dismiss()
+        pool.dismiss()
 
 
-class _Crew:
+class _Pool:
     """Each member has a run of neighbouring points, which share a ring and a beam.
 
     One with none left takes the later half of the longest run.
@@ -43,14 +43,14 @@ class _Crew:
         self._workers: list[Worker] = []
         self._threads: list[threading.Thread] = []
 
-    def hire(self, count: int) -> None:
+    def add_workers(self, count: int) -> None:
         for _ in range(count):
             self._runs.append(deque())
             thread = threading.Thread(target=self._feed, args=(self._runs[-1],), daemon=True)
             try:
                 thread.start()
             except RuntimeError:
-                # The machine has no room for more, so the crew stays smaller.
+                # The host has no room for more, so the pool stays smaller.
                 return
             self._threads.append(thread)
 

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tracking.jobs.scan.axes import Axis
-from tracking.jobs.scan.findings import ScanFindings
-from tracking.jobs.scan.wording import scan_sentence
+from tracking.jobs.scan.findings import ScanResult
+from tracking.jobs.scan.wording import headline
 from tracking.pictures.style import VERMILION, new_figure
 
 _ECHO = "echo / first amplitude"
@@ -24,7 +24,7 @@ _LONGEST_LABEL = 22
 _FAILED = "#D1D5DB"
 
 
-def scan_figure(result: ScanFindings) -> Figure:
+def scan_figure(result: ScanResult) -> Figure:
     """With three axes or more, each panel passes through the point with the highest echo."""
     axes = [axis for axis in result.axes if len(axis.values) > 1] or [result.axes[0]]
     best = np.unravel_index(result.best or 0, result.grid.shape)
@@ -47,7 +47,7 @@ def scan_figure(result: ScanFindings) -> Figure:
                 _curves(plot, cut, shown)
             title = ", ".join(f"{axis.key} = {axis.label(through[axis.key])}" for axis in held)
             plot.set_title(_literal(textwrap.fill(title, 60)), fontsize=11)
-        title = scan_sentence(result).replace(" = ", "\u00a0=\u00a0").replace(", at", ",\nat", 1)
+        title = headline(result).replace(" = ", "\u00a0=\u00a0").replace(", at", ",\nat", 1)
         lines = (textwrap.fill(line, 45 + 28 * columns) for line in title.splitlines())
         figure.suptitle(_literal("\n".join(lines)), fontsize=14, fontweight="bold")
     return figure

@@ -76,17 +76,19 @@ def run_point(job: Job) -> Point:
         try:
             return _run(job)
         except Exception as error:
-            failed = Point(job.index, failure=_reason(error, job.study), may_pass=is_passing(error))
+            failed = Point(
+                job.index, failure=_reason(error, job.study), may_pass=is_transient(error)
+            )
         if failed.may_pass:
             # A beam that left no memory for its own run would leave none for the next points.
             sample_beam.cache_clear()
     return replace(failed, warnings=warnings)
 
 
-def is_passing(error: Exception) -> bool:
+def is_transient(error: Exception) -> bool:
     """Whether another try may end better: only bad input is sure to fail again."""
-    is_the_machines = isinstance(error, HostError) or isinstance(error.__context__, MemoryError)
-    return is_the_machines or not isinstance(error, InputError)
+    is_host_fault = isinstance(error, HostError) or isinstance(error.__context__, MemoryError)
+    return is_host_fault or not isinstance(error, InputError)
 
 
 def warm_up(job: Job) -> None:
@@ -133,7 +135,7 @@ def _check_ring(study: Study) -> None:
             ring_of(study)
     except InputError as error:
         _bad_ring.clear()
-        if not is_passing(error):
+        if not is_transient(error):
             _bad_ring[key] = error, warnings
         raise
     warn(*warnings)

@@ -6,10 +6,10 @@ import numpy as np
 
 from tracking.jobs.kicker.report import kickers_section
 from tracking.jobs.ring.report import optics_section
-from tracking.jobs.scan.findings import ScanFindings
+from tracking.jobs.scan.findings import ScanResult
 from tracking.jobs.scan.picture import scan_figure
-from tracking.jobs.scan.wording import scan_sentence
-from tracking.output.report.page import Block, Gallery, Highlight, Report, Table
+from tracking.jobs.scan.wording import headline
+from tracking.output.report.page import Block, Gallery, Highlight, Report, ReportTable
 from tracking.output.report.picture import column_picture
 from tracking.output.wording import signed, with_error
 
@@ -17,7 +17,7 @@ _BEST_POINTS = 10
 _LISTED_VALUES = 8
 
 
-def scan_report(scan: ScanFindings) -> Report:
+def scan_report(scan: ScanResult) -> Report:
     grid, best = scan.grid, scan.best
     if best is None:
         shown = int(np.isfinite(scan.dataset["amplitude"].values).argmax())
@@ -33,7 +33,7 @@ def scan_report(scan: ScanFindings) -> Report:
     study = grid.study_at(shown)
     return Report(
         command="scan",
-        answer=scan_sentence(scan),
+        answer=headline(scan),
         picture=Gallery([picture], caption),
         highlights=_highlights(scan),
         details=details,
@@ -43,7 +43,7 @@ def scan_report(scan: ScanFindings) -> Report:
     )
 
 
-def _highlights(scan: ScanFindings) -> list[Highlight]:
+def _highlights(scan: ScanResult) -> list[Highlight]:
     counts = Counter(scan.dataset["engine"].values.flat)
     engines = (
         f"{count:,} with the {name} engine" if name else f"{count:,} failed"
@@ -61,7 +61,7 @@ def _highlights(scan: ScanFindings) -> list[Highlight]:
     ]
 
 
-def _axes_table(scan: ScanFindings) -> Table:
+def _axes_table(scan: ScanResult) -> ReportTable:
     rows = []
     for axis in scan.axes:
         count = len(axis.values)
@@ -69,10 +69,10 @@ def _axes_table(scan: ScanFindings) -> Table:
             rows.append((axis.key, "; ".join(map(axis.label, range(count)))))
         else:
             rows.append((axis.key, f"{count:,} values, {axis.label(0)} to {axis.label(count - 1)}"))
-    return Table(rows, caption="Varied, in place of the study's values")
+    return ReportTable(rows, caption="Varied, in place of the study's values")
 
 
-def _best_points(scan: ScanFindings) -> Table:
+def _best_points(scan: ScanResult) -> ReportTable:
     amplitudes = np.nan_to_num(scan.dataset["amplitude"].values).ravel()
     highest = np.argsort(-amplitudes, kind="stable")[:_BEST_POINTS]
     rows = []
@@ -82,4 +82,4 @@ def _best_points(scan: ScanFindings) -> Table:
         labels = ", ".join(scan.grid.labels_at(index))
         rows.append((labels, echo, str(point["turn"]), f"{100 * point['lost']:.3g}%"))
     head = (", ".join(axis.key for axis in scan.axes), "echo", "turn", "lost")
-    return Table(rows, head, caption="The highest echoes")
+    return ReportTable(rows, head, caption="The highest echoes")

@@ -11,12 +11,11 @@ from kickers.errors import InputError, warn
 from lattices.files.scratch import HostError
 from tracking.jobs.scan.cluster import connected, run_on_cluster
 from tracking.jobs.scan.files import SCAN_FILES, finished_scan, resume_or_start, save_scan
-from tracking.jobs.scan.findings import gather, warnings_of
+from tracking.jobs.scan.findings import ScanResult, gather, warnings_of
 from tracking.jobs.scan.grid import Grid
 from tracking.jobs.scan.journal import Journal, open_journal
 from tracking.jobs.scan.local import run_locally
 from tracking.jobs.scan.point import Job, Point
-from tracking.jobs.scan.result import ScanResult
 from tracking.output.folder import check_folder
 from tracking.runtime.caveats import warn_before
 from tracking.runtime.progress import Progress, silent
@@ -33,11 +32,12 @@ def run_scan(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> ScanResult:
-    """Run the echo at each point of a grid.
+    """Run `study` at each point of a grid, and return the echoes of all the points.
 
     `axes` is like `{"dipole.voltage": "1 kV:3 kV:5", "echo.delay": [200, 300]}`.
     With a `folder`, each point is saved as it ends, the same call resumes an interrupted scan, and
-    the result is written there. `scheduler` is the address of a dask cluster to run on.
+    the result is written there; `overwrite` replaces another scan in it. `scheduler` is the address
+    of a dask cluster to run on. `progress(stage, done, total)` is called as the work goes on.
     """
     grid = Grid.of(study, axes)
     return run_grid(grid, None if folder is None else Path(folder), scheduler, overwrite, progress)

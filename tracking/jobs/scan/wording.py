@@ -2,14 +2,14 @@
 
 from collections import Counter
 
-from tracking.jobs.scan.findings import ScanFindings
+from tracking.jobs.scan.findings import ScanResult
 from tracking.output.call import Call
 from tracking.output.wording import with_error
 
 _MOST_ROWS = 30
 
 
-def scan_sentence(result: ScanFindings) -> str:
+def headline(result: ScanResult) -> str:
     if result.best is None:
         peak = float(result.dataset["peak"].fillna(0).max())
         highest = f". The highest peak is {peak:.2g}" if peak else ""
@@ -19,9 +19,9 @@ def scan_sentence(result: ScanFindings) -> str:
     return f"Highest echo: {amplitude} of the kick, at {result.grid.label_at(result.best)}"
 
 
-def describe(result: ScanFindings, call: Call) -> None:
+def describe(result: ScanResult, call: Call) -> None:
     grid = result.grid
-    call.say(f"{scan_sentence(result)}.", "")
+    call.say(f"{headline(result)}.", "")
     if grid.size <= _MOST_ROWS:
         rows = [[*(axis.key for axis in grid.axes), "echo", "lost", "engine"]]
         for index in range(grid.size):

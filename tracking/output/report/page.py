@@ -24,7 +24,7 @@ class Highlight:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Each row begins with its label. A table of more than two columns has a `head`."""
 
     rows: Sequence[Sequence[str]]
@@ -41,7 +41,7 @@ class Gallery:
 
 
 # A string is a paragraph.
-Block = str | Table | Gallery
+Block = str | ReportTable | Gallery
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.tests["table"] = lambda block: isinstance(block, Table)
+    environment.tests["table"] = lambda block: isinstance(block, ReportTable)
     environment.tests["gallery"] = lambda block: isinstance(block, Gallery)
     environment.filters["unbroken"] = _unbroken
     environment.filters["pieces"] = _pieces

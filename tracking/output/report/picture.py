@@ -47,11 +47,8 @@ def kept_picture(identity: str, draw: Callable[[], Picture]) -> Picture:
     # Asking for the backend would start pyplot, and it plays no part.
     style = [(key, mpl.rcParams[key]) for key in mpl.rcParams if not key.startswith("backend")]
     whole = ascii((identity, mpl.__version__, style))
-    return Picture(*json.loads(kept("picture", whole, lambda: _packed(draw()))))
-
-
-def _packed(picture: Picture) -> bytes:
-    return json.dumps(astuple(picture)).encode()
+    content = kept("picture", whole, lambda: json.dumps(astuple(draw())).encode())
+    return Picture(*json.loads(content))
 
 
 def column_picture(figure: Figure, description: str, height: float = 0.9) -> Picture:

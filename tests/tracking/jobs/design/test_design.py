@@ -11,8 +11,8 @@ from kickers import InputError
 from tests.promises.test_surface import assert_promised, key_paths
 from tracking import design_kickers, load_study, run_echo
 from tracking.experiment.kicks import stripline_of
-from tracking.jobs.design.brief import Brief
-from tracking.jobs.design.plates import Family
+from tracking.jobs.design.plates import MatchedPlates
+from tracking.jobs.design.requirements import Requirements
 from tracking.jobs.design.sites import Sites
 from tracking.study.study import parse_study
 
@@ -122,20 +122,22 @@ def test_a_design_is_matched_complete_and_keeps_its_promise(stripline, tmp_path)
     ],
 )
 def test_each_kind_of_plate_is_matched(study, given):
-    brief = Brief(study.with_values(given))
-    family = Family(brief, "dipole")
-    kicker = family[min(2, family.size - 1)].stripline
-    assert kicker.impedance("odd") == pytest.approx(brief.impedance, abs=0.01)
+    needs = Requirements(study.with_values(given))
+    matched = MatchedPlates(needs, "dipole")
+    kicker = matched[min(2, matched.size - 1)].stripline
+    assert kicker.impedance("odd") == pytest.approx(needs.impedance, abs=0.01)
 
 
 def test_a_kicker_stays_in_its_slot_and_clear_of_the_other(example):
     free = {
         f"{role}.{key}": None for role in ("dipole", "quadrupole") for key in ("length", "voltage")
     }
-    brief = Brief(example.with_values(free | {"quadrupole.at": None, "limits.dipole_voltage": 10}))
+    needs = Requirements(
+        example.with_values(free | {"quadrupole.at": None, "limits.dipole_voltage": 10})
+    )
     with pytest.warns(UserWarning, match="plates are given, and have"):
-        dipole, quadrupole = (Family(brief, role)[0] for role in ("dipole", "quadrupole"))
-    sites = Sites(brief, dipole)
+        dipole, quadrupole = (MatchedPlates(needs, role)[0] for role in ("dipole", "quadrupole"))
+    sites = Sites(needs, dipole)
     (longest,) = sites.ranked("dipole", dipole, 3.0, 3.0, [])
     assert (longest.at, longest.length) == pytest.approx((0.45, 0.9), abs=1.1e-3)
     assert not any(
@@ -145,9 +147,9 @@ def test_a_kicker_stays_in_its_slot_and_clear_of_the_other(example):
 
 
 def test_other_plates_are_sited_in_the_same_slot_though_its_mirror_image_is_as_good(examples):
-    brief = Brief(load_study(examples / "iota_design.toml"))
-    plates = Family(brief, "dipole")[2]
-    sites = Sites(brief, plates)
+    needs = Requirements(load_study(examples / "iota_design.toml"))
+    plates = MatchedPlates(needs, "dipole")[2]
+    sites = Sites(needs, plates)
     for place in (0.3, 14.7, 25.2):
         (site,) = sites.ranked("dipole", plates, 2.5, 2.0, [], near=place)
         assert site.at == pytest.approx(place, abs=0.2)

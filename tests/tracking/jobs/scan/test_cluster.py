@@ -64,8 +64,8 @@ def test_without_dask_the_message_names_the_extra(quick, monkeypatch):
 
 def test_workers_that_cannot_run_give_one_message(quick, tmp_path, monkeypatch):
     study, axes = quick.with_values({"simulation.engine": "theory"}), {"quadrupole.q": "0.05,0.1"}
-    monkeypatch.setattr(cluster, "_DESERTED_SECONDS", 0.2)
-    monkeypatch.setattr(cluster, "_CENSUS_SECONDS", 0.05)
+    monkeypatch.setattr(cluster, "_NO_WORKER_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "_COUNT_SECONDS", 0.05)
     monkeypatch.setattr(cluster, "_FETCH_SECONDS", 0.2)
     with (
         LocalCluster(

@@ -15,7 +15,7 @@ from tracking.jobs.echo.report import echo_report, run_sections
 from tracking.jobs.echo.result_file import write_result
 from tracking.jobs.plan.files import plan_files
 from tracking.jobs.scan.report import scan_report
-from tracking.output.report.page import Gallery, Report, Table
+from tracking.output.report.page import Gallery, Report, ReportTable
 from tracking.study.study import parse_study
 
 
@@ -25,7 +25,7 @@ def words(page):
 
 
 def rows(section):
-    tables = [block for block in section.blocks if isinstance(block, Table)]
+    tables = [block for block in section.blocks if isinstance(block, ReportTable)]
     return {label: cells for table in tables for label, *cells in table.rows}
 
 

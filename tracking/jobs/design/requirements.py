@@ -19,7 +19,7 @@ LONGEST = 2.0
 
 
 @dataclass(frozen=True)
-class Brief:
+class Requirements:
     study: Study
 
     def __post_init__(self) -> None:
@@ -67,17 +67,11 @@ class Brief:
 
     def voltages(self, study: Study) -> Given:
         """Those that follow from what is given, for the kickers of this `study`."""
-        if not any(map(self.strength, ROLES)):
-            found = {role: self.gives(role, "voltage") for role in ROLES}
-        else:
+        found = {role: self.gives(role, "voltage") for role in ROLES}
+        if any(map(self.strength, ROLES)):
             idle = {f"{role}.voltage": 1.0 for role in ROLES if not self.strength(role)}
             placed = place_untimed(study.with_values(idle), ring_of(study))
-            found = {
-                role: placed[role].kick.voltage
-                if self.strength(role)
-                else self.gives(role, "voltage")
-                for role in ROLES
-            }
+            found |= {role: placed[role].kick.voltage for role in ROLES if self.strength(role)}
         return Given(*(None if self.length_serves_voltage(role) else found[role] for role in ROLES))
 
     def _check_kicker(self, role: Role) -> None:

@@ -1,0 +1,1 @@
+"""Which effects of its current an experiment tracks, and how."""
