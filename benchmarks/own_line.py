@@ -88,17 +88,17 @@ def against_the_engine(verdicts: Verdicts) -> None:
     for k in experiment.kickers:
         install(line, k.kick, at=k.at, turn=k.turn, name=k.name, slices=k.slices)
 
-    def seconds(names: tuple[str, ...]) -> float:
-        return least(
-            lambda: track(line, to_xsuite(beam, ring.particle), experiment.turns, names, cores=1)
-        )
+    def own(names: tuple[str, ...]) -> None:
+        track(line, to_xsuite(beam, ring.particle), experiment.turns, names, cores=1)
 
-    engine, one, every = (
-        least(lambda: run_echo(study)),
-        seconds(ring.monitors[:1]),
-        seconds(ring.monitors),
+    jobs = (
+        lambda: run_echo(study),
+        lambda: own(ring.monitors[:1]),
+        lambda: own(ring.monitors),
+        lambda: run_echo(study.with_values({"monitor.names": "all"})),
     )
-    named = least(lambda: run_echo(study.with_values({"monitor.names": "all"})))
+    # In turns, so that a change of the computer's load falls on all four.
+    engine, one, every, named = np.min([[least(job) for job in jobs] for _ in range(3)], axis=0)
     verdicts.at_most("track / the compiled engine", one / engine, 1)
     verdicts.at_most(f"track: {len(ring.monitors)} monitors / one", every / one, 1.3)
     verdicts.at_most("echo: all monitors / one", named / engine, 1.3)
