@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from tracking.jobs.fit.run import fit_data as fit_data
     from tracking.jobs.kicker.run import describe_kickers as describe_kickers
     from tracking.jobs.kicker.run import match_kicker as match_kicker
+    from tracking.jobs.measure.findings import MeasureResult as MeasureResult
+    from tracking.jobs.measure.run import measure as measure
     from tracking.jobs.plan.findings import PlanResult as PlanResult
     from tracking.jobs.plan.run import plan_echo as plan_echo
     from tracking.jobs.ring.run import describe_ring as describe_ring
@@ -34,6 +36,7 @@ _HOMES = {
     "DesignResult": "jobs.design.findings",
     "EchoResult": "jobs.echo.findings",
     "FitResult": "jobs.fit.findings",
+    "MeasureResult": "jobs.measure.findings",
     "PlanResult": "jobs.plan.findings",
     "ScanResult": "jobs.scan.findings",
     "Study": "study.study",
@@ -47,6 +50,7 @@ _HOMES = {
     "load_scan": "jobs.scan.files",
     "load_study": "study.study",
     "match_kicker": "jobs.kicker.run",
+    "measure": "jobs.measure.run",
     "plan_echo": "jobs.plan.run",
     "run_echo": "jobs.echo.run",
     "run_scan": "jobs.scan.run",

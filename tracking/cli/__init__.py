@@ -25,6 +25,7 @@ COMMANDS = {
     "scan": "scan",
     "plan": "plan",
     "design": "design",
+    "measure": "measure",
     "fit": "fit",
 }
 
@@ -58,7 +59,11 @@ def _options(version: Annotated[bool, _VERSION] = False) -> None:
 
 for name, job in COMMANDS.items():
     body = getattr(import_module(f"tracking.jobs.{job}.command"), name)
-    app.command(name)(command_of(body, reads_study=name != "init"))
+    app.command(name)(
+        command_of(
+            body, reads_study=name not in ("init", "measure"), has_settings=name != "measure"
+        )
+    )
 
 
 def main() -> None:

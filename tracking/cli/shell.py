@@ -25,7 +25,9 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object,
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 
 
-def command_of(job: Callable[..., None], reads_study: bool) -> Callable[..., None]:
+def command_of(
+    job: Callable[..., None], reads_study: bool, has_settings: bool = True
+) -> Callable[..., None]:
     """`job(call, ...)` as a command, whose own options are the job's further arguments."""
 
     def command(
@@ -41,9 +43,10 @@ def command_of(job: Callable[..., None], reads_study: bool) -> Callable[..., Non
                 _ = call.study
             job(call, **options)
 
-    study_file, *shared, _ = inspect.signature(command).parameters.values()
+    study_file, settings, as_json, _ = inspect.signature(command).parameters.values()
     _, *own = inspect.signature(job).parameters.values()
     first = [study_file.replace(default=study_file.empty)] if reads_study else []
+    shared = [settings, as_json] if has_settings else [as_json]
     # Typer finds the options here.
     vars(command)["__signature__"] = inspect.Signature([*first, *own, *shared])
     command.__doc__ = job.__doc__
@@ -87,11 +90,13 @@ def _end_with(failure: BaseException) -> NoReturn:
 
 
 def _values_of(settings: Sequence[str] | None) -> dict[str, Any]:
+    if not settings:
+        return {}
     from kickers.errors import InputError
     from tracking.study.syntax import parse_value
 
     values = {}
-    for setting in settings or ():
+    for setting in settings:
         key, _, text = setting.partition("=")
         if not key.strip() or not text.strip():
             raise InputError(f"--set {setting} needs the form table.key=value.")

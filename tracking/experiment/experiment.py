@@ -70,14 +70,7 @@ class Experiment:
 
     @property
     def path_length_shifts(self) -> tuple[float, float]:
-        """What bunching adds to the own and the cross detuning, in 1/m; on the smooth ring, 0."""
-        optics = self.ring.optics
-        if not self.beam.bunched or isinstance(self.ring, SmoothRing):
-            return 0.0, 0.0
-        # Betatron motion lengthens a particle's path, and the RF answers by shifting its momentum.
-        own, other = self.beam.ordered(optics.chromaticity)
-        factor = math.tau * own / (optics.slip_factor * optics.circumference)
-        return factor * own, factor * other
+        return path_length_shifts(self.ring, self.beam)
 
     @property
     def shear(self) -> float:
@@ -228,3 +221,13 @@ def _pilot(beam: Beam, optics: Optics) -> Particles:
 def echo_action(kick: float) -> float:
     """In emittances, of the particles that carry the best echo after a `kick` in beam sizes."""
     return 2 + kick**2 / 2
+
+
+def path_length_shifts(ring: Ring, beam: Beam) -> tuple[float, float]:
+    """What bunching adds to the own and the cross detuning, in 1/m; on the smooth ring, 0."""
+    if not beam.bunched or isinstance(ring, SmoothRing):
+        return 0.0, 0.0
+    # Betatron motion lengthens a particle's path, and the RF answers by shifting its momentum.
+    own, other = beam.ordered(ring.optics.chromaticity)
+    factor = math.tau * own / (ring.optics.slip_factor * ring.optics.circumference)
+    return factor * own, factor * other

@@ -59,12 +59,23 @@ def table_readings(
     return [replace(found[0], monitor=whole_file)] if whole_file and list(bpms) == [None] else found
 
 
+def is_plain_title(title: str) -> bool:
+    """Whether it says only that a column holds positions, and names no monitor."""
+    name = name_and_unit(title)[0]
+    return name in {"", *_POSITION_NAMES[0], *_POSITION_NAMES[1]} or title.startswith("column ")
+
+
 def _in_columns(
     table: FileTable, label: Column | None, bpms: Wanted, plane: int
 ) -> list[Positions]:
     columns = [c for c in table.columns if label is None or c.place != label.place]
     counter, titles = _counter(table, columns, bpms[0]), [c.title for c in table.every_column]
     others = [column for column in columns if column is not counter]
+    if len(bpms) > 1 or wants_all(bpms, titles):
+        # A dead monitor's column holds no number. One of remarks is blank, and has no unit.
+        dead = [c for c in table.every_column if c.name and not c.is_numeric and c.is_empty]
+        others += [c for c in dead if c.unit or any(map(str.strip, c.cells))]
+        others.sort(key=lambda column: column.place)
     if wants_all(bpms, titles):
         chosen = dict.fromkeys(_monitor_columns(table, others, plane), False)
     else:

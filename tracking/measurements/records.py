@@ -1,6 +1,7 @@
 """Monitors' positions in one plane, turn by turn, from TFS, CSV or a control room's own format."""
 
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -30,12 +31,12 @@ _BINARY_READERS = {b"SDDS": sdds_readings, b"\x89HDF": hdf5_readings}
 
 @dataclass(frozen=True)
 class Record:
-    """Positions on rising `turns`, with turn 0 that of the dipole kick and missing turns left out.
+    """Positions on rising `turns`, which count from the file's turn `origin`.
 
-    `in_metres` is False if the positions' unit is unknown. `delay`, `q` and `kick_sigma` are what
-    the header tells. `by_place` says that the `monitor` was chosen by its place. One of several
-    monitors that has a `fault` has no positions. A record that stands for several has `phasors`:
-    it reads Re(phasor · Z) of the oscillation Z, up to twice a turn.
+    The dipole kick is known to be there if the record `is_timed`. `in_metres` is False if the
+    positions' unit is unknown. `delay`, `q` and `kick_sigma` are what the header or an option
+    tells. `by_place` says that the `monitor` was chosen by its place. One of several monitors that
+    has a `fault` has no positions.
     """
 
     source: str
@@ -48,7 +49,9 @@ class Record:
     monitor: str = ""
     by_place: bool = False
     fault: str | None = None
-    phasors: NDArray[np.complex128] | None = None
+    origin: int = 0
+    is_timed: bool = False
+    delay_source: str = "header"
     warnings: tuple[str, ...] = ()
 
 
@@ -62,23 +65,38 @@ def read_records(
     plane: int = 0,
 ) -> list[Record]:
     """One a monitor. `unit` serves where the file names none; `kick_turn` is in its count."""
-    if unit is not None and folded(unit) not in LENGTH_UNITS:
+    check_options(unit, kick_turn)
+    return records_of(*_read(path, bpms, bunch, plane), str(path), unit, kick_turn)
+
+
+def check_options(unit: str | None, kick_turn: int | None) -> None:
+    if unit is not None and folded(str(unit)) not in LENGTH_UNITS:
         raise InputError(f'= "{unit}" must be one of {", ".join(LENGTH_UNITS)}.', key="unit")
-    if kick_turn is not None and not (abs(kick_turn) <= MAX_TURN and kick_turn % 1 == 0):
+    if kick_turn is not None and not (
+        isinstance(kick_turn, Real) and abs(kick_turn) <= MAX_TURN and kick_turn % 1 == 0
+    ):
         raise InputError(
             f"= {kick_turn} must be a whole number within the limit of {MAX_TURN:,}.",
             key="kick_turn",
         )
-    found, table = _read(path, bpms, bunch, plane)
+
+
+def records_of(
+    found: list[Positions],
+    table: FileTable | None,
+    source: str,
+    unit: str | None,
+    kick_turn: int | None,
+) -> list[Record]:
     records, errors = [], []
     for readings in found:
         try:
-            records.append(_record(readings, table, str(path), unit, kick_turn))
+            records.append(_record(readings, table, source, unit, kick_turn))
         except InputError as error:
             errors.append(error)
             turns, positions = readings.turns[:0], readings.positions[:0]
             records.append(
-                Record(str(path), turns, positions, monitor=readings.monitor, fault=error.cause)
+                Record(source, turns, positions, monitor=readings.monitor, fault=error.cause)
             )
     # What is wrong with most monitors is wrong with the file.
     if 2 * len(errors) > len(found):
@@ -102,6 +120,7 @@ def _record(
         _check_inside_a_pipe(readings, rows, scale, source)
 
     stated = _whole_note(table, "kickturn")
+    is_timed = (stated, kick_turn) != (None, None)
     if kick_turn is None:
         kick_turn = readings.first_turn if stated is None else stated
     elif stated not in (None, kick_turn):
@@ -116,6 +135,8 @@ def _record(
         kick_sigma=table.note("kicksigma", dict.fromkeys(("sigma", "σ"), 1.0)) if table else None,
         monitor=readings.monitor,
         by_place=readings.by_place,
+        origin=int(kick_turn),
+        is_timed=is_timed,
         warnings=tuple(f"{source}: {text}" for text in (*readings.warnings, *warnings)),
     )
 

@@ -75,9 +75,12 @@ def cross_factor(
     transfer = np.eye(2)
     for lens in model.lenses[:fired]:
         transfer = np.array([[1, 0], [-lens * model.vertical_lens_ratio, 1]]) @ rotation @ transfer
+    pivot = model.pivot if fired else 0.0
+    wound = (2 * order - 1) ** 2 * pivot**3 + np.abs(turns - pivot) ** 3
+    blur = model.other_d1 * model.cross_shear**2 * wound / 3
     for stretch in np.linalg.svd(transfer, compute_uv=False) ** 2:
         unbalanced = stretch * (turns - model.pivot) - (2 * order - 1) * model.pivot
-        factor *= 1 - 1j * model.cross_shear * unbalanced
+        factor *= 1 + blur - 1j * model.cross_shear * unbalanced
     # Each factor's phase is within ±π/2, so the product never crosses the root's branch cut.
     return np.asarray(1 / np.sqrt(factor), dtype=complex)
 
@@ -90,12 +93,20 @@ def slip_factor(model: EchoModel, order: int) -> float:
     """
     if order < 1 or model.slip == 0:
         return 1.0
+    misses, shares = _slipped_turns(model.slip * model.pivot, order)
+    return float(shares @ np.cos(2 * np.pi * model.tune * misses))
+
+
+@lru_cache(maxsize=256)
+def _slipped_turns(slip: float, order: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each miss in turns, and the share of the beam that has it."""
     spreads = np.linspace(-6, 6, _SLIP_SAMPLES)[:, None]
-    slipped = model.slip * model.pivot * spreads
+    slipped = slip * spreads
     # The miss is constant in u between the places where either clock ticks.
     ticks = np.sort(np.hstack([-slipped % 1, -2 * order * slipped % 1]), axis=1)
     edges = np.hstack([np.zeros_like(slipped), ticks, np.ones_like(slipped)])
     start = (edges[:, 1:] + edges[:, :-1]) / 2
     miss = np.floor(start + 2 * order * slipped) - 2 * order * np.floor(start + slipped)
-    left = (np.diff(edges) * np.cos(2 * np.pi * model.tune * miss)).sum(axis=1)
-    return float(np.average(left, weights=np.exp(-(spreads[:, 0] ** 2) / 2)))
+    misses, which = np.unique(miss, return_inverse=True)
+    shares = np.bincount(which.ravel(), (np.diff(edges) * np.exp(-(spreads**2) / 2)).ravel())
+    return misses, shares / shares.sum()

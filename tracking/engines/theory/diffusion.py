@@ -20,9 +20,9 @@ def diffusion_exponent(
     d0, d1 = model.d0, model.d1
     if d0 == d1 == 0:
         return np.zeros(after.shape, dtype=complex), np.zeros(after.shape, dtype=complex)
-    wound, unwound = harmonic * model.shear * before**2, model.shear * after**2
-    blur_before = harmonic * model.shear * before * wound / 3
-    blur_after = model.shear * after * unwound / 3
+    wound, unwound = harmonic * model.slope * before**2, model.slope * after**2
+    blur_before = harmonic * model.slope * before * wound / 3
+    blur_after = model.slope * after * unwound / 3
 
     # The two-point Gauss rule of the gamma distribution with the signal's mean and variance in j.
     power = (3 + abs(harmonic)) / 2

@@ -24,7 +24,7 @@ def echo_height(
     harmonic = 2 * order - 1
     low, high = max(0.0, kick - _REACH_SIGMA), kick + _REACH_SIGMA
     radians = abs(harmonic * strength) * high * (high - low)
-    points, weights = _gauss_rule(2 ** math.ceil(math.log2(48 + radians / 2)))
+    points, weights = gauss_rule(2 ** math.ceil(math.log2(48 + radians / 2)))
     radius = low + (high - low) * points
     action = radius**2 / 2
     blur = harmonic**2 * order * (d0_loss + d1_loss * action)
@@ -48,7 +48,7 @@ def best_strength(kick: float, order: int = 1) -> float:
 
 
 @cache
-def _gauss_rule(size: int) -> tuple[Array, Array]:
+def gauss_rule(size: int) -> tuple[Array, Array]:
     """Gauss-Legendre points and weights on [0, 1]."""
     points, weights = roots_legendre(size)
     return (points + 1) / 2, weights / 2

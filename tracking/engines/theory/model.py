@@ -1,12 +1,13 @@
 """The numbers that an echo depends on, in units of the beam's own size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from kickers.errors import InputError
+from tracking.experiment.experiment import echo_action
 
 MAX_KICK_SIGMA = 40.0
 MAX_TRAIN_TURNS = 200
@@ -59,17 +60,25 @@ class EchoModel:
     """D0/ε² a turn, where the action diffuses with D(J) = D0 + D1 J/ε."""
     d1: float = 0.0
     """D1/ε² a turn."""
-    floor: float = 0.0
-    """Where an echo is fainter than this share of the kick, it may be taken for 0."""
+    other_d1: float = 0.0
+    """The same as `d1` for the other plane, in its own emittance. It acts through `cross_shear`."""
+    curvature: float = 0.0
+    """2π ε² d²ν/dJ², in rad a turn."""
+    halo_share: float = 0.0
+    halo_factor: float = 1.0
+    """That share of the beam has so many times the emittance. All else is in the core's units."""
+    quick: bool = False
+    """Whether to integrate by Gauss's rule: right to 1e-4, for any kick, and quick on few turns."""
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
             if not math.isfinite(sum(value) if key == "lenses" else value):
                 raise InputError("must be finite.", key=key)
-        for key in ("delay", "d0", "d1"):
+        # A fit may find a diffusion that is negative within its error.
+        for key in ("delay",) if self.quick else ("delay", "d0", "d1"):
             if getattr(self, key) < 0:
                 raise InputError(f"= {getattr(self, key):g} must be 0 or more.", key=key)
-        if abs(self.kick) > MAX_KICK_SIGMA:
+        if abs(self.kick) > MAX_KICK_SIGMA and not self.quick:
             raise BeyondTheoryError(
                 f"the dipole kick of {self.kick:.3g}σ is past the limit of {MAX_KICK_SIGMA:g}σ"
             )
@@ -78,6 +87,26 @@ class EchoModel:
                 f"the quadrupole fires on {len(self.lenses)} turns, past the limit of "
                 f"{MAX_TRAIN_TURNS}"
             )
+
+    @property
+    def slope(self) -> float:
+        """The shear at the action that carries the signal."""
+        return self.shear + self.curvature * echo_action(self.kick)
+
+    def gaussians(self) -> list[tuple[float, "EchoModel"]]:
+        """The core and the halo: each one's share, and its model in units of its own size."""
+        core, factor = replace(self, halo_share=0.0, halo_factor=1.0), self.halo_factor
+        if not self.halo_share:
+            return [(1.0, core)]
+        halo = replace(
+            core,
+            kick=self.kick / math.sqrt(factor),
+            shear=self.shear * factor,
+            curvature=self.curvature * factor**2,
+            d0=self.d0 / factor**2,
+            d1=self.d1 / factor,
+        )
+        return [(1 - self.halo_share, core), (self.halo_share, halo)]
 
     @cached_property
     def pivot(self) -> float:

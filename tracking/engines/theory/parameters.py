@@ -8,12 +8,14 @@ import numpy as np
 
 from kickers.arrays import Array
 from lattices.optics import Rf
+from lattices.ring import Ring
 from tracking.engines.theory.model import (
     BeyondTheoryError,
     EchoModel,
     shear_of,
 )
-from tracking.experiment.experiment import Experiment
+from tracking.experiment.beam import Beam
+from tracking.experiment.experiment import Experiment, path_length_shifts
 from tracking.experiment.planes import focusing_in, lens_beta
 
 # A pulse's tail below this share of its peak changes no echo, and each lens costs time.
@@ -22,9 +24,9 @@ _FAINTEST_LENS = 1e-4
 _LEVEL, _SHORT_BUNCH = 1.01, 0.2
 
 
-def model_of(experiment: Experiment) -> EchoModel:
+def model_of(experiment: Experiment, quick: bool = False) -> EchoModel:
     """The model of the beam's mean kicks. Its `delay` is the first turn with a lens."""
-    optics, beam, quadrupole = experiment.ring.optics, experiment.beam, experiment.quadrupole
+    beam, quadrupole = experiment.beam, experiment.quadrupole
     first_turn, shares = lens_shares(experiment)
     slices = [experiment.ring.optics_at(s) for s in quadrupole.slice_positions]
     centre = experiment.ring.optics_at(quadrupole.at)
@@ -33,28 +35,41 @@ def model_of(experiment: Experiment) -> EchoModel:
         np.mean([lens_beta(s, plane) * cmath.exp(4j * math.pi * s.phase[plane]) for s in slices])
         for plane in beam.ordered((0, 1))
     )
-    own_shift, cross_shift = experiment.path_length_shifts
-    tune, other_tune = beam.ordered(optics.tunes)
     focusing = focusing_in(quadrupole.kick, beam.plane)
-    model = EchoModel(
-        tune=tune,
-        shear=shear_of(beam.emittance, experiment.detuning + own_shift),
+    slip = abs(experiment.ring.optics.slip_factor) * beam.momentum_spread
+    return replace(
+        unkicked_model(experiment.ring, beam),
         kick=experiment.first_amplitude,
         lenses=tuple((focusing * abs(response) * shares.mean(axis=1)).tolist()),
         delay=max(first_turn, 0),
         lens_phase=kick_phase(experiment) + cmath.phase(response) / 2,
         read_before_lens=experiment.monitor.s < centre.s,
-        chromatic_spread=optics.chromaticity[beam.plane] * beam.momentum_spread,
-        cross_shear=shear_of(beam.emittances[1 - beam.plane], optics.cross_detuning + cross_shift),
         vertical_lens_ratio=-float(abs(other_response) / abs(response)),
-        vertical_tune=other_tune,
+        slip=slip if quadrupole.pulse and not beam.bunched else 0.0,
         d0=experiment.d0 / beam.emittance**2,
         d1=(experiment.d1 + experiment.quantum_d1) / beam.emittance**2,
+        quick=quick,
     )
-    slip = abs(optics.slip_factor) * beam.momentum_spread
+
+
+def unkicked_model(ring: Ring, beam: Beam) -> EchoModel:
+    """All that the ring and the beam give."""
+    optics, (own_shift, cross_shift) = ring.optics, path_length_shifts(ring, beam)
+    tune, other_tune = beam.ordered(optics.tunes)
+    detuning = (optics.detuning, optics.vertical_detuning)[beam.plane]
+    model = EchoModel(
+        tune=tune,
+        shear=shear_of(beam.emittance, detuning + own_shift),
+        kick=0.0,
+        lenses=(),
+        delay=0,
+        chromatic_spread=optics.chromaticity[beam.plane] * beam.momentum_spread,
+        cross_shear=shear_of(beam.emittances[1 - beam.plane], optics.cross_detuning + cross_shift),
+        vertical_tune=other_tune,
+    )
     if beam.bunched and (rf := optics.rf):
-        return _bunched(model, rf, slip)
-    return replace(model, slip=slip) if quadrupole.pulse else model
+        return _bunched(model, rf, abs(optics.slip_factor) * beam.momentum_spread)
+    return model
 
 
 def _bunched(model: EchoModel, rf: Rf, slip: float) -> EchoModel:

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import i1e, ive
+from scipy.special import i0e, i1e, ive
 
 from tracking.engines.theory.laguerre import LaguerreSeries
 from tracking.engines.theory.model import BeyondTheoryError
@@ -31,6 +31,11 @@ class Kicks:
     delay: int
     shear: float
     advance: float
+    curvature: float = 0.0
+
+    def shift(self, actions: NDArray[np.float64]) -> NDArray[np.float64]:
+        """What an action adds to the phase advance of a turn, in rad."""
+        return actions * (self.shear + self.curvature / 2 * actions)
 
     @property
     def middle(self) -> float:
@@ -41,7 +46,7 @@ class Kicks:
 def spectrum(kicks: Kicks, order: int) -> LaguerreSeries:
     """G(j), whose integral with exp[iμj(n − 2l `middle`)] is echo l = `order` less its carrier."""
     total = sum(map(abs, kicks.lenses))
-    reach = (abs(kicks.kick) + _REACH_SIGMA) ** 2 / 2 * _stretch(kicks)
+    reach = (abs(kicks.kick) + _REACH_SIGMA) ** 2 / 2 * stretch(kicks)
     # How fast G oscillates in j: the lenses' change of action, wound up over the delay.
     winding = abs((2 * order - 1) * kicks.shear) * total * kicks.middle
     rate = math.hypot(1, winding + abs(order * kicks.shear) * (len(kicks.lenses) - 1))
@@ -50,7 +55,7 @@ def spectrum(kicks: Kicks, order: int) -> LaguerreSeries:
         actions = LaguerreSeries.nodes(size, rate)
         actions = actions[actions < reach]
         while angles <= 2 * _SIZES[-1]:
-            samples = _integrand(kicks, order, actions, angles)
+            samples = integrand(kicks, order, actions, angles)
             values = samples.mean(axis=1)
             coarse = samples[:, ::2].mean(axis=1)
             if np.trapezoid(np.abs(values - coarse), actions) < 10 * TOLERANCE:
@@ -67,28 +72,42 @@ def spectrum(kicks: Kicks, order: int) -> LaguerreSeries:
     )
 
 
-def _stretch(kicks: Kicks) -> float:
+def stretch(kicks: Kicks) -> float:
     """About the largest factor by which the lenses raise an action."""
     total = min(sum(map(abs, kicks.lenses)), 10.0)
     return math.exp(2 * math.asinh(total / 2))
 
 
-def _integrand(
+def integrand(
     kicks: Kicks, order: int, actions: NDArray[np.float64], angles: int
 ) -> NDArray[np.complex128]:
     """z times harmonic 2l − 1 of the density, over the kick; half a circle, as both are odd."""
-    after = np.sqrt(2 * actions)[:, None] * np.exp(1j * np.pi * np.arange(angles) / angles)
+    kick, harmonic = max(abs(kicks.kick), _SMALLEST_KICK), 2 * order - 1
+
+    def density(radius: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.exp(-((radius - kick) ** 2) / 2) * _bessel(abs(harmonic), kick * radius) / kick
+
+    radii = np.sqrt(2 * actions)[:, None]
+    if not kicks.lenses:
+        return np.asarray(-1j * radii * density(radii))
+    after = radii * np.exp(1j * np.pi * np.arange(angles) / angles)
     before = after - 1j * kicks.lenses[-1] * after.real
     for lens in kicks.lenses[-2::-1]:
-        before *= np.exp(-1j * (kicks.advance + kicks.shear * np.abs(before) ** 2 / 2))
+        before *= np.exp(-1j * (kicks.advance + kicks.shift(np.abs(before) ** 2 / 2)))
         before -= 1j * lens * before.real
 
-    harmonic = 2 * order - 1
-    kick = max(abs(kicks.kick), _SMALLEST_KICK)
     radius = np.abs(before)
-    bessel = i1e(kick * radius) if abs(harmonic) == 1 else ive(abs(harmonic), kick * radius)
-    density = np.exp(-((radius - kick) ** 2) / 2) * bessel / kick
-    wound = np.angle(before) + np.pi / 2 - kicks.shear * kicks.delay * radius**2 / 2
+    wound = np.angle(before) + np.pi / 2 - kicks.delay * kicks.shift(radius**2 / 2)
     last_turn = kicks.delay + len(kicks.lenses) - 1
-    centring = kicks.shear * (2 * order * kicks.middle - last_turn) * actions[:, None]
-    return after * density * np.exp(1j * (harmonic * wound + centring))
+    centring = (2 * order * kicks.middle - last_turn) * kicks.shift(actions)[:, None]
+    return after * density(radius) * np.exp(1j * (harmonic * wound + centring))
+
+
+def _bessel(order: int, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Iₖ(x) exp(−x). The general function is ten times as slow as those of orders 0 and 1."""
+    if order != 3:
+        return np.asarray(i1e(x) if order == 1 else ive(order, x))
+    # Below 0.05 the recurrence loses more digits than the series does.
+    safe = np.maximum(x, 0.05)
+    series = x**3 / 48 * (1 + x**2 / 16) * np.exp(-x)
+    return np.where(x < 0.05, series, (1 + 8 / safe**2) * i1e(safe) - 4 / safe * i0e(safe))

@@ -2,85 +2,149 @@
 
 import cmath
 import math
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kickers.errors import warn
+from kickers.errors import InputError, warn
+from lattices.ring import Ring
+from lattices.smooth import SmoothRing
+from tracking.analysis.bpm.figures import Shape
+from tracking.analysis.bpm.oscillation import Channel
+from tracking.experiment.monitors import place_of
 from tracking.jobs.fit.findings import FittedMonitor
-from tracking.jobs.fit.monitors import Channel
+from tracking.measurements.choosing import listed
+from tracking.measurements.position_tables import is_plain_title
+from tracking.measurements.records import Record
 
 # A monitor whose gain is off by this factor, or its phase by this many rad, is warned of, and does
-# not set the scale.
+# not set the scale. A corrected ring's β-beating stays well below both.
 _FAR_GAIN, _FAR_PHASE = 1.3, 0.5
-_LISTED = 6
 
 
-def normalised(channels: list[Channel], beta: float) -> list[Channel]:
-    """So that Z is the oscillation where β is `beta`, and the monitors see Re Z best."""
-    good = [each for each in channels if not each.fault]
-    sizes = _trusted_sizes(good)
-    size = float(sizes.mean()) * math.sqrt(beta) if sizes.size else abs(good[0].gain)
-    phase = cmath.phase(sum((each.gain / each.noise) ** 2 for each in good)) / 2
-    unit = cmath.rect(size, phase)
-    return [replace(each, gain=each.gain / unit, error=each.error / size) for each in channels]
+@dataclass(frozen=True)
+class Calibration:
+    """`scale` turns the first shot's reference monitor into √m, with this relative `error`.
+
+    That monitor stands `at` m, as far as is known. `note` says what the scale rests on.
+    """
+
+    scale: float
+    error: float
+    at: float
+    note: str
+    monitors: tuple[FittedMonitor, ...]
 
 
-def scale_error(channels: list[Channel]) -> float:
-    """The relative error of the scale, from the scatter of the gains about the lattice's."""
-    sizes = _trusted_sizes([each for each in channels if not each.fault])
-    return (
-        float(sizes.std(ddof=1) / sizes.mean() / math.sqrt(sizes.size)) if sizes.size > 1 else 0.0
+def places_of(files: Sequence[Sequence[Record]], ring: Ring, plane: int) -> dict[str, float]:
+    """Of the monitors that the lattice knows."""
+    names = {record.monitor for records in files for record in records}
+    places = {name: place_of(name, ring, plane) for name in names if not is_plain_title(name)}
+    return {name: s for name, s in places.items() if s is not None}
+
+
+def calibration_of(
+    shapes: Sequence[Shape], places: Mapping[str, float], ring: Ring, plane: int, at: float
+) -> Calibration:
+    """It warns of monitors that are reversed or far from the lattice."""
+    channels, reference = _merged(shapes), shapes[0].oscillation.reference
+    optics = {c.name: ring.optics_at(places[c.name]) for c in channels if c.name in places}
+    expected = {
+        name: cmath.rect(math.sqrt(local.beta[plane]), math.tau * local.phase[plane])
+        for name, local in optics.items()
+    }
+    known = [each for each in channels if each.name in expected and not each.fault]
+    ratios = np.array([each.gain / expected[each.name] for each in known])
+    scaled = "Emittance, detuning and diffusion take"
+    if not known:
+        if at > ring.optics.circumference:
+            raise InputError(f"= {at:g} m is past the end of the ring.", key="monitor.at")
+        beta, common, error = ring.optics_at(at).beta[plane], 1.0 + 0j, 0.0
+        note = (
+            f"{scaled} the gain of {reference.name} as exact, and its β as {beta:.4g} m, the "
+            f"study's at monitor.at = {at:.4g} m."
+        )
+        if (
+            not (isinstance(ring, SmoothRing) or is_plain_title(reference.name))
+            or channels[0].fault
+        ):
+            warn(f"The lattice has no monitor {reference.name}, which sets the scale. {note}")
+        scale = 1 / math.sqrt(beta)
+    else:
+        sizes = np.abs(ratios)
+        is_trusted = np.abs(np.log(sizes / np.quantile(sizes, 0.5, method="lower"))) < math.log(
+            _FAR_GAIN
+        )
+        sizes = sizes[is_trusted | (sizes.size < 3)]
+        error = (
+            float(sizes.std(ddof=1) / sizes.mean() / math.sqrt(sizes.size)) if sizes.size > 1 else 0
+        )
+        # Most are taken to have the right sign.
+        axis = np.sqrt(_alignment(ratios) + 1e-300)
+        signs = np.sign((ratios / axis).real)
+        common = cmath.rect(sizes.mean(), cmath.phase(axis * (signs.sum() or signs[0])))
+        scale, at = 1 / abs(common), places.get(reference.name, places[known[0].name])
+        note = (
+            f"{scaled} the mean gain of {sizes.size} monitors as 1, at the lattice's β. The errors "
+            f"count the {error:.2%} that their scatter leaves in doubt."
+            if sizes.size > 1
+            else f"{scaled} the gain of {known[0].name} as exact, at the lattice's β."
+        )
+    in_metres = shapes[0].oscillation.table.head.in_metres
+    monitors = tuple(
+        _monitor(
+            each, places.get(each.name), expected.get(each.name, 1 / common) * common, in_metres
+        )
+        for each in channels
     )
-
-
-def sets_the_scale(channels: list[Channel]) -> Channel:
-    """The first good one, or of those that the lattice knows, the one in their middle."""
-    good = [each for each in channels if not each.fault]
-    known = sorted((each for each in good if each.s is not None), key=lambda each: each.s or 0.0)
-    return known[len(known) // 2] if known else good[0]
-
-
-def fitted_monitors(channels: list[Channel], in_metres: bool) -> tuple[FittedMonitor, ...]:
-    """It warns of those that are dropped, reversed or far from the lattice."""
-    good = [each for each in channels if not each.fault]
-    ratios = np.array([each.gain / each.expected for each in good if each.expected])
-    lattice, monitors = _common_ratio(good), []
-    for each in channels:
-        relative = each.gain / (each.expected * lattice if each.expected else good[0].gain)
-        is_reversed = bool(each.expected and not each.fault and relative.real < 0)
-        relative *= -1 if is_reversed else 1
-        status = (
-            each.fault.partition(":")[0] if each.fault else "reversed" if is_reversed else "good"
-        )
-        has_figures = bool(each.noise)
-        monitors.append(
-            FittedMonitor(
-                name=each.name,
-                status=status,
-                at=each.s,
-                gain=abs(relative) * (-1 if is_reversed else 1) if has_figures else None,
-                phase=cmath.phase(relative) if not each.fault else None,
-                offset=float(np.mean(each.offsets)) if has_figures and in_metres else None,
-                noise=each.noise if has_figures and in_metres else None,
-            )
-        )
-        if each.fault:
-            warn(f"The monitor {each.name} is left out, as {each.fault}")
-        elif is_reversed:
-            warn(f"The monitor {each.name} has its sign reversed. It is used with that sign.")
-    mirrored = np.array([each.gain.conjugate() / each.expected for each in good if each.expected])
-    if ratios.size > 3 and _agreement(mirrored) > max(0.8, _agreement(ratios) + 0.2):
+    mirrored = np.array([each.gain.conjugate() / expected[each.name] for each in known])
+    if len(known) > 3 and abs(_alignment(mirrored)) > max(0.8, abs(_alignment(ratios)) + 0.2):
         warn(
             "The monitors' phases run against the lattice's. The tune is on the other side of the "
             "half-integer than the study's, or the monitors' names are in the wrong order."
         )
     elif far := [each.name for each in monitors if _is_far(each)]:
         warn(
-            f"The gain or the phase of {', '.join(far[:_LISTED])}{', …' * (len(far) > _LISTED)} is "
-            "far from the lattice's. Check the optics, and the turn on which each record starts."
+            f"The gain or the phase of {listed(far)} is far from the lattice's. Check the optics, "
+            "and the turn on which each record starts."
         )
-    return tuple(monitors)
+    if turned := [each.name for each in monitors if each.status == "reversed"]:
+        warn(f"The monitor {listed(turned)} has its sign reversed. It is used with that sign.")
+    return Calibration(scale, error, at, note, monitors)
+
+
+def _merged(shapes: Sequence[Shape]) -> list[Channel]:
+    """Each monitor as the first shot that could use it found it, against that of the first."""
+    found: dict[str, Channel] = {}
+    for shape in shapes:
+        own = {each.name.casefold(): each for each in shape.oscillation.channels}
+        links = [
+            found[k].gain / c.gain
+            for k, c in own.items()
+            if k in found and not (c.fault or found[k].fault)
+        ]
+        for key, each in own.items():
+            if key not in found or (found[key].fault and not each.fault and links):
+                found[key] = replace(each, gain=each.gain * [*links, 1][0])
+    return list(found.values())
+
+
+def _monitor(
+    channel: Channel, at: float | None, expected: complex, in_metres: bool
+) -> FittedMonitor:
+    relative = channel.gain / expected
+    sign = -1 if at is not None and not channel.fault and relative.real < 0 else 1
+    is_measured = bool(channel.noise)
+    return FittedMonitor(
+        name=channel.name,
+        status=(channel.fault or ("good" if sign > 0 else "reversed")).partition(":")[0],
+        at=at,
+        gain=sign * abs(relative) if is_measured else None,
+        phase=None if channel.fault else cmath.phase(sign * relative),
+        offset=channel.offset if is_measured and in_metres else None,
+        noise=channel.noise if is_measured and in_metres else None,
+    )
 
 
 def _is_far(monitor: FittedMonitor) -> bool:
@@ -89,25 +153,6 @@ def _is_far(monitor: FittedMonitor) -> bool:
     return abs(math.log(abs(monitor.gain))) > math.log(_FAR_GAIN) or abs(monitor.phase) > _FAR_PHASE
 
 
-def _trusted_sizes(good: list[Channel]) -> np.ndarray:
-    sizes = np.array([abs(each.gain / each.expected) for each in good if each.expected])
-    if sizes.size < 3:
-        return sizes
-    return sizes[
-        np.abs(np.log(sizes / np.quantile(sizes, 0.5, method="lower"))) < math.log(_FAR_GAIN)
-    ]
-
-
-def _common_ratio(good: list[Channel]) -> complex:
-    """Gain over the lattice's, for all monitors. Most are taken to have the right sign."""
-    ratios = np.array([each.gain / each.expected for each in good if each.expected])
-    if not ratios.size:
-        return 1.0
-    axis = np.sqrt(((ratios / np.abs(ratios)) ** 2).mean() + 1e-300)
-    signs = np.sign((ratios / axis).real)
-    return cmath.rect(_trusted_sizes(good).mean(), cmath.phase(axis * (signs.sum() or signs[0])))
-
-
-def _agreement(ratios: np.ndarray) -> float:
-    """1 if all have one phase, but for their signs."""
-    return float(abs(((ratios / np.abs(ratios)) ** 2).mean()))
+def _alignment(ratios: np.ndarray) -> complex:
+    """Of size 1 if all have one phase, but for their signs; and with twice that phase."""
+    return complex(((ratios / np.abs(ratios)) ** 2).mean())

@@ -1,59 +1,31 @@
 """`stripline fit`."""
 
-from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import typer
 
+from tracking.jobs.measure import options
 from tracking.output.call import Call, Folder, Force
 from tracking.output.terminal import shown_progress
 
-DataArgument = Annotated[
-    list[Path], typer.Argument(metavar="DATA...", help="Turn-by-turn files, one for each shot.")
-]
-DelayOption = Annotated[
-    list[int] | None,
-    typer.Option(
-        "--delay",
-        metavar="TURNS",
-        help="Once for each file, or once for all. By default from the files' headers.",
-    ),
-]
-BpmOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--bpm",
-        metavar="NAME",
-        help="A monitor or column, by name or place; again for more, or all.",
-    ),
-]
 RefineOption = Annotated[
     bool, typer.Option("--refine", help="Fit through the study's own engine, after the theory.")
 ]
-# These are lists only so that a second value is noticed, where it would replace the first.
-BunchOption = Annotated[
-    list[int] | None,
-    typer.Option("--bunch", metavar="ID", help="The bunch, if a file has several."),
+ActionOption = Annotated[
+    str | None, typer.Option("--action", metavar="J", help='Where D is quoted, such as "20 um".')
 ]
-UnitOption = Annotated[
-    list[str] | None,
-    typer.Option("--unit", metavar="UNIT", help="Of positions that name none: m, mm or um."),
-]
-KickTurnOption = Annotated[
-    list[int] | None,
-    typer.Option("--kick-turn", metavar="TURN", help="The dipole's turn in the files' own count."),
-]
-Value = TypeVar("Value")
 
 
 def fit(
     call: Call,
-    data: DataArgument,
-    delays: DelayOption = None,
-    bpm: BpmOption = None,
-    bunch: BunchOption = None,
-    unit: UnitOption = None,
-    kick_turn: KickTurnOption = None,
+    data: options.DataArgument,
+    delays: options.DelayOption = None,
+    q: options.LensOption = None,
+    bpm: options.BpmOption = None,
+    bunch: options.BunchOption = None,
+    unit: options.UnitOption = None,
+    kick_turn: options.KickTurnOption = None,
+    action: ActionOption = None,
     refine: RefineOption = False,
     output: Folder = None,
     force: Force = False,
@@ -71,10 +43,12 @@ def fit(
             call.study,
             data,
             delays=delays,
+            q=q,
             bpm=bpm or None,
-            bunch=_only(bunch, "--bunch"),
-            unit=_only(unit, "--unit"),
-            kick_turn=_only(kick_turn, "--kick-turn"),
+            bunch=options.only(bunch, "--bunch"),
+            unit=options.only(unit, "--unit"),
+            kick_turn=options.only(kick_turn, "--kick-turn"),
+            action=action,
             refine=refine,
             progress=progress,
         )
@@ -83,14 +57,3 @@ def fit(
     call.data = result.as_json() | {"output": str(folder)}
     describe(result, call)
     call.say(f"Wrote {', '.join(FIT_FILES)} to {folder}")
-
-
-def _only(values: list[Value] | None, flag: str) -> Value | None:
-    from kickers.errors import InputError
-
-    if values and len(set(values)) > 1:
-        raise InputError(
-            f"{flag} is given as {' and '.join(map(str, values))}, but a fit takes one for all "
-            "its files. Give it once."
-        )
-    return values[0] if values else None

@@ -1,144 +1,188 @@
 """The fitted quantities with their errors, and with no number where the data give none."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
 
-from tracking.jobs.fit.echoes import NO_ECHO, Peak, fitted_shot, measure_echo
-from tracking.jobs.fit.findings import QUANTITIES, Estimate, FittedShot
-from tracking.jobs.fit.quantities import GAIN_POWERS, Quantities, Quantity
-from tracking.jobs.fit.solution import Solution
+import numpy as np
 
-# d0 and d1 get numbers if the error of d0 is below this share of D.
-_PARTED = 0.3
-DISTINCT_DELAYS = 1.1
-_NO_KICK = Estimate(reason="the signal's shape does not fix the beam's size")
+from tracking.analysis.bpm.figures import NO_ECHO
+from tracking.analysis.bpm.series import DISTINCT_DELAYS
+from tracking.analysis.estimate import Estimate
+from tracking.analysis.estimation import quantities
+from tracking.analysis.estimation.parameters import WIDTHS
+from tracking.analysis.estimation.posterior import VAGUE_EMITTANCE, Posterior, leaning, posterior_of
+from tracking.analysis.estimation.problem import PLACES, Problem
+from tracking.analysis.estimation.quantities import GAIN_POWERS, Quantity
+from tracking.jobs.fit.findings import QUANTITIES
+from tracking.jobs.fit.series import Data
+
+# A figure whose error is over this share of it could as well be 0.
+_VAGUE = 0.5
+# The data have told a figure if they shrink its error to this share of the prior's.
+_TOLD = 0.7
+# In σ: an echo is there, or the study's emittance is not the beam's.
+_SIGNIFICANT, _CONTRADICTED = 4.5, 3.0
+_NO_SIZE = Estimate(reason="the signal's shape does not fix the beam's size")
 
 
-@dataclass(frozen=True)
 class Estimates:
-    """`gain_error` is the relative one of the monitors' common scale."""
+    """`free` leaves the emittance to the data. Where they cannot fix it, `scaled` takes the
+    study's, for the figures that have a length in them, unless the data `contradict` it.
+    """
 
-    solution: Solution
-    quantities: Quantities
-    gain_error: float
-
-    def function(self, name: str) -> Quantity:
-        if name == "diffusion":
-            return self.quantities.diffusion_at(self.action)
-        function: Quantity = getattr(self.quantities, name)
-        return function
-
-    def raw(self, name: str) -> Estimate:
-        """A number, whatever it is worth."""
-        value, error = self.solution.estimate(self.function(name))
-        return Estimate(
-            value, math.hypot(error, GAIN_POWERS.get(name, 0) * self.gain_error * value)
-        )
-
-    @cached_property
-    def all(self) -> dict[str, Estimate]:
-        no_size = _NO_KICK if self.solution.problem.beam_size else None
-        lacks = {
-            "tune": self._lacks_shear,
-            "tune_spread": self._lacks_shear,
-            "kick_sigma": no_size or self._lacks_kick,
-            "emittance": no_size or self._lacks_scale,
-            "detuning": self._lacks_shear or self._lacks_scale,
-            "q": self._lacks_lens,
-            "diffusion": self._lacks_diffusion,
-            **dict.fromkeys(("d0", "d1"), self._lacks_diffusion or self._lacks_parts),
-        }
-        return {name: lacks.get(name) or self.raw(name) for name in QUANTITIES}
+    def __init__(
+        self, data: Data, problem: Problem, knows_sign: bool, action: float | None
+    ) -> None:
+        self.data, self.knows_sign, self._action = data, knows_sign, action
+        self.free = self.scaled = posterior_of(problem)
+        emittance, self.contradict = self.free.estimate(quantities.emittance), False
+        self.fixes_size = _share(emittance) < VAGUE_EMITTANCE
+        self.leans = bool(problem.widths[0, 0] < WIDTHS.kick)
+        if data.in_metres and not (self.fixes_size or self.leans):
+            scaled = leaning(self.free.problem, data.beam.emittance).solve()
+            self.contradict = scaled.cost() - self.free.problem.cost() > _CONTRADICTED**2
+            if not self.contradict:
+                self.scaled, self.leans = Posterior(scaled), True
 
     @cached_property
     def action(self) -> float:
-        """The J in m at which the echoes measure D best."""
-        if "d0_loss" not in self.solution.family.free:
-            return self.solution.unknowns.action * self.quantities.emittance(self.solution.unknowns)
-        return self.quantities.best_action(
-            self.solution.unknowns, lambda each: self.solution.estimate(each)[1]
+        """The J in m at which D is quoted."""
+        return self._action or self.scaled.best_action()
+
+    def quantity(self, name: str) -> Quantity:
+        if name == "diffusion":
+            return quantities.diffusion_at(self.action)
+        if name == "tune_diffusion":
+            shots = self.free.problem.shots
+            return quantities.tune_diffusion_of([shots[index] for index in self._faded])
+        if name == "q":
+            index, experiment = next((i, e) for i, e in enumerate(self.data.experiments) if e)
+            return lambda _, shared, first: (
+                experiment.q * math.exp((shared if index else first).lens)
+            )
+        found: Quantity = getattr(quantities, name)
+        return found
+
+    def posterior(self, name: str) -> Posterior:
+        needs_size = name in ("tune", "tune_spread") and self._is_vague(
+            self.free, quantities.tune_spread
         )
+        return self.scaled if name in GAIN_POWERS or needs_size else self.free
 
     @cached_property
-    def shots(self) -> tuple[FittedShot, ...]:
-        def shown(peak: Peak) -> Peak:
-            # An echo too faint for its own shot keeps its number if another shot shows its shape.
-            return peak if self._has_echo or not peak.turn else Peak(NO_ECHO)
+    def all(self) -> dict[str, Estimate]:
+        no_size = _NO_SIZE if self.leans or not (self.fixes_size or self.contradict) else None
+        no_unit = (
+            None
+            if self.data.in_metres
+            else Estimate(reason="the positions have no unit; give --unit")
+        )
+        shear, nominal = self._lacks_shear(), self.data.frame.nominal
+        lacks: dict[str, Callable[[], Estimate | None]] = {
+            "tune": lambda: shear,
+            "tune_spread": lambda: shear,
+            "kick_sigma": lambda: no_size,
+            "emittance": lambda: no_unit or no_size,
+            "detuning": lambda: no_unit or shear,
+            "curvature": lambda: no_unit or shear or self._lacks_own("bend"),
+            "synchrotron_tune": lambda: self._lacks_own("synchrotron", nominal.synchrotron_tune),
+            "chromatic_spread": lambda: self._lacks_own("momentum", nominal.chromatic_spread),
+            "q": lambda: None if self.has_echo else self._no_echo,
+            "tune_diffusion": self._lacks_fading,
+            "diffusion": lambda: self._lacks_fading() or no_unit or self._lacks_decay,
+            "d0": lambda: self._lacks_fading() or no_unit or self._lacks_decay or self._lacks_parts,
+        }
+        lacks["d1"] = lacks["d0"]
+        return {
+            name: lacks.get(name, lambda: None)() or self._estimate(name) for name in QUANTITIES
+        }
 
-        found = {}
-        for indices, together in self._peaks.items():
-            for index in indices:
-                own = measure_echo(self.solution, [index]) if len(indices) > 1 else together
-                shot = self.solution.family.shots[index]
-                found[index] = fitted_shot(
-                    self.solution, shot, shown(own), len(indices), shown(together)
+    @cached_property
+    def echoes(self) -> dict[int, tuple[float, float]]:
+        """By shot, its echo over the model's, and the error: the model's shape is the template."""
+        problem, found = self.free.problem, {}
+        for index, (shot, miss) in enumerate(zip(problem.shots, problem.residuals(), strict=True)):
+            if shot.has_echo:
+                unlensed = problem.values.copy()
+                unlensed[0, PLACES["lens"]] -= 10
+                echo = problem.signal(index, shot.knots) - problem.signal(
+                    index, shot.knots, unlensed
                 )
-        return tuple(found[index] for index in sorted(found))
+                rows, variances = shot.projection @ echo.view(float), problem.variances(shot)
+                weight = rows**2 @ (1 / variances) + 1e-300
+                found[index] = 1 + float(rows * miss @ (1 / variances) / weight), weight**-0.5
+        return found
+
+    @cached_property
+    def has_echo(self) -> bool:
+        ratios, errors = np.reshape(list(self.echoes.values()), (-1, 2)).T
+        together = np.sum(ratios / errors**2) / math.sqrt(np.sum(errors**-2.0) + 1e-300)
+        seen = any(self.data.measured.shots[index].echo_turn for index in self.echoes)
+        return bool(seen or together > _SIGNIFICANT)
+
+    def _estimate(self, name: str) -> Estimate:
+        found = self.posterior(name).estimate(self.quantity(name))
+        assert found.value is not None
+        scale = GAIN_POWERS.get(name, 0) * self.data.calibration.error * found.value
+        return Estimate(found.value, math.hypot(found.error or 0.0, scale))
+
+    @property
+    def _no_echo(self) -> Estimate:
+        if self.echoes:
+            return NO_ECHO
+        first = self.data.measured.shots[0]
+        return first.echo if first.delay else Estimate(reason="no lens has fired")
+
+    @cached_property
+    def _faded(self) -> list[int]:
+        """The shots whose echoes tell the diffusion. An echo that has gone only bounds it."""
+        seen = [index for index, (ratio, error) in self.echoes.items() if ratio > 3 * error]
+        return seen if self._spans(seen) else list(self.echoes)
+
+    def _spans(self, indices: list[int]) -> bool:
+        delays = [self.data.shots[index].nominal.delay for index in indices]
+        return bool(delays) and max(delays) >= DISTINCT_DELAYS * min(delays)
+
+    def _lacks_fading(self) -> Estimate | None:
+        if not self.has_echo:
+            return self._no_echo
+        return (
+            None
+            if self._spans(self._faded)
+            else Estimate(reason="it needs echoes at two or more delays")
+        )
 
     @cached_property
     def _lacks_decay(self) -> Estimate | None:
-        if self.solution.is_vague(lambda u: u.decay):
+        if self._is_vague(self.free, lambda _, shared, first: shared.decay):
             return Estimate(reason="the signal's decay shows no clear part from detuning")
         return None
 
-    @cached_property
     def _lacks_shear(self) -> Estimate | None:
-        if not (self._lacks_decay or self.solution.sign_is_known):
+        if not (self._lacks_decay or self.knows_sign or self.data.frame.nominal.shear):
             return Estimate(reason="both signs of the detuning fit the data")
-        # A small kick need not be known: it hardly changes the decay.
-        is_vague = self.solution.is_vague(lambda u: 2 + u.kick_squared)
-        return self._lacks_decay or (_NO_KICK if is_vague else None)
+        is_vague = self._is_vague(self.scaled, quantities.tune_spread) and not self.contradict
+        return self._lacks_decay or (_NO_SIZE if is_vague else None)
 
-    @property
-    def _lacks_kick(self) -> Estimate | None:
-        return None if self.solution.fixes_kick else _NO_KICK
+    def _lacks_own(self, name: str, nominal: float = 1.0) -> Estimate | None:
+        posterior = self.scaled if name == "bend" else self.free
+        if not nominal:
+            return Estimate(reason="the study's beam has none")
+        error = posterior.estimate(lambda _, shared, first: getattr(shared, name)).error
+        is_told = 0 < (error or 0) < _TOLD * getattr(WIDTHS, name)
+        return None if is_told else Estimate(reason="the data say little of it")
 
-    @property
-    def _lacks_scale(self) -> Estimate | None:
-        if not self.solution.family.shots[0].record.in_metres:
-            return Estimate(reason="the positions have no unit; give --unit")
-        return self._lacks_kick
-
-    @property
-    def _lacks_lens(self) -> Estimate | None:
-        if not self._has_echo:
-            return NO_ECHO
-        if self.solution.is_vague(lambda u: u.lens_ratio):
-            return Estimate(reason="diffusion could stand in for it; the echo's shape is too noisy")
+    @cached_property
+    def _lacks_parts(self) -> Estimate | None:
+        if self._lacks_own("tilt"):
+            return Estimate(reason="the echoes fix D at one action only; add a very different kick")
         return None
 
-    @property
-    def _lacks_diffusion(self) -> Estimate | None:
-        if not self._has_echo:
-            return NO_ECHO
-        shots = self.solution.family.shots
-        delays = [shots[indices[0]].delay for indices, peak in self._peaks.items() if peak.turn]
-        if max(delays) < DISTINCT_DELAYS * min(delays):
-            return Estimate(reason="it needs echoes at two or more delays")
-        return self._lacks_decay or self._lacks_scale
+    @staticmethod
+    def _is_vague(posterior: Posterior, quantity: Quantity) -> bool:
+        return _share(posterior.estimate(quantity)) > _VAGUE
 
-    @property
-    def _lacks_parts(self) -> Estimate | None:
-        if "d0_loss" not in self.solution.family.free:
-            return Estimate(reason="with space charge, the fit does not part the two")
-        whole = self.solution.value(self.function("diffusion"))
-        if self.solution.estimate(self.quantities.d0)[1] < _PARTED * whole:
-            return None
-        return Estimate(
-            reason="the echoes fix D at one action only; add shots with a very different kick"
-        )
 
-    @property
-    def _has_echo(self) -> bool:
-        return any(peak.is_significant for peak in self._peaks.values())
-
-    @cached_property
-    def _peaks(self) -> dict[tuple[int, ...], Peak]:
-        """For the shots of each setting together."""
-        settings = [shot.expected for shot in self.solution.family.shots]
-        groups = {
-            tuple(index for index, other in enumerate(settings) if other == each): None
-            for each in settings
-        }
-        return {indices: measure_echo(self.solution, indices) for indices in groups}
+def _share(estimate: Estimate) -> float:
+    return (estimate.error or 0.0) / abs(estimate.value or 1e-300)

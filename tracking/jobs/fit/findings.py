@@ -3,18 +3,19 @@
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tracking.analysis.estimate import Estimate
+from tracking.jobs.measure.findings import MeasureResult
 from tracking.output.result import Result
 from tracking.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DelaySource = Literal["option", "header", "study"]
 
 # Each estimate of a FitResult: its label, its unit for people, and that unit in SI.
 QUANTITIES: Mapping[str, tuple[str, str, float]] = {
@@ -24,27 +25,15 @@ QUANTITIES: Mapping[str, tuple[str, str, float]] = {
     "kick_sigma": ("dipole kick", "σ", 1.0),
     "emittance": ("emittance ε", "µm", 1e-6),
     "detuning": ("detuning dν/dJ", "/m", 1.0),
+    "curvature": ("curvature d²ν/dJ²", "/m²", 1.0),
+    "synchrotron_tune": ("synchrotron tune", "", 1.0),
+    "chromatic_spread": ("chromatic spread |ξ|σδ", "", 1.0),
     "q": ("quadrupole q", "", 1.0),
+    "tune_diffusion": ("tune diffusion Dν", "/turn", 1.0),
     "diffusion": ("diffusion D", "m²/turn", 1.0),
     "d0": ("its constant part d0", "m²/turn", 1.0),
     "d1": ("its rising part d1", "m²/turn", 1.0),
 }
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A value in SI units with its 1σ error; or neither, and the `reason` why.
-
-    It is `poor` if it comes from a fit that the data contradict.
-    """
-
-    value: float | None = None
-    error: float | None = None
-    reason: str | None = None
-    poor: bool = False
-
-    def as_json(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if key != "poor" or value}
 
 
 @dataclass(frozen=True)
@@ -86,12 +75,12 @@ class FittedShot:
     `model` is the fitted position on each of `turns`, and `envelope` its amplitude about `offset`.
     `echo` is this file's own echo over its first amplitude, `model_echo` the model's, and
     `undamped_echo` what the model's would be without diffusion. `combined_echo` is that of all the
-    `repeats` of its setting. With several monitors, the positions are those of all as one.
+    `repeats` of its setting. With several monitors, the positions are the first good one's.
     """
 
     source: str
-    delay: int
-    delay_source: DelaySource
+    delay: int | None
+    delay_source: str | None
     echo: Estimate
     echo_turn: int | None
     model_echo: float | None
@@ -99,6 +88,7 @@ class FittedShot:
     offset: float
     noise: float
     in_metres: bool
+    turns_used: int
     turns: NDArray[np.int64] = field(repr=False)
     positions: NDArray[np.float64] = field(repr=False)
     model: NDArray[np.float64] = field(repr=False)
@@ -111,13 +101,14 @@ class FittedShot:
             "file": self.source,
             "delay": self.delay,
             "delay_source": self.delay_source,
-            "turns_used": int(self.turns.size),
+            "turns_used": self.turns_used,
             "echo": self.echo.as_json(),
             "repeats": self.repeats,
             "combined_echo": self.combined_echo.as_json(),
             "echo_turn": self.echo_turn,
             "offset": self.offset if self.in_metres else None,
             "noise": self.noise if self.in_metres else None,
+            "residual": float(np.std(self.positions - self.model)) if self.in_metres else None,
         }
 
 
@@ -125,13 +116,15 @@ class FittedShot:
 class FitResult(Result):
     """The estimates of one fit to all the files.
 
-    `tune_spread` is ε dν/dJ as the beam feels it, and `detuning` is at fixed momentum, as in a
-    study. `kick_sigma` and `q` are the first file's. `diffusion` is D(J) = d0 + d1 J/ε at
-    J = `diffusion_action`, in m, which is where the echoes measure it best. `assumed_emittance` is
-    the study's, if the fit had to lean on it, and `notes` say all that was taken from the study.
+    `tune_spread` is ε dν/dJ as the beam feels it. `detuning` and `curvature` are at zero amplitude
+    and fixed momentum, as in a study. `centroid_tune`, `kick_sigma` and `q` are the first file's.
+    `diffusion` is D(J) = d0 + d1 J/ε at J = `diffusion_action`, in m. If the other plane scatters
+    as much, it gives `other_plane_share` of that; `diffusion_range` covers this, and two errors.
+    `assumed_emittance` is the study's, if the fit had to lean on it, and `notes` say all that was
+    taken from the study. `measured` is what the data say with no model.
 
-    If the fit was `refined`, `engine` was its model. If not, `bias` has what the theory's fit of
-    that engine's run is off by, for each estimate; it is not in their values or their errors.
+    If the fit was `refined`, `engine` was its model. If not, `bias` has how far a run of that
+    engine would move each estimate, with the sign reversed; it is not in the values or the errors.
     """
 
     _job = "fit"
@@ -143,12 +136,19 @@ class FitResult(Result):
     kick_sigma: Estimate
     emittance: Estimate
     detuning: Estimate
+    curvature: Estimate
+    synchrotron_tune: Estimate
+    chromatic_spread: Estimate
     q: Estimate
+    tune_diffusion: Estimate
     diffusion: Estimate
     d0: Estimate
     d1: Estimate
     diffusion_action: float | None
+    diffusion_range: tuple[float, float] | None
+    other_plane_share: float | None
     assumed_emittance: float | None
+    measured: MeasureResult
     shots: tuple[FittedShot, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -170,9 +170,13 @@ class FitResult(Result):
         self._save(folder, overwrite)
 
     def as_json(self) -> dict[str, Any]:
+        """The figures, as `stripline fit --json` prints them."""
         return {
             **{name: getattr(self, name).as_json() for name in QUANTITIES},
             "diffusion_action": self.diffusion_action,
+            "diffusion_range": self.diffusion_range and list(self.diffusion_range),
+            "other_plane_share": self.other_plane_share,
+            "measured": {key: self.measured.as_json()[key] for key in ("shots", "tune_diffusion")},
             "assumed_emittance": self.assumed_emittance,
             "shots": [shot.as_json() for shot in self.shots],
             "quality": asdict(self.quality),

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tracking.analysis.estimate import worded
 from tracking.jobs.fit.findings import FitResult, FittedShot
-from tracking.jobs.fit.wording import headline, measured
+from tracking.jobs.fit.wording import headline
 from tracking.pictures.style import BLUE, GREEN, GREY, KICKER_COLOURS, ORANGE, new_figure
 
 _MOST_SHOTS = 4
@@ -20,12 +21,12 @@ _LONGEST_NAME = 40
 def fit_figure(result: FitResult) -> Figure:
     """A row for each of up to four shots, with a close-up; below, all the echoes by their delay."""
     settings = {(shot.delay, shot.combined_echo): shot for shot in result.shots[::-1]}
-    shots = sorted(settings.values(), key=lambda shot: shot.delay)
+    shots = sorted(settings.values(), key=lambda shot: shot.delay or 0)
     picks = np.linspace(0, len(shots) - 1, min(len(shots), _MOST_SHOTS)).round().astype(int)
     echoes = [
         shot
         for shot in shots
-        if shot.echo.value is not None and shot.combined_echo.value is not None
+        if shot.model_echo is not None and shot.combined_echo.value is not None
     ]
     has_summary = len({shot.delay for shot in echoes}) > 1
     rows = picks.size + has_summary
@@ -60,11 +61,14 @@ def _draw_record(shot: FittedShot, axes: Axes) -> None:
     for sign, label in ((1, "model"), (-1, None)):
         edge = scale * (shot.offset + sign * shot.envelope[shown])
         axes.plot(turns, edge, color=BLUE, linewidth=1.3, label=label)
-    colour = KICKER_COLOURS["quadrupole"]
-    axes.axvline(shot.delay, color=colour, linestyle="--", linewidth=1.2, label="quadrupole")
+    if shot.delay and shot.model_echo is not None:
+        colour = KICKER_COLOURS["quadrupole"]
+        axes.axvline(shot.delay, color=colour, linestyle="--", linewidth=1.2, label="quadrupole")
     axes.set_ylabel("position (mm)" if shot.in_metres else "position (the file's unit)")
     name = "/".join(Path(shot.source).parts[-2:])[-_LONGEST_NAME:]
-    axes.set_title(f"{name}, delay {shot.delay}", fontsize="medium", parse_math=False)
+    axes.set_title(
+        name + f", delay {shot.delay}" * bool(shot.delay), fontsize="medium", parse_math=False
+    )
 
 
 def _draw_close_up(shot: FittedShot, axes: Axes) -> None:
@@ -75,12 +79,12 @@ def _draw_close_up(shot: FittedShot, axes: Axes) -> None:
     shown = slice(first, first + _ZOOM_TURNS)
     axes.plot(shot.turns[shown], scale * shot.model[shown], color=BLUE, linewidth=1)
     axes.plot(shot.turns[shown], scale * shot.positions[shown], ".", color=GREY, markersize=6)
-    title = "after the kick" if shot.echo_turn is None else f"echo {measured(shot.echo)}"
+    title = "after the kick" if shot.echo_turn is None else f"echo {worded(shot.echo)}"
     axes.set_title(title, loc="right", fontsize="medium")
 
 
 def _draw_echoes(shots: Sequence[FittedShot], axes: Axes) -> None:
-    delays = [shot.delay for shot in shots]
+    delays = [shot.delay or 0 for shot in shots]
     values, errors, models, undamped = np.array(
         [
             (

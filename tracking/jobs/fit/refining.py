@@ -1,73 +1,234 @@
-"""The fit through the real ring: the machine is tracked and corrected until it settles."""
+"""The fit through the real ring: once, for the theory's bias, or until it settles."""
 
 import math
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from kickers.errors import InputError, warn
+from tracking.analysis.estimate import Estimate
+from tracking.analysis.estimation import quantities
+from tracking.analysis.estimation.parameters import Parameters
+from tracking.analysis.estimation.posterior import Posterior, leaning
+from tracking.analysis.estimation.problem import NAMED, PLACES, Problem
+from tracking.analysis.estimation.search import align, align_echoes, problem_of, settled
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.prepare import prepare
 from tracking.jobs.fit.estimates import Estimates
 from tracking.jobs.fit.findings import QUANTITIES
-from tracking.jobs.fit.machines import (
-    TRACKED_VALUES,
-    first_machine,
-    has_moved,
-    next_machine,
-)
-from tracking.jobs.fit.passes import Direct, Mapped
-from tracking.jobs.fit.tracked import (
-    Tracked,
-    affordable,
-    has_charge,
-    is_collective,
-    turns_of,
-)
+from tracking.jobs.fit.runs import TrackedShot, affordable, study_at, tracked_shot
+from tracking.jobs.fit.series import Data
+from tracking.jobs.fit.tracked import TrackedModel, slopes_of
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress
 from tracking.study.study import Study
 
-_MOST_PASSES = 6
+# With fewer particles a run's noise hides any bias, and with more it takes longer than the fit.
+_FEWEST_FOR_BIAS, _MOST_FOR_BIAS = 4096, 2**16
+# What the theory misses hardly changes over these shares of the emittance or the detuning.
+_BIAS_SLACK, _SLACK = 0.2, 0.02
+# Two or three passes are usual. A value has settled if one moves it by less than so many errors.
+_MOST_PASSES, _SETTLED = 6, 1.5
+_BIASED = (
+    "tune",
+    "tune_spread",
+    "kick_sigma",
+    "emittance",
+    "detuning",
+    "q",
+    "tune_diffusion",
+    "diffusion",
+    "d0",
+    "d1",
+)
 
 
-def refined(study: Study, experiment: Experiment, found: Estimates, progress: Progress) -> Tracked:
-    if study.simulation.engine == "theory":
-        with study.blame():
-            raise InputError(
-                '= "theory" leaves --refine nothing to track. Take "auto".', "simulation.engine"
-            )
-    if not is_collective(study):
-        particles = max(affordable(study, turns_of(found)), study.simulation.particles)
-        study = study.with_values({"simulation.particles": particles})
-    machine, passes, moving = first_machine(study, experiment, found), 0, list(TRACKED_VALUES)
-    fit = Direct(study, experiment, progress) if has_charge(study) else Mapped(study, experiment)
-    while moving and passes < _MOST_PASSES:
-        progress("Refining", passes, _MOST_PASSES)
-        with gathered() as warnings:
-            run, found, truth_of = fit(machine, found)
-        wanted = {name: truth_of(name, found.raw(name)) for name in (*TRACKED_VALUES, "d0")}
-        before, machine, passes = (
-            machine,
-            next_machine(run.truth, wanted, found.action),
-            passes + 1,
+@dataclass(frozen=True)
+class Tracking:
+    """What the runs of an `engine` have added to a fit."""
+
+    note: str | None = None
+    engine: str | None = None
+    bias: dict[str, Estimate] | None = None
+
+
+def bias_of(found: Estimates, progress: Progress) -> Tracking:
+    """How far the values move if one rough run of them corrects the theory."""
+    data, estimates = found.data, found.all
+    if all(estimates[name].value is None for name in ("tune_spread", "q", "diffusion")):
+        return Tracking()
+    progress("Tracking, for the theory's bias", 0, 1)
+    try:
+        with gathered():
+            study, experiment = _trackable(data, "auto")
+            if (
+                particles := min(_affordable(data, study, experiment), _MOST_FOR_BIAS)
+            ) < _FEWEST_FOR_BIAS:
+                return Tracking("The theory's bias is not estimated: the run would be too long.")
+            study = study.with_values({"simulation.particles": particles})
+            model = _tracked(data, study, found.scaled.problem, _BIAS_SLACK, is_rough=True)
+    except InputError as error:
+        return Tracking(f"The theory's bias is not estimated. {error}")
+    corrected = {
+        each: Posterior(_corrected(each.problem, model).solve(steps=4))
+        for each in {found.free, found.scaled}
+    }
+
+    def bias(name: str) -> Estimate:
+        if estimates[name].value is None:
+            return estimates[name]
+        plain, quantity = found.posterior(name), found.quantity(name)
+        # A rough run tracks only some of the fast engine's irregular particles.
+        error = plain.sampling_error(quantity, particles // 2)
+        return Estimate(plain.value(quantity) - corrected[plain].value(quantity), error)
+
+    biases = {name: bias(name) for name in _BIASED}
+    if large := [
+        QUANTITIES[name][0]
+        for name, each in biases.items()
+        if abs(each.value or 0) > (estimates[name].error or 0) + 3 * (each.error or 0)
+    ]:
+        warn(
+            "A tracked run shows that the theory is off by more than the errors here, in: "
+            f"{'; '.join(large)}. Add --refine."
         )
-        # A ring that cannot be tuned stays where it is, and only the wishes can settle.
-        last = {**run.truth, **{name: before[name] for name in ("tune", "detuning") if passes > 1}}
-        moving = [name for name in TRACKED_VALUES if has_moved(name, last, machine, found)]
+    engine = model.runs[0].engine
+    note = (
+        f"The bias is how far a run of the {engine} engine, with {particles:,} particles a shot, "
+        "would move each value. It is in neither the values nor their errors."
+    )
+    return Tracking(note, engine, biases)
+
+
+def refined(found: Estimates, progress: Progress) -> tuple[Problem, Tracking, float]:
+    """And the dipole kick on the axis, over that which the beam feels."""
+    data = found.data
+    study, experiment = _trackable(data, data.study.simulation.engine)
+    if not experiment.is_collective:
+        particles = max(_affordable(data, study, experiment), study.simulation.particles)
+        study = study.with_values({"simulation.particles": particles})
+    is_charged = experiment.space_charge is not None
+    problem, slopes = _from_the_study(data) if is_charged else found.free.problem, []
+    for passes in range(1, _MOST_PASSES + 1):
+        progress("Refining", passes - 1, _MOST_PASSES)
+        about = (
+            problem
+            if is_charged or found.fixes_size or not data.in_metres
+            else leaning(problem, data.beam.emittance).solve()
+        )
+        with gathered() as warnings:
+            model = _tracked(data, study, about, _SLACK * (not is_charged), is_rough=False)
+            if is_charged:
+                slopes = slopes or _slopes(data, study, problem)
+                model = replace(model, slopes=slopes)
+        before, problem = problem, _corrected(problem, model)
+        if is_charged and passes == 1:
+            align(problem)
+            align_echoes(problem, with_loss=False)
+        moving = _moving(before, Posterior(settled(problem)))
+        if not moving:
+            break
     progress("Refining", _MOST_PASSES, _MOST_PASSES)
     warn(*warnings)
     if moving:
         warn(
-            f"After {passes} passes the refined {QUANTITIES[moving[0]][0]} has not "
-            "settled. Bring the study nearer to the machine, or give it more particles."
+            f"After {passes} passes the refined fit has not settled. Bring the study nearer to the "
+            "machine, or give it more particles."
         )
-    if not math.isclose(run.truth["detuning"], before["detuning"], rel_tol=0.1):
+    run, p = model.runs[0], about.parameters()
+    wanted = quantities.detuning(data.frame, p, p)
+    if (
+        data.in_metres
+        and found.all["detuning"].value
+        and not math.isclose(run.experiment.detuning, wanted, rel_tol=0.1)
+    ):
         warn(
-            f"The ring could not be given a detuning of {before['detuning']:.4g} /m, and was "
-            f"tracked with {run.truth['detuning']:.4g} /m. Name its ring.detuning_knob."
+            f"The ring could not be given a detuning of {wanted:.4g} /m, and was tracked with "
+            f"{run.experiment.detuning:.4g} /m. Name its ring.detuning_knob."
         )
     note = (
-        f"The model is the {run.engine} engine, with {run.particles:,} particles a shot, after "
-        f"{passes} {'passes' if passes > 1 else 'pass'}. The errors count its sampling noise."
+        f"The model is the {run.engine} engine, with {run.experiment.particle_count:,} particles a "
+        f"shot, after {passes} {'passes' if passes > 1 else 'pass'}. The errors count its noise."
+        + " With space charge the beam is Gaussian, and the detuning only the ring's own."
+        * is_charged
     )
-    if isinstance(fit, Direct):
-        note += " They rest on slopes from rough runs, and may be too small by half."
-    estimates = {name: truth_of(name, each) for name, each in found.all.items()}
-    return Tracked(found, estimates, {}, run.engine, note)
+    return problem, Tracking(note, run.engine), abs(run.experiment.kick_sigma) / run.model.kick
+
+
+def _trackable(data: Data, engine: str) -> tuple[Study, Experiment]:
+    if engine == "theory":
+        with data.study.blame():
+            raise InputError(
+                '= "theory" leaves --refine nothing to track. Take "auto".', "simulation.engine"
+            )
+    study = data.study.with_values({"simulation.engine": engine, "monitor.names": None})
+    values = {"echo.delay": max(data.frame.delay, 100), "echo.turns": None, "quadrupole.q": 0.0}
+    with gathered():
+        experiment = next(filter(None, data.experiments), None) or prepare(
+            study.with_values(values)
+        )
+        experiment = prepare(
+            study.with_values(
+                values | {"quadrupole.q": experiment.q, "echo.delay": experiment.delay}
+            )
+        )
+    # A tune shift would follow the fitted emittance, where the machine's current does not.
+    return study.with_values(
+        {"beam.current": experiment.current} if experiment.current else {}
+    ), experiment
+
+
+def _affordable(data: Data, study: Study, experiment: Experiment) -> int:
+    turns = sum(int(shot.knots[-1]) for shot in data.shots)
+    return affordable(study.simulation.engine, experiment.is_collective, turns)
+
+
+def _tracked(
+    data: Data, study: Study, problem: Problem, slack: float, is_rough: bool
+) -> TrackedModel:
+    study = study_at(data, study, problem.parameters(), slack)
+    about = [problem.parameters(index) for index in range(len(data.shots))]
+    return TrackedModel(
+        [tracked_shot(data, study, *pair, is_rough) for pair in enumerate(about)], about
+    )
+
+
+def _corrected(problem: Problem, model: TrackedModel) -> Problem:
+    other = problem.copy()
+    other.model = model
+    return other
+
+
+def _from_the_study(data: Data) -> Problem:
+    """Where the theory's own fit means nothing."""
+    if not data.in_metres:
+        raise InputError("With space charge, --refine needs the positions' unit. Give --unit.")
+    problem = leaning(problem_of(data.frame, data.shots, data.kick), data.beam.emittance)
+    nominal = next((shot.nominal for shot in data.shots if shot.has_echo), data.frame.nominal)
+    problem.values[0, :NAMED] = data.frame.parameters(nominal, data.beam.emittance)
+    problem.values[1:, PLACES["drive"]] = np.log(data.drives)
+    problem.centres[:] = problem.values
+    problem.hold("bend", "halo", "halo_width", "tilt", "momentum", "synchrotron", "cross", "size")
+    return problem
+
+
+def _slopes(data: Data, study: Study, problem: Problem) -> list[dict[str, np.ndarray]]:
+    study = study_at(data, study, problem.parameters(), 0.0)
+
+    def slopes(index: int) -> dict[str, np.ndarray]:
+        def track(p: Parameters) -> TrackedShot:
+            return tracked_shot(data, study_at(data, study, p, 0.0, retune=False), index, p, True)
+
+        return slopes_of(track, problem.parameters(index), data.shots[index])
+
+    return [slopes(index) for index in range(len(data.shots))]
+
+
+def _moving(before: Problem, after: Posterior) -> bool:
+    def has_moved(name: str) -> bool:
+        now = after.estimate(lambda _, shared, first: getattr(shared, name))
+        return abs((now.value or 0) - getattr(before.parameters(), name)) > max(
+            _SETTLED * (now.error or 0), _SLACK
+        )
+
+    return any(map(has_moved, ("kick", "decay", "lens", "loss")))

@@ -1,9 +1,11 @@
 """The report of a fit."""
 
+from tracking.analysis.estimate import worded
 from tracking.jobs.fit.findings import FitResult
 from tracking.jobs.fit.picture import fit_figure
-from tracking.jobs.fit.wording import estimate_rows, headline, measured, monitor_rows
+from tracking.jobs.fit.wording import echo_lines, estimate_rows, headline, monitor_rows
 from tracking.jobs.kicker.report import kickers_section
+from tracking.jobs.measure.wording import shot_rows
 from tracking.jobs.ring.report import optics_section
 from tracking.output.report.page import Gallery, Report, ReportTable, Section
 from tracking.output.report.picture import column_picture
@@ -16,20 +18,26 @@ def fit_report(fit: FitResult) -> Report:
         "model's oscillation is taken away. Right, single turns with the model through them."
     )
     estimates = ReportTable(estimate_rows(fit), caption="Estimates, with their 1σ errors")
-    rows = [
-        (shot.source, f"{shot.delay:,}", f"{shot.turns.size:,}", measured(shot.echo))
-        for shot in fit.shots
+    titles, *rows = shot_rows(fit.measured)
+    fading = f"Tune diffusion {worded(fit.measured.tune_diffusion, '/turn')}."
+    # A narrow page has room for the shots' figures only one under another.
+    tables = [
+        ReportTable(list(zip(titles[1:], row[1:], strict=True)), caption=row[0]) for row in rows
     ]
+    measured = Section("With no model", [fading, *tables])
     head, *each = monitor_rows(fit)
     monitors = [Section("Monitors", [ReportTable(each, head)])] if len(each) > 1 else []
     remark = "The kickers and the optics are the study's, from which the fit started."
+    kickers = (
+        [kickers_section(fit.study, remark)] if fit.study.dipole or fit.study.quadrupole else []
+    )
     return Report(
         command="fit",
         answer=headline(fit),
         picture=Gallery([picture], caption),
         highlights=(),
-        details=[estimates, ReportTable(rows, ("file", "delay", "turns used", "echo")), *fit.notes],
-        sections=[*monitors, kickers_section(fit.study, remark), optics_section(fit.study)],
+        details=[estimates, *echo_lines(fit), *fit.notes],
+        sections=[measured, *monitors, *kickers, optics_section(fit.study)],
         warnings=fit.warnings,
         study=fit.study,
     )

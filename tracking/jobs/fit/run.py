@@ -1,197 +1,185 @@
-"""The job of `stripline fit`: from data files to estimates with errors."""
+"""The job of `stripline fit`: from turn-by-turn data to estimates with errors."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from numbers import Integral
-from pathlib import Path
+from typing import Any
 
+from kickers import checks
 from kickers.errors import InputError, warn
+from tracking.analysis.estimate import Estimate
+from tracking.analysis.estimation import quantities
+from tracking.analysis.estimation.posterior import EMITTANCE_TRUST
+from tracking.analysis.estimation.search import best_fit
 from tracking.engines.theory.validity import theory_error
-from tracking.experiment.experiment import Experiment
 from tracking.experiment.kicks import plane_of
-from tracking.jobs.fit.bias import with_bias
-from tracking.jobs.fit.calibration import fitted_monitors, scale_error, sets_the_scale
-from tracking.jobs.fit.combining import TheoryFit, theory_fit
+from tracking.jobs.fit.curves import fitted_shots, quality_of, without_misfit
 from tracking.jobs.fit.estimates import Estimates
-from tracking.jobs.fit.findings import Estimate, FitResult, FittedMonitor, FittedShot
-from tracking.jobs.fit.quality import quality_of
-from tracking.jobs.fit.quantities import Quantities
-from tracking.jobs.fit.refining import refined
-from tracking.jobs.fit.tracked import Tracked
-from tracking.jobs.fit.unknowns import EMITTANCE_TRUST
-from tracking.measurements.records import Record, read_records
+from tracking.jobs.fit.findings import FitResult
+from tracking.jobs.fit.refining import Tracking, bias_of, refined
+from tracking.jobs.fit.series import data_of
+from tracking.measurements.records import Record
+from tracking.measurements.shots import Bpms, read_shots
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
+from tracking.runtime.threads import serial_algebra
 from tracking.study.study import Study
+from tracking.study.units import LENGTH, parse_quantity
 
-MAX_FILES = 50
+# An emittance that is so many times off points to a wrong unit or β, and not to the beam.
 _FAR_FROM_STUDY = 4.0
-
-PathLike = str | os.PathLike[str]
-Tracking = Callable[[Study, Experiment, Estimates, Progress], Tracked]
+# The other plane is warned of from this share of D on, which is a usual error of D.
+_OTHER_PLANE_MATTERS = 0.1
 
 
 def fit_data(
     study: Study,
-    files: PathLike | Sequence[PathLike],
+    files: Any,
     *,
     delays: Sequence[int] | None = None,
-    bpm: str | int | Sequence[str | int] | None = None,
+    q: Sequence[float] | None = None,
+    bpm: Bpms = None,
     bunch: int | None = None,
     unit: str | None = None,
     kick_turn: int | None = None,
+    action: float | str | None = None,
     refine: bool = False,
     progress: Progress = silent,
 ) -> FitResult:
-    """Fit the monitors' positions in the echo's plane, in one file for each shot.
+    """Fit the beam of `study` to the monitors' positions in the echo's plane.
 
-    `delays` holds one for each file, or one for all; without it they come from the files' headers,
-    or for a single file from the study. `bpm` is a monitor's or a column's name, or its place from
-    1, or a list of those, or "all". `bunch` is a bunch's number. `unit` is that of the positions
-    where a file names none, and `kick_turn` the dipole's turn in the files' count.
-
-    The model is the theory, or with `refine` the study's own engine.
+    - `files`: one shot or a list of them, each a file or an array, as for `measure`.
+    - `delays`, `q`, `bpm`, `bunch`, `unit`, `kick_turn`: as for `measure`. Without them, q is the
+      study's, so is a single shot's delay, and a file must hold one monitor.
+    - `action`: the J in m at which D is quoted. By default, where its error is least.
+    - `refine`: whether the model is the study's own engine, in place of the theory.
+    - `progress(stage, done, total)` is called as the work goes on.
     """
-    bpms = list(bpm) if isinstance(bpm, list | tuple) and bpm else [bpm]
-    for each in bpms:
-        is_lone = each is None and len(bpms) == 1
-        if not (is_lone or isinstance(each, str | Integral)) or isinstance(each, bool):
-            raise InputError(f"= {bpm!r} must be monitors' names or places.", key="bpm")
-    paths = [files] if isinstance(files, str | os.PathLike) else list(files)
-    if not 1 <= len(paths) <= MAX_FILES:
-        raise InputError(f"A fit takes from 1 to {MAX_FILES} data files, and has {len(paths)}.")
-    options = {"bunch": bunch, "unit": unit, "kick_turn": kick_turn, "plane": plane_of(study)}
-    records = [read_records(Path(path), bpms=bpms, **options) for path in paths]  # type: ignore[arg-type]
-    return fit_records(study, records, delays, refined if refine else with_bias, progress)
+    checks.instance(study, "study", Study, "load_study gives")
+    if action is not None:
+        try:
+            action = checks.within(parse_quantity(action, LENGTH), "action", 1e-15, 0.1, "m")
+        except ValueError as error:
+            raise InputError(getattr(error, "cause", str(error)), key="action") from None
+    with gathered() as caught, serial_algebra():
+        options = {"bpm": bpm, "bunch": bunch, "unit": unit, "kick_turn": kick_turn}
+        shots = read_shots(files, plane=plane_of(study), delays=delays, q=q, **options)  # type: ignore[arg-type]
+        result = fit_records(study, shots, action, refine, progress)
+    warn(*caught)
+    return replace(result, warnings=tuple(caught))
 
 
 def fit_records(
     study: Study,
-    files: Sequence[Record | Sequence[Record]],
-    delays: Sequence[int] | None = None,
-    tracking: Tracking | None = None,
+    shots: Sequence[Sequence[Record]],
+    action: float | None = None,
+    refine: bool | None = None,
     progress: Progress = silent,
 ) -> FitResult:
-    """Each of `files` is one shot's record, or its records by monitor."""
-    with gathered() as caught:
-        fit = theory_fit(
-            study, [[each] if isinstance(each, Record) else each for each in files], delays
-        )
-        solution, experiment, first = (
-            fit.solution,
-            fit.experiment,
-            fit.solution.family.shots[0].record,
-        )
-        quantities = Quantities(
-            solution.family,
-            experiment.monitor.beta[experiment.plane],
-            experiment.path_length_shifts[0],
-            experiment.q if first.q is None else first.q,
-        )
-        found = Estimates(solution, quantities, scale_error(fit.channels))
-        timed = fit.study.with_values({"echo.delay": experiment.delay, "echo.turns": None})
-        tracked = (
-            tracking(timed, experiment, found, progress)
-            if tracking
-            else Tracked(found, found.all, {})
-        )
-        found, is_refined = tracked.found, tracking is refined
-        monitors = _monitors(fit, found.shots)
-        if not is_refined:
-            _warn_outside_theory(found, experiment)
-        quality = quality_of(
-            found.shots, found.solution.noise, "" if is_refined else " --refine may mend it."
-        )
-        _warn_of_surprises(tracked.estimates, experiment)
-    warn(*caught)
-
-    def marked(estimate: Estimate) -> Estimate:
-        return replace(estimate, poor=quality.poor and estimate.value is not None)
-
+    """It warns, and the result has no warnings. With no word on `refine`, nothing is tracked."""
+    data = data_of(study, shots)
+    progress("Fitting", 0, 1)
+    problem, knows_sign = best_fit(data.frame, data.firsts, data.shots, data.drives, data.kick)
+    found, tracking = Estimates(data, problem, knows_sign, action), Tracking()
+    estimates = found.all
+    if refine:
+        problem, tracking, on_axis = refined(found, progress)
+        found = Estimates(data, problem, knows_sign, action)
+        # The tracked ring curves by itself, so only the theory's fit has the whole curvature.
+        estimates = found.all | {"curvature": estimates["curvature"]}
+        if (kick := estimates["kick_sigma"]).value and kick.error:
+            estimates["kick_sigma"] = Estimate(on_axis * kick.value, on_axis * kick.error)
+    else:
+        _warn_outside_theory(found)
+        tracking = tracking if refine is None else bias_of(found, progress)
+    plain = without_misfit(found.free.problem)
+    quality = quality_of(data, plain, "" if refine else " --refine may mend it.")
+    _warn_of_surprises(found)
+    share, span = _other_plane(found)
     return FitResult(
         study=study,
-        **{name: marked(estimate) for name, estimate in tracked.estimates.items()},
-        diffusion_action=None if tracked.estimates["diffusion"].value is None else found.action,
-        assumed_emittance=experiment.beam.emittance if found.solution.problem.beam_size else None,
-        shots=found.shots,
-        notes=(*_notes(replace(fit, solution=found.solution)), *filter(None, [tracked.note])),
-        warnings=tuple(caught),
+        **{
+            name: replace(e, poor=quality.poor and e.value is not None)
+            for name, e in estimates.items()
+        },
+        diffusion_action=found.action if span else None,
+        diffusion_range=span,
+        other_plane_share=share,
+        assumed_emittance=data.beam.emittance if found.leans else None,
+        measured=data.measured,
+        shots=fitted_shots(found, plain, quality.poor),
+        notes=(*_notes(found), *filter(None, [tracking.note])),
+        warnings=(),
         quality=quality,
-        monitors=monitors,
-        refined=is_refined,
-        engine=tracked.engine,
-        bias=tracked.bias,
+        monitors=data.calibration.monitors,
+        refined=bool(refine),
+        engine=tracking.engine,
+        bias=tracking.bias or {},
     )
 
 
-def _monitors(fit: TheoryFit, shots: Sequence[FittedShot]) -> tuple[FittedMonitor, ...]:
-    channels, first = fit.channels, shots[0]
-    if len(channels) == 1:
-        offsets = tuple(shot.offset for shot in shots)
-        channels = [replace(channels[0], gain=1, noise=first.noise or 1e-300, offsets=offsets)]
-    if sets_the_scale(channels).s is None and channels[0].fault:
+def _other_plane(found: Estimates) -> tuple[float | None, tuple[float, float] | None]:
+    """The share of D that equal scattering in the other plane would give, and D's 2σ range."""
+    diffusion, frame, p = (
+        found.all["diffusion"],
+        found.data.frame,
+        found.scaled.problem.parameters(),
+    )
+    if diffusion.value is None or diffusion.error is None:
+        return None, None
+    model, action, beam = frame.model(p), quantities.echo_action_of(frame, p), found.data.beam
+    # The tune's slope squared times the action, in each plane.
+    own = (model.slope / frame.core_emittance(p)) ** 2 * action
+    other = model.cross_shear**2 / beam.emittances[1 - beam.plane]
+    share = other / (own + other + 1e-300)
+    # It fades all actions alike, as a constant D would.
+    at_echo = found.scaled.estimate(quantities.diffusion_at(action))
+    extra = share * max((at_echo.value or 0) + (at_echo.error or 0), 0)
+    if share > _OTHER_PLANE_MATTERS:
         warn(
-            f"monitor.at is taken for the place of {sets_the_scale(channels).name}, since "
-            f"{channels[0].name} is left out. Its β sets the emittance and the diffusion."
+            f"The tune also depends on the other plane's action. If that plane scatters as much, it "
+            f"gives {share:.0%} of this D; if it scatters more, up to all of it."
         )
-    return fitted_monitors(channels, first.in_metres)
-
-
-def _warn_outside_theory(found: Estimates, experiment: Experiment) -> None:
-    family = found.solution.family
-    model = family.model(found.solution.unknowns, max(family.shots, key=lambda shot: shot.delay))
-    is_measured = found.all["diffusion"].value is not None
-    theory_error(experiment, model if is_measured else replace(model, d0=0.0, d1=0.0))
-
-
-def _notes(fit: TheoryFit) -> Iterator[str]:
-    experiment, family = fit.experiment, fit.solution.family
-    if fit.solution.problem.beam_size:
-        yield (
-            "The data do not fix the emittance. The other figures take the study's, "
-            f"{1e6 * experiment.beam.emittance:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors "
-            "count that."
-        )
-    if len(fit.channels) == 1 and family.shots[0].record.by_place:
-        yield f'The place given with --bpm is that of "{fit.channels[0].name}".'
-    low, high = (edge.centroid_tune for edge in family.bounds)
-    edge = "a half-integer" if high - low == 0.5 else "either end"
-    yield (
-        f"The study puts the tune between {low:g} and {high:g}. One monitor cannot tell: "
-        f"beyond {edge}, the detuning would have the other sign."
+    return share, (
+        diffusion.value - 2 * diffusion.error - extra,
+        diffusion.value + 2 * diffusion.error,
     )
-    known = [each for each in fit.channels if each.s is not None and not each.fault]
-    beta, scaled = (
-        experiment.monitor.beta[experiment.plane],
-        "Emittance, detuning and diffusion take",
-    )
-    if len(known) > 1:
+
+
+def _warn_outside_theory(found: Estimates) -> None:
+    lensed = [(each.delay, i, each) for i, each in enumerate(found.data.experiments) if each]
+    if lensed:
+        _, index, experiment = max(lensed, key=lambda each: each[:2])
+        p = found.scaled.problem.parameters(index)
+        p = p._replace(loss=0.0) if found.all["diffusion"].value is None else p
+        theory_error(experiment, found.data.frame.model(p, found.data.shots[index].nominal))
+
+
+def _notes(found: Estimates) -> Iterator[str]:
+    data = found.data
+    if found.leans:
         yield (
-            f"{scaled} the mean gain of {len(known)} monitors as 1, at the lattice's β. The "
-            f"errors count the {scale_error(fit.channels):.2%} that their scatter leaves in doubt."
+            "The data do not fix the emittance. The figures that need it take the study's, "
+            f"{1e6 * data.beam.emittance:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors count that."
         )
-    else:
-        name = (
-            sets_the_scale(fit.channels).name if known or len(fit.channels) > 1 else "the monitor"
-        )
-        whose = (
-            "the lattice's there"
-            if known
-            else f"the study's at monitor.at = {experiment.monitor.s:.4g} m"
-        )
-        yield f"{scaled} the gain of {name} as exact, and its β as {beta:.4g} m, {whose}."
+    if found.all["tune_spread"].value is not None and not found.knows_sign:
+        yield "Both signs of the detuning fit the data. The study's is taken."
+    if data.measured.shots[0].delay and not any(data.experiments):
+        yield "The data are fitted as a kick with no lens."
+    yield from data.measured.notes
+    if data.in_metres:
+        yield data.calibration.note
 
 
-def _warn_of_surprises(found: Mapping[str, Estimate], experiment: Experiment) -> None:
-    if (emittance := found["emittance"].value) is not None:
-        ratio = emittance / experiment.beam.emittance
-        if not 1 / _FAR_FROM_STUDY < ratio < _FAR_FROM_STUDY:
-            warn(
-                f"The emittance comes out {ratio:.2g} times the study's. Check the unit of the "
-                "positions, and that monitor.at is this monitor's place."
-            )
-    if (detuning := found["detuning"].value) and detuning * experiment.detuning < 0:
+def _warn_of_surprises(found: Estimates) -> None:
+    data, nominal = found.data, found.data.frame.nominal
+    ratio = found.free.value(quantities.emittance) / data.beam.emittance
+    is_far = found.all["emittance"].value and not 1 / _FAR_FROM_STUDY < ratio < _FAR_FROM_STUDY
+    if is_far or found.contradict:
+        warn(
+            f"The emittance comes out {ratio:.2g} times the study's. Check the unit of the "
+            "positions, and that monitor.at is this monitor's place."
+        )
+    if (found.all["tune_spread"].value or 0) * nominal.shear < 0:
         warn(
             "The detuning has the other sign than the study's. Check that the study's tune is on "
             "the right side of the half-integer."

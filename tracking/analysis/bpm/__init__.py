@@ -1,0 +1,1 @@
+"""What turn-by-turn readings say with no model of the beam."""

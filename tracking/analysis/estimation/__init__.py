@@ -1,0 +1,1 @@
+"""The estimation of a beam from its signals, which `fit` does and `plan` forecasts."""

@@ -1,0 +1,144 @@
+"""The way to the best fit: the first signals alone, from a few starts, and then the echoes too."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tracking.analysis.bpm.knots import Complex
+from tracking.analysis.estimation.parameters import USUAL_TILT, Frame, Parameters
+from tracking.analysis.estimation.problem import PLACES, Problem
+from tracking.analysis.estimation.shot import Shot
+
+ECHO_PARAMETERS = ("lens", "lens_phase", "loss", "tilt")
+# Until the noise is known, the model is trusted to this share of the kick on each row.
+_FIRST_TRUST = 0.005
+# The groups start at so many times their least sizes: a wander of 0.03 rad, and a misfit of 3%.
+_FIRST_LEVEL = 30
+# The data have told the detuning's sign if the other one costs four σ.
+_TOLD_APART = 16.0
+
+
+def problem_of(frame: Frame, shots: Sequence[Shot], kick: float) -> Problem:
+    """With only those values free that matter. `kick` is the frame's in the study's beam sizes."""
+    problem = Problem(frame, shots, Parameters(kick=math.log(kick), tilt=USUAL_TILT))
+    nominal = frame.nominal
+    problem.hold(*ECHO_PARAMETERS * (not any(shot.has_echo for shot in shots)))
+    problem.hold(
+        *["momentum"] * (not nominal.chromatic_spread), *["cross"] * (not nominal.cross_shear)
+    )
+    problem.hold(*["synchrotron"] * (not (nominal.chromatic_spread and nominal.synchrotron_tune)))
+    return problem
+
+
+def best_fit(
+    frame: Frame,
+    firsts: Sequence[Shot],
+    shots: Sequence[Shot],
+    drives: Sequence[float],
+    kick: float,
+) -> tuple[Problem, bool]:
+    """And whether the data tell the detuning's sign. `firsts` are the shots without their echoes."""
+    rivals = [
+        _first_signals(frame, firsts, drives, kick, start, sign)
+        for sign in (1, -1)
+        # The study's emittance may be far off, or the unit of the positions.
+        for start in {min(max(kick, 0.3), 300), 2.0 if not 0.7 < kick < 6 else kick}
+    ]
+    costs = np.array([each.cost() for each in rivals])
+    costs /= max(costs.min() / sum(shot.data.size for shot in firsts), 0.02)
+    is_usual = np.array([each.parameters().decay * frame.nominal.shear >= 0 for each in rivals])
+    signs = np.array([each.parameters().decay > 0 for each in rivals])
+    best = int(np.argmin(costs + _TOLD_APART * ~is_usual))
+    is_told = bool(np.all(costs[signs != signs[best]] > costs[best] + _TOLD_APART))
+    problem = problem_of(frame, shots, kick)
+    problem.values, problem.centres = rivals[best].values, rivals[best].centres
+    align_echoes(problem)
+    return settled(problem), is_told
+
+
+def settled(problem: Problem) -> Problem:
+    """Solved, with its noise. That of the particles depends on the values, so it is found twice."""
+    problem.loosen(_FIRST_LEVEL)
+    problem.white, problem.sampling = _first_noise(problem.shots), 1e-4
+    for steps in (4, 25):
+        problem.count_particles()
+        problem.solve(adapt=True, steps=steps)
+    return problem
+
+
+def align(problem: Problem) -> None:
+    """Give each shot the tune and the phase with which the model overlaps its first signal best."""
+    tune, phase = PLACES["tune"], PLACES["phase"]
+    for index, shot in enumerate(problem.shots):
+        early = ~shot.is_late(shot.knots)
+        products = (shot.observed * problem.signal(index, shot.knots).conj())[early]
+        # The model's line may lie anywhere in the band that the knots hold.
+        model = problem.frame.model(problem.parameters(index), shot.nominal)
+        gap = math.tau * (shot.carrier - model.tune) - model.slope * (2 + model.kick**2 / 2)
+        shifts = gap + np.linspace(-1, 1, 801) * min(math.pi / shot.step, 25 * problem.frame.rate)
+        overlaps = np.exp(-1j * np.outer(shifts, shot.knots[early])) @ products
+        best = int(np.argmax(np.abs(overlaps)))
+        problem.values[1 + index, tune] += shifts[best] / problem.frame.rate
+        problem.values[1 + index, phase] += np.angle(overlaps[best])
+    mean = problem.values[1:, tune].mean()
+    problem.values[0, tune] += mean
+    problem.values[1:, tune] -= mean
+    problem.centres[0, tune], problem.centres[:, phase] = (
+        problem.values[0, tune],
+        problem.values[:, phase],
+    )
+    problem.widths[1:, tune] *= 1 + np.abs(problem.values[1:, tune]).max() / 0.002
+
+
+def align_echoes(problem: Problem, with_loss: bool = True) -> None:
+    """Give each echo its phase, and all the diffusion that their heights suggest."""
+    found = {}
+    for index, shot in enumerate(problem.shots):
+        if shot.has_echo:
+            echo: Complex = problem.signal(index, shot.knots) * shot.is_late(shot.knots)
+            energy = np.sum((shot.projection @ echo.view(float)) ** 2) + 1e-300
+            found[index] = np.vdot(echo, shot.observed) / energy
+    if not found:
+        return
+    ratios, rows, place = (
+        np.array(list(found.values())),
+        1 + np.array(list(found)),
+        PLACES["lens_phase"],
+    )
+    mean = np.exp(1j * np.angle(ratios.sum()))
+    problem.values[0, place] = problem.centres[0, place] = (
+        problem.values[0, place] - np.angle(mean) / 2
+    )
+    problem.values[rows, place] -= np.angle(ratios / mean) / 2 * (problem.widths[rows, place] > 0)
+    cubes = np.array([(problem.shots[i].nominal.pivot / problem.frame.delay) ** 3 for i in found])
+    heights = np.clip(np.abs(ratios), 0.02, 1)
+    loss = -(heights * cubes) @ np.log(heights) / (heights @ cubes**2)
+    problem.values[0, PLACES["loss"]] += loss * with_loss
+
+
+def _first_signals(
+    frame: Frame,
+    shots: Sequence[Shot],
+    drives: Sequence[float],
+    kick: float,
+    start: float,
+    sign: int,
+) -> Problem:
+    problem = problem_of(frame, shots, kick)
+    problem.loosen(_FIRST_LEVEL / 3)
+    problem.white = _first_noise(shots)
+    # Momentum spread may give most of the decay, and then the study knows the detuning better.
+    nominal = abs(frame.nominal.shear) * math.sqrt(2 + start**2) / frame.rate
+    decay = nominal if 0.1 < nominal < 1 else 1.0
+    problem.values[0, :2] = math.log(start), sign * decay
+    problem.values[1:, PLACES["drive"]] = problem.centres[1:, PLACES["drive"]] = np.log(drives)
+    problem.hold("halo_width", "size")
+    align(problem)
+    return problem.solve(steps=7)
+
+
+def _first_noise(shots: Sequence[Shot]) -> float:
+    return 1 + _FIRST_TRUST**2 * float(
+        np.mean([np.sum(s.projection**2) / s.data.size for s in shots])
+    )

@@ -1,0 +1,113 @@
+"""The shots tracked with given values, through the study's own ring and kickers."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kickers.errors import InputError
+from lattices.placement import PLANES
+from tracking.analysis.bpm.knots import Complex
+from tracking.analysis.estimation import quantities
+from tracking.analysis.estimation.parameters import Parameters
+from tracking.engines.choice import run_engine
+from tracking.engines.envelope import amplitude_of
+from tracking.engines.theory.model import EchoModel
+from tracking.engines.theory.parameters import kick_phase, model_of
+from tracking.experiment.experiment import Experiment
+from tracking.experiment.prepare import prepare
+from tracking.experiment.rings import ring_of
+from tracking.jobs.fit.series import Data
+from tracking.runtime.progress import silent
+from tracking.study.study import Study
+
+# The particle-turns of one pass in the fast engine, which take about 20 s in IOTA; and how many
+# times slower the others are, from the benchmarks.
+_PARTICLE_TURNS = 1e9
+_SLOWER = {"compiled": 10, "xsuite": 2000, "madx": 10_000, "collective": 40}
+_MOST_PARTICLES = 2**18
+# In a rough run, this share of the particles stands for all that the fast engine must track.
+_TRACKED_SHARE = 1 / 16
+_DETUNING_KEYS = ("ring.detuning", "ring.vertical_detuning")
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedShot:
+    """Z from turn 0, as `engine` gave it for the `experiment`, of which the theory has `model`."""
+
+    signal: Complex
+    experiment: Experiment
+    model: EchoModel
+    engine: str
+
+
+def affordable(engine: str, is_collective: bool, turns: int) -> int:
+    """The particles for runs of so many turns in all: a power of two."""
+    slower = _SLOWER.get("collective" if is_collective else engine, 1)
+    return int(2 ** int(math.log2(min(max(_PARTICLE_TURNS / slower / turns, 1), _MOST_PARTICLES))))
+
+
+def study_at(data: Data, study: Study, p: Parameters, slack: float, retune: bool = True) -> Study:
+    """With the beam, the ring and the diffusion of these values, as far as it can take them.
+
+    A new ring or beam takes seconds to set up, so no change is made of less than the share `slack`.
+    """
+    frame, plane, nominal = data.frame, data.beam.plane, data.beam.emittance
+    emittance = frame.emittance(p) if data.in_metres else nominal
+    gain = emittance / frame.emittance(p)
+    detuning = quantities.tune_spread(frame, p, p) / emittance - frame.path_length
+    # No part of D may be negative, and the two keep what the echoes have measured.
+    plain = p._replace(loss=max(p.loss, 0), tilt=min(max(p.tilt, 0), 1))
+    values: dict[str, Any] = {
+        "diffusion.d0": gain**2 * quantities.d0(frame, plain, plain),
+        "diffusion.d1": gain**2 * quantities.d1(frame, plain, plain),
+    }
+    if abs(emittance / nominal - 1) > slack:
+        values[f"beam.emittance_{PLANES[plane]}"] = emittance
+    study, optics = study.with_values(values), ring_of(study).optics
+    tunes, tune = list(optics.tunes), quantities.tune(frame, p, p)
+    changes: list[dict[str, Any]] = []
+    if retune and abs(tune - tunes[plane]) > slack * max(abs(detuning) * emittance, 1e-4):
+        tunes[plane] = tune
+        changes.append({"ring.tunes": tunes})
+    if not math.isclose(
+        detuning, (optics.detuning, optics.vertical_detuning)[plane], rel_tol=slack
+    ):
+        others = {} if study.ring.lattice == "smooth" else dict.fromkeys(_DETUNING_KEYS)
+        changes.append(others | {_DETUNING_KEYS[plane]: detuning})
+    for change in [changes[0] | changes[-1], *changes] if changes else ():
+        try:
+            ring_of(changed := study.with_values(change))
+        except InputError:
+            continue
+        return changed
+    return study
+
+
+def tracked_shot(
+    data: Data, study: Study, index: int, p: Parameters, is_rough: bool
+) -> TrackedShot:
+    """`study` has the ring and the beam. A rough run has coarse space charge, and other particles."""
+    shot, nominal = data.shots[index], data.experiments[index]
+    last = int(min(data.shapes[index].knots[-1], max(3 * shot.nominal.pivot, shot.reach)))
+    values = {
+        "dipole.kick_sigma": math.exp(p.kick + p.drive),
+        "quadrupole.q": nominal.q * math.exp(p.lens) if nominal else 0.0,
+        "echo.delay": nominal.delay if nominal else last,
+        "echo.turns": last + 1,
+        "monitor.names": None,
+        "simulation.seed": (study.simulation.seed + 101 + 100 * is_rough + index) % 2**32,
+    }
+    experiment = prepare(study.with_values(values))
+    # The beam feels the field's mean, which is not quite that on the axis.
+    values["dipole.kick_sigma"] = experiment.kick_sigma**2 / experiment.first_amplitude
+    experiment = replace(prepare(study.with_values(values)), rough=True)
+    if is_rough:
+        fine, few = experiment.space_charge, round(_TRACKED_SHARE * experiment.particle_count)
+        experiment = replace(experiment, space_charge=fine and fine.coarser(), most_tracked=few)
+    signal, engine, _ = run_engine(study.simulation.engine, experiment, silent)
+    phase = kick_phase(experiment) + math.tau * experiment.monitor.phase[experiment.plane]
+    found = np.nan_to_num(amplitude_of(experiment, signal)) * np.exp(-1j * phase)
+    found[0] = -1j
+    return TrackedShot(found, experiment, model_of(experiment, quick=True), engine)

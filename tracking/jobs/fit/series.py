@@ -1,0 +1,178 @@
+"""The data beside the study: what each shot should be, and what the monitors' scale is."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kickers.errors import InputError
+from tracking.analysis.bpm.figures import MeasuredShot, Shape
+from tracking.analysis.bpm.series import common_gains
+from tracking.analysis.estimation.parameters import Frame
+from tracking.analysis.estimation.shot import Shot, shot_of
+from tracking.engines.theory.model import EchoModel
+from tracking.engines.theory.parameters import model_of, unkicked_model
+from tracking.experiment.beam import Beam
+from tracking.experiment.beams import beam_of
+from tracking.experiment.experiment import Experiment, path_length_shifts
+from tracking.experiment.kicks import plane_of
+from tracking.experiment.prepare import prepare
+from tracking.experiment.rings import ring_of
+from tracking.jobs.fit.calibration import Calibration, calibration_of, places_of
+from tracking.jobs.measure.findings import MeasureResult
+from tracking.jobs.measure.run import measured
+from tracking.measurements.records import Record
+from tracking.measurements.shots import MAX_DELAY, head_of
+from tracking.runtime.caveats import gathered
+from tracking.study.study import Study
+
+# A Gaussian envelope falls to half when the phases have spread by this many rad.
+_HALF_WAY = math.sqrt(math.log(4))
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """`units` turn each shot's Z in the frame into that at its reference monitor.
+
+    `experiments` are the study's for the shots that have a lens. `firsts` lack their echoes.
+    `kick` is the frame's amplitude in the study's beam sizes.
+    """
+
+    study: Study
+    beam: Beam
+    measured: MeasureResult
+    shapes: list[Shape]
+    calibration: Calibration
+    experiments: list[Experiment | None]
+    frame: Frame
+    units: list[float]
+    drives: list[float]
+    firsts: list[Shot]
+    shots: list[Shot]
+    kick: float
+
+    @property
+    def in_metres(self) -> bool:
+        return self.measured.shots[0].in_metres
+
+
+def data_of(study: Study, files: Sequence[Sequence[Record]]) -> Data:
+    with study.blame():
+        plane = plane_of(study)
+        ring, beam = ring_of(study), beam_of(study, plane)
+        ring = ring.for_bunch() if beam.bunched else ring
+        nominal = unkicked_model(ring, beam)
+    places = places_of(files, ring, plane)
+    betas = {name: ring.optics_at(s).beta[plane] for name, s in places.items()}
+    result, shapes = measured(_with_the_studys_delay(study, files), plane, nominal.tune, betas)
+    calibration = calibration_of(shapes, places, ring, plane, study.monitor.at)
+    study = study.with_values({"monitor.at": calibration.at})
+    experiments = [_experiment(study, *each) for each in zip(shapes, result.shots, strict=True)]
+    amplitudes = [
+        shape.amplitude * gain for shape, gain in zip(shapes, common_gains(shapes), strict=True)
+    ]
+    drives = [amplitude / amplitudes[0] for amplitude in amplitudes]
+    bunch = _bunch_of(shapes, nominal)
+    frame = Frame(
+        amplitude=shapes[0].amplitude * calibration.scale,
+        rate=_HALF_WAY / shapes[0].lifetime,
+        tune=shapes[0].oscillation.line.tune,
+        delay=max(each.delay if each else 1 for each in experiments),
+        nominal=replace(nominal, **bunch),
+        path_length=path_length_shifts(ring, beam)[0],
+    )
+    units = [shape.amplitude / drive for shape, drive in zip(shapes, drives, strict=True)]
+
+    def shot(number: int, with_echo: bool) -> Shot:
+        shape, experiment = shapes[number], experiments[number]
+        own = replace(model_of(experiment, quick=True), **bunch) if experiment else frame.nominal
+        start = max(experiment.firing_turns(experiment.dipole).stop, 1) if experiment else 1
+        evidence, carrier = shape.oscillation.evidence, shape.oscillation.line.tune
+        if (
+            np.count_nonzero((evidence.turns >= start) & (evidence.turns < (own.delay or np.inf)))
+            < 4
+        ):
+            raise InputError(
+                "has under 4 turns between the two kicks.", source=result.shots[number].source
+            )
+        return shot_of(
+            number, evidence, units[number], own, carrier, shape.lifetime, start, with_echo
+        )
+
+    with study.blame():
+        firsts, shots = (
+            [shot(n, with_echo) for n in range(len(files))] for with_echo in (False, True)
+        )
+    kick = frame.amplitude / math.sqrt(beam.emittance)
+    if not result.shots[0].in_metres:
+        first = next(filter(None, experiments), None)
+        kick = (first and first.first_amplitude) or abs(
+            (study.dipole and study.dipole.kick_sigma) or 2.0
+        )
+    return Data(
+        study,
+        beam,
+        result,
+        shapes,
+        calibration,
+        experiments,
+        frame,
+        units,
+        drives,
+        firsts,
+        shots,
+        kick,
+    )
+
+
+def _with_the_studys_delay(
+    study: Study, files: Sequence[Sequence[Record]]
+) -> Sequence[Sequence[Record]]:
+    """It may stand in for one file's. Several files seldom share it."""
+    if len(files) > 1 or head_of(files[0]).delay or not 0 < (study.echo.delay or 0) <= MAX_DELAY:
+        return files
+    return [[replace(each, delay=study.echo.delay, delay_source="study") for each in files[0]]]
+
+
+def _experiment(study: Study, shape: Shape, shot: MeasuredShot) -> Experiment | None:
+    """None if no lens has fired."""
+    head = shape.oscillation.table.head
+    if head.delay is None and (shot.echo_turn or head.q):
+        raise InputError(
+            'gives no delay. Add a line "# delay = 500" above its table, or give --delay once for '
+            "each file. If no lens has fired, give --q 0.",
+            source=head.source,
+        )
+    is_unsure = head.delay_source == "study" and head.q is None and not shot.echo_turn
+    if head.delay is None or head.q == 0 or is_unsure or shape.knots[-1] <= head.delay:
+        return None
+    values = {"echo.delay": head.delay, "echo.turns": None, "monitor.names": None}
+    # The dipole's strength plays no part here, and `echo` warns of the study's own faults.
+    with gathered():
+        experiment = prepare(
+            study.with_values(values | ({"quadrupole.q": head.q} if head.q else {}))
+        )
+    if not experiment.q and shot.echo_turn:
+        raise InputError("shows an echo, but the study's lens is 0. Give --q.", source=head.source)
+    return experiment if experiment.q else None
+
+
+def _bunch_of(shapes: Sequence[Shape], nominal: EchoModel) -> dict[str, float]:
+    """A period that the data show is a better start than the study's."""
+    seen = [each for shape in shapes if (each := shape.oscillation.recoherence)]
+    if not (seen and nominal.synchrotron_tune):
+        return {}
+    period, depth = np.median([(each.period, each.depth) for each in seen], axis=0).tolist()
+    # The wide orbits of a full bucket are slower, so there the study's tune is the nearer.
+    tune = (
+        nominal.synchrotron_tune
+        if abs(period * nominal.synchrotron_tune - 1) < 0.08
+        else 1 / period
+    )
+    spread = math.sqrt(depth) * tune
+    is_near = 0.7 < abs(nominal.chromatic_spread) / spread < 1.4
+    return {
+        "synchrotron_tune": tune,
+        "chromatic_spread": nominal.chromatic_spread if is_near else spread,
+    }
