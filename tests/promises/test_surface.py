@@ -61,6 +61,7 @@ RETURNED = {
     "tracking.engines.interface": ["Signal"],
     "tracking.result": ["KickerSetting"],
     "tracking.fit.result": ["Estimate"],
+    "tracking.analysis.bpm.figures": ["MeasuredShot"],
 }
 
 
@@ -106,6 +107,7 @@ def json_keys(stripline, examples):
         ("echo", study, *short, "--set", "monitor.noise=20 um", "-o", "run"),
         ("scan", study, *short, "--vary", "dipole.plate_radius=40 mm,60 mm"),
         ("plan", study, *short, "--set", "limits.delay=200", "--set", "limits.shortest_delay=200"),
+        ("measure", "run/centroid.tfs"),
         ("fit", study, "run/centroid.tfs", *short),
     ]
     for words in runs:

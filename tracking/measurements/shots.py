@@ -12,6 +12,7 @@ import numpy as np
 from kickers import checks
 from kickers.errors import InputError, warn
 from tracking.measurements.arrays import array_readings
+from tracking.measurements.choosing import listed
 from tracking.measurements.records import Record, check_options, read_records, records_of
 
 MAX_SHOTS, MAX_DELAY = 50, 200_000
@@ -68,7 +69,9 @@ def read_shots(
         for earlier in shots[:index]:
             _check_differs(records, earlier)
         texts = list(dict.fromkeys(text for record in records for text in record.warnings))
-        warn(*texts[:_WARNINGS_A_SHOT])
+        for text in texts[:_WARNINGS_A_SHOT]:
+            whose = [record.monitor for record in records if text in record.warnings]
+            warn(text + f" This is of {listed(whose)}." * (len(whose) < len(records)))
         if (more := len(texts) - _WARNINGS_A_SHOT) > 0:
             warn(f"{source}: its monitors have {more} more such faults.")
     return shots
@@ -80,13 +83,13 @@ def head_of(records: Sequence[Record]) -> Record:
 
 
 def _for_each(values: Any, shots: int, name: str) -> list[Any]:
-    listed = [] if values is None else np.ravel(np.array(values, dtype=object)).tolist()
-    if len(listed) not in (0, 1, shots):
+    given = [] if values is None else np.ravel(np.array(values, dtype=object)).tolist()
+    if len(given) not in (0, 1, shots):
         raise InputError(
-            f"--{name} is given {len(listed)} times for {shots} files. Give it once for each "
+            f"--{name} is given {len(given)} times for {shots} files. Give it once for each "
             "file, in their order, or once for all."
         )
-    return ((listed or [None]) * shots)[:shots]
+    return ((given or [None]) * shots)[:shots]
 
 
 def _told(records: list[Record], delay: int | None, q: float | None) -> list[Record]:

@@ -96,7 +96,11 @@ class Shape:
         """|Z| is even in the turn for any beam, so it is carried back to the kick as such."""
         recoherence, duration = self.oscillation.recoherence, self.oscillation.line.duration
         reach = min(0.8 * duration, recoherence.width if recoherence else math.inf)
-        turns = self.between(0, self.knots[0] + reach)
+        early = self.is_read & (self.knots < self.knots[0] + reach)
+        # A quartic follows the logarithm down to about 0.7.
+        is_low = early & (self.sizes + 3 * self.errors < 0.7 * self.sizes[early].max(initial=0))
+        reach = self.knots[is_low].min(initial=self.knots[0] + round(reach))
+        turns = self.between(0, max(reach, self.knots[min(2, self.knots.size - 1)]))
         weights = 1 / self.noise_at(turns)[:, None]
         powers = (turns / turns[-1])[:, None] ** [0, 2, 4]
         logs = np.log(np.abs(self.at(turns)) + 1e-300)

@@ -70,6 +70,11 @@ def strongest_line(turns: Turns, swings: Array, near: float) -> Line | None:
     low = math.floor(near / span) * span
     rows = np.nan_to_num(swings) / (np.sqrt(np.nanmean(swings**2, axis=1, keepdims=True)) + 1e-300)
     candidates, width = [], 6.0
+    # Gaps spread a signal over its spectrum. This window leaves out the strong start.
+    window = np.hanning(turns.size)
+    noise = np.quantile(np.mean(np.abs(np.fft.rfft(rows * window)) ** 2, axis=0), 0.25) / (
+        window @ window
+    )
     while width < min(3 * ticks[-1], _LONGEST_WINDOW):
         used = ticks < 3 * width
         window = np.exp(-((ticks[used] / width) ** 2) / 2)
@@ -81,7 +86,7 @@ def strongest_line(turns: Turns, swings: Array, near: float) -> Line | None:
         is_top = (middle >= np.maximum(below, above)) & (lines > 0.3 / min(width, ticks[-1] / 4))
         top = int(np.argmax(middle * is_top))
         # A sudden start spreads over the spectrum, so the lower quartile stands for the median.
-        if is_top[top] and middle[top] > _SIGNIFICANT * 2.4 * np.quantile(power, 0.25):
+        if is_top[top] and middle[top] > _SIGNIFICANT * 2.4 * min(noise, np.quantile(power, 0.25)):
             bend = 2 * middle[top] - above[top] - below[top] + 1e-300
             line = lines[top] + (above[top] - below[top]) / (2 * bend) * lines[0]
             amplitude = math.sqrt(middle[top] * (window @ window)) / window.sum()

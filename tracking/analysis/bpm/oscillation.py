@@ -12,6 +12,7 @@ import numpy as np
 
 from kickers.arrays import Array
 from kickers.errors import InputError, warn
+from tracking.analysis.bpm.cleaning import glitches
 from tracking.analysis.bpm.envelope import Envelope
 from tracking.analysis.bpm.knots import Complex, Evidence, Turns
 from tracking.analysis.bpm.onset import Line
@@ -24,8 +25,8 @@ from tracking.measurements.choosing import listed
 _NOISY, _DEAD, _SIGNIFICANT = 4.0, 0.3, 6.0
 # No monitor is taken to be better than this share of the oscillation: the theory is not.
 _LEAST_NOISE = 1e-4
-# A monitor may be so many turns out of step. It is, if that leaves this share of its χ² or less.
-_MOST_LAG, _BETTER = 3, 0.7
+# A monitor may be so many turns out of step. It is, if that lowers its χ² by six σ and 3%.
+_MOST_LAG, _BETTER = 3, (36.0, 0.03)
 # A third pass moves the gains by 1e-4.
 _PASSES = 3
 
@@ -40,6 +41,7 @@ class Channel:
     noise: float = 0.0
     fault: str | None = None
     lag: int = 0
+    glitches: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ def oscillation_of(table: ShotTable, betas: Mapping[str, float]) -> Oscillation:
     step, recoherence = max(line.duration / 3, line.least_step), None
     for number in range(_PASSES + 1):
         sound = [index for index, each in enumerate(channels) if not each.fault]
-        if not sound:
+        if not (sound and channels[sound[0]].gain):
             raise InputError("has no monitor that shows an oscillation.", source=table.head.source)
         unit = channels[sound[0]].gain
         channels = [replace(each, gain=each.gain / unit) for each in channels]
@@ -85,6 +87,8 @@ def oscillation_of(table: ShotTable, betas: Mapping[str, float]) -> Oscillation:
         for index, share in zip(sound, weights / weights.sum(), strict=True):
             if number == 1 and len(sound) > 2:
                 channels[index] = _in_step(channels[index], readings[index], signal, turns)
+            if number:
+                channels[index] = _without_glitches(channels[index], readings[index], signal, turns)
             leverage = min(2 * line.stride * share / step, 0.9)
             channels[index] = _regressed(channels[index], readings[index], signal, leverage)
         if number:
@@ -121,6 +125,15 @@ def _regressed(channel: Channel, row: Array, signal: Complex, leverage: float) -
     return replace(channel, gain=complex(*parts[:2]), offset=float(parts[2]), noise=noise)
 
 
+def _without_glitches(channel: Channel, row: Array, signal: Complex, turns: Turns) -> Channel:
+    """It clears those of the `row` that hid within the oscillation's range."""
+    there, wave = np.flatnonzero(np.isfinite(row)), channel.gain * signal
+    # A monitor that is not linear misses the peaks by a share of the amplitude.
+    bad = there[glitches((row - channel.offset - wave.real)[there], 0.2 * np.abs(wave[there]))]
+    row[bad] = np.nan
+    return replace(channel, glitches=(*channel.glitches, *turns[bad].tolist()))
+
+
 def _in_step(channel: Channel, row: Array, signal: Complex, turns: Turns) -> Channel:
     """It moves the `row` of a monitor that is out of step."""
 
@@ -136,7 +149,7 @@ def _in_step(channel: Channel, row: Array, signal: Complex, turns: Turns) -> Cha
         for lag, each in rows.items()
     }
     lag = min(misses, key=misses.__getitem__)
-    if misses[lag] >= _BETTER * misses[0]:
+    if not misses[0] > misses[lag] * (1 + max(_BETTER[0] / np.isfinite(row).sum(), _BETTER[1])):
         return channel
     row[:] = rows[lag]
     return replace(channel, lag=lag)
@@ -174,3 +187,5 @@ def _warn_of(channels: Sequence[Channel], source: str) -> None:
         warn(*(f"{source}: the monitor {c.name} is left out, as {c.fault}" for c in left_out))
     if moved := [f"{c.name} by {c.lag:+d}" for c in channels if c.lag and not c.fault]:
         warn(f"{source}: monitors are some turns late, and are put in step: {listed(moved)}.")
+    if odd := [f"{len(c.glitches)} of {c.name}" for c in channels if c.glitches and not c.fault]:
+        warn(f"{source}: readings that lie far from the oscillation are left out: {listed(odd)}.")

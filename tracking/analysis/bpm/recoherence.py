@@ -80,6 +80,12 @@ def recoherence_of(evidence: Evidence, line: Line, largest: float, end: int) -> 
     is_periodic = rise > 0.02 * top or rates[best] * turns[-1] > _MANY_PERIODS
     if misses[-1] - misses[best] < _SIGNIFICANT**2 * scatter or not is_periodic:
         return None
+    # Chromaticity leaves the phase alone. Another line in the spectrum turns it as much.
+    angles, phases = math.tau * rates[best] * turns, np.unwrap(np.angle(fine.values[used]))
+    waves = np.column_stack([np.cos(angles), np.sin(angles), turns, curve]) * weights[:, None]
+    turning = np.hypot(*np.linalg.lstsq(waves, phases * weights)[0][:2])
+    if depths[best] < min(2 * turning, 0.3):
+        return None
     below, least, above = misses[best - 1 : best + 2]
     bend, spacing = (below - 2 * least + above) / 2, rates[1] - rates[0]
     rate = rates[best] + spacing * (below - above) / (4 * bend)

@@ -20,9 +20,11 @@ DISTINCT_DELAYS = 1.1
 # The rms by which 2% of the kick and 1% of q change the logarithm of the energy, from shot to shot.
 _JITTER = 0.035
 # Shots share a kick or a qτ if they are within this share of the median: over three such jitters.
-_SAME_KICK, _SAME_LENS = 0.1, 0.05
-# Where D grows with the action, the logarithm is −x + bx². This is b for D ∝ J and a kick of 2σ.
-_BEND = 0.05
+SAME_KICK, _SAME_LENS = 0.1, 0.05
+# D may grow with the action. Then the wide particles fade first, and the line bends. This is the
+# relative variance of Dν across the echo, with its doubt: 0 for a constant D, 0.1 to 0.2 for D ∝ J
+# after a kick of 2σ to 3σ, and 0.3 with a halo.
+_VARIANCE, _DOUBT = 0.14, 0.1
 # Three σ for one degree of freedom.
 _CROOKED = 9.0
 
@@ -37,15 +39,14 @@ class Fading:
     undamped: float | None = None
 
 
-def fading_rate(delays: Array, logs: Array, errors: Array) -> tuple[float, float, float]:
-    """Dν and its error, and the line's value at no delay."""
-    columns = np.column_stack([-4 / 3 * math.tau**2 * (delays / delays.max()) ** 3, delays**0.0])
-    inverse = np.linalg.pinv(columns / errors[:, None])
-    (rate, start), unit = inverse @ (logs / errors), float(delays.max()) ** 3
-    return float(rate / unit), float(np.linalg.norm(inverse[0]) / unit), float(start)
+def rate_weights(delays: Array) -> Array:
+    """Their sum with the energies' logarithms is Dν: the slope of the line that weighs all alike."""
+    cubes = delays**3 - np.mean(delays**3)
+    return np.asarray(-cubes / (cubes @ cubes) / (4 / 3 * math.tau**2))
 
 
-def fading_of(shapes: Sequence[Shape], shots: Sequence[MeasuredShot]) -> Fading:
+def fading_of(shapes: Sequence[Shape], shots: Sequence[MeasuredShot], has_one_q: bool) -> Fading:
+    """Shots that give no q are taken to have one qτ, unless they are known to have one q."""
     pairs = [(shape, shot) for shape, shot in zip(shapes, shots, strict=True) if shot.delay]
     seen = [(shape, shot) for shape, shot in pairs if shot.echo_turn]
     delays = np.array([shot.delay for _, shot in seen], dtype=float)
@@ -63,8 +64,11 @@ def fading_of(shapes: Sequence[Shape], shots: Sequence[MeasuredShot]) -> Fading:
     energies = tuple(_energy(shape, d, reach) for (shape, _), d in zip(seen, delays, strict=True))
     found = tuple(map(int, delays)), energies
     heads = [shape.oscillation.table.head for shape, _ in seen]
-    lenses = [None if head.q is None else head.q * d for head, d in zip(heads, delays, strict=True)]
-    if not _are_alike(_kicks([shape for shape, _ in seen]), _SAME_KICK):
+    lenses = [
+        head.q * d if head.q else d if has_one_q else None
+        for head, d in zip(heads, delays, strict=True)
+    ]
+    if not _are_alike(_kicks([shape for shape, _ in seen]), SAME_KICK):
         return Fading(
             Estimate(reason="the shots' dipole kicks differ; only fit can compare them"), *found
         )
@@ -77,8 +81,7 @@ def fading_of(shapes: Sequence[Shape], shots: Sequence[MeasuredShot]) -> Fading:
         )
     values, errors = np.array([(each.value, each.error) for each in energies]).T
     logs, errors = np.log(values), np.hypot(errors / values, _JITTER)
-    rate, error, start = fading_rate(delays, logs, errors)
-    crookedness = _crookedness(logs, errors, 4 / 3 * math.tau**2 * rate * delays**3)
+    rate, error, start, crookedness = _line(delays, logs, errors)
     if None in lenses:
         if crookedness > _CROOKED or rate < -3 * error:
             reason = "no q is given, and the echoes do not fade as those of one q τ do. Give --q"
@@ -91,13 +94,31 @@ def fading_of(shapes: Sequence[Shape], shots: Sequence[MeasuredShot]) -> Fading:
     return Fading(Estimate(rate, error * math.sqrt(max(crookedness, 1))), *found, math.exp(start))
 
 
-def _crookedness(logs: Array, errors: Array, losses: Array) -> float:
-    """χ² for each degree of freedom, about a line that may bend as far as diffusion bends it."""
-    columns = np.column_stack([losses**0, losses, losses**2]) / errors[:, None]
-    columns = np.vstack([columns, [0, 0, 1 / _BEND]])
-    targets = np.append(logs / errors, 1.0)
-    misses = targets - columns @ np.linalg.lstsq(columns, targets)[0]
-    return float(misses @ misses / max(logs.size - 2, 1))
+def _line(delays: Array, logs: Array, errors: Array) -> tuple[float, float, float, float]:
+    """Dν, its error, the line's start, and χ² for each degree of freedom.
+
+    The line is laid through a fitted curve, so that a faint echo adds no more noise than it must.
+    The curve is that of a gamma distribution of Dν.
+    """
+    cubes = (delays / delays.max()) ** 3
+
+    def curve(values: Array) -> Array:
+        start, loss, variance = values
+        bend = np.maximum(variance * loss * cubes, -0.5) + 1e-9
+        return np.asarray(start - loss * cubes * np.log1p(bend) / bend)
+
+    values, weights = np.array([logs.max(), 0.0, _VARIANCE]), 1 / np.append(errors, _DOUBT)
+    for _ in range(12):
+        slopes = (
+            np.array([curve(values + step) - curve(values) for step in 1e-5 * np.eye(3)]).T / 1e-5
+        )
+        misses = weights * np.append(logs - curve(values), _VARIANCE - values[2])
+        inverse = np.linalg.pinv(weights[:, None] * np.vstack([slopes, [0, 0, 1]]))
+        values += inverse @ misses
+    rate = float(rate_weights(delays) @ curve(values))
+    error = float(np.linalg.norm(rate_weights(delays) @ slopes @ inverse))
+    start = np.mean(curve(values) + 4 / 3 * math.tau**2 * rate * delays**3)
+    return rate, error, float(start), float(misses @ misses / max(delays.size - 2, 1))
 
 
 def common_gains(shapes: Sequence[Shape]) -> list[float]:

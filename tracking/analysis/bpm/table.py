@@ -36,7 +36,8 @@ class ShotTable:
     @property
     def end(self) -> int:
         """The last turn that no lens has touched."""
-        return min(int(self.turns[-1]), self.head.delay or int(self.turns[-1]))
+        last = int(self.turns[-1])
+        return last if self.head.q == 0 else min(last, self.head.delay or last)
 
 
 def table_of(records: Sequence[Record], near: float) -> ShotTable:

@@ -35,9 +35,11 @@ class Parameters(NamedTuple):
     synchrotron: float = 0.0
     cross: float = 0.0
     """The shares by which ξσδ, νs and the cross-detuning exceed the nominal ones."""
+    amplitude: float = 0.0
+    """The logarithm of the first shot's amplitude over the frame's."""
     drive: float = 0.0
     size: float = 0.0
-    """The logarithms of a shot's amplitude over the frame's, and its emittance over the mean."""
+    """The logarithms of a shot's amplitude over the first's, and its emittance over the mean."""
     compression: float = 0.0
     """The share by which the monitors read the frame's amplitude too low."""
 
@@ -54,18 +56,20 @@ WIDTHS = Parameters(
     halo_width=0.35,
     tune=5.0,
     lens=0.2,
-    lens_phase=2.0,
     loss=10.0,
     tilt=0.6,
     momentum=0.3,
     synchrotron=0.1,
     cross=0.3,
+    amplitude=1.0,
     compression=0.05,
 )
 # The least rms by which values differ between shots. The data raise it where they show more.
-JITTERS = Parameters(tune=0.002, lens=0.015, lens_phase=0.1, size=0.01)
+JITTERS = Parameters(tune=0.002, lens=0.015, size=0.01)
 # Between a constant D and the D ∝ J of scattering, and one σ short of that.
 USUAL_TILT = 0.6
+# A Gaussian envelope falls to half when the phases have spread by this many rad.
+HALF_WAY = math.sqrt(math.log(4))
 
 
 def _clipped(value: float, low: float, high: float) -> float:
@@ -97,10 +101,11 @@ class Frame:
     def model(self, p: Parameters, nominal: EchoModel | None = None) -> EchoModel:
         """`nominal` has a shot's own lenses and delay."""
         nominal, (share, factor) = nominal or self.nominal, self._halo(p)
-        kick = self.amplitude / math.sqrt(self.core_emittance(p))
+        kick = self.amplitude * math.exp(p.amplitude) / math.sqrt(self.core_emittance(p))
         action, size = echo_action(kick), math.exp(p.size)
         slope = p.decay * self.rate / math.sqrt(2 + kick**2)
-        shear, curvature = slope * (1 - p.bend), slope * p.bend / action
+        bend = _clipped(p.bend, -1.5, 0.9)
+        shear, curvature = slope * (1 - bend), slope * bend / action
         cross_shear = (1 + p.cross) * nominal.cross_shear
         shift = action * (shear + curvature * action / 2) + cross_shear
         # An echo cannot grow much, and with no detuning it tells nothing of the diffusion.
@@ -142,4 +147,4 @@ class Frame:
     @staticmethod
     def _halo(p: Parameters) -> tuple[float, float]:
         """A share below 0 stands for a beam that has been scraped."""
-        return _clipped(p.halo, -0.3, 0.9), 3 * math.exp(_clipped(p.halo_width, -1, 1.2))
+        return _clipped(p.halo, -0.3, 0.9), 3 * math.exp(_clipped(p.halo_width, -0.9, 0.9))

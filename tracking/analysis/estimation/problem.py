@@ -22,17 +22,28 @@ from tracking.analysis.estimation.sampling import deviations
 from tracking.analysis.estimation.shot import COSINES, Model, Shot, theory
 
 NAMED = len(Parameters._fields)
-_NAMES = (*Parameters._fields, "phase", "echo_tune", "echo_height")
+_NAMES = (*Parameters._fields, "phase", "late_phase", "echo_tune", "echo_height")
 PLACES = {name: place for place, name in enumerate(_NAMES)}
 _HEIGHT = PLACES["echo_height"]
 _WANDER = slice(_HEIGHT + 1, _HEIGHT + 1 + 2 * COSINES)
 MISFIT = slice(_WANDER.stop, _WANDER.stop + 2 * COSINES)
+# A shot's own signal fixes these. Ripple gives the echo, and the rest of the first signal beneath
+# it, phases that nothing else can tell.
+_FREE = {"drive": 1.0, "phase": math.pi, "late_phase": math.pi, "lens_phase": math.pi / 2}
 # The least sizes of the slow factors: too small for any monitor to see.
 _LEAST_FACTOR = 3e-4
 # Forward differences over this step are right to 0.1%, for a model that is smooth to 1e-7.
 STEP = 1e-3
-# No group grows past these widths, where it would stand in for the signal itself.
-_WIDEST_JITTER, _WIDEST_WANDER, _WIDEST_MISFIT = 1.0, 10.0, 0.3
+# For each group: the width that it starts from, since it grows slowly from its least; and the
+# largest, past which it would stand in for the signal itself.
+_GROUPS = {
+    "tune": (0.1, 5.0),
+    "lens": (0.05, 1.0),
+    "size": (0.02, 0.15),
+    "echo_tune": (0.05, 0.5),
+    "wander": (0.1, 10.0),
+    "misfit": (0.01, 0.3),
+}
 # Noise like that of fewer particles is a misfit.
 FEWEST_PARTICLES = 1000
 # A step that would gain less in χ² moves no value by a third of its error.
@@ -56,17 +67,22 @@ class Problem:
         self.columns: list[Array] = []
         self.widths[0, :NAMED] = WIDTHS
         self.widths[1:, :NAMED] = np.array(JITTERS) * (len(shots) > 1)
-        self.widths[1:, PLACES["drive"]], self.widths[1:, PLACES["phase"]] = 1.0, math.pi
+        self.widths[1:, [PLACES[name] for name in _FREE]] = list(_FREE.values())
+        self.widths[1, PLACES["drive"]] = 0
         self.widths[1:, [PLACES["echo_tune"], _HEIGHT]] = _LEAST_FACTOR
         # A tune that walks at random gives the phase a spectrum of 1/k², and an echo lasts longer.
         orders = np.tile(np.arange(1, COSINES + 1), 2)
         self.widths[1:, _WANDER] = _LEAST_FACTOR / orders**2 * np.repeat([1, 2**1.5], COSINES)
         self.widths[0, MISFIT] = _LEAST_FACTOR / np.sqrt(orders)
         self._least = self.widths.copy()
-        own = [PLACES[name] for name in ("tune", "lens", "lens_phase", "size", "echo_tune")]
-        self._groups = [(self._mask(place), _WIDEST_JITTER) for place in own]
-        self._groups += [(self._mask(_WANDER), _WIDEST_WANDER)]
-        self._groups += [(self._mask(_HEIGHT) | self._mask(MISFIT, 0), _WIDEST_MISFIT)]
+        masks = {name: self._mask(PLACES[name]) for name in _GROUPS if name in PLACES}
+        masks |= {
+            "wander": self._mask(_WANDER),
+            "misfit": self._mask(_HEIGHT) | self._mask(MISFIT, 0),
+        }
+        self._groups = [
+            (masks[name], *sizes) for name, sizes in _GROUPS.items() if masks[name].any()
+        ]
 
     def copy(self) -> "Problem":
         other = copy.copy(self)
@@ -83,10 +99,10 @@ class Problem:
     def hold(self, *names: str) -> None:
         self.widths[:, [PLACES[name] for name in names]] = 0
 
-    def loosen(self, factor: float) -> None:
-        """Each group starts from so many times its least size, since it grows slowly from there."""
-        for mask, _ in self._groups:
-            self.widths[mask] = np.sign(self.widths[mask]) * factor * self._least[mask]
+    def loosen(self) -> None:
+        """Give each group the width that it starts from."""
+        for mask, first, _ in self._groups:
+            self._resize(mask, first)
 
     def signal(self, index: int, turns: Turns, values: Array | None = None) -> Complex:
         """A shot's Z as the monitors read it, for these `values` of all rows."""
@@ -98,7 +114,7 @@ class Problem:
         shots = []
         for index, shot in enumerate(self.shots):
             p, factors = self.parameters(index), (self.values[0] + self.values[1 + index])[NAMED:]
-            turning = np.exp(self._exponents(shot, shot.knots) @ factors + p.drive)
+            turning = np.exp(self._exponents(shot, shot.knots) @ factors + p.amplitude + p.drive)
             turning *= np.exp(-2j * np.pi * shot.carrier * shot.knots)
             found = turning[:, None] * deviations(self.frame.model(p, shot.nominal), shot.knots)
             parts = np.ascontiguousarray(found.T).view(float)
@@ -154,8 +170,10 @@ class Problem:
         residuals = self.residuals()
         for _ in range(steps):
             self.linearise()
+            # Far from the best fit, a group would grow to hide what the next step mends.
+            widest = [min(3 * self.widths[mask].max(), most) for mask, _, most in self._groups]
             for _ in range(12 * adapt):
-                self._adapt(residuals)
+                self._adapt(residuals, widest)
             factor, gradient = cho_factor(self._normal()), self._gradient(self.values, residuals)
             if gradient @ cho_solve(factor, gradient) < _SETTLED:
                 break
@@ -186,12 +204,12 @@ class Problem:
                 return best
         return None
 
-    def _adapt(self, residuals: list[Array]) -> None:
+    def _adapt(self, residuals: list[Array], widest: list[float]) -> None:
         """One step of all sizes, for the values that the linear problem would give."""
         covariance = self.covariance()
         step = covariance @ self._gradient(self.values, residuals)
-        # Five rows' worth of trust in the monitors' noise as it was measured.
-        found, expected = np.array([5 / self.white, 1e-300]), np.array([5, 1e-300])
+        # Five rows' worth of trust in the monitors' noise as measured, and in a real beam.
+        found, expected = np.array([5 / self.white, 0.0]), np.array([5.0, 5.0])
         for shot, miss, (places, design) in zip(self.shots, residuals, self.designs(), strict=True):
             variances = self.variances(shot)
             leverage = np.sum(design @ covariance[np.ix_(places, places)] * design, axis=1)
@@ -204,12 +222,14 @@ class Problem:
         )
         pulls, known = self._pulls(self._moved(self.values, step)), 1 - np.diag(covariance)
         free = self.widths > 0
-        for mask, widest in self._groups:
+        for (mask, *_), most in zip(self._groups, widest, strict=True):
             if (inside := mask[free]).any():
                 ratio = math.sqrt(np.sum(pulls[inside] ** 2) / max(known[inside].sum(), 1e-9))
-                level = np.max(self.widths[mask] / self._least[mask]) * ratio
-                level = min(max(level, 1), widest / self._least[mask].max())
-                self.widths[mask & free] = level * self._least[mask & free]
+                self._resize(mask, min(ratio * self.widths[mask].max(), most))
+
+    def _resize(self, mask: np.ndarray, width: float) -> None:
+        least = self._least[mask] * (self.widths[mask] > 0)
+        self.widths[mask] = least * max(width / self._least[mask].max(), 1)
 
     def _normal(self) -> Array:
         free = self.widths > 0
@@ -243,11 +263,11 @@ class Problem:
 
     def _signal(self, shot: Shot, local: Array, turns: Turns) -> Complex:
         p = Parameters(*local[:NAMED].tolist())
-        signal = math.exp(p.drive) * self.model(self.frame, p, shot, turns)
+        signal = math.exp(p.amplitude + p.drive) * self.model(self.frame, p, shot, turns)
         exponents = self._exponents(shot, turns) @ local[NAMED:] - 2j * np.pi * shot.carrier * turns
         return np.asarray(signal * (1 - p.compression * np.abs(signal) ** 2) * np.exp(exponents))
 
     def _exponents(self, shot: Shot, turns: Turns) -> Complex:
-        late, cosines = shot.is_late(turns), shot.cosines(turns)
+        late, (phases, sizes) = shot.is_late(turns), shot.cosines(turns)
         ramp = late * self.frame.rate * (turns - 2 * shot.nominal.pivot)
-        return np.column_stack([1j + 0 * turns, 1j * ramp, late, 1j * cosines, cosines])
+        return np.column_stack([1j + 0 * turns, 1j * late, 1j * ramp, late, 1j * phases, sizes])

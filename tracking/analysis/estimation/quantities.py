@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tracking.analysis.bpm.series import fading_rate
+from tracking.analysis.bpm.series import rate_weights
+from tracking.analysis.estimate import Estimate
 from tracking.analysis.estimation.parameters import Frame, Parameters
 from tracking.analysis.estimation.shot import Shot
 from tracking.engines.theory.signal import echo_signal
@@ -20,6 +21,13 @@ Quantity = Callable[[Frame, Parameters, Parameters], float]
 
 # The power of the monitors' gain in each quantity that has a length in it.
 GAIN_POWERS = {"emittance": 2, "detuning": -2, "curvature": -4, "diffusion": 4, "d0": 4, "d1": 4}
+# With a curved detuning, the theory's loss of echo differs by this share from a one-turn map's.
+_DIFFUSION_DOUBT = 0.015
+
+
+def with_doubt(diffusion: Estimate) -> float:
+    """Its error, with the theory's own."""
+    return math.hypot(diffusion.error or 0.0, _DIFFUSION_DOUBT * (diffusion.value or 0.0))
 
 
 def tune(frame: Frame, shared: Parameters, first: Parameters) -> float:
@@ -41,7 +49,7 @@ def tune_spread(frame: Frame, shared: Parameters, first: Parameters) -> float:
 
 
 def kick_sigma(frame: Frame, shared: Parameters, first: Parameters) -> float:
-    return math.exp(first.kick + first.drive)
+    return math.exp(first.kick + first.amplitude + first.drive)
 
 
 def emittance(frame: Frame, shared: Parameters, first: Parameters) -> float:
@@ -82,15 +90,19 @@ def echo_action_of(frame: Frame, shared: Parameters) -> float:
     return echo_action(frame.model(shared).kick) * frame.core_emittance(shared)
 
 
-def tune_diffusion_of(shots: Sequence[Shot]) -> Quantity:
-    """What `measure` would find at these shots' delays, if all had the first one's kick and qτ."""
-    first, delays = shots[0].nominal, np.unique([shot.nominal.delay for shot in shots])
+def tune_diffusion_of(shots: Sequence[Shot], drive: float) -> Quantity:
+    """What `measure` would find at these shots' delays, if all had the first one's qτ.
+
+    Their kick would be that of the series' first shot, with `drive` added to its logarithm.
+    """
+    nominal, delays = shots[0].nominal, np.unique([shot.nominal.delay for shot in shots])
     offsets = np.linspace(-1, 1, 41) * shots[0].reach
 
-    def tune_diffusion(frame: Frame, shared: Parameters, _: Parameters) -> float:
-        model, logs = replace(frame.model(shared, first), chromatic_spread=0.0), []
+    def tune_diffusion(frame: Frame, shared: Parameters, first: Parameters) -> float:
+        model = frame.model(shared._replace(drive=drive), nominal)
+        model, logs = replace(model, chromatic_spread=0.0), []
         for delay in delays.tolist():
-            lenses = tuple(lens * first.delay / delay for lens in model.lenses)
+            lenses = tuple(lens * nominal.delay / delay for lens in model.lenses)
             faded = replace(model, delay=delay, lenses=lenses)
             turns = 2 * faded.pivot + np.clip(offsets, -delay, delay)
             energies = (
@@ -98,6 +110,6 @@ def tune_diffusion_of(shots: Sequence[Shot]) -> Quantity:
                 for each in (faded, replace(faded, d0=0.0, d1=0.0))
             )
             logs.append(math.log(next(energies) / next(energies)))
-        return fading_rate(delays.astype(float), np.array(logs), np.ones(delays.size))[0]
+        return float(rate_weights(delays.astype(float)) @ logs)
 
     return tune_diffusion

@@ -17,7 +17,7 @@ _PARTICLES = 1500
 
 def deviations(model: EchoModel, turns: Turns) -> Complex:
     """Each particle's Z less their mean, by turn and particle. A halo is left out."""
-    random = np.random.default_rng(0)
+    random, model = np.random.default_rng(0), model.gaussians()[0][1]
 
     def gaussian() -> Complex:
         return random.standard_normal(2 * _PARTICLES).view(complex)
@@ -33,7 +33,9 @@ def deviations(model: EchoModel, turns: Turns) -> Complex:
     events = [*zip(turns.tolist(), range(turns.size), strict=True), (model.delay, -1)]
     for turn, index in sorted(events):
         action = (z.real**2 + z.imag**2) / 2
-        rate = math.tau * model.tune + action * (model.shear + model.curvature * action / 2)
+        rate = math.tau * model.tune + action * (
+            model.shear + model.curvature * np.minimum(action, model.knee) / 2
+        )
         rate += model.cross_shear * np.abs(other) ** 2 / 2
         z = z * np.exp(1j * (rate * (turn - now) + chromatic_phase(turn) - chromatic_phase(now)))
         diffusion = np.maximum(model.d0 / (action + 0.5) + model.d1, 0)

@@ -7,14 +7,13 @@ import numpy as np
 
 from tracking.analysis.bpm.knots import Complex
 from tracking.analysis.estimation.parameters import USUAL_TILT, Frame, Parameters
-from tracking.analysis.estimation.problem import PLACES, Problem
+from tracking.analysis.estimation.problem import NAMED, PLACES, Problem
 from tracking.analysis.estimation.shot import Shot
 
 ECHO_PARAMETERS = ("lens", "lens_phase", "loss", "tilt")
-# Until the noise is known, the model is trusted to this share of the kick on each row.
-_FIRST_TRUST = 0.005
-# The groups start at so many times their least sizes: a wander of 0.03 rad, and a misfit of 3%.
-_FIRST_LEVEL = 30
+# Until the noise is known, the model is trusted to this share of the kick on each row,
+# and the beam is taken for a small simulated one.
+_FIRST_TRUST, _FIRST_SAMPLING = 0.005, 1e-4
 # The data have told the detuning's sign if the other one costs four σ.
 _TOLD_APART = 16.0
 
@@ -39,17 +38,20 @@ def best_fit(
     kick: float,
 ) -> tuple[Problem, bool]:
     """And whether the data tell the detuning's sign. `firsts` are the shots without their echoes."""
-    rivals = [
-        _first_signals(frame, firsts, drives, kick, start, sign)
+    # The study's emittance may be far off, or the unit of the positions.
+    kicks = {min(max(kick, 0.3), 300), kick if 0.7 < kick < 6 else 2.0}
+    # Momentum spread may give most of the decay, and then the study knows the detuning better.
+    decays = {a: abs(frame.nominal.shear) * math.sqrt(2 + a**2) / frame.rate for a in kicks}
+    starts = [
+        Parameters(math.log(a), sign * (decay if 0.1 < decay < 1 else 1.0))
+        for a, decay in decays.items()
         for sign in (1, -1)
-        # The study's emittance may be far off, or the unit of the positions.
-        for start in {min(max(kick, 0.3), 300), 2.0 if not 0.7 < kick < 6 else kick}
     ]
+    rivals = [_first_signals(frame, firsts, drives, kick, start) for start in starts]
     costs = np.array([each.cost() for each in rivals])
     costs /= max(costs.min() / sum(shot.data.size for shot in firsts), 0.02)
-    is_usual = np.array([each.parameters().decay * frame.nominal.shear >= 0 for each in rivals])
-    signs = np.array([each.parameters().decay > 0 for each in rivals])
-    best = int(np.argmin(costs + _TOLD_APART * ~is_usual))
+    signs = np.sign([each.parameters().decay for each in rivals])
+    best = int(np.argmin(costs + _TOLD_APART * (signs * frame.nominal.shear < 0)))
     is_told = bool(np.all(costs[signs != signs[best]] > costs[best] + _TOLD_APART))
     problem = problem_of(frame, shots, kick)
     problem.values, problem.centres = rivals[best].values, rivals[best].centres
@@ -59,8 +61,8 @@ def best_fit(
 
 def settled(problem: Problem) -> Problem:
     """Solved, with its noise. That of the particles depends on the values, so it is found twice."""
-    problem.loosen(_FIRST_LEVEL)
-    problem.white, problem.sampling = _first_noise(problem.shots), 1e-4
+    problem.loosen()
+    problem.white, problem.sampling = _first_noise(problem.shots), _FIRST_SAMPLING
     for steps in (4, 25):
         problem.count_particles()
         problem.solve(adapt=True, steps=steps)
@@ -71,14 +73,16 @@ def align(problem: Problem) -> None:
     """Give each shot the tune and the phase with which the model overlaps its first signal best."""
     tune, phase = PLACES["tune"], PLACES["phase"]
     for index, shot in enumerate(problem.shots):
-        early = ~shot.is_late(shot.knots)
-        products = (shot.observed * problem.signal(index, shot.knots).conj())[early]
-        # The model's line may lie anywhere in the band that the knots hold.
-        model = problem.frame.model(problem.parameters(index), shot.nominal)
-        gap = math.tau * (shot.carrier - model.tune) - model.slope * (2 + model.kick**2 / 2)
-        shifts = gap + np.linspace(-1, 1, 801) * min(math.pi / shot.step, 25 * problem.frame.rate)
-        overlaps = np.exp(-1j * np.outer(shifts, shot.knots[early])) @ products
-        best = int(np.argmax(np.abs(overlaps)))
+        turns = shot.knots[~shot.is_late(shot.knots)]
+        signal = problem.signal(index, turns)
+        # The data's line is at the carrier. Farther off lies its mirror image.
+        gap = -np.angle(np.vdot(signal, problem.signal(index, turns + 1)))
+        distances = np.linspace(-3, 3, 121)
+        shifts = gap + distances * problem.frame.rate
+        overlaps = np.exp(-1j * np.outer(shifts, turns)) @ (
+            shot.observed[: turns.size] * signal.conj()
+        )
+        best = int(np.argmax(np.abs(overlaps) * np.exp(-(distances**2) / 8)))
         problem.values[1 + index, tune] += shifts[best] / problem.frame.rate
         problem.values[1 + index, phase] += np.angle(overlaps[best])
     mean = problem.values[1:, tune].mean()
@@ -88,7 +92,7 @@ def align(problem: Problem) -> None:
         problem.values[0, tune],
         problem.values[:, phase],
     )
-    problem.widths[1:, tune] *= 1 + np.abs(problem.values[1:, tune]).max() / 0.002
+    problem.widths[1:, tune] = np.maximum(problem.widths[1:, tune], problem.values[1:, tune].std())
 
 
 def align_echoes(problem: Problem, with_loss: bool = True) -> None:
@@ -106,11 +110,8 @@ def align_echoes(problem: Problem, with_loss: bool = True) -> None:
         1 + np.array(list(found)),
         PLACES["lens_phase"],
     )
-    mean = np.exp(1j * np.angle(ratios.sum()))
-    problem.values[0, place] = problem.centres[0, place] = (
-        problem.values[0, place] - np.angle(mean) / 2
-    )
-    problem.values[rows, place] -= np.angle(ratios / mean) / 2 * (problem.widths[rows, place] > 0)
+    problem.values[rows, place] -= np.angle(ratios) / 2
+    problem.centres[rows, place] = problem.values[rows, place]
     cubes = np.array([(problem.shots[i].nominal.pivot / problem.frame.delay) ** 3 for i in found])
     heights = np.clip(np.abs(ratios), 0.02, 1)
     loss = -(heights * cubes) @ np.log(heights) / (heights @ cubes**2)
@@ -118,24 +119,17 @@ def align_echoes(problem: Problem, with_loss: bool = True) -> None:
 
 
 def _first_signals(
-    frame: Frame,
-    shots: Sequence[Shot],
-    drives: Sequence[float],
-    kick: float,
-    start: float,
-    sign: int,
+    frame: Frame, shots: Sequence[Shot], drives: Sequence[float], kick: float, start: Parameters
 ) -> Problem:
     problem = problem_of(frame, shots, kick)
-    problem.loosen(_FIRST_LEVEL / 3)
-    problem.white = _first_noise(shots)
-    # Momentum spread may give most of the decay, and then the study knows the detuning better.
-    nominal = abs(frame.nominal.shear) * math.sqrt(2 + start**2) / frame.rate
-    decay = nominal if 0.1 < nominal < 1 else 1.0
-    problem.values[0, :2] = math.log(start), sign * decay
+    problem.loosen()
+    problem.white, problem.sampling = _first_noise(shots), _FIRST_SAMPLING
+    problem.values[0, :NAMED] = start._replace(tilt=USUAL_TILT)
     problem.values[1:, PLACES["drive"]] = problem.centres[1:, PLACES["drive"]] = np.log(drives)
     problem.hold("halo_width", "size")
     align(problem)
-    return problem.solve(steps=7)
+    problem.count_particles()
+    return problem.solve(steps=8)
 
 
 def _first_noise(shots: Sequence[Shot]) -> float:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, eigh
@@ -53,12 +53,16 @@ class Shot:
     def is_late(self, turns: Turns) -> np.ndarray:
         return (turns >= self.nominal.delay) & any(self.nominal.lenses)
 
-    def cosines(self, turns: Turns) -> Array:
-        """Slow shapes in the first signal, and then in the echo."""
+    def cosines(self, turns: Turns) -> tuple[Array, Array]:
+        """Slow shapes in the first signal and then in the echo: for the phase, and for the size."""
         late, orders = self.is_late(turns)[:, None], np.arange(1, COSINES + 1)
         places = np.where(late[:, 0], (turns - 2 * self.nominal.pivot) / 2 + self.reach / 2, turns)
         shapes = np.cos(np.pi * np.outer(np.clip(places / self.reach, 0, 1), orders))
-        return np.hstack([shapes * ~late, shapes * late])
+        lines = np.column_stack([places**0, places / self.reach]) @ _mean_lines()
+        phases, sizes = (
+            np.hstack([each * ~late, shapes * late]) for each in (shapes - lines, shapes)
+        )
+        return phases, sizes
 
     def with_sampling(self, covariance: Array) -> "Shot":
         """The rows are turned so that this noise of Z's parts is independent between them."""
@@ -70,6 +74,15 @@ class Shot:
     def observed(self) -> Complex:
         """Z on the knots, times their weights: its product with a model's Z is their overlap."""
         return np.asarray(self.projection.T @ self.data).view(complex)
+
+
+@cache
+def _mean_lines() -> Array:
+    """Each cosine's straight part under the first signal, which is left to the shot's own tune."""
+    places = np.linspace(0, 1, 200)[:, None]
+    weights = 0.5 ** ((HALF_TIMES * places) ** 2)
+    shapes = np.cos(np.pi * places * np.arange(1, COSINES + 1))
+    return np.asarray(np.linalg.lstsq(places ** [0, 1] * weights, shapes * weights)[0])
 
 
 def theory(frame: Frame, p: Parameters, shot: Shot, turns: Turns) -> Complex:

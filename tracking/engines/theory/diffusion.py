@@ -1,46 +1,86 @@
-"""What diffusion in action does to a harmonic that the detuning winds up and then unwinds."""
+"""What diffusion in action does to a harmonic that the detuning winds up and then unwinds.
+
+Each stretch of n turns multiplies it by about exp[−D(j) (kμ)² n³/3]. Scattering, which is d1, keeps
+a wound-up Gaussian a Gaussian, and is solved exactly. The constant d0 is taken to first order.
+"""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tracking.engines.theory.model import EchoModel
 
+Complex = NDArray[np.complex128]
 
-def diffusion_exponent(
-    model: EchoModel, harmonic: int, before: float, after: NDArray[np.float64]
-) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
-    """The c and s of the factor exp(−c − sj), for turns `before` and `after` the lenses.
 
-    Its size is exp[−D(j) μ² (k² before³ + after³)/3]. Its phase is smaller by 1/μτ, and comes from
-    the slopes of the density and of the amplitude √(2j) under the ripples. That phase is taken as
-    a straight line across the actions that carry the signal.
+def growth_of(model: EchoModel) -> float:
+    """The factor on the emittance when the lens fires, from d1."""
+    return 1 + _scattering(model) * model.pivot
+
+
+def before_lenses(model: EchoModel, harmonic: int) -> tuple[complex, complex, complex]:
+    """The c, s and e of the factor exp(−c − sj + e x Iₖ₊₁(x)/Iₖ(x)) on the grown beam's harmonic k.
+
+    Here j is in the grown emittance, and x is the argument of that beam's Bessel function.
     """
-    d0, d1 = model.d0, model.d1
-    if d0 == d1 == 0:
-        return np.zeros(after.shape, dtype=complex), np.zeros(after.shape, dtype=complex)
-    wound, unwound = harmonic * model.slope * before**2, model.slope * after**2
-    blur_before = harmonic * model.slope * before * wound / 3
-    blur_after = model.slope * after * unwound / 3
+    turns, growth, d1 = model.pivot, growth_of(model), _scattering(model)
+    winding = 1j * harmonic * model.slope
+    cosh, sinh = _hyperbolic(d1 * winding, turns)
+    width = cosh + d1 * sinh
+    slope = (winding * sinh + cosh) / width - 1 / growth - winding * turns
+    constant = (1 + abs(harmonic)) * np.log(width / growth)
+    constant -= model.kick**2 / 2 * d1 * (sinh / width - turns / growth)
+    loss, per_action = _constant_part(model, harmonic, turns, is_before=True)
+    return (
+        complex(constant + loss),
+        complex(growth * (slope + per_action)),
+        complex(growth / width - 1),
+    )
 
+
+def after_lenses(
+    model: EchoModel, harmonic: int, turns: NDArray[np.float64]
+) -> tuple[Complex, Complex]:
+    """The c and s of the factor exp(−c − sj) on a particle's mean z, so many `turns` later."""
+    winding = -1j * model.slope
+    cosh, sinh = _hyperbolic(_scattering(model) * winding, turns)
+    loss, per_action = _constant_part(model, harmonic, turns, is_before=False)
+    return 2 * np.log(cosh) + loss, winding * (sinh / cosh - turns) + per_action
+
+
+def _scattering(model: EchoModel) -> float:
+    """A fit may try a negative one, which must not shrink the beam to nothing."""
+    return max(model.d1, -0.3 / max(model.pivot, 1))
+
+
+def _hyperbolic(square: complex, turns: ArrayLike) -> tuple[Complex, Complex]:
+    """cosh λn and sinh(λn)/λ, for λ² = `square`. Nothing is left of a signal long before the cap."""
+    root, turns = np.sqrt(square), np.asarray(turns)
+    if not root:
+        return np.ones(turns.shape, complex), turns + 0j
+    angles = root * np.minimum(turns, 300 / abs(root))
+    return np.cosh(angles), np.sinh(angles) / root
+
+
+def _constant_part(
+    model: EchoModel, harmonic: int, turns: ArrayLike, is_before: bool
+) -> tuple[Complex, Complex]:
+    """The c and s of d0. The phase comes from the slope of the density or of the amplitude √(2j)
+    under the ripples, and is taken as a straight line across the actions that carry the signal.
+    """
     # The two-point Gauss rule of the gamma distribution with the signal's mean and variance in j.
     power = (3 + abs(harmonic)) / 2
     mean, variance = power + model.kick**2 / 2, power + model.kick**2
     centre = mean + variance / mean
     low, high = (centre + sign * math.sqrt(variance * centre / mean) for sign in (-1, 1))
-
-    def phase(action: float) -> NDArray[np.float64]:
-        coefficient = d0 + d1 * action
-        of_amplitude = coefficient / (2 * action) + d1 / 2
-        of_density = coefficient * _log_slope(abs(model.kick), abs(harmonic), action) + d1 / 2
-        return unwound * of_amplitude - wound * of_density
-
-    at_low = phase(low)
-    slope = (phase(high) - at_low) / (high - low)
-    # With d1, the loss so far has a slope of its own, and that phase too goes as D(j).
-    blur = blur_before + blur_after + 0.4j * d1 * (unwound * blur_after - wound * blur_before)
-    return d0 * blur - 1j * (at_low - slope * low), d1 * blur - 1j * slope
+    at_low, at_high = (
+        -_log_slope(abs(model.kick), abs(harmonic), j) if is_before else 1 / (2 * j)
+        for j in (low, high)
+    )
+    rate, turns = model.slope * (harmonic if is_before else 1), np.asarray(turns)
+    slope, wound = (at_high - at_low) / (high - low), model.d0 * rate * turns**2
+    return wound * (rate * turns / 3 - 1j * (at_low - slope * low)), -1j * wound * slope
 
 
 def _log_slope(kick: float, harmonic: int, action: float) -> float:

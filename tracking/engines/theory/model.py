@@ -11,6 +11,9 @@ from tracking.experiment.experiment import echo_action
 
 MAX_KICK_SIGMA = 40.0
 MAX_TRAIN_TURNS = 200
+# A parabola turns round somewhere, and particles there would ring for ever. No ring keeps to it
+# so far out, so the slope falls only to this share of that under the signal.
+_LEAST_SLOPE = 0.25
 
 
 class BeyondTheoryError(InputError):
@@ -64,6 +67,8 @@ class EchoModel:
     """The same as `d1` for the other plane, in its own emittance. It acts through `cross_shear`."""
     curvature: float = 0.0
     """2π ε² d²ν/dJ², in rad a turn."""
+    knee: float = 1e30
+    """The action past which the tune goes on straight. `gaussians` sets it."""
     halo_share: float = 0.0
     halo_factor: float = 1.0
     """That share of the beam has so many times the emittance. All else is in the core's units."""
@@ -91,11 +96,16 @@ class EchoModel:
     @property
     def slope(self) -> float:
         """The shear at the action that carries the signal."""
-        return self.shear + self.curvature * echo_action(self.kick)
+        return self.shear + self.curvature * min(echo_action(self.kick), self.knee)
 
     def gaussians(self) -> list[tuple[float, "EchoModel"]]:
         """The core and the halo: each one's share, and its model in units of its own size."""
-        core, factor = replace(self, halo_share=0.0, halo_factor=1.0), self.halo_factor
+        knee, factor = self.knee, self.halo_factor
+        if self.curvature * self.slope < 0:
+            knee = min(
+                knee, echo_action(self.kick) - (1 - _LEAST_SLOPE) * self.slope / self.curvature
+            )
+        core = replace(self, halo_share=0.0, halo_factor=1.0, knee=knee)
         if not self.halo_share:
             return [(1.0, core)]
         halo = replace(
@@ -103,6 +113,7 @@ class EchoModel:
             kick=self.kick / math.sqrt(factor),
             shear=self.shear * factor,
             curvature=self.curvature * factor**2,
+            knee=knee / factor,
             d0=self.d0 / factor**2,
             d1=self.d1 / factor,
         )

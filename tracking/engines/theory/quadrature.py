@@ -17,30 +17,26 @@ Complex = NDArray[np.complex128]
 
 # The density is below 1e-6 beyond this many σ.
 _REACH_SIGMA = 5.3
-# Past this many rad across the beam, the end's series is right to 2e-5. A tune that turns round
-# inside the beam leaves a signal that fades more slowly.
-_FAR, _FAR_IF_TURNING = 280.0, 1500.0
+# Past this many rad across the beam, the end's series is right to 2e-5.
+_FAR = 280.0
 _MOST_ANGLES = 256
 
 
 def transform(
-    kicks: Kicks, order: int, offsets: Array, loss: Complex, loss_per_action: Complex, slope: float
+    kicks: Kicks, order: int, offsets: Array, loss: Complex, loss_per_action: Complex
 ) -> Complex:
     """∫ G(j) exp[i shift(j) t − c − sj] dj, for t = `offsets` in turns from the echo.
 
-    The diffusion's c and s are those for a constant shear of `slope`.
+    The diffusion's c and s are those for a constant shear of `kicks.slope`.
     """
     low, high, span, wound = _extent(kicks, order)
-    turns_round = (kicks.shear + kicks.curvature * low**2 / 2) * (
-        kicks.shear + kicks.curvature * high**2 / 2
-    ) <= 0
-    near = span * np.abs(offsets) < (_FAR_IF_TURNING if turns_round else _FAR) + wound
+    near = span * np.abs(offsets) < _FAR + wound
     found = np.zeros(offsets.shape, complex)
     if near.any():
         # Gauss's rule needs a node for each 3 rad of a phase that is quadratic in the radius.
         size = 16 * math.ceil(1.5 + (span * np.abs(offsets[near]).max() + wound) / 48)
         actions, values = _weighted_spectrum(kicks, order, size)
-        steepness = (kicks.shear + kicks.curvature * actions) / slope if slope else 0 * actions
+        steepness = kicks.steepness(actions)
         losses = np.column_stack([loss[near], loss_per_action[near]])
         powers = np.array([steepness, steepness * actions])
         phases = np.outer(offsets[near], kicks.shift(actions)) - losses.imag @ powers
@@ -53,7 +49,7 @@ def transform(
         found[near] = cosines @ [1, 1j] + sines @ [1j, -1]
     far = ~near & (np.abs(kicks.shear * offsets) > 5)
     if far.any() and not low and order in (0, 1):
-        share = kicks.shear / slope if slope else 0.0
+        share = kicks.shear / (kicks.slope or math.inf)
         c, s = (share**2 * x[far].real + 1j * share * x[far].imag for x in (loss, loss_per_action))
         p = s - 1j * kicks.shear * offsets[far]
         first, second, third = _end_series(kicks, order)
@@ -70,7 +66,7 @@ def _extent(kicks: Kicks, order: int) -> tuple[float, float, float, float]:
     low = max(abs(kicks.kick) - _REACH_SIGMA, 0.0) / widening
     high = (abs(kicks.kick) + _REACH_SIGMA) * widening
     actions = np.linspace(low, high, 32) ** 2 / 2
-    steepest = np.abs(actions * (kicks.shear + kicks.curvature * actions)).max()
+    steepest = np.abs(actions * kicks.steepness(actions) * kicks.slope).max()
     wound = abs(2 * order - 1) * sum(map(abs, kicks.lenses)) * kicks.middle * steepest
     return low, high, float(np.abs(np.diff(kicks.shift(actions))).sum()), min(float(wound), _FAR)
 

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tracking.engines.theory.dephasing import chromatic_factor, cross_factor, slip_factor
-from tracking.engines.theory.diffusion import diffusion_exponent
+from tracking.engines.theory.diffusion import after_lenses, before_lenses, growth_of
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.quadrature import transform
 from tracking.engines.theory.spectrum import TOLERANCE, Kicks, spectrum
 
-# Outside the run each echo's tail is over ten times smaller than the one before.
-_LAST_TERM, _LAST_QUICK_TERM = 10 * TOLERANCE, 1e-3
+# Outside the run each echo's tail is many times smaller than the one before: about q/10 of it.
+_LAST_TERM, _LAST_QUICK_TERM = 10 * TOLERANCE, 5e-3
 
 
 def centroid_signal(model: EchoModel, turns: ArrayLike) -> NDArray[np.complex128]:
@@ -49,10 +49,12 @@ def _is_quick(model: EchoModel) -> bool:
 
 def _first_signal(model: EchoModel, turns: NDArray[np.float64]) -> NDArray[np.complex128]:
     """−i exp(iω₀n) p⁻² exp[(a²/2)(1/p − 1)], where p = 1 − iμn but for diffusion and curvature."""
-    loss, loss_per_action = diffusion_exponent(model, 1, 0.0, turns)
+    loss, loss_per_action = after_lenses(model, 1, turns)
     if _is_quick(model):
-        kicks = Kicks(model.kick, (), 0, model.shear, 0.0, model.curvature)
-        signal = transform(kicks, 0, turns, loss, loss_per_action, model.slope)
+        kicks = Kicks(
+            model.kick, (), 0, model.shear, 0.0, model.curvature, model.knee, slope=model.slope
+        )
+        signal = transform(kicks, 0, turns, loss, loss_per_action)
     else:
         p = 1 - 1j * model.shear * turns + loss_per_action
         signal = -1j * np.exp(model.kick**2 / 2 * (1 / p - 1) - loss) / p**2
@@ -64,7 +66,11 @@ def _echo_sum(model: EchoModel, turns: NDArray[np.float64], fired: int) -> NDArr
     total, is_quick = np.zeros(turns.shape, dtype=complex), _is_quick(model)
     for orders in (itertools.count(0, -1), itertools.count(1)):
         for order in orders:
-            if order and not is_quick and spectrum(_kicks(model, fired), order).bound < TOLERANCE:
+            if (
+                order
+                and not is_quick
+                and spectrum(_kicks(model, fired, order), order).bound < TOLERANCE
+            ):
                 break
             term = _harmonic(model, turns, fired, order)
             total += term
@@ -75,30 +81,32 @@ def _echo_sum(model: EchoModel, turns: NDArray[np.float64], fired: int) -> NDArr
     return total
 
 
-def _kicks(model: EchoModel, fired: int) -> Kicks:
-    # One lens does not feel the tune, so its spectra serve every tune.
-    advance = 2 * np.pi * model.tune if fired > 1 else 0.0
-    growth = _growth(model)
-    kick, shear = model.kick / growth**0.5, model.shear * growth
+def _kicks(model: EchoModel, fired: int, order: int) -> Kicks:
+    """In units of the beam as it has grown."""
+    growth = growth_of(model)
     return Kicks(
-        kick, model.lenses[:fired], model.delay, shear, advance, model.curvature * growth**2
+        kick=model.kick / growth**0.5,
+        lenses=model.lenses[:fired],
+        delay=model.delay,
+        shear=model.shear * growth,
+        # One lens does not feel the tune, so its spectra serve every tune.
+        advance=2 * np.pi * model.tune if fired > 1 else 0.0,
+        curvature=model.curvature * growth**2,
+        knee=model.knee / growth,
+        fading=before_lenses(model, 2 * order - 1),
+        slope=model.slope * growth,
     )
-
-
-def _growth(model: EchoModel) -> float:
-    """The factor on the emittance when the lens fires. Unlike d0, d1 keeps a beam Gaussian."""
-    return max(1 + model.d1 * model.delay, 0.5)
 
 
 def _harmonic(
     model: EchoModel, turns: NDArray[np.float64], fired: int, order: int
 ) -> NDArray[np.complex128]:
-    kicks, growth = _kicks(model, fired), _growth(model)
+    kicks = _kicks(model, fired, order)
     since, offsets = np.abs(turns - kicks.middle), turns - 2 * order * kicks.middle
-    loss, loss_per_action = diffusion_exponent(model, 2 * order - 1, kicks.middle, since)
-    loss_per_action *= growth
+    loss, loss_per_action = after_lenses(model, 2 * order - 1, since)
+    loss_per_action *= growth_of(model)
     if _is_quick(model):
-        signal = transform(kicks, order, offsets, loss, loss_per_action, model.slope * growth)
+        signal = transform(kicks, order, offsets, loss, loss_per_action)
     else:
         p = loss_per_action - 1j * kicks.shear * offsets
         signal = spectrum(kicks, order).laplace(p) * np.exp(-loss)

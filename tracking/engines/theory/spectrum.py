@@ -32,10 +32,21 @@ class Kicks:
     shear: float
     advance: float
     curvature: float = 0.0
+    knee: float = math.inf
+    fading: tuple[complex, complex, complex] = (0j, 0j, 0j)
+    slope: float = 0.0
+    """The fading is what `before_lenses` gives, for a constant shear of `slope`."""
+
+    def steepness(self, actions: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The shear at these actions, over the `slope`."""
+        return (self.shear + self.curvature * np.minimum(actions, self.knee)) / (
+            self.slope or math.inf
+        )
 
     def shift(self, actions: NDArray[np.float64]) -> NDArray[np.float64]:
         """What an action adds to the phase advance of a turn, in rad."""
-        return actions * (self.shear + self.curvature / 2 * actions)
+        curved = np.minimum(actions, self.knee)
+        return self.shear * actions + self.curvature * curved * (actions - curved / 2)
 
     @property
     def middle(self) -> float:
@@ -100,7 +111,16 @@ def integrand(
     wound = np.angle(before) + np.pi / 2 - kicks.delay * kicks.shift(radius**2 / 2)
     last_turn = kicks.delay + len(kicks.lenses) - 1
     centring = (2 * order * kicks.middle - last_turn) * kicks.shift(actions)[:, None]
-    return after * density(radius) * np.exp(1j * (harmonic * wound + centring))
+    exponent = 1j * (harmonic * wound + centring)
+    if any(kicks.fading):
+        (loss, per_action, narrowing), k = kicks.fading, abs(harmonic)
+        # Amos's bound on the ratio of Bessel functions, which is within 3% of it.
+        square = (kick * radius) ** 2
+        ratio = square / (k + 0.5 + np.sqrt(square + (k + 1.5) ** 2))
+        fading = narrowing * ratio - loss - per_action * radius**2 / 2
+        steepness = kicks.steepness(radius**2 / 2)
+        exponent += np.minimum(steepness**2 * fading.real, 3.0) + 1j * steepness * fading.imag
+    return np.asarray(after * density(radius) * np.exp(exponent))
 
 
 def _bessel(order: int, x: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -84,7 +84,7 @@ def calibration_of(
         axis = np.sqrt(_alignment(ratios) + 1e-300)
         signs = np.sign((ratios / axis).real)
         common = cmath.rect(sizes.mean(), cmath.phase(axis * (signs.sum() or signs[0])))
-        scale, at = 1 / abs(common), places.get(reference.name, places[known[0].name])
+        scale, at = abs(common), places.get(reference.name, places[known[0].name])
         note = (
             f"{scaled} the mean gain of {sizes.size} monitors as 1, at the lattice's β. The errors "
             f"count the {error:.2%} that their scatter leaves in doubt."

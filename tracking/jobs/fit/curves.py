@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from kickers.errors import warn
-from tracking.analysis.bpm.knots import Complex, Turns, interpolated, knots_between
+from tracking.analysis.bpm.envelope import Envelope
+from tracking.analysis.bpm.knots import Complex, Evidence, Turns, interpolated, knots_between
+from tracking.analysis.bpm.series import SAME_KICK
 from tracking.analysis.estimate import Estimate
 from tracking.analysis.estimation.problem import MISFIT, PLACES, Problem
 from tracking.jobs.fit.estimates import Estimates
@@ -30,17 +32,7 @@ def without_misfit(problem: Problem) -> Problem:
 
 def quality_of(data: Data, plain: Problem, advice: str) -> Quality:
     """It warns of a poor fit; `advice` ends that warning."""
-    misses = []
-    for index, shape in enumerate(data.shapes):
-        used = shape.is_read & (shape.knots <= _last_turn(data, index))
-        turns, envelope = shape.knots[used], shape.oscillation.envelope
-        gaps = np.abs(envelope.values[used] - data.units[index] * plain.signal(index, turns))
-        # The knots on either side of the lens blur its kick.
-        gaps *= np.abs(turns - plain.shots[index].nominal.pivot) > 2 * np.gradient(turns)
-        shares = (
-            np.sqrt(np.maximum(gaps**2 - (3 * envelope.errors[used]) ** 2, 0)) / shape.amplitude
-        )
-        misses.append((float(shares.max()), index, int(turns[shares.argmax()])))
+    misses = [_largest_miss(data, plain, index) for index in range(len(data.shots))]
     miss, index, turn = max(misses)
     pairs = zip(plain.shots, plain.residuals(), strict=True)
     # The monitors' noise is known from outside the signal's band, and may not take up a misfit.
@@ -60,6 +52,24 @@ def quality_of(data: Data, plain: Problem, advice: str) -> Quality:
             f"that. The likely cause is {_cause(data, plain, index, turn)}.{advice}"
         )
     return Quality(chi2, dof, is_poor, source, turn, miss)
+
+
+def _largest_miss(data: Data, plain: Problem, index: int) -> tuple[float, int, int]:
+    """The envelope of the residuals less its noise, over the first amplitude; and where."""
+    shape = data.shapes[index]
+    whole, step = shape.oscillation.evidence, float(np.gradient(shape.knots).mean())
+    used = whole.turns <= _last_turn(data, index)
+    signal = data.units[index] * _on_all_turns(plain, index, whole.turns[used])
+    sums = whole.sums[used] - np.einsum(
+        "tij,tj->ti", whole.weights[used], signal.view(float).reshape(-1, 2)
+    )
+    left = Envelope.of(
+        Evidence(whole.turns[used], whole.weights[used], sums), 1.5 * step, shape.amplitude
+    )
+    shares = (
+        np.sqrt(np.maximum(np.abs(left.values) ** 2 - (4 * left.errors) ** 2, 0)) / shape.amplitude
+    )
+    return float(shares.max()), index, int(left.knots[shares.argmax()])
 
 
 def _cause(data: Data, plain: Problem, index: int, turn: int) -> str:
@@ -95,7 +105,7 @@ def fitted_shots(found: Estimates, plain: Problem, is_poor: bool) -> tuple[Fitte
             other.echo
             for other, each, drive in zip(shots, plain.shots, drives, strict=True)
             if replace(each.nominal, kick=0) == replace(plain.shots[index].nominal, kick=0)
-            if abs(drive / drives[index] - 1) < 0.1
+            if abs(drive / drives[index] - 1) < SAME_KICK
         ]
         values, errors = np.reshape([(e.value, e.error) for e in alike if e.error], (-1, 2)).T
         if not values.size:
@@ -112,12 +122,12 @@ def _last_turn(data: Data, index: int) -> int:
     return round(min(data.shapes[index].knots[-1], max(3 * shot.nominal.pivot, 3 * shot.reach)))
 
 
-def _on_all_turns(problem: Problem, index: int, turns: Turns, values: np.ndarray) -> Complex:
+def _on_all_turns(problem: Problem, index: int, turns: Turns) -> Complex:
     shot, found = problem.shots[index], np.zeros(turns.size, complex)
     for part in (late := shot.is_late(turns), ~late):
         if part.any():
             knots = knots_between(turns[part][0], turns[part][-1], shot.step)
-            found[part] = interpolated(knots, problem.signal(index, knots, values), turns[part])
+            found[part] = interpolated(knots, problem.signal(index, knots), turns[part])
     return found
 
 
@@ -126,7 +136,7 @@ def _fitted_shot(found: Estimates, plain: Problem, index: int, is_poor: bool) ->
     oscillation, measured = data.shapes[index].oscillation, data.measured.shots[index]
     turns, reference = oscillation.evidence.turns, oscillation.reference
     shown = np.isfinite(oscillation.positions) & (turns <= _last_turn(data, index))
-    signal = data.units[index] * _on_all_turns(plain, index, turns[shown], plain.values)
+    signal = data.units[index] * _on_all_turns(plain, index, turns[shown])
     wave = (signal * np.exp(2j * np.pi * shot.carrier * turns[shown])).real
     echo, echo_turn, heights = measured.echo, measured.echo_turn, [None, None]
     if shot.has_echo and found.has_echo:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tracking.analysis.bpm.figures import NO_ECHO
-from tracking.analysis.bpm.series import DISTINCT_DELAYS
+from tracking.analysis.bpm.series import DISTINCT_DELAYS, SAME_KICK
 from tracking.analysis.estimate import Estimate
 from tracking.analysis.estimation import quantities
 from tracking.analysis.estimation.parameters import WIDTHS
@@ -55,7 +55,10 @@ class Estimates:
             return quantities.diffusion_at(self.action)
         if name == "tune_diffusion":
             shots = self.free.problem.shots
-            return quantities.tune_diffusion_of([shots[index] for index in self._faded])
+            # The mean of the kicks that are meant to be the first one.
+            drives = np.log(self.data.drives)
+            drive = float(drives[np.abs(drives) < SAME_KICK].mean())
+            return quantities.tune_diffusion_of([shots[index] for index in self._faded], drive)
         if name == "q":
             index, experiment = next((i, e) for i, e in enumerate(self.data.experiments) if e)
             return lambda _, shared, first: (
@@ -65,10 +68,7 @@ class Estimates:
         return found
 
     def posterior(self, name: str) -> Posterior:
-        needs_size = name in ("tune", "tune_spread") and self._is_vague(
-            self.free, quantities.tune_spread
-        )
-        return self.scaled if name in GAIN_POWERS or needs_size else self.free
+        return self.scaled if name in GAIN_POWERS else self.free
 
     @cached_property
     def all(self) -> dict[str, Estimate]:
@@ -79,15 +79,18 @@ class Estimates:
             else Estimate(reason="the positions have no unit; give --unit")
         )
         shear, nominal = self._lacks_shear(), self.data.frame.nominal
+        no_spread = self._lacks_own("momentum", nominal.chromatic_spread)
         lacks: dict[str, Callable[[], Estimate | None]] = {
-            "tune": lambda: shear,
-            "tune_spread": lambda: shear,
+            "tune": lambda: shear or self._lacks_spread,
+            "tune_spread": lambda: shear or self._lacks_spread,
             "kick_sigma": lambda: no_size,
             "emittance": lambda: no_unit or no_size,
             "detuning": lambda: no_unit or shear,
             "curvature": lambda: no_unit or shear or self._lacks_own("bend"),
-            "synchrotron_tune": lambda: self._lacks_own("synchrotron", nominal.synchrotron_tune),
-            "chromatic_spread": lambda: self._lacks_own("momentum", nominal.chromatic_spread),
+            "synchrotron_tune": lambda: (
+                no_spread or self._lacks_own("synchrotron", nominal.synchrotron_tune)
+            ),
+            "chromatic_spread": lambda: no_spread,
             "q": lambda: None if self.has_echo else self._no_echo,
             "tune_diffusion": self._lacks_fading,
             "diffusion": lambda: self._lacks_fading() or no_unit or self._lacks_decay,
@@ -124,8 +127,9 @@ class Estimates:
     def _estimate(self, name: str) -> Estimate:
         found = self.posterior(name).estimate(self.quantity(name))
         assert found.value is not None
+        error = quantities.with_doubt(found) if name.endswith("diffusion") else found.error or 0.0
         scale = GAIN_POWERS.get(name, 0) * self.data.calibration.error * found.value
-        return Estimate(found.value, math.hypot(found.error or 0.0, scale))
+        return Estimate(found.value, math.hypot(error, scale))
 
     @property
     def _no_echo(self) -> Estimate:
@@ -155,15 +159,19 @@ class Estimates:
 
     @cached_property
     def _lacks_decay(self) -> Estimate | None:
-        if self._is_vague(self.free, lambda _, shared, first: shared.decay):
+        if _share(self.free.estimate(lambda _, shared, first: shared.decay)) > _VAGUE:
             return Estimate(reason="the signal's decay shows no clear part from detuning")
         return None
 
     def _lacks_shear(self) -> Estimate | None:
         if not (self._lacks_decay or self.knows_sign or self.data.frame.nominal.shear):
             return Estimate(reason="both signs of the detuning fit the data")
-        is_vague = self._is_vague(self.scaled, quantities.tune_spread) and not self.contradict
-        return self._lacks_decay or (_NO_SIZE if is_vague else None)
+        return self._lacks_decay
+
+    @cached_property
+    def _lacks_spread(self) -> Estimate | None:
+        """After a large kick, only its product with the kick is known."""
+        return _NO_SIZE if _share(self.free.estimate(quantities.tune_spread)) > 1 else None
 
     def _lacks_own(self, name: str, nominal: float = 1.0) -> Estimate | None:
         posterior = self.scaled if name == "bend" else self.free
@@ -178,10 +186,6 @@ class Estimates:
         if self._lacks_own("tilt"):
             return Estimate(reason="the echoes fix D at one action only; add a very different kick")
         return None
-
-    @staticmethod
-    def _is_vague(posterior: Posterior, quantity: Quantity) -> bool:
-        return _share(posterior.estimate(quantity)) > _VAGUE
 
 
 def _share(estimate: Estimate) -> float:

@@ -1,14 +1,19 @@
 """The job of `stripline fit`: from turn-by-turn data to estimates with errors."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from kickers import checks
 from kickers.errors import InputError, warn
 from tracking.analysis.estimate import Estimate
 from tracking.analysis.estimation import quantities
+from tracking.analysis.estimation.parameters import WIDTHS
 from tracking.analysis.estimation.posterior import EMITTANCE_TRUST
+from tracking.analysis.estimation.problem import PLACES
 from tracking.analysis.estimation.search import best_fit
 from tracking.engines.theory.validity import theory_error
 from tracking.experiment.kicks import plane_of
@@ -163,9 +168,10 @@ def _notes(found: Estimates) -> Iterator[str]:
         )
     if found.all["tune_spread"].value is not None and not found.knows_sign:
         yield "Both signs of the detuning fit the data. The study's is taken."
-    if data.measured.shots[0].delay and not any(data.experiments):
+    if data.study.echo.delay and not any(data.experiments):
         yield "The data are fitted as a kick with no lens."
     yield from data.measured.notes
+    yield from (f"With no model: {text}" for text in data.measured.warnings)
     if data.in_metres:
         yield data.calibration.note
 
@@ -178,6 +184,11 @@ def _warn_of_surprises(found: Estimates) -> None:
         warn(
             f"The emittance comes out {ratio:.2g} times the study's. Check the unit of the "
             "positions, and that monitor.at is this monitor's place."
+        )
+    lenses = found.free.problem.values[1:, PLACES["lens"]]
+    if found.has_echo and np.ptp(lenses) > 2 * WIDTHS.lens:
+        warn(
+            f"The shots' q seem to differ by {math.expm1(np.ptp(lenses)):.0%} more than is given. Give --q for each."
         )
     if (found.all["tune_spread"].value or 0) * nominal.shear < 0:
         warn(

@@ -92,7 +92,7 @@ def tracked_shot(
     shot, nominal = data.shots[index], data.experiments[index]
     last = int(min(data.shapes[index].knots[-1], max(3 * shot.nominal.pivot, shot.reach)))
     values = {
-        "dipole.kick_sigma": math.exp(p.kick + p.drive),
+        "dipole.kick_sigma": quantities.kick_sigma(data.frame, p, p),
         "quadrupole.q": nominal.q * math.exp(p.lens) if nominal else 0.0,
         "echo.delay": nominal.delay if nominal else last,
         "echo.turns": last + 1,

@@ -9,7 +9,7 @@ import numpy as np
 from kickers.errors import InputError
 from tracking.analysis.bpm.figures import MeasuredShot, Shape
 from tracking.analysis.bpm.series import common_gains
-from tracking.analysis.estimation.parameters import Frame
+from tracking.analysis.estimation.parameters import HALF_WAY, Frame
 from tracking.analysis.estimation.shot import Shot, shot_of
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.parameters import model_of, unkicked_model
@@ -26,9 +26,6 @@ from tracking.measurements.records import Record
 from tracking.measurements.shots import MAX_DELAY, head_of
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
-
-# A Gaussian envelope falls to half when the phases have spread by this many rad.
-_HALF_WAY = math.sqrt(math.log(4))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +62,9 @@ def data_of(study: Study, files: Sequence[Sequence[Record]]) -> Data:
         nominal = unkicked_model(ring, beam)
     places = places_of(files, ring, plane)
     betas = {name: ring.optics_at(s).beta[plane] for name, s in places.items()}
-    result, shapes = measured(_with_the_studys_delay(study, files), plane, nominal.tune, betas)
+    if _shows_the_studys_echo(study, files, nominal.tune, betas):
+        files = [[replace(each, delay=study.echo.delay, delay_source="study") for each in files[0]]]
+    result, shapes = measured(files, plane, nominal.tune, betas)
     calibration = calibration_of(shapes, places, ring, plane, study.monitor.at)
     study = study.with_values({"monitor.at": calibration.at})
     experiments = [_experiment(study, *each) for each in zip(shapes, result.shots, strict=True)]
@@ -76,7 +75,7 @@ def data_of(study: Study, files: Sequence[Sequence[Record]]) -> Data:
     bunch = _bunch_of(shapes, nominal)
     frame = Frame(
         amplitude=shapes[0].amplitude * calibration.scale,
-        rate=_HALF_WAY / shapes[0].lifetime,
+        rate=HALF_WAY / shapes[0].lifetime,
         tune=shapes[0].oscillation.line.tune,
         delay=max(each.delay if each else 1 for each in experiments),
         nominal=replace(nominal, **bunch),
@@ -126,13 +125,16 @@ def data_of(study: Study, files: Sequence[Sequence[Record]]) -> Data:
     )
 
 
-def _with_the_studys_delay(
-    study: Study, files: Sequence[Sequence[Record]]
-) -> Sequence[Sequence[Record]]:
-    """It may stand in for one file's. Several files seldom share it."""
-    if len(files) > 1 or head_of(files[0]).delay or not 0 < (study.echo.delay or 0) <= MAX_DELAY:
-        return files
-    return [[replace(each, delay=study.echo.delay, delay_source="study") for each in files[0]]]
+def _shows_the_studys_echo(
+    study: Study, files: Sequence[Sequence[Record]], tune: float, betas: dict[str, float]
+) -> bool:
+    """Then its delay may stand in for one file's. Several files seldom share it."""
+    head, delay = head_of(files[0]), study.echo.delay or 0
+    if len(files) > 1 or head.delay or head.q == 0 or not 0 < delay <= MAX_DELAY:
+        return False
+    with gathered():
+        timed = [replace(each, delay=delay) for each in files[0]]
+        return bool(head.q or measured([timed], 0, tune, betas)[0].shots[0].echo_turn)
 
 
 def _experiment(study: Study, shape: Shape, shot: MeasuredShot) -> Experiment | None:
@@ -144,8 +146,7 @@ def _experiment(study: Study, shape: Shape, shot: MeasuredShot) -> Experiment | 
             "each file. If no lens has fired, give --q 0.",
             source=head.source,
         )
-    is_unsure = head.delay_source == "study" and head.q is None and not shot.echo_turn
-    if head.delay is None or head.q == 0 or is_unsure or shape.knots[-1] <= head.delay:
+    if head.delay is None or head.q == 0 or shape.knots[-1] <= head.delay:
         return None
     values = {"echo.delay": head.delay, "echo.turns": None, "monitor.names": None}
     # The dipole's strength plays no part here, and `echo` warns of the study's own faults.

@@ -20,7 +20,7 @@ from tracking.experiment.experiment import echo_action
 from tracking.jobs.fit.runs import TrackedShot
 
 # Each changes a signal by about a tenth of the kick, which is far above the noise of a run.
-STEPS = {"kick": -0.08, "decay": 0.12, "lens": 0.2, "loss": 0.6, "drive": -0.12}
+STEPS = {"kick": -0.08, "decay": 0.12, "lens": 0.2, "loss": 0.6, "amplitude": -0.12}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The job of `stripline measure`: from data to the figures that need no model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from kickers import checks
@@ -58,9 +59,10 @@ def measure(
     with gathered() as caught, serial_algebra():
         index = _PLANES.index(plane or "x")
         shots, index = (read(index), index) if plane else _in_either_plane(read)
-        result, _ = measured(shots, index, near, {}, "" if tune else " Give --tune for another.")
+        result, _ = measured(shots, index, near, None, "" if tune else " Give --tune for another.")
+        warn(*result.warnings)
     warn(*caught)
-    return MeasureResult(**vars(result) | {"warnings": tuple(caught)})
+    return replace(result, warnings=tuple(caught))
 
 
 def _in_either_plane(read: Callable[[int], list[list[Record]]]) -> tuple[list[list[Record]], int]:
@@ -77,15 +79,19 @@ def measured(
     shots: Sequence[Sequence[Record]],
     plane: int,
     near: float,
-    betas: Mapping[str, float],
+    betas: Mapping[str, float] | None,
     advice: str = "",
 ) -> tuple[MeasureResult, list[Shape]]:
-    """It warns, and the result has no warnings. `advice` ends the note on the tune's side."""
-    shapes = [Shape(oscillation_of(table_of(records, near), betas)) for records in shots]
+    """It warns of the data's faults, and the result has the doubts of its own figures.
+
+    A study gives the `betas` of the monitors that it knows. `advice` ends the note on the tune.
+    """
+    shapes = [Shape(oscillation_of(table_of(records, near), betas or {})) for records in shots]
     figures = tuple(map(figures_of, shapes))
-    fading = fading_of(shapes, figures)
-    notes = tuple(_notes(shapes, fading.tune_diffusion.value is not None, advice))
-    return MeasureResult(_PLANES[plane], figures, notes, (), fading), shapes
+    with gathered() as doubts:
+        fading = fading_of(shapes, figures, has_one_q=betas is not None)
+        notes = tuple(_notes(shapes, fading.tune_diffusion.value is not None, advice))
+    return MeasureResult(_PLANES[plane], figures, notes, tuple(doubts), fading), shapes
 
 
 def _notes(shapes: Sequence[Shape], has_diffusion: bool, advice: str) -> Iterator[str]:

@@ -113,9 +113,11 @@ def plan_for(
         is_held = abs(study.require(guess.detuning_key)) == limits.detuning
         binding["detuning"] = "limits.detuning" if is_held else None
     hardest = [each.trial.setting for each in choices]
-    series = best_series(study, request, search, hardest) if request else None
+    series = best_series(study, request, limits.noise, hardest) if request else None
     if request and not series:
-        warn("No series is proposed: the diffusion needs two delays, and the limits allow one.")
+        warn(
+            "No series is proposed: within the limits, no two delays give an echo above the noise."
+        )
     warn(*_warnings(predicted, reach, limits, decoherence, period))
     return PlanResult(
         study=planned,

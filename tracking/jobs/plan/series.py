@@ -1,26 +1,23 @@
 """The series of shots that measures the diffusion best, and the error that `fit` will then give."""
 
+import itertools
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from kickers import checks
+from tracking.analysis.bpm.series import DISTINCT_DELAYS
+from tracking.analysis.estimation import quantities
+from tracking.analysis.estimation.forecast import Forecast
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.monitors import named_monitors
 from tracking.experiment.prepare import prepare
-from tracking.jobs.fit.estimates import DISTINCT_DELAYS
-from tracking.jobs.fit.run import MAX_FILES
-from tracking.jobs.fit.tracked import affordable
-from tracking.jobs.plan.forecast import Forecast
-from tracking.jobs.plan.search import VoltageSearch
+from tracking.jobs.fit.runs import affordable
 from tracking.jobs.plan.trials import Setting
+from tracking.measurements.shots import MAX_SHOTS
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
-
-# Besides the hardest kick at each delay, a series may take this share of it.
-_SOFTER = 0.6
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,7 @@ class SeriesRequest:
     bpms: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        checks.whole(self.shots, "shots", 2, MAX_FILES)
+        checks.whole(self.shots, "shots", 2, MAX_SHOTS)
 
     def betas(self, experiment: Experiment) -> list[float]:
         ring, plane = experiment.ring, experiment.plane
@@ -72,53 +69,87 @@ class Series:
 
 
 def best_series(
-    study: Study, request: SeriesRequest, search: VoltageSearch, hardest: Sequence[Setting]
+    study: Study, request: SeriesRequest, noise: float, hardest: Sequence[Setting]
 ) -> Series | None:
-    """From the `hardest` kick at each delay, and a softer one. None if there is only one delay."""
-    softer = [
-        search.first_setting(_SOFTER * each.dipole_voltage, each.quadrupole_voltage, each.delay)
-        for each in hardest
-    ]
+    """From the `hardest` kick at each delay, for monitors with this `noise` in m.
+
+    None if no two delays give an echo that `measure` would see.
+    """
+    ordered, found = sorted(hardest, key=lambda each: each.delay), []
+    for first, shortest in enumerate(ordered[:-1]):
+        # The weakest of the kicks and the shortest delay's qτ stay within what each delay allows.
+        kick = min((each.dipole_voltage for each in ordered[first:]), key=abs)
+        settings = [
+            Setting(
+                kick,
+                float(f"{shortest.quadrupole_voltage * shortest.delay / each.delay:.4g}"),
+                each.delay,
+            )
+            for each in ordered[first:]
+        ]
+        found += _best_of(study, request, noise, settings)
+    return min(found, key=lambda series: series.error, default=None)
+
+
+def _best_of(
+    study: Study, request: SeriesRequest, noise: float, settings: list[Setting]
+) -> list[Series]:
     with gathered():
-        experiments = {each: prepare(each.applied_to(study)) for each in (*hardest, *softer)}
-    betas = request.betas(next(iter(experiments.values())))
-    forecast = Forecast(list(experiments.values()), search.limits.noise / math.sqrt(sum(betas)))
-    delays = [each.delay for each in experiments]
-    pairs = [
-        [i, j]
-        for i in forecast.usable
-        for j in forecast.usable
-        if delays[j] >= DISTINCT_DELAYS * delays[i]
-    ]
-    if not pairs:
-        return None
+        experiments = [prepare(each.applied_to(study)) for each in settings]
+    betas = request.betas(experiments[0])
+    forecast = Forecast(experiments, noise / math.sqrt(sum(betas)))
 
-    def error(chosen: list[int]) -> float:
-        spans = max(delays[i] for i in chosen) >= DISTINCT_DELAYS * min(delays[i] for i in chosen)
-        return forecast.errors(chosen)[1] if spans else math.inf
+    def error(repeats: list[int], particles: float = math.inf) -> float:
+        posterior = forecast.posterior(repeats, particles)
+        return quantities.with_doubt(
+            posterior.estimate(quantities.diffusion_at(posterior.best_action()))
+        )
 
-    chosen = min(pairs, key=error)
-    while len(chosen) < request.shots:
-        chosen = min(([*chosen, index] for index in forecast.usable), key=error)
-    # The first choices were made blind to the later ones.
-    for _ in range(request.shots):
-        chosen = min(([*chosen[1:], index] for index in forecast.usable), key=error)
-    counts, listing = Counter(chosen), list(experiments.items())
-    steps = [
-        SeriesStep(setting, experiment.kick_sigma, experiment.q, experiment.turns, counts[index])
-        for index, (setting, experiment) in enumerate(listing)
-        if counts[index]
-    ]
-    action, error_of_d, d0_error, d1_error = forecast.errors(chosen)
-    particles = affordable(steps[0].setting.applied_to(study), sum(step.turns for step in steps))
-    diffusion = forecast.quantities.diffusion_at(action)(forecast.truth)
-    return Series(
-        tuple(sorted(steps, key=lambda step: step.setting.delay)),
-        len(betas),
-        diffusion,
-        action,
-        error_of_d,
-        d0_error,
-        d1_error,
-        forecast.refined_error(chosen, max(particles, study.simulation.particles)),
+    delays = {index: settings[index].delay for index in forecast.visible}
+    if not (
+        repeats := min(_sharings(delays, len(settings), request.shots), key=error, default=None)
+    ):
+        return []
+    steps = tuple(
+        SeriesStep(setting, each.kick_sigma, each.q, each.turns, count)
+        for setting, each, count in zip(settings, experiments, repeats, strict=True)
+        if count
     )
+    posterior, turns = forecast.posterior(repeats), sum(step.turns * step.shots for step in steps)
+    particles = affordable(study.simulation.engine, experiments[0].is_collective, turns)
+    action = posterior.best_action()
+    return [
+        Series(
+            steps,
+            len(betas),
+            posterior.value(quantities.diffusion_at(action)),
+            action,
+            error(repeats),
+            posterior.estimate(quantities.d0).error or 0.0,
+            posterior.estimate(quantities.d1).error or 0.0,
+            error(repeats, max(particles, study.simulation.particles)),
+        )
+    ]
+
+
+def _sharings(delays: dict[int, int], settings: int, shots: int) -> Iterator[list[int]]:
+    """The shots shared evenly among two or three delays, from the shortest on.
+
+    Each has repeats where the shots allow, since only those show the jitter. Three delays show
+    whether the echoes fade as τ³.
+    """
+    others = [index for index in delays if index and 0 in delays]
+    for count in (2, 1) if shots >= 6 else (1,):
+        choices = [
+            (0, *later)
+            for later in itertools.combinations(others, count)
+            if all(
+                delays[b] >= DISTINCT_DELAYS * delays[a] for a, b in itertools.pairwise((0, *later))
+            )
+        ]
+        for chosen in choices:
+            # Any shots left over go to the longest delays, whose echoes are the faintest.
+            turns = (chosen[::-1] * shots)[:shots]
+            yield [turns.count(index) for index in range(settings)]
+        if choices:
+            return

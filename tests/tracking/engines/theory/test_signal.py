@@ -1,9 +1,11 @@
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
+from benchmarks.one_turn_map import Machine
 from kickers.errors import InputError
 from tracking.engines.theory.model import EchoModel, shear_of
 from tracking.engines.theory.signal import centroid_signal, echo_signal
@@ -210,3 +212,39 @@ def test_nothing_moves_before_the_kick_and_no_lens_gives_no_echo():
 def test_what_the_theory_cannot_do_is_refused(change, words):
     with pytest.raises(InputError, match=words):
         centroid_signal(replace(EchoModel(0.3, 0.05, 2.0, (0.01,), 500), **change), [1000])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_gausss_rule_gives_what_the_exact_transform_does(seed):
+    random = np.random.default_rng(seed)
+    kick, delay = [0.01, 1, 2, 5, 20][seed % 5], int(random.integers(100, 3000))
+    shear = random.choice([-1, 1]) * 10 ** random.uniform(0.5, 2.3) / delay / math.hypot(1.4, kick)
+    lens = min(1.8 / (2.6 + kick**2 / 2) / abs(shear) / delay, 0.3)
+    rate = random.random() / (shear**2 * delay**3)
+    lenses = (lens,) if seed % 3 else (lens / 2, -lens / 2)
+    model = EchoModel(0.29, shear, kick, lenses, delay, d0=rate, d1=rate / (2 + kick**2))
+    turns = np.linspace(0, 3 * delay, 200).round()
+    quick = centroid_signal(replace(model, quick=True), turns)
+    assert quick == pytest.approx(centroid_signal(model, turns), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [{}, {"bend": -0.01, "halo": (0.25, 3.0)}, {"cross": -1500.0, "other_d1": 1.5e-15}],
+    ids=lambda faults: "-".join(faults),
+)
+def test_fast_scattering_curvature_and_a_halo_are_those_of_a_one_turn_map(faults):
+    """The delay is only 2.5 times 1/μ, where the diffusion turns the echo's phase too."""
+    machine = Machine(tune=0.29, detuning=1000, d1=3e-15, particles=2**20, **faults)
+    core = 4e-6 / (1 + machine.halo[0] * (machine.halo[1] - 1))
+    model = EchoModel(
+        *(0.29, shear_of(core, 1000), 2 * math.sqrt(4e-6 / core), (0.12,), 100),
+        cross_shear=shear_of(4e-6, machine.cross),
+        d1=machine.d1 / 4e-6 / core,
+        other_d1=machine.other_d1 / 4e-6**2,
+        curvature=2 * machine.bend * shear_of(core, 1000) * core / 4e-6,
+        halo_share=machine.halo[0],
+        halo_factor=machine.halo[1],
+    )
+    tracked = machine.shot(2, 0.12, 100, np.random.default_rng(0)) / 4e-3
+    assert centroid_signal(model, np.arange(250)) == pytest.approx(tracked, abs=0.007)

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from tracking import run_echo
+from tracking.jobs.fit.run import fit_records
 from tracking.measurements.records import Record
+from tracking.runtime.threads import serial_algebra
 
 
 @pytest.fixture(scope="session")
@@ -41,3 +43,15 @@ def measured():
         ]
 
     return measure
+
+
+@pytest.fixture(scope="session")
+def fit_of():
+    """The fit of records, one or a list of them for each shot, with no tracked run by default."""
+
+    def fit(study, shots, **options):
+        listed = [[each] if isinstance(each, Record) else each for each in shots]
+        with serial_algebra():
+            return fit_records(study, listed, **options)
+
+    return fit

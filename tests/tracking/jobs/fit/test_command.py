@@ -3,8 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tracking.jobs.fit.findings import Estimate
-from tracking.jobs.fit.wording import measured
+from tracking.analysis.estimate import Estimate, worded
 
 MACHINE = ("ring.detuning=1500", "dipole.kick_sigma=2", "quadrupole.q=0.06")
 
@@ -62,4 +61,4 @@ def test_a_second_value_of_an_option_is_refused(stripline, examples, flag):
     ],
 )
 def test_an_estimate_is_worded_to_its_errors_second_digit(estimate, unit, text):
-    assert measured(estimate, *unit) == text
+    assert worded(estimate, *unit) == text

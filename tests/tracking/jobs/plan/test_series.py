@@ -3,9 +3,7 @@ import pytest
 
 from kickers.errors import InputError
 from tests.promises.test_surface import assert_promised, key_paths
-from tracking import plan_echo, run_echo
-from tracking.jobs.fit.run import fit_records
-from tracking.measurements.records import Record
+from tracking import fit_data, plan_echo, run_echo
 
 
 @pytest.mark.thorough
@@ -17,31 +15,26 @@ def test_the_series_gives_the_error_that_it_expects_and_beats_its_shortest_delay
     random = np.random.default_rng(0)
 
     def fitted(settings):
-        records = []
-        for setting in settings:
-            run = run_echo(
-                setting.applied_to(plan.study).with_values({"simulation.engine": "theory"})
-            )
-            positions = random.normal(run.signal.centroid[0], 1e-4)
-            records.append(
-                Record(
-                    "shot",
-                    np.arange(positions.size),
-                    positions,
-                    delay=setting.delay,
-                    q=run.q,
-                    kick_sigma=run.kick_sigma,
-                )
-            )
-        return fit_records(plan.study, records).diffusion
+        runs = [
+            run_echo(setting.applied_to(plan.study).with_values({"simulation.engine": "theory"}))
+            for setting in settings
+        ]
+        data = [random.normal(run.signal.centroid[0], 1e-4) for run in runs]
+        told = {"delays": [each.delay for each in settings], "q": [run.q for run in runs]}
+        return fit_data(plan.study, data, **told)
 
-    found = fitted([step.setting for step in plan.series.steps for _ in range(step.shots)])
+    fit = fitted([step.setting for step in plan.series.steps for _ in range(step.shots)])
+    found, fading = fit.diffusion, fit.measured.tune_diffusion
+    assert [step.shots for step in plan.series.steps] == [2, 2]
+    assert abs(fading.value - 2e-15 * 1500**2) < 3 * fading.error < 0.5 * fading.value
     assert sum(step["shots"] for step in plan.as_json()["series"]["steps"]) == 4
     assert_promised(list(key_paths(plan.series.as_json(), "plan.series")), "series_keys.txt")
     assert found.error == pytest.approx(plan.series.error, rel=0.2)
     assert plan.series.error < plan.series.refined_error < 1.5 * plan.series.error
     assert abs(found.value - 2e-15) < 3 * found.error
-    assert fitted([trial.setting for trial in plan.delays[:2]] * 2).error > 1.5 * found.error
+    assert (
+        fitted([trial.setting for trial in plan.delays[:2]] * 2).diffusion.error > 1.5 * found.error
+    )
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ SECTIONS = {
     "echo": ["Phase space", *SHARED, "Study"],
     "scan": [*SHARED, "Study"],
     "plan": ["Signal", "Phase space", *SHARED, "Study"],
-    "fit": [*SHARED, "Study"],
+    "fit": ["With no model", *SHARED, "Study"],
 }
 # Four of the kickers in each, and a footprint for each run; only the example has a lattice to draw.
 PICTURES = {"echo": 8, "scan": 5, "plan": 8, "fit": 5}
