@@ -52,7 +52,7 @@ BEYOND = {
 
 @dataclass(frozen=True)
 class Outcome:
-    """`pulls` are NaN where there is no figure. `is_warned` leaves out the other plane's warning."""
+    """`pulls` are NaN where there is no figure. The other plane's warning does not count."""
 
     pulls: dict[str, float]
     fading: dict[str, Estimate]
@@ -160,9 +160,7 @@ def mixed(verdicts: Verdicts, count: int = 100) -> None:
     machines = [random_machine(seed) for seed in range(count)]
     found, others = outcomes(machines), np.array([bool(each.other_d1) for each in machines])
     is_warned = np.array([each.is_warned for each in found])
-    print(
-        f"{count} machines, {is_warned.sum()} with a warning, {others.sum()} diffusing in both planes"
-    )
+    print(f"{count} machines, {is_warned.sum()} warned of, {others.sum()} diffusing in both planes")
     for name in found[0].pulls:
         pulls = np.array([each.pulls[name] for each in found])
         # Where the other plane diffuses, D has its range in place of its error.

@@ -46,7 +46,7 @@ class Record:
     delay: int | None = None
     q: float | None = None
     kick_sigma: float | None = None
-    monitor: str = ""
+    monitor: str = "x"
     by_place: bool = False
     fault: str | None = None
     origin: int = 0

@@ -10,7 +10,7 @@ from kickers.arrays import Array
 _STUCK = 12
 # Noise is seldom 10 times its median size. An oscillation is at most 1.5 times the upper quartile
 # of its neighbours, and the median would not do: at a quarter-integer every second turn may be 0.
-_OVER_THE_NOISE, _OVER_THE_NEIGHBOURS, _NEIGHBOURS = 10.0, 4.0, 15
+OVER_THE_NOISE, _OVER_THE_NEIGHBOURS, _NEIGHBOURS = 10.0, 4.0, 15
 
 
 def stuck(positions: Array) -> NDArray[np.bool_]:
@@ -25,7 +25,7 @@ def glitches(swings: Array, floor: Array | float = 0.0) -> NDArray[np.bool_]:
     The swings are about the orbit, or about the oscillation.
     """
     sizes = np.abs(swings)
-    found = sizes > np.maximum(max(_OVER_THE_NOISE * np.median(sizes), 1e-4 * sizes.max()), floor)
+    found = sizes > np.maximum(max(OVER_THE_NOISE * np.median(sizes), 1e-4 * sizes.max()), floor)
     around = sliding_window_view(np.pad(sizes, _NEIGHBOURS // 2, "reflect"), _NEIGHBOURS)
     found[found] = sizes[found] > _OVER_THE_NEIGHBOURS * np.sort(around[found])[:, -4]
     return np.asarray(found)

@@ -120,8 +120,11 @@ class Shape:
     def _add_beam_noise(self) -> None:
         """A beam of few particles, as in a simulation, leaves noise in the signal's own band."""
         quiet = self.is_read & (self.knots > HALF_TIMES * self.lifetime)
-        if delay := self.oscillation.table.head.delay:
-            quiet &= np.abs(self.knots - 2 * delay) > 4 * self.lifetime
+        for echo in (
+            2 * (self.oscillation.table.head.delay or 0),
+            self.knots[np.argmax(self.sizes * quiet)],
+        ):
+            quiet &= np.abs(self.knots - echo) > 4 * self.lifetime
         if np.count_nonzero(quiet) < 8:
             return
         excess = (

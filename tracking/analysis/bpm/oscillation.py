@@ -12,7 +12,7 @@ import numpy as np
 
 from kickers.arrays import Array
 from kickers.errors import InputError, warn
-from tracking.analysis.bpm.cleaning import glitches
+from tracking.analysis.bpm.cleaning import OVER_THE_NOISE, glitches
 from tracking.analysis.bpm.envelope import Envelope
 from tracking.analysis.bpm.knots import Complex, Evidence, Turns
 from tracking.analysis.bpm.onset import Line
@@ -23,10 +23,12 @@ from tracking.measurements.choosing import listed
 # A monitor is noisy at this multiple of the others' noise, and dead below this share of the gain
 # that its β should give, or below so many errors. Sound ones scatter by a few tenths.
 _NOISY, _DEAD, _SIGNIFICANT = 4.0, 0.3, 6.0
-# No monitor is taken to be better than this share of the oscillation: the theory is not.
-_LEAST_NOISE = 1e-4
+# No monitor is taken to be better than this share of the oscillation, where its harmonics lie.
+LEAST_NOISE = 1e-3
 # A monitor may be so many turns out of step. It is, if that lowers its χ² by six σ and 3%.
 _MOST_LAG, _BETTER = 3, (36.0, 0.03)
+# Each takes a solution of its own.
+_MOST_HIDDEN = 10
 # A third pass moves the gains by 1e-4.
 _PASSES = 3
 
@@ -75,6 +77,10 @@ def oscillation_of(table: ShotTable, betas: Mapping[str, float]) -> Oscillation:
             raise InputError("has no monitor that shows an oscillation.", source=table.head.source)
         unit = channels[sound[0]].gain
         channels = [replace(each, gain=each.gain / unit) for each in channels]
+        if number == 1 and len(sound) == 1:
+            channels[sound[0]] = _without_hidden_glitches(
+                channels[sound[0]], readings[sound[0]], turns, carrier, step
+            )
         evidence = _evidence(turns, readings[sound], [channels[i] for i in sound], carrier)
         largest = float(np.nanmax(np.abs(readings[sound[0]] - channels[sound[0]].offset)))
         if number == 1 and (recoherence := recoherence_of(evidence, line, largest, table.end)):
@@ -121,7 +127,7 @@ def _regressed(channel: Channel, row: Array, signal: Complex, leverage: float) -
     columns = np.array([signal.real, -signal.imag, np.ones(row.size)])[:, there]
     parts = np.linalg.lstsq(columns @ columns.T, columns @ row[there])[0]
     noise = math.sqrt(np.mean((row[there] - parts @ columns) ** 2) / (1 - leverage))
-    noise = max(noise, _LEAST_NOISE * float(np.ptp(row[there])) / 2)
+    noise = max(noise, LEAST_NOISE * float(np.ptp(row[there])) / 2)
     return replace(channel, gain=complex(*parts[:2]), offset=float(parts[2]), noise=noise)
 
 
@@ -132,6 +138,31 @@ def _without_glitches(channel: Channel, row: Array, signal: Complex, turns: Turn
     bad = there[glitches((row - channel.offset - wave.real)[there], 0.2 * np.abs(wave[there]))]
     row[bad] = np.nan
     return replace(channel, glitches=(*channel.glitches, *turns[bad].tolist()))
+
+
+def _without_hidden_glitches(
+    channel: Channel, row: Array, turns: Turns, carrier: Complex, step: float
+) -> Channel:
+    """Z bends towards a lone monitor's glitch, which only shows once the reading is left out."""
+
+    def misses() -> Array:
+        evidence = _evidence(turns, row[None], [channel], carrier)
+        signal = Envelope.of(evidence, step, float(np.nanmax(np.abs(row)))).at(turns) * carrier
+        return np.asarray(np.abs(row - channel.offset - signal.real))
+
+    before = misses()
+    for _ in range(_MOST_HIDDEN):
+        worst = int(np.nanargmax(before))
+        if before[worst] < max(
+            OVER_THE_NOISE * np.nanmedian(before), 0.02 * np.nanmax(np.abs(row - channel.offset))
+        ):
+            break
+        reading, row[worst], near = row[worst], np.nan, np.abs(turns - turns[worst]) < 4 * step
+        if np.nansum((after := misses())[near] ** 2) > np.nansum(before[near] ** 2) / 10:
+            row[worst] = reading
+            break
+        channel, before = replace(channel, glitches=(*channel.glitches, int(turns[worst]))), after
+    return channel
 
 
 def _in_step(channel: Channel, row: Array, signal: Complex, turns: Turns) -> Channel:

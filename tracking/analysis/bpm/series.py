@@ -40,7 +40,7 @@ class Fading:
 
 
 def rate_weights(delays: Array) -> Array:
-    """Their sum with the energies' logarithms is Dν: the slope of the line that weighs all alike."""
+    """Their sum with the energies' logarithms is Dν, from the line that weighs all alike."""
     cubes = delays**3 - np.mean(delays**3)
     return np.asarray(-cubes / (cubes @ cubes) / (4 / 3 * math.tau**2))
 

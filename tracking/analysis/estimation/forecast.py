@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tracking.analysis.bpm.knots import Evidence
+from tracking.analysis.bpm.oscillation import LEAST_NOISE
 from tracking.analysis.estimation import quantities
 from tracking.analysis.estimation.parameters import HALF_WAY, Frame
 from tracking.analysis.estimation.posterior import VAGUE_EMITTANCE, Posterior, leaning
@@ -44,8 +45,7 @@ class Forecast:
         )
         truth = frame.parameters(nominal, self._emittance)
         carrier = quantities.centroid_tune(frame, truth, truth)
-        # As in the fit, no monitor is trusted beyond 1e-4 of the kick.
-        noise = max(noise / amplitude, 1e-4)
+        noise = max(noise / amplitude, LEAST_NOISE)
         shots = [
             shot_of(number, _even_evidence(each.turns, noise), 1.0, model, carrier, lifetime)
             for number, (each, model) in enumerate(zip(experiments, models, strict=True))

@@ -131,7 +131,7 @@ class Frame:
         )
 
     def parameters(self, model: EchoModel, emittance: float) -> Parameters:
-        """Those of a Gaussian beam of this emittance, with the model's tune, shear and diffusion."""
+        """Of a Gaussian beam of this emittance, with the model's tune, shear and diffusion."""
         kick = self.amplitude / math.sqrt(emittance)
         action = echo_action(kick)
         diffusion = model.d0 + model.d1 * action

@@ -74,7 +74,7 @@ class Posterior:
         return math.sqrt(variance / particles)
 
     def best_action(self) -> float:
-        """The J in m at which D has its least relative error, within a factor of 2 of the echo's."""
+        """The J in m at which D has its least error, within a factor of 2 of the echo's."""
         middle = quantities.echo_action_of(self.problem.frame, self.problem.parameters())
         low, high = (self.gradient(quantities.diffusion_at(k * middle)) for k in (0, 1))
         slope = self.covariance @ (high - low)

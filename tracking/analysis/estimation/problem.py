@@ -41,7 +41,7 @@ _GROUPS = {
     "lens": (0.05, 1.0),
     "size": (0.02, 0.15),
     "echo_tune": (0.05, 0.5),
-    "wander": (0.1, 10.0),
+    "wander": (0.1, 2.0),
     "misfit": (0.01, 0.3),
 }
 # Noise like that of fewer particles is a misfit.
@@ -64,6 +64,7 @@ class Problem:
         self.values[0, :NAMED] = start
         self.centres, self.widths = self.values.copy(), 0 * self.values
         self.white, self.sampling, self.repeats = 1.0, 0.0, np.ones(len(shots))
+        self.least_sampling = 1e-9
         self.columns: list[Array] = []
         self.widths[0, :NAMED] = WIDTHS
         self.widths[1:, :NAMED] = np.array(JITTERS) * (len(shots) > 1)
@@ -136,6 +137,16 @@ class Problem:
         pairs = zip(self.shots, residuals or self.residuals(values), strict=True)
         misses = sum(float(miss**2 @ (1 / self.variances(shot))) for shot, miss in pairs)
         return misses + float(np.sum(self._pulls(values) ** 2))
+
+    def surprise(self) -> float:
+        """−2 ln of the data's probability, by which fits with other noise and widths compare."""
+        noise = sum(float(np.log(self.variances(shot)).sum()) for shot in self.shots)
+        return self.cost() + noise + float(np.linalg.slogdet(self._normal())[1])
+
+    @property
+    def misfit(self) -> float:
+        """The size that has been found for it, as a share of the envelope."""
+        return float(self.widths[0, MISFIT].max())
 
     def linearise(self) -> None:
         """The Jacobian of each shot's rows, by the sums of the shared and its own values."""
@@ -218,7 +229,9 @@ class Problem:
             expected += shares @ np.maximum(1 - leverage / variances, 0)
         self.white *= found[0] / expected[0]
         self.sampling = float(
-            np.clip(self.sampling * found[1] / expected[1], 1e-9, 1 / FEWEST_PARTICLES)
+            np.clip(
+                self.sampling * found[1] / expected[1], self.least_sampling, 1 / FEWEST_PARTICLES
+            )
         )
         pulls, known = self._pulls(self._moved(self.values, step)), 1 - np.diag(covariance)
         free = self.widths > 0

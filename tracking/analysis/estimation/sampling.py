@@ -16,8 +16,11 @@ _PARTICLES = 1500
 
 
 def deviations(model: EchoModel, turns: Turns) -> Complex:
-    """Each particle's Z less their mean, by turn and particle. A halo is left out."""
-    random, model = np.random.default_rng(0), model.gaussians()[0][1]
+    """Each particle's Z less their mean, by turn and particle.
+
+    A twelfth of them form a halo. They stand for the far particles that a larger beam would have.
+    """
+    random = np.random.default_rng(0)
 
     def gaussian() -> Complex:
         return random.standard_normal(2 * _PARTICLES).view(complex)
@@ -28,14 +31,13 @@ def deviations(model: EchoModel, turns: Turns) -> Complex:
         return np.asarray(math.tau * model.chromatic_spread * turn * (momentum * mean).real)
 
     z, other, momentum = gaussian() - 1j * model.kick, gaussian(), gaussian()
+    z[: _PARTICLES // 12] += math.sqrt(2) * gaussian()[: _PARTICLES // 12]
     lens = np.array(model.lenses) @ np.exp(4j * np.pi * model.tune * np.arange(len(model.lenses)))
     found, now, steps = np.empty((turns.size, _PARTICLES), complex), 0, gaussian()
     events = [*zip(turns.tolist(), range(turns.size), strict=True), (model.delay, -1)]
     for turn, index in sorted(events):
         action = (z.real**2 + z.imag**2) / 2
-        rate = math.tau * model.tune + action * (
-            model.shear + model.curvature * np.minimum(action, model.knee) / 2
-        )
+        rate = math.tau * model.tune + action * (model.shear + model.curvature * action / 2)
         rate += model.cross_shear * np.abs(other) ** 2 / 2
         z = z * np.exp(1j * (rate * (turn - now) + chromatic_phase(turn) - chromatic_phase(now)))
         diffusion = np.maximum(model.d0 / (action + 0.5) + model.d1, 0)

@@ -14,6 +14,8 @@ ECHO_PARAMETERS = ("lens", "lens_phase", "loss", "tilt")
 # Until the noise is known, the model is trusted to this share of the kick on each row,
 # and the beam is taken for a small simulated one.
 _FIRST_TRUST, _FIRST_SAMPLING = 0.005, 1e-4
+# Sound fits of a separate map have a misfit below this.
+_SUSPECT, _BENT = 0.005, {"bend": -0.18, "halo": 0.2}
 # The data have told the detuning's sign if the other one costs four σ.
 _TOLD_APART = 16.0
 
@@ -37,7 +39,7 @@ def best_fit(
     drives: Sequence[float],
     kick: float,
 ) -> tuple[Problem, bool]:
-    """And whether the data tell the detuning's sign. `firsts` are the shots without their echoes."""
+    """And whether the data tell the detuning's sign. `firsts` are the shots without echoes."""
     # The study's emittance may be far off, or the unit of the positions.
     kicks = {min(max(kick, 0.3), 300), kick if 0.7 < kick < 6 else 2.0}
     # Momentum spread may give most of the decay, and then the study knows the detuning better.
@@ -56,7 +58,14 @@ def best_fit(
     problem = problem_of(frame, shots, kick)
     problem.values, problem.centres = rivals[best].values, rivals[best].centres
     align_echoes(problem)
-    return settled(problem), is_told
+    start = problem.copy()
+    if settled(problem).misfit > _SUSPECT:
+        # A strong bend and a halo can hide each other, and then the search has to start from them.
+        other = _first_signals(frame, firsts, drives, kick, starts[best]._replace(**_BENT))
+        start.values, start.centres = other.values, other.centres
+        align_echoes(start)
+        problem = min(problem, settled(start), key=Problem.surprise)
+    return problem, is_told
 
 
 def settled(problem: Problem) -> Problem:

@@ -55,7 +55,7 @@ def _scattering(model: EchoModel) -> float:
 
 
 def _hyperbolic(square: complex, turns: ArrayLike) -> tuple[Complex, Complex]:
-    """cosh λn and sinh(λn)/λ, for λ² = `square`. Nothing is left of a signal long before the cap."""
+    """cosh λn and sinh(λn)/λ, for λ² = `square`. A signal has gone long before the cap."""
     root, turns = np.sqrt(square), np.asarray(turns)
     if not root:
         return np.ones(turns.shape, complex), turns + 0j

@@ -13,7 +13,7 @@ MAX_KICK_SIGMA = 40.0
 MAX_TRAIN_TURNS = 200
 # A parabola turns round somewhere, and particles there would ring for ever. No ring keeps to it
 # so far out, so the slope falls only to this share of that under the signal.
-_LEAST_SLOPE = 0.25
+_LEAST_SLOPE = 0.1
 
 
 class BeyondTheoryError(InputError):

@@ -29,7 +29,7 @@ def transform(
 
     The diffusion's c and s are those for a constant shear of `kicks.slope`.
     """
-    low, high, span, wound = _extent(kicks, order)
+    low, _, span, wound = _extent(kicks, order)
     near = span * np.abs(offsets) < _FAR + wound
     found = np.zeros(offsets.shape, complex)
     if near.any():

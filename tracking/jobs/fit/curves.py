@@ -27,7 +27,7 @@ def without_misfit(problem: Problem) -> Problem:
     plain, height = problem.copy(), PLACES["echo_height"]
     plain.values[:, MISFIT] = plain.widths[:, MISFIT] = 0
     plain.values[:, height] = plain.widths[:, height] = 0
-    return plain.solve(steps=8) if problem.widths[0, MISFIT].max() > _UNSEEN else problem
+    return plain.solve(steps=8) if problem.misfit > _UNSEEN else problem
 
 
 def quality_of(data: Data, plain: Problem, advice: str) -> Quality:

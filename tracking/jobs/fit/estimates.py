@@ -21,6 +21,8 @@ from tracking.jobs.fit.series import Data
 _VAGUE = 0.5
 # The data have told a figure if they shrink its error to this share of the prior's.
 _TOLD = 0.7
+# d0 and d1 get numbers if the error of d0 is below this share of D: half of what the prior leaves.
+_PARTED = 0.3
 # In σ: an echo is there, or the study's emittance is not the beam's.
 _SIGNIFICANT, _CONTRADICTED = 4.5, 3.0
 _NO_SIZE = Estimate(reason="the signal's shape does not fix the beam's size")
@@ -183,9 +185,12 @@ class Estimates:
 
     @cached_property
     def _lacks_parts(self) -> Estimate | None:
-        if self._lacks_own("tilt"):
-            return Estimate(reason="the echoes fix D at one action only; add a very different kick")
-        return None
+        if not self.scaled.problem.widths[0, PLACES["tilt"]]:
+            return Estimate(reason="with space charge, the fit does not part the two")
+        whole = self.scaled.value(self.quantity("diffusion"))
+        if (self.scaled.estimate(quantities.d0).error or 0) < _PARTED * whole:
+            return None
+        return Estimate(reason="the echoes fix D at one action only; add a very different kick")
 
 
 def _share(estimate: Estimate) -> float:

@@ -119,7 +119,7 @@ class FitResult(Result):
     `tune_spread` is ε dν/dJ as the beam feels it. `detuning` and `curvature` are at zero amplitude
     and fixed momentum, as in a study. `centroid_tune`, `kick_sigma` and `q` are the first file's.
     `diffusion` is D(J) = d0 + d1 J/ε at J = `diffusion_action`, in m. If the other plane scatters
-    as much, it gives `other_plane_share` of that; `diffusion_range` covers this, and two errors.
+    as much, it gives `other_plane_share` of that; `diffusion_range` covers this, and three errors.
     `assumed_emittance` is the study's, if the fit had to lean on it, and `notes` say all that was
     taken from the study. `measured` is what the data say with no model.
 

@@ -10,7 +10,7 @@ from tracking.analysis.estimate import Estimate
 from tracking.analysis.estimation import quantities
 from tracking.analysis.estimation.parameters import Parameters
 from tracking.analysis.estimation.posterior import Posterior, leaning
-from tracking.analysis.estimation.problem import NAMED, PLACES, Problem
+from tracking.analysis.estimation.problem import FEWEST_PARTICLES, NAMED, PLACES, Problem
 from tracking.analysis.estimation.search import align, align_echoes, problem_of, settled
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
@@ -186,16 +186,24 @@ def _affordable(data: Data, study: Study, experiment: Experiment) -> int:
 def _tracked(
     data: Data, study: Study, problem: Problem, slack: float, is_rough: bool
 ) -> TrackedModel:
-    study = study_at(data, study, problem.parameters(), slack)
-    about = [problem.parameters(index) for index in range(len(data.shots))]
+    study = study_at(data, study, _possible(problem.parameters()), slack)
+    about = [_possible(problem.parameters(index)) for index in range(len(data.shots))]
     return TrackedModel(
         [tracked_shot(data, study, *pair, is_rough) for pair in enumerate(about)], about
     )
 
 
+def _possible(p: Parameters) -> Parameters:
+    """No part of D may be negative, and the two keep what the echoes have measured."""
+    return p._replace(loss=max(p.loss, 0), tilt=min(max(p.tilt, 0), 1))
+
+
 def _corrected(problem: Problem, model: TrackedModel) -> Problem:
     other = problem.copy()
-    other.model = model
+    other.model, experiment = model, model.runs[0].experiment
+    # Space charge makes the particles' noise collective. The factor is from the scatter of 9 fits.
+    particles = experiment.particle_count / (2 if experiment.space_charge else 1)
+    other.least_sampling = 1 / max(particles, FEWEST_PARTICLES)
     return other
 
 
@@ -213,13 +221,13 @@ def _from_the_study(data: Data) -> Problem:
 
 
 def _slopes(data: Data, study: Study, problem: Problem) -> list[dict[str, np.ndarray]]:
-    study = study_at(data, study, problem.parameters(), 0.0)
+    study = study_at(data, study, _possible(problem.parameters()), 0.0)
 
     def slopes(index: int) -> dict[str, np.ndarray]:
         def track(p: Parameters) -> TrackedShot:
             return tracked_shot(data, study_at(data, study, p, 0.0, retune=False), index, p, True)
 
-        return slopes_of(track, problem.parameters(index), data.shots[index])
+        return slopes_of(track, _possible(problem.parameters(index)), data.shots[index])
 
     return [slopes(index) for index in range(len(data.shots))]
 

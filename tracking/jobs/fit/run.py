@@ -90,7 +90,8 @@ def fit_records(
         problem, tracking, on_axis = refined(found, progress)
         found = Estimates(data, problem, knows_sign, action)
         # The tracked ring curves by itself, so only the theory's fit has the whole curvature.
-        estimates = found.all | {"curvature": estimates["curvature"]}
+        is_charged = not problem.widths[0, PLACES["bend"]]
+        estimates = found.all | ({} if is_charged else {"curvature": estimates["curvature"]})
         if (kick := estimates["kick_sigma"]).value and kick.error:
             estimates["kick_sigma"] = Estimate(on_axis * kick.value, on_axis * kick.error)
     else:
@@ -123,7 +124,7 @@ def fit_records(
 
 
 def _other_plane(found: Estimates) -> tuple[float | None, tuple[float, float] | None]:
-    """The share of D that equal scattering in the other plane would give, and D's 2σ range."""
+    """The share of D that equal scattering in the other plane would give, and D's 3σ range."""
     diffusion, frame, p = (
         found.all["diffusion"],
         found.data.frame,
@@ -141,12 +142,12 @@ def _other_plane(found: Estimates) -> tuple[float | None, tuple[float, float] | 
     extra = share * max((at_echo.value or 0) + (at_echo.error or 0), 0)
     if share > _OTHER_PLANE_MATTERS:
         warn(
-            f"The tune also depends on the other plane's action. If that plane scatters as much, it "
-            f"gives {share:.0%} of this D; if it scatters more, up to all of it."
+            "The tune also depends on the other plane's action. If that plane scatters as much, "
+            f"it gives {share:.0%} of this D; if it scatters more, up to all of it."
         )
     return share, (
-        diffusion.value - 2 * diffusion.error - extra,
-        diffusion.value + 2 * diffusion.error,
+        diffusion.value - 3 * diffusion.error - extra,
+        diffusion.value + 3 * diffusion.error,
     )
 
 
@@ -164,7 +165,8 @@ def _notes(found: Estimates) -> Iterator[str]:
     if found.leans:
         yield (
             "The data do not fix the emittance. The figures that need it take the study's, "
-            f"{1e6 * data.beam.emittance:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors count that."
+            f"{1e6 * data.beam.emittance:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors "
+            "count that."
         )
     if found.all["tune_spread"].value is not None and not found.knows_sign:
         yield "Both signs of the detuning fit the data. The study's is taken."
@@ -188,7 +190,8 @@ def _warn_of_surprises(found: Estimates) -> None:
     lenses = found.free.problem.values[1:, PLACES["lens"]]
     if found.has_echo and np.ptp(lenses) > 2 * WIDTHS.lens:
         warn(
-            f"The shots' q seem to differ by {math.expm1(np.ptp(lenses)):.0%} more than is given. Give --q for each."
+            f"The shots' q seem to differ by {math.expm1(np.ptp(lenses)):.0%} more than is "
+            "given. Give --q for each."
         )
     if (found.all["tune_spread"].value or 0) * nominal.shear < 0:
         warn(

@@ -57,11 +57,9 @@ def study_at(data: Data, study: Study, p: Parameters, slack: float, retune: bool
     emittance = frame.emittance(p) if data.in_metres else nominal
     gain = emittance / frame.emittance(p)
     detuning = quantities.tune_spread(frame, p, p) / emittance - frame.path_length
-    # No part of D may be negative, and the two keep what the echoes have measured.
-    plain = p._replace(loss=max(p.loss, 0), tilt=min(max(p.tilt, 0), 1))
     values: dict[str, Any] = {
-        "diffusion.d0": gain**2 * quantities.d0(frame, plain, plain),
-        "diffusion.d1": gain**2 * quantities.d1(frame, plain, plain),
+        "diffusion.d0": gain**2 * quantities.d0(frame, p, p),
+        "diffusion.d1": gain**2 * quantities.d1(frame, p, p),
     }
     if abs(emittance / nominal - 1) > slack:
         values[f"beam.emittance_{PLANES[plane]}"] = emittance
@@ -88,7 +86,7 @@ def study_at(data: Data, study: Study, p: Parameters, slack: float, retune: bool
 def tracked_shot(
     data: Data, study: Study, index: int, p: Parameters, is_rough: bool
 ) -> TrackedShot:
-    """`study` has the ring and the beam. A rough run has coarse space charge, and other particles."""
+    """`study` has the ring and the beam. A rough run is coarser, and has other particles."""
     shot, nominal = data.shots[index], data.experiments[index]
     last = int(min(data.shapes[index].knots[-1], max(3 * shot.nominal.pivot, shot.reach)))
     values = {

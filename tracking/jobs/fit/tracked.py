@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from tracking.analysis.bpm.figures import HALF_TIMES
 from tracking.analysis.bpm.knots import Complex, Turns
 from tracking.analysis.estimation.parameters import Frame, Parameters
 from tracking.analysis.estimation.shot import Shot
@@ -48,7 +49,7 @@ class TrackedModel:
 
 
 def _turning(old: EchoModel, new: EchoModel, turns: Turns) -> Complex:
-    """What the change of the mean tune and the lens's phase does, each turn for its nearest echo."""
+    """What a change of the mean tune and the lens's phase does to the nearest echo."""
 
     def advance(model: EchoModel) -> float:
         action = echo_action(model.kick)
@@ -63,7 +64,7 @@ def _turning(old: EchoModel, new: EchoModel, turns: Turns) -> Complex:
 def slopes_of(
     track: Callable[[Parameters], TrackedShot], about: Parameters, shot: Shot
 ) -> dict[str, Complex]:
-    """Where a change is lost in the runs' noise it is left out, or that noise would pass for news."""
+    """A change that is lost in the runs' noise is left out, or it would shrink the errors."""
     base, slopes = track(about), {}
     turns, experiment = np.arange(base.signal.size), base.experiment
     noise = (
@@ -84,7 +85,7 @@ def slopes_of(
         ramp = weights @ np.angle(products) / (weights @ turns[: products.size])
         centred = turns - 2 * shot.nominal.pivot * (turns > 1.5 * shot.nominal.pivot)
         change = signal * np.exp(-1j * ramp * centred) - base.signal
-        power = gaussian_filter1d(np.abs(change) ** 2, 3 * shot.step)
+        power = gaussian_filter1d(np.abs(change) ** 2, shot.reach / HALF_TIMES)
         # Both runs start from the same particles, so their difference has no noise at first.
         floor = noise * np.clip(1 - np.abs(base.signal) ** 2, 0, 1)
         slopes[name] = change * np.clip(1 - floor / (power + 1e-300), 0, 1) / (step or math.inf)

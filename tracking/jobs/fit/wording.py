@@ -69,7 +69,8 @@ def headline(result: FitResult) -> str:
 
 def echo_lines(result: FitResult) -> list[str]:
     return [
-        f"{shot.source}: delay {shot.delay} {_DELAY_SOURCES[shot.delay_source]}, echo {worded(shot.echo)}"
+        f"{shot.source}: delay {shot.delay} {_DELAY_SOURCES[shot.delay_source]}, "
+        f"echo {worded(shot.echo)}"
         + f" on turn {shot.echo_turn}" * bool(shot.echo_turn)
         + f"; {worded(shot.combined_echo)} in {shot.repeats} shots" * (shot.repeats > 1)
         + "."

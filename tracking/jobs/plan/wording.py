@@ -105,7 +105,8 @@ def series_sentence(series: Series) -> str:
     return (
         f"With {monitors}, these shots give the diffusion at J = {1e6 * series.action:.3g} µm to "
         f"± {series.error:.2g} m² a turn{share}; d0 to ± {series.d0_error:.2g}, and d1 to "
-        f"± {series.d1_error:.2g}.{refined} They share one kick and one q τ, so measure can read them."
+        f"± {series.d1_error:.2g}.{refined} They share one kick and one q τ, so measure can "
+        "read them."
     )
 
 

@@ -27,10 +27,9 @@ def test_missing_turns_and_glitches_do_no_harm(fit_of, study, record):
     positions[[12, 150]] = 0.004, -0.025
     kept = np.random.default_rng(1).random(positions.size) > 0.2
     kept[[12, 150]], kept[:4], kept[60:90] = True, False, False
-    with pytest.warns(
-        PhysicsWarning, match="far from their neighbours .* 2 of .* first on turn 12"
-    ):
+    with pytest.warns(PhysicsWarning, match="lie far from .* 1 of x") as caught:
         fit = fit_of(study, [part(replace(record, positions=positions), kept)])
+    assert len(caught) == 2
     assert is_near(fit.detuning, 1500)
     assert is_near(fit.emittance, 4e-6)
 
@@ -149,7 +148,7 @@ def test_data_that_cannot_be_fitted_are_refused(study, record):
         (noise, {}, "no oscillation"),
         (0 * noise, {}, "never change"),
         (late, {"kick_turn": 0}, "starts 4[01] turns after .* --kick-turn"),
-        (record.positions, {"kick_turn": -5000}, "no oscillation"),
+        (record.positions, {"kick_turn": 5000}, "4999 turns before"),
         ([record.positions] * 2, {}, "same data"),
         (["shot.csv"] * 51, {}, "1 to 50 data files"),
         (record.positions, {"action": "3 V"}, "action"),

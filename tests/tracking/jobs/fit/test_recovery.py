@@ -54,13 +54,14 @@ def test_errors_count_the_noise_of_a_few_random_particles(fit_of, study, runs, m
     (record,) = measured(runs(), noise=2e-5)
     shear, found = 2 * math.pi * 4e-6 * 1500, []
     for seed in range(8):
-        z = np.random.default_rng(seed).normal(size=(10_000, 2)) @ [1, 1j] - 2j
+        random = np.random.default_rng(seed)
+        z = random.normal(size=(10_000, 2)) @ [1, 1j] - 2j
         positions = []
         for turn in record.turns:
             z = z + 0.06j * z.real * (turn == 100)
             positions.append(z.real.mean() * math.sqrt(1.2 * 4e-6))
             z = z * np.exp(1j * (2 * math.pi * 0.29 + shear * abs(z) ** 2 / 2))
-        fit = fit_of(study, [replace(record, positions=np.array(positions))])
+        fit = fit_of(study, [replace(record, positions=random.normal(positions, 2e-5))])
         assert fit.quality.chi2 / fit.quality.dof == pytest.approx(1, abs=0.3)
         found.append(pulls(fit, {"centroid_tune": 5.29 + 4 * 4e-6 * 1500, "tune_spread": 0.006}))
     assert 0.5 < np.sqrt(np.mean(np.square(found))) < 1.6

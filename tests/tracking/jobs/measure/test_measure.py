@@ -100,7 +100,7 @@ FAULTS = {
     "stuck at once": lambda row: np.where(TURNS < 9, row, row[9]),
     "coarse": lambda row: np.round(row / 5e-4) * 5e-4,
     "empty": lambda row: row * np.nan,
-    "late": lambda row: np.append(1e-3, row[:-1]),
+    "late": lambda row: np.append([1e-3] * 2, row[:-2]),
     "very late": lambda row: np.roll(row, 57),
     "starting late": lambda row: np.where(TURNS > 200, row, np.nan),
     "noisy": lambda row: np.random.default_rng(5).normal(row, 2e-3),
