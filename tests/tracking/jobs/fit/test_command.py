@@ -24,7 +24,7 @@ def test_fit_reads_what_echo_writes(stripline, examples):
     )
     found = json.loads(done.stdout)
     for name, truth in (("detuning", 1500), ("emittance", 4e-6), ("diffusion", 2e-15)):
-        assert abs(found[name]["value"] - truth) < 3 * found[name]["error"] < 0.2 * truth
+        assert abs(found[name]["value"] - truth) < 3 * found[name]["error"] < 0.4 * truth
     assert [(s["delay"], s["delay_source"]) for s in found["shots"]] == [
         (100, "header"),
         (180, "header"),

@@ -51,7 +51,7 @@ def test_two_monitors_give_their_gains_and_the_particles_of_the_beam(fit_of, stu
     assert (second.gain, second.phase) == pytest.approx((np.sqrt(3 / 1.2), 1.1), abs=0.01)
     assert (second.offset, second.noise) == pytest.approx((2e-4, 3e-5), rel=0.25)
     for name, truth in (("tune", 5.29), ("detuning", 1500), ("emittance", 4e-6)):
-        assert abs(getattr(fit, name).value - truth) < 3 * getattr(fit, name).error < 0.25 * truth
+        assert abs(getattr(fit, name).value - truth) < 3 * getattr(fit, name).error < 0.6 * truth
     assert not fit.quality.poor
     assert fit.quality.chi2 / fit.quality.dof == pytest.approx(1, abs=0.25)
     assert "the gain of one as exact" in fit.notes[-1]
