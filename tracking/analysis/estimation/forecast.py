@@ -9,7 +9,7 @@ import numpy as np
 from tracking.analysis.bpm.knots import Evidence
 from tracking.analysis.bpm.oscillation import LEAST_NOISE
 from tracking.analysis.estimation import quantities
-from tracking.analysis.estimation.parameters import HALF_WAY, Frame
+from tracking.analysis.estimation.parameters import HALF_WAY, Frame, Parameters
 from tracking.analysis.estimation.posterior import VAGUE_EMITTANCE, Posterior, leaning
 from tracking.analysis.estimation.problem import NAMED
 from tracking.analysis.estimation.search import problem_of
@@ -43,7 +43,7 @@ class Forecast:
             nominal,
             first.path_length_shifts[0],
         )
-        truth = frame.parameters(nominal, self._emittance)
+        truth = frame.parameters(nominal, Parameters(kick=math.log(nominal.kick)))
         carrier = quantities.centroid_tune(frame, truth, truth)
         noise = max(noise / amplitude, LEAST_NOISE)
         shots = [

@@ -130,14 +130,24 @@ class Frame:
             quick=True,
         )
 
-    def parameters(self, model: EchoModel, emittance: float) -> Parameters:
-        """Of a Gaussian beam of this emittance, with the model's tune, shear and diffusion."""
-        kick = self.amplitude / math.sqrt(emittance)
+    def parameters(self, model: EchoModel, like: Parameters) -> Parameters:
+        """Of the model's Gaussian beam, ring and diffusion, with the kicks of `like`."""
+        kick = math.exp(like.kick + like.amplitude)
         action = echo_action(kick)
         diffusion = model.d0 + model.d1 * action
         advance = math.tau * (model.tune - self.tune) + model.shear * action + model.cross_shear
+        fields = {
+            "momentum": "chromatic_spread",
+            "synchrotron": "synchrotron_tune",
+            "cross": "cross_shear",
+        }
         return Parameters(
-            kick=math.log(kick),
+            **{name: getattr(like, name) for name in ("kick", "amplitude", "drive", "lens")},
+            **{
+                name: getattr(model, field) / nominal - 1
+                for name, field in fields.items()
+                if (nominal := getattr(self.nominal, field))
+            },
             decay=model.shear * math.sqrt(2 + kick**2) / self.rate,
             tune=advance / self.rate,
             loss=diffusion * model.shear**2 * self.delay**3 / 1.5,

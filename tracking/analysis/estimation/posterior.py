@@ -93,7 +93,7 @@ def posterior_of(problem: Problem) -> Posterior:
             break
         problem = problem.copy()
         problem.values = lower.values
-        problem.solve(adapt=True)
+        problem.solve(steps=8)
     return Posterior(straight.problem, tuple((side, max(rise, 0.5)) for side, rise in sides))
 
 

@@ -22,7 +22,7 @@ from tracking.analysis.estimation.sampling import deviations
 from tracking.analysis.estimation.shot import COSINES, Model, Shot, theory
 
 NAMED = len(Parameters._fields)
-_NAMES = (*Parameters._fields, "phase", "late_phase", "echo_tune", "echo_height")
+_NAMES = (*Parameters._fields, "gain", "phase", "late_phase", "echo_tune", "echo_height")
 PLACES = {name: place for place, name in enumerate(_NAMES)}
 _HEIGHT = PLACES["echo_height"]
 _WANDER = slice(_HEIGHT + 1, _HEIGHT + 1 + 2 * COSINES)
@@ -46,8 +46,8 @@ _GROUPS = {
 }
 # Noise like that of fewer particles is a misfit.
 FEWEST_PARTICLES = 1000
-# A step that would gain less in χ² moves no value by a third of its error.
-_SETTLED = 0.1
+# A step that would gain less in χ² moves no value by half its error, and most by far less.
+_SETTLED = 0.2
 
 
 class Problem:
@@ -188,9 +188,11 @@ class Problem:
             factor, gradient = cho_factor(self._normal()), self._gradient(self.values, residuals)
             if gradient @ cho_solve(factor, gradient) < _SETTLED:
                 break
-            if not (better := self._step(factor, gradient, self.cost(residuals=residuals))):
+            if not (better := self._step(factor, gradient, cost := self.cost(residuals=residuals))):
                 break
             self.values, residuals = better
+            if cost - self.cost(residuals=residuals) < _SETTLED:
+                break
         return self
 
     def _step(
@@ -283,4 +285,6 @@ class Problem:
     def _exponents(self, shot: Shot, turns: Turns) -> Complex:
         late, (phases, sizes) = shot.is_late(turns), shot.cosines(turns)
         ramp = late * self.frame.rate * (turns - 2 * shot.nominal.pivot)
-        return np.column_stack([1j + 0 * turns, 1j * late, 1j * ramp, late, 1j * phases, sizes])
+        return np.column_stack(
+            [1 + 0 * turns, 1j + 0 * turns, 1j * late, 1j * ramp, late, 1j * phases, sizes]
+        )

@@ -69,6 +69,8 @@ def _constant_part(
     """The c and s of d0. The phase comes from the slope of the density or of the amplitude √(2j)
     under the ripples, and is taken as a straight line across the actions that carry the signal.
     """
+    if not model.d0:
+        return np.zeros(np.shape(turns), complex), np.zeros(np.shape(turns), complex)
     # The two-point Gauss rule of the gamma distribution with the signal's mean and variance in j.
     power = (3 + abs(harmonic)) / 2
     mean, variance = power + model.kick**2 / 2, power + model.kick**2

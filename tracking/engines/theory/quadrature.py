@@ -19,7 +19,8 @@ Complex = NDArray[np.complex128]
 _REACH_SIGMA = 5.3
 # Past this many rad across the beam, the end's series is right to 2e-5.
 _FAR = 280.0
-_MOST_ANGLES = 256
+_MOST_ANGLES, _MOST_KEPT = 256, 1000
+_SAMPLES = np.linspace(0, 1, 32)
 
 
 def transform(
@@ -29,7 +30,17 @@ def transform(
 
     The diffusion's c and s are those for a constant shear of `kicks.slope`.
     """
-    low, _, span, wound = _extent(kicks, order)
+    packed = np.array([offsets, loss, loss_per_action]).tobytes()
+    return (_transform if offsets.size <= _MOST_KEPT else _transform.__wrapped__)(
+        kicks, order, packed
+    ).copy()
+
+
+@lru_cache(maxsize=32)
+def _transform(kicks: Kicks, order: int, packed: bytes) -> Complex:
+    """Many of a fit's changes leave it as it is."""
+    turns, loss, loss_per_action = np.frombuffer(packed, complex).reshape(3, -1)
+    offsets, (low, _, span, wound) = turns.real, _extent(kicks, order)
     near = span * np.abs(offsets) < _FAR + wound
     found = np.zeros(offsets.shape, complex)
     if near.any():
@@ -65,7 +76,7 @@ def _extent(kicks: Kicks, order: int) -> tuple[float, float, float, float]:
     widening = math.sqrt(stretch(kicks))
     low = max(abs(kicks.kick) - _REACH_SIGMA, 0.0) / widening
     high = (abs(kicks.kick) + _REACH_SIGMA) * widening
-    actions = np.linspace(low, high, 32) ** 2 / 2
+    actions = (low + (high - low) * _SAMPLES) ** 2 / 2
     steepest = np.abs(actions * kicks.steepness(actions) * kicks.slope).max()
     wound = abs(2 * order - 1) * sum(map(abs, kicks.lenses)) * kicks.middle * steepest
     return low, high, float(np.abs(np.diff(kicks.shift(actions))).sum()), min(float(wound), _FAR)

@@ -24,7 +24,7 @@ _TOLD = 0.7
 # d0 and d1 get numbers if the error of d0 is below this share of D: half of what the prior leaves.
 _PARTED = 0.3
 # In σ: an echo is there, or the study's emittance is not the beam's.
-_SIGNIFICANT, _CONTRADICTED = 4.5, 3.0
+_SIGNIFICANT, _CONTRADICTED = 4.5, 4.0
 _NO_SIZE = Estimate(reason="the signal's shape does not fix the beam's size")
 
 

@@ -123,8 +123,8 @@ class FitResult(Result):
     `assumed_emittance` is the study's, if the fit had to lean on it, and `notes` say all that was
     taken from the study. `measured` is what the data say with no model.
 
-    If the fit was `refined`, `engine` was its model. If not, `bias` has how far a run of that
-    engine would move each estimate, with the sign reversed; it is not in the values or the errors.
+    If the fit was `refined`, `engine` was its model. If not, `bias` has what the theory's fit of
+    that engine's run is off by, for each estimate; it is not in their values or their errors.
     """
 
     _job = "fit"

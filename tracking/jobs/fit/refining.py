@@ -1,7 +1,7 @@
 """The fit through the real ring: once, for the theory's bias, or until it settles."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from tracking.jobs.fit.estimates import Estimates
 from tracking.jobs.fit.findings import QUANTITIES
 from tracking.jobs.fit.runs import TrackedShot, affordable, study_at, tracked_shot
 from tracking.jobs.fit.series import Data
-from tracking.jobs.fit.tracked import TrackedModel, slopes_of
+from tracking.jobs.fit.tracked import TrackedModel, replica_of, slopes_of
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress
 from tracking.study.study import Study
@@ -53,7 +53,7 @@ class Tracking:
 
 
 def bias_of(found: Estimates, progress: Progress) -> Tracking:
-    """How far the values move if one rough run of them corrects the theory."""
+    """What the theory's fit gets wrong of one rough run of the values that it has found."""
     data, estimates = found.data, found.all
     if all(estimates[name].value is None for name in ("tune_spread", "q", "diffusion")):
         return Tracking()
@@ -66,21 +66,20 @@ def bias_of(found: Estimates, progress: Progress) -> Tracking:
             ) < _FEWEST_FOR_BIAS:
                 return Tracking("The theory's bias is not estimated: the run would be too long.")
             study = study.with_values({"simulation.particles": particles})
-            model = _tracked(data, study, found.scaled.problem, _BIAS_SLACK, is_rough=True)
+            runs, truth = _tracked(data, study, found.scaled.problem, _BIAS_SLACK, is_rough=True)
     except InputError as error:
         return Tracking(f"The theory's bias is not estimated. {error}")
-    corrected = {
-        each: Posterior(_corrected(each.problem, model).solve(steps=4))
-        for each in {found.free, found.scaled}
-    }
+    replica = replica_of(found.scaled.problem, runs, truth[0])
 
     def bias(name: str) -> Estimate:
         if estimates[name].value is None:
             return estimates[name]
-        plain, quantity = found.posterior(name), found.quantity(name)
+        quantity = found.quantity(name)
+        miss = quantity(data.frame, replica.parameters(), replica.parameters(0)) - quantity(
+            data.frame, truth[0], truth[0]
+        )
         # A rough run tracks only some of the fast engine's irregular particles.
-        error = plain.sampling_error(quantity, particles // 2)
-        return Estimate(plain.value(quantity) - corrected[plain].value(quantity), error)
+        return Estimate(miss, found.scaled.sampling_error(quantity, particles // 2))
 
     biases = {name: bias(name) for name in _BIASED}
     if large := [
@@ -92,10 +91,10 @@ def bias_of(found: Estimates, progress: Progress) -> Tracking:
             "A tracked run shows that the theory is off by more than the errors here, in: "
             f"{'; '.join(large)}. Add --refine."
         )
-    engine = model.runs[0].engine
+    engine = runs[0].engine
     note = (
-        f"The bias is how far a run of the {engine} engine, with {particles:,} particles a shot, "
-        "would move each value. It is in neither the values nor their errors."
+        f"The bias is what this fit gets wrong of a run of the {engine} engine with {particles:,} "
+        "particles a shot. It is in neither the values nor their errors."
     )
     return Tracking(note, engine, biases)
 
@@ -108,26 +107,44 @@ def refined(found: Estimates, progress: Progress) -> tuple[Problem, Tracking, fl
         particles = max(_affordable(data, study, experiment), study.simulation.particles)
         study = study.with_values({"simulation.particles": particles})
     is_charged = experiment.space_charge is not None
-    problem, slopes = _from_the_study(data) if is_charged else found.free.problem, []
+    problem = _from_the_study(data) if is_charged else found.free.problem
+    slopes, is_leaning = (
+        [],
+        data.in_metres and not (is_charged or found.fixes_size or found.contradict),
+    )
     for passes in range(1, _MOST_PASSES + 1):
         progress("Refining", passes - 1, _MOST_PASSES)
-        about = (
-            problem
-            if is_charged or found.fixes_size or not data.in_metres
-            else leaning(problem, data.beam.emittance).solve()
-        )
+        before = leaning(problem, data.beam.emittance).solve() if is_leaning else problem
+        if passes > 1:
+            # The ring now has its own curvature, and is nearest to the data with their mean slope.
+            before = before.copy()
+            before.values[0, PLACES["bend"]] = 0
         with gathered() as warnings:
-            model = _tracked(data, study, about, _SLACK * (not is_charged), is_rough=False)
-            if is_charged:
-                slopes = slopes or _slopes(data, study, problem)
-                model = replace(model, slopes=slopes)
-        before, problem = problem, _corrected(problem, model)
-        if is_charged and passes == 1:
-            align(problem)
-            align_echoes(problem, with_loss=False)
-        moving = _moving(before, Posterior(settled(problem)))
+            runs, truth = _tracked(data, study, before, _SLACK * (not is_charged), is_rough=False)
+            slopes = slopes or (_slopes(data, study, before) if is_charged else [])
+        after = before.copy()
+        if is_charged:
+            after.model = TrackedModel(runs, truth, slopes=slopes)
+        else:
+            replica = replica_of(found.scaled.problem, runs, truth[0])
+            after.model = TrackedModel(
+                runs, truth, [replica.parameters(n) for n in range(len(runs))]
+            )
+        if passes == 1:
+            # The run has the ring's own curvature and phases, which the theory had to mimic.
+            after.values[0, :NAMED] = truth[0]._replace(lens=before.parameters().lens)
+            after.values[1:, PLACES["tune"]] = 0
+            align(after)
+            align_echoes(after, with_loss=False)
+        # Space charge makes the particles' noise collective. That factor is from 9 fits' scatter.
+        particles = runs[0].experiment.particle_count / (2 if is_charged else 1)
+        after.least_sampling = 1 / max(particles, FEWEST_PARTICLES)
+        moving = _moving(before, Posterior(settled(after)))
+        after.centres[0, 0], after.widths[0, 0] = problem.centres[0, 0], problem.widths[0, 0]
+        problem = after
         if not moving:
             break
+    problem.solve()
     progress("Refining", _MOST_PASSES, _MOST_PASSES)
     warn(*warnings)
     if moving:
@@ -135,7 +152,7 @@ def refined(found: Estimates, progress: Progress) -> tuple[Problem, Tracking, fl
             f"After {passes} passes the refined fit has not settled. Bring the study nearer to the "
             "machine, or give it more particles."
         )
-    run, p = model.runs[0], about.parameters()
+    run, p = runs[0], before.parameters()
     wanted = quantities.detuning(data.frame, p, p)
     if (
         data.in_metres
@@ -185,26 +202,17 @@ def _affordable(data: Data, study: Study, experiment: Experiment) -> int:
 
 def _tracked(
     data: Data, study: Study, problem: Problem, slack: float, is_rough: bool
-) -> TrackedModel:
+) -> tuple[list[TrackedShot], list[Parameters]]:
+    """And the values that each run really has."""
     study = study_at(data, study, _possible(problem.parameters()), slack)
-    about = [_possible(problem.parameters(index)) for index in range(len(data.shots))]
-    return TrackedModel(
-        [tracked_shot(data, study, *pair, is_rough) for pair in enumerate(about)], about
-    )
+    wanted = [problem.parameters(index) for index in range(len(data.shots))]
+    runs = [tracked_shot(data, study, *pair, is_rough) for pair in enumerate(wanted)]
+    return runs, [data.frame.parameters(run.model, p) for run, p in zip(runs, wanted, strict=True)]
 
 
 def _possible(p: Parameters) -> Parameters:
     """No part of D may be negative, and the two keep what the echoes have measured."""
     return p._replace(loss=max(p.loss, 0), tilt=min(max(p.tilt, 0), 1))
-
-
-def _corrected(problem: Problem, model: TrackedModel) -> Problem:
-    other = problem.copy()
-    other.model, experiment = model, model.runs[0].experiment
-    # Space charge makes the particles' noise collective. The factor is from the scatter of 9 fits.
-    particles = experiment.particle_count / (2 if experiment.space_charge else 1)
-    other.least_sampling = 1 / max(particles, FEWEST_PARTICLES)
-    return other
 
 
 def _from_the_study(data: Data) -> Problem:
@@ -213,7 +221,7 @@ def _from_the_study(data: Data) -> Problem:
         raise InputError("With space charge, --refine needs the positions' unit. Give --unit.")
     problem = leaning(problem_of(data.frame, data.shots, data.kick), data.beam.emittance)
     nominal = next((shot.nominal for shot in data.shots if shot.has_echo), data.frame.nominal)
-    problem.values[0, :NAMED] = data.frame.parameters(nominal, data.beam.emittance)
+    problem.values[0, :NAMED] = data.frame.parameters(nominal, Parameters(kick=math.log(data.kick)))
     problem.values[1:, PLACES["drive"]] = np.log(data.drives)
     problem.centres[:] = problem.values
     problem.hold("bend", "halo", "halo_width", "tilt", "momentum", "synchrotron", "cross", "size")

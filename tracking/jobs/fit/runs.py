@@ -8,9 +8,11 @@ import numpy as np
 
 from kickers.errors import InputError
 from lattices.placement import PLANES
-from tracking.analysis.bpm.knots import Complex
+from tracking.analysis.bpm.envelope import Envelope
+from tracking.analysis.bpm.knots import Complex, Evidence
 from tracking.analysis.estimation import quantities
 from tracking.analysis.estimation.parameters import Parameters
+from tracking.analysis.estimation.shot import Shot
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import amplitude_of
 from tracking.engines.theory.model import EchoModel
@@ -34,9 +36,10 @@ _DETUNING_KEYS = ("ring.detuning", "ring.vertical_detuning")
 
 @dataclass(frozen=True, eq=False)
 class TrackedShot:
-    """Z from turn 0, as `engine` gave it for the `experiment`, of which the theory has `model`."""
+    """Z from turn 0 and its mean tune, from `engine`; and the theory's `model` of the run."""
 
     signal: Complex
+    carrier: float
     experiment: Experiment
     model: EchoModel
     engine: str
@@ -107,5 +110,26 @@ def tracked_shot(
     signal, engine, _ = run_engine(study.simulation.engine, experiment, silent)
     phase = kick_phase(experiment) + math.tau * experiment.monitor.phase[experiment.plane]
     found = np.nan_to_num(amplitude_of(experiment, signal)) * np.exp(-1j * phase)
-    found[0] = -1j
-    return TrackedShot(found, experiment, model_of(experiment, quick=True), engine)
+    first = found[1 : shot.nominal.delay or None][: round(shot.reach)]
+    advance = np.angle(np.vdot(first[:-1], first[1:])) / math.tau
+    carrier = shot.carrier + (advance - shot.carrier + 0.5) % 1 - 0.5
+    return TrackedShot(
+        _in_band(found, carrier, shot),
+        carrier,
+        experiment,
+        model_of(experiment, quick=True),
+        engine,
+    )
+
+
+def _in_band(signal: Complex, carrier: float, shot: Shot) -> Complex:
+    """As the data are: without the lattice's harmonics, which the knots would take for signal."""
+    every = np.arange(1, signal.size)
+    found, late = np.full(signal.size, -1j), shot.is_late(every)
+    for turns in (every[~late], every[late]):
+        if turns.size > 1:
+            wave = np.exp(2j * np.pi * carrier * turns)
+            parts = (signal[turns] / wave).view(float).reshape(-1, 2)
+            evidence = Evidence(turns, np.tile(np.eye(2), (turns.size, 1, 1)), parts)
+            found[turns] = Envelope.of(evidence, shot.step, 1e3).at(turns) * wave
+    return found

@@ -5,7 +5,8 @@ The theory gives those changes. With space charge it is no guide, and rough runs
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -13,7 +14,9 @@ from scipy.ndimage import gaussian_filter1d
 from tracking.analysis.bpm.figures import HALF_TIMES
 from tracking.analysis.bpm.knots import Complex, Turns
 from tracking.analysis.estimation.parameters import Frame, Parameters
-from tracking.analysis.estimation.shot import Shot
+from tracking.analysis.estimation.problem import NAMED, PLACES, Problem
+from tracking.analysis.estimation.search import align, align_echoes
+from tracking.analysis.estimation.shot import Shot, theory
 from tracking.engines.envelope import envelope_unit
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.signal import centroid_signal
@@ -26,26 +29,58 @@ STEPS = {"kick": -0.08, "decay": 0.12, "lens": 0.2, "loss": 0.6, "amplitude": -0
 
 @dataclass(frozen=True, eq=False)
 class TrackedModel:
-    """By shot, its run and the values that it was made `about`, with any `slopes` of its Z."""
+    """By shot: its run, the values that it was made `about`, and how its Z changes.
+
+    That is by its `slopes`, or else as the theory's does near the values that `mimic` the run.
+    """
 
     runs: Sequence[TrackedShot]
     about: Sequence[Parameters]
+    mimic: Sequence[Parameters] = ()
     slopes: Sequence[dict[str, Complex]] = ()
-    _theories: dict[tuple[int, bytes], Complex] = field(default_factory=dict)
 
     def __call__(self, frame: Frame, p: Parameters, shot: Shot, turns: Turns) -> Complex:
-        run, model = self.runs[shot.number], frame.model(p, shot.nominal)
-        inside = turns < run.signal.size
-        signal = run.signal.take(turns, mode="clip")
+        run, changes = self.runs[shot.number], np.subtract(p, self.about[shot.number])
+        inside, signal = turns < run.signal.size, run.signal.take(turns, mode="clip")
         if self.slopes:
-            about = self.about[shot.number]
             for name, slope in self.slopes[shot.number].items():
-                signal += (getattr(p, name) - getattr(about, name)) * slope.take(turns, mode="clip")
-            return inside * signal * _turning(run.model, model, turns)
-        if (key := (shot.number, turns.tobytes())) not in self._theories:
-            self._theories[key] = centroid_signal(run.model, turns)
-        defect = inside * (signal - self._theories[key])
-        return centroid_signal(model, turns) + defect * _turning(run.model, model, turns)
+                signal += changes[PLACES[name]] * slope.take(turns, mode="clip")
+            return inside * signal * _turning(run.model, frame.model(p, shot.nominal), turns)
+        mimic = self.mimic[shot.number]
+        old, new = (
+            frame.model(Parameters(*each), shot.nominal)
+            for each in (mimic, (mimic + changes).tolist())
+        )
+        defect = inside * (signal - _theory(old, turns.tobytes()))
+        return centroid_signal(new, turns) + defect * _turning(old, new, turns)
+
+
+@lru_cache(maxsize=64)
+def _theory(model: EchoModel, turns: bytes) -> Complex:
+    return centroid_signal(model, np.frombuffer(turns, np.int64))
+
+
+def replica_of(problem: Problem, runs: Sequence[TrackedShot], truth: Parameters) -> Problem:
+    """The theory's fit of the runs, with the data's weights. They have no jitter and no ripple."""
+    replica = problem.copy()
+    replica.model, replica.shots = theory, []
+    for index, (shot, run) in enumerate(zip(problem.shots, runs, strict=True)):
+        p, carrier = problem.parameters(index), run.carrier
+        signal = run.signal[shot.knots] * np.exp(
+            p.amplitude + p.drive - 2j * np.pi * carrier * shot.knots
+        )
+        replica.shots.append(
+            replace(shot, carrier=carrier, data=shot.projection @ signal.view(float))
+        )
+    replica.values[:, NAMED:] = replica.centres[:, NAMED:] = replica.widths[:, NAMED:] = 0
+    replica.values[:, PLACES["compression"]] = replica.values[:, PLACES["size"]] = 0
+    replica.hold("compression", "size", "amplitude", "drive")
+    replica.centres[0, 0] = truth.kick
+    # A lattice's nonlinear maps make a run start a percent or so off the theory's Z.
+    replica.widths[1:, [PLACES["gain"], PLACES["phase"]]] = 0.1
+    align(replica)
+    align_echoes(replica, with_loss=False)
+    return replica.solve(steps=10)
 
 
 def _turning(old: EchoModel, new: EchoModel, turns: Turns) -> Complex:
