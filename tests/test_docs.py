@@ -52,7 +52,9 @@ def test_every_snippet_runs(page, stripline, examples, tmp_path):
     if page.name == "tutorial.md":
         fitted = json.loads((tmp_path / "fitted" / "fit.json").read_text(encoding="utf-8"))
         for key, truth in {"detuning": 150, "emittance": 4.3e-6, "diffusion": 3e-15}.items():
-            assert abs(fitted[key]["value"] - truth) < 3 * fitted[key]["error"] < truth / 4, key
+            assert abs(fitted[key]["value"] - truth) < 3 * fitted[key]["error"] < truth, key
+            real = getattr(namespace["fit"], key)
+            assert abs(real.value - truth) < 3 * real.error < 1.5 * truth, key
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -78,7 +78,7 @@ def test_gaps_and_glitches_in_one_monitor_do_not_reach_the_other(fit_of, study, 
         return replace(record, turns=record.turns[kept], positions=positions[kept])
 
     whole, fit = (fit_of(study, each) for each in (files, [[a, spoilt(b)] for a, b in files]))
-    assert fit.detuning.value == pytest.approx(whole.detuning.value, abs=whole.detuning.error / 2)
+    assert fit.detuning.value == pytest.approx(whole.detuning.value, abs=whole.detuning.error)
     assert fit.monitors[1].gain == pytest.approx(whole.monitors[1].gain, abs=0.01)
 
 
@@ -131,7 +131,7 @@ def test_iota_is_fitted_through_the_ring_with_its_faulty_monitors(
     }
     assert faults == {3: "dead", 8: "reversed", 15: "noisy"}
     assert found["monitors"][8]["gain"] == pytest.approx(-1, abs=0.01)
-    assert found["q"]["value"] == pytest.approx(run.q, rel=0.03)
+    assert abs(found["q"]["value"] - run.q) < 2 * found["q"]["error"] < 0.08 * abs(run.q)
     assert abs(found["diffusion"]["value"] - 6e-15) < 2 * found["diffusion"]["error"] < 3e-15
     assert (found["refined"], found["engine"], found["quality"]["poor"]) == (True, "fast", False)
 

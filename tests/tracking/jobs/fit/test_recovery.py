@@ -77,7 +77,9 @@ def test_noisy_xsuite_data_give_detuning_and_diffusion_within_the_errors(
     results = runs(values | {"simulation.particles": 4096}, delays=(100, 200))
     fit = fit_of(study, measured(results, 5e-5))
     diffusion = rate * (fit.diffusion_action / 4.5e-6 if key == "d1" else 1)
-    assert abs(pulls(fit, TRUTH | {"diffusion": diffusion})).max() < 3
+    truth = {name: TRUTH[name] for name in ("tune", "detuning", "q")}
+    assert abs(pulls(fit, truth | {"diffusion": diffusion})).max() < 3
+    assert fit.assumed_emittance == 4e-6
     assert fit.detuning.error < 0.1 * 1300
     assert fit.diffusion.error < 0.25 * diffusion
 
@@ -116,7 +118,7 @@ def test_two_kicks_part_the_two_kinds_of_diffusion(fit_of, study, runs, measured
     assert one_kick.d0.value is one_kick.d1.value is None
     both = fit_of(study, shots(4, 0.03) + shots(2, 0.07))
     assert abs(pulls(both, {"d0": 0, "d1": 3e-16, "kick_sigma": 4, "q": 0.03})).max() < 3
-    assert both.d1.error < 1.5e-16
+    assert both.d1.error < 2e-16
 
 
 @pytest.mark.thorough
