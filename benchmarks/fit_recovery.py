@@ -1,9 +1,11 @@
 """Does `fit` find the truth, and do its errors cover it? Each fit is given a study that is wrong.
 
 Run it with the names of some parts, or with none for all: pulls, iota, charge, series, speed.
+`real_machines.py` has machines that are not ideal.
 """
 
 import math
+import subprocess
 import sys
 import tempfile
 import time
@@ -20,7 +22,6 @@ from verdicts import Verdicts
 
 from tracking import FitResult, Study, fit_data, load_study, plan_echo, run_echo
 from tracking.experiment.rings import ring_of
-from tracking.jobs.fit.refining import refined
 from tracking.jobs.fit.run import fit_records
 from tracking.jobs.fit.wording import estimate_rows
 from tracking.measurements.records import Record
@@ -143,15 +144,17 @@ def at_delays(machine: Study, delays: tuple[int, ...]) -> list[Study]:
 def recovered(
     verdicts: Verdicts, machine: Study, wrong: dict, delays: tuple[int, ...], each_tracked: bool
 ) -> float:
-    """It judges the refined diffusion, and returns how far q is off, in %."""
+    """It judges the refined diffusion and q, and returns how far q is off, in %."""
     with tempfile.TemporaryDirectory() as scratch:
         paths = write_shots(at_delays(machine, delays), Path(scratch), each_tracked)
         study = machine.with_values(wrong | {"diffusion.d0": 0, "simulation.particles": None})
         _, fit = (fitted(study, paths, refine) for refine in (False, True))
-    miss = (fit.q.value or math.nan) / machine.require("quadrupole.q") - 1
-    distance = pull(fit, "diffusion", machine.diffusion.d0)
-    verdicts.at_most("D from the truth, in errors", abs(distance), 2)
-    return 100 * abs(miss)
+    for name, truth in (
+        ("diffusion", machine.diffusion.d0),
+        ("q", machine.require("quadrupole.q")),
+    ):
+        verdicts.at_most(f"{name} from the truth, in errors", abs(pull(fit, name, truth)), 2)
+    return 100 * abs((fit.q.value or math.nan) / machine.require("quadrupole.q") - 1)
 
 
 def iota(verdicts: Verdicts) -> None:
@@ -194,7 +197,7 @@ def series_fit(study: Study, signals: list, seed: int, refine: bool = False) -> 
             [shot(random.normal(found[name], 1e-4), monitor=name) for name in SERIES_MONITORS]
         )
     with threadpool_limits(1):
-        return fit_records(study, files, tracking=refined if refine else None)
+        return fit_records(study, files, refine=refine or None)
 
 
 def series_miss(study: Study, signals: list, seed: int) -> float:
@@ -244,7 +247,19 @@ def speed(verdicts: Verdicts) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         paths, started = write_shots(shots, Path(scratch)), time.perf_counter()
         fitted(machine.with_values({"ring.detuning": 135}), paths, False)
-    verdicts.at_most("seconds", time.perf_counter() - started, 60)
+        verdicts.at_most("seconds", time.perf_counter() - started, 50)
+        command = Path(sys.executable).with_name("stripline"), "measure", paths[0], "--force"
+        imports = "import numpy, scipy.linalg, matplotlib.pyplot"
+        jobs = [*command, "-o", f"{scratch}/measured"], [sys.executable, "-c", imports]
+        ours, theirs = np.min([[seconds(job) for job in jobs] for _ in range(5)], axis=0)
+    print(f"  measure of one shot takes {ours:.2f} s, and '{imports}' {theirs:.2f} s")
+    verdicts.at_most("their ratio", ours / theirs, 2)
+
+
+def seconds(command: list) -> float:
+    started = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - started
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ ROOMS = {
     "design": "the kickers for the best echo",
     "plan": "voltages and delay for the best echo",
     "scan": "the echo over a grid",
+    "measure": "data alone",
     "fit": "diffusion from BPM data",
     "echo": "one run of the experiment",
     "kicker": "fields, matching",

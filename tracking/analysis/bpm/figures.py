@@ -86,7 +86,7 @@ class Shape:
     def between(self, first: float, last: float) -> Array:
         """Evenly spaced turns within the record, at least two to a knot."""
         first, last = np.clip([first, last], self.knots[0], self.knots[-1])
-        count = 2 * np.count_nonzero((self.knots >= first) & (self.knots <= last))
+        count = 2 * int(np.sum((self.knots >= first) & (self.knots <= last)))
         return np.linspace(first, last, max(_SAMPLES, count))
 
     def noise_at(self, turns: NDArray) -> Array:

@@ -24,7 +24,7 @@ def knots_between(first: int, last: int, step: float) -> Turns:
     )
 
 
-def interpolation(knots: Turns, turns: NDArray) -> tuple[Turns, Array]:
+def interpolation(knots: NDArray, turns: NDArray) -> tuple[Turns, Array]:
     """For each turn, the indices of its knots and their weights."""
     points = min(_POINTS, knots.size)
     first = np.clip(np.searchsorted(knots, turns) - points // 2, 0, knots.size - points)
@@ -38,7 +38,7 @@ def interpolation(knots: Turns, turns: NDArray) -> tuple[Turns, Array]:
     return indices, weights
 
 
-def interpolated(knots: Turns, values: Complex, turns: NDArray) -> Complex:
+def interpolated(knots: NDArray, values: Complex, turns: NDArray) -> Complex:
     """`values` has the knots along its first axis."""
     indices, weights = interpolation(knots, turns)
     return np.asarray(np.einsum("tk,tk...->t...", weights, values[indices]))

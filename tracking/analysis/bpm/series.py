@@ -68,7 +68,10 @@ def fading_of(shapes: Sequence[Shape], shots: Sequence[MeasuredShot], has_one_q:
         head.q * d if head.q else d if has_one_q else None
         for head, d in zip(heads, delays, strict=True)
     ]
-    if not _are_alike(_kicks([shape for shape, _ in seen]), SAME_KICK):
+    stated = [head.kick_sigma for head in heads if head.kick_sigma]
+    if not all(
+        _are_alike(kicks, SAME_KICK) for kicks in (stated, _kicks([each for each, _ in seen]))
+    ):
         return Fading(
             Estimate(reason="the shots' dipole kicks differ; only fit can compare them"), *found
         )

@@ -67,9 +67,10 @@ class Forecast:
         problem = self._problem.copy()
         problem.repeats, problem.sampling = np.array(repeats, dtype=float), 1 / particles
         free = Posterior(problem)
+        # Near that limit the fit may go either way, and the larger error is the one to promise.
         return (
             Posterior(leaning(problem, self._emittance))
-            if 2 * free.kick_error > VAGUE_EMITTANCE
+            if 2 * free.kick_error > 1.4 * VAGUE_EMITTANCE
             else free
         )
 

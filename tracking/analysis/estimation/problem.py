@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from kickers.arrays import Array
+from kickers.arrays import Array, Indices
 from tracking.analysis.bpm.knots import Complex, Turns
 from tracking.analysis.estimation.parameters import JITTERS, WIDTHS, Frame, Parameters
 from tracking.analysis.estimation.sampling import deviations
@@ -165,7 +165,7 @@ class Problem:
         """Of the values that are not held, in units of their widths."""
         return np.asarray(np.linalg.inv(self._normal()))
 
-    def designs(self) -> list[tuple[Array, Array]]:
+    def designs(self) -> list[tuple[Indices, Array]]:
         """For each shot, the places of its values among those not held, and their columns."""
         free = self.widths > 0
         places, found = np.cumsum(free).reshape(free.shape) - 1, []

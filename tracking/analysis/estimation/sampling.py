@@ -49,4 +49,4 @@ def deviations(model: EchoModel, turns: Turns) -> Complex:
             turning = np.exp(1j * (model.lens_phase + np.angle(lens) / 2))
             z += 1j * abs(lens) * (z * turning).real / turning
             other += 1j * abs(lens) * model.vertical_lens_ratio * other.real
-    return found / model.kick
+    return np.asarray(found / model.kick, complex)

@@ -109,7 +109,7 @@ def shot_of(
         step = min(step, 1 / (nominal.synchrotron_tune * (5 + 14 * swing)))
     step, last = max(step, 1.0), int(evidence.turns[-1])
     reach = min(HALF_TIMES * lifetime, _MOST_KNOTS * step)
-    stretches = [(first_turn, min(reach, last))]
+    stretches: list[tuple[float, float]] = [(first_turn, min(reach, last))]
     if any(nominal.lenses):
         centre, after = 2 * nominal.pivot, nominal.delay + len(nominal.lenses)
         half = min(reach, _MOST_KNOTS * step / 2)

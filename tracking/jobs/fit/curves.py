@@ -138,7 +138,7 @@ def _fitted_shot(found: Estimates, plain: Problem, index: int, is_poor: bool) ->
     shown = np.isfinite(oscillation.positions) & (turns <= _last_turn(data, index))
     signal = data.units[index] * _on_all_turns(plain, index, turns[shown])
     wave = (signal * np.exp(2j * np.pi * shot.carrier * turns[shown])).real
-    echo, echo_turn, heights = measured.echo, measured.echo_turn, [None, None]
+    echo, echo_turn, height, undamped_height = measured.echo, measured.echo_turn, None, None
     if shot.has_echo and found.has_echo:
         problem, (ratio, error) = found.free.problem, found.echoes[index]
         near = np.unique(np.linspace(1.5, 2.5, 1001) * shot.nominal.pivot // 1).astype(int)
@@ -149,10 +149,10 @@ def _fitted_shot(found: Estimates, plain: Problem, index: int, is_poor: bool) ->
             np.abs(problem.signal(index, near, each)) for each in (problem.values, undamped)
         ]
         first = abs(problem.signal(index, np.array([0]))[0])
-        heights = [float(each.max() / first) for each in envelopes]
+        height, undamped_height = (float(each.max() / first) for each in envelopes)
         # The model's echo is a better template than none, unless it is wrong.
         if not (is_poor and echo_turn) and shot.nominal.delay > 2 * data.shapes[index].lifetime:
-            echo = Estimate(ratio * heights[0], error * heights[0])
+            echo = Estimate(ratio * height, error * height)
             echo_turn = int(near[envelopes[0].argmax()]) if ratio > 4 * error else None
     stretches = np.split(shot.knots, [np.count_nonzero(~shot.is_late(shot.knots))])
     return FittedShot(
@@ -161,8 +161,8 @@ def _fitted_shot(found: Estimates, plain: Problem, index: int, is_poor: bool) ->
         delay_source=oscillation.table.head.delay_source if measured.delay else None,
         echo=echo,
         echo_turn=echo_turn,
-        model_echo=heights[0],
-        undamped_echo=heights[1],
+        model_echo=height,
+        undamped_echo=undamped_height,
         offset=reference.offset,
         noise=reference.noise,
         in_metres=measured.in_metres,

@@ -108,10 +108,8 @@ def refined(found: Estimates, progress: Progress) -> tuple[Problem, Tracking, fl
         study = study.with_values({"simulation.particles": particles})
     is_charged = experiment.space_charge is not None
     problem = _from_the_study(data) if is_charged else found.free.problem
-    slopes, is_leaning = (
-        [],
-        data.in_metres and not (is_charged or found.fixes_size or found.contradict),
-    )
+    slopes: list[dict[str, np.ndarray]] = []
+    is_leaning = data.in_metres and not (is_charged or found.fixes_size or found.contradict)
     for passes in range(1, _MOST_PASSES + 1):
         progress("Refining", passes - 1, _MOST_PASSES)
         before = leaning(problem, data.beam.emittance).solve() if is_leaning else problem
@@ -137,8 +135,8 @@ def refined(found: Estimates, progress: Progress) -> tuple[Problem, Tracking, fl
             align(after)
             align_echoes(after, with_loss=False)
         # Space charge makes the particles' noise collective. That factor is from 9 fits' scatter.
-        particles = runs[0].experiment.particle_count / (2 if is_charged else 1)
-        after.least_sampling = 1 / max(particles, FEWEST_PARTICLES)
+        sampling = (2 if is_charged else 1) / runs[0].experiment.particle_count
+        after.least_sampling = min(sampling, 1 / FEWEST_PARTICLES)
         moving = _moving(before, Posterior(settled(after)))
         after.centres[0, 0], after.widths[0, 0] = problem.centres[0, 0], problem.widths[0, 0]
         problem = after

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -159,7 +160,7 @@ def _experiment(study: Study, shape: Shape, shot: MeasuredShot) -> Experiment | 
     return experiment if experiment.q else None
 
 
-def _bunch_of(shapes: Sequence[Shape], nominal: EchoModel) -> dict[str, float]:
+def _bunch_of(shapes: Sequence[Shape], nominal: EchoModel) -> dict[str, Any]:
     """A period that the data show is a better start than the study's."""
     seen = [each for shape in shapes if (each := shape.oscillation.recoherence)]
     if not (seen and nominal.synchrotron_tune):
