@@ -20,7 +20,9 @@ def array_readings(data: Any, bpms: Wanted, plane: int, unit: str, source: str) 
     """Of an array's two axes, the longer is the turns. NaN or a mask marks a missing reading."""
     try:
         named, turns = _by_monitor(data, "xy"[plane])
-        rows = [np.ma.filled(np.ma.asarray(row, dtype=float), np.nan) for row in named.values()]
+        rows: list[Any] = [
+            np.ma.filled(np.ma.asarray(row, dtype=float), np.nan) for row in named.values()
+        ]
         counts = [np.arange(len(row)) if turns is None else turns for row in rows]
         is_sound = all(row.shape == n.shape for row, n in zip(rows, counts, strict=True))
     except (TypeError, ValueError, KeyError):

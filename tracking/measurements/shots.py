@@ -33,7 +33,7 @@ def read_shots(
     q: Sequence[float] | None,
 ) -> list[list[Record]]:
     """A list or a tuple holds shots, unless it holds the numbers of one."""
-    bpms = list(bpm) if isinstance(bpm, list | tuple) and bpm else [bpm]
+    bpms: list[Any] = list(bpm) if isinstance(bpm, list | tuple) and bpm else [bpm]
     if bpm is not None and not all(isinstance(b, str | Integral) and b is not True for b in bpms):
         raise InputError(f"= {bpm!r} must be monitors' names or places.", key="bpm")
     is_many = checks.is_list(data) and not hasattr(data, "shape") and not hasattr(data, "items")

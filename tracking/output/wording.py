@@ -17,6 +17,16 @@ def millimetres(length: float, digits: int = 4) -> str:
     return f"{1e3 * length:.{digits}g} mm"
 
 
+def emittance_unit(size: float) -> tuple[str, float]:
+    """The one that suits this emittance or action in m, and that unit in m."""
+    return ("µm", 1e-6) if size >= 1e-7 else ("nm", 1e-9) if size >= 1e-10 else ("pm", 1e-12)
+
+
+def emittance(size: float) -> str:
+    unit, scale = emittance_unit(size)
+    return f"{size / scale:.3g} {unit}"
+
+
 def duration(seconds: float) -> str:
     """To two digits, in the unit that one would say."""
     units = ((86400, "days"), (3600, "h"), (60, "min"))

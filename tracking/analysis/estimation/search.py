@@ -53,18 +53,26 @@ def best_fit(
     costs = np.array([each.cost() for each in rivals])
     costs /= max(costs.min() / sum(shot.data.size for shot in firsts), 0.02)
     signs = np.sign([each.parameters().decay for each in rivals])
-    best = int(np.argmin(costs + _TOLD_APART * (signs * frame.nominal.shear < 0)))
+    is_usual = signs * frame.nominal.shear >= 0
+    best = int(np.argmin(costs + _TOLD_APART * ~is_usual))
     is_told = bool(np.all(costs[signs != signs[best]] > costs[best] + _TOLD_APART))
-    problem = problem_of(frame, shots, kick)
-    problem.values, problem.centres = rivals[best].values, rivals[best].centres
-    align_echoes(problem)
-    start = problem.copy()
-    if settled(problem).misfit > _SUSPECT:
+
+    def completed(first: Problem) -> Problem:
+        problem = problem_of(frame, shots, kick)
+        problem.values, problem.centres = first.values, first.centres
+        align_echoes(problem)
+        return settled(problem)
+
+    problem = completed(rivals[best])
+    if problem.misfit > _SUSPECT:
         # A strong bend and a halo can hide each other, and then the search has to start from them.
-        other = _first_signals(frame, firsts, drives, kick, starts[best]._replace(**_BENT))
-        start.values, start.centres = other.values, other.centres
-        align_echoes(start)
-        problem = min(problem, settled(start), key=Problem.surprise)
+        bent = _first_signals(frame, firsts, drives, kick, starts[best]._replace(**_BENT))
+        problem = min(problem, completed(bent), key=Problem.surprise)
+    if not is_usual[best] and is_usual.any():
+        # A wandering tune can turn the phase the other way, which only a whole fit allows for.
+        usual = completed(rivals[int(np.argmin(np.where(is_usual, costs, np.inf)))])
+        if usual.surprise() < problem.surprise() + _TOLD_APART:
+            return usual, False
     return problem, is_told
 
 

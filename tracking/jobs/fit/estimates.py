@@ -14,6 +14,7 @@ from tracking.analysis.estimation.parameters import WIDTHS
 from tracking.analysis.estimation.posterior import VAGUE_EMITTANCE, Posterior, leaning, posterior_of
 from tracking.analysis.estimation.problem import PLACES, Problem
 from tracking.analysis.estimation.quantities import GAIN_POWERS, Quantity
+from tracking.analysis.estimation.search import settled
 from tracking.jobs.fit.findings import QUANTITIES
 from tracking.jobs.fit.series import Data
 
@@ -43,7 +44,10 @@ class Estimates:
         self.leans = bool(problem.widths[0, 0] < WIDTHS.kick)
         if data.in_metres and not (self.fixes_size or self.leans):
             scaled = leaning(self.free.problem, data.beam.emittance).solve()
-            self.contradict = scaled.cost() - self.free.problem.cost() > _CONTRADICTED**2
+            if scaled.cost() > self.free.problem.cost() + _CONTRADICTED**2:
+                # More wander or misfit may be the better reason than another emittance.
+                excess = settled(scaled).surprise() - self.free.problem.surprise()
+                self.contradict = excess > _CONTRADICTED**2
             if not self.contradict:
                 self.scaled, self.leans = Posterior(scaled), True
 

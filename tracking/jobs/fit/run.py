@@ -24,6 +24,7 @@ from tracking.jobs.fit.refining import Tracking, bias_of, refined
 from tracking.jobs.fit.series import data_of
 from tracking.measurements.records import Record
 from tracking.measurements.shots import Bpms, read_shots
+from tracking.output.wording import emittance
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.runtime.threads import serial_algebra
@@ -165,7 +166,7 @@ def _notes(found: Estimates) -> Iterator[str]:
     if found.leans:
         yield (
             "The data do not fix the emittance. The figures that need it take the study's, "
-            f"{1e6 * data.beam.emittance:.3g} µm ± {EMITTANCE_TRUST:.0%}, and their errors "
+            f"{emittance(data.beam.emittance)} ± {EMITTANCE_TRUST:.0%}, and their errors "
             "count that."
         )
     if found.all["tune_spread"].value is not None and not found.knows_sign:

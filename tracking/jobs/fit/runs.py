@@ -60,10 +60,11 @@ def study_at(data: Data, study: Study, p: Parameters, slack: float, retune: bool
     emittance = frame.emittance(p) if data.in_metres else nominal
     gain = emittance / frame.emittance(p)
     detuning = quantities.tune_spread(frame, p, p) / emittance - frame.path_length
-    values: dict[str, Any] = {
-        "diffusion.d0": gain**2 * quantities.d0(frame, p, p),
-        "diffusion.d1": gain**2 * quantities.d1(frame, p, p),
-    }
+    # The beam's own radiation is part of what was fitted, and the run adds it again.
+    quantum = next((each.quantum_d1 for each in data.experiments if each), 0.0)
+    d0, d1 = (gain**2 * part(frame, p, p) for part in (quantities.d0, quantities.d1))
+    d0 -= max(quantum - d1, 0) * quantities.echo_action_of(frame, p) / frame.emittance(p)
+    values: dict[str, Any] = {"diffusion.d0": max(d0, 0), "diffusion.d1": max(d1 - quantum, 0)}
     if abs(emittance / nominal - 1) > slack:
         values[f"beam.emittance_{PLANES[plane]}"] = emittance
     study, optics = study.with_values(values), ring_of(study).optics

@@ -4,18 +4,23 @@ from tracking.analysis.estimate import worded
 from tracking.jobs.fit.findings import QUANTITIES, FitResult
 from tracking.jobs.measure.wording import shot_rows
 from tracking.output.call import Call
-from tracking.output.wording import signed
+from tracking.output.wording import emittance, emittance_unit, signed
 
 _DELAY_SOURCES = {"option": "from --delay", "header": "from its header", "study": "from the study"}
+
+
+def _unit_of(name: str, value: float | None) -> tuple[str, float]:
+    return emittance_unit(value) if name == "emittance" and value else QUANTITIES[name][1:]
 
 
 def estimate_rows(result: FitResult) -> list[tuple[str, str]]:
     """A label and a text for each estimate; d0 and d1 only where there is a diffusion to part."""
     rows = []
-    for name, (label, unit, size) in QUANTITIES.items():
+    for name, (label, *_) in QUANTITIES.items():
+        unit, size = _unit_of(name, getattr(result, name).value)
         text = worded(getattr(result, name), unit, size)
         if name == "diffusion" and result.diffusion_action is not None:
-            text += f" at J = {1e6 * result.diffusion_action:.3g} µm"
+            text += f" at J = {emittance(result.diffusion_action)}"
         if (bias := result.bias.get(name)) and bias.value is not None:
             text += f"; bias {worded(bias, '', size)}"
         if getattr(result, name).poor:
@@ -58,10 +63,10 @@ def headline(result: FitResult) -> str:
     parts = []
     for name in ("detuning", "emittance", "diffusion"):
         if (estimate := getattr(result, name)).value is not None:
-            parts.append(f"{name} {worded(estimate, *QUANTITIES[name][1:])}")
+            parts.append(f"{name} {worded(estimate, *_unit_of(name, estimate.value))}")
     sentence = ", ".join(parts) or f"tune after the kick {worded(result.centroid_tune)}"
     if parts and result.assumed_emittance:
-        sentence += f", for ε = {1e6 * result.assumed_emittance:.3g} µm"
+        sentence += f", for ε = {emittance(result.assumed_emittance)}"
     if result.quality.poor:
         sentence = f"a poor fit: {sentence}"
     return sentence[0].upper() + sentence[1:]
