@@ -176,9 +176,9 @@ def _extent(rows: Sequence[Row], numeric: Sequence[int]) -> tuple[int, int]:
 def _columns(body: Sequence[Row], header: Header, numeric: Sequence[int]) -> tuple[Column, ...]:
     """All the columns in their places, with those of text and those that end early."""
     usual = mode(len(cells) for _, cells in body)
-    columns = []
+    columns, by_column = [], zip_longest(*(cells for _, cells in body), fillvalue="")
     for index in range(min(max(usual, len(header.names), numeric[-1] + 1), MAX_COLUMNS)):
-        title, cells = cell_at(header.names, index), [cell_at(cells, index) for _, cells in body]
+        title, cells = cell_at(header.names, index), next(by_column, ("",) * len(body))
         is_numeric = index in numeric
         if not is_numeric and (title.strip() or index > numeric[0]):
             filled = list(islice((cell for cell in cells if not is_missing(cell)), _SAMPLE_ROWS))

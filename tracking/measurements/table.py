@@ -116,6 +116,16 @@ class FileTable:
 
     def numbers(self, column: Column, counts: bool = False) -> Array:
         """A column's values, NaN where empty and ∞ where over range. `counts` are whole."""
+        # The column of turns is asked for with each monitor's.
+        if counts and column not in self._counts:
+            self._counts[column] = self._parsed(column, counts)
+        return self._counts[column].copy() if counts else self._parsed(column, counts)
+
+    @cached_property
+    def _counts(self) -> dict[Column, Array]:
+        return {}
+
+    def _parsed(self, column: Column, counts: bool) -> Array:
         text = "".join(column.cells)
         if not re.search("[_,.]" if counts else "[_,]", text):
             with suppress(ValueError):

@@ -157,4 +157,4 @@ class Frame:
     @staticmethod
     def _halo(p: Parameters) -> tuple[float, float]:
         """A share below 0 stands for a beam that has been scraped."""
-        return _clipped(p.halo, -0.3, 0.9), 3 * math.exp(_clipped(p.halo_width, -0.9, 0.9))
+        return _clipped(p.halo, -0.3, 0.9), 3 * math.exp(0.9 * math.tanh(p.halo_width / 0.9))

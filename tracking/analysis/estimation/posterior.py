@@ -64,14 +64,14 @@ class Posterior:
             variance = max(variance, 0) + max(spreads)
         return Estimate(value, math.sqrt(max(variance, 0)))
 
-    def sampling_error(self, quantity: Quantity, particles: int) -> float:
-        """What the noise of so many particles in each shot would add."""
+    def sampling_error(self, quantity: Quantity) -> float:
+        """The part of its error that the particles' noise gives."""
         problem, response = self.problem, self.covariance @ self.gradient(quantity)
         variance = sum(
             (design @ response[places] / problem.variances(shot)) ** 2 @ shot.sampling
             for shot, (places, design) in zip(problem.shots, problem.designs(), strict=True)
         )
-        return math.sqrt(variance / particles)
+        return math.sqrt(variance * problem.sampling)
 
     def best_action(self) -> float:
         """The J in m at which D has its least error, within a factor of 2 of the echo's."""
@@ -89,12 +89,12 @@ def posterior_of(problem: Problem) -> Posterior:
             return straight
         sides = [_side(straight, sign) for sign in (-1, 1)]
         lower, rise = min(sides, key=lambda side: side[1])
-        if rise > -0.5:
+        if rise > -1:
             break
         problem = problem.copy()
         problem.values = lower.values
         problem.solve(steps=8)
-    return Posterior(straight.problem, tuple((side, max(rise, 0.5)) for side, rise in sides))
+    return Posterior(straight.problem, tuple((side, max(rise, 1)) for side, rise in sides))
 
 
 def _side(straight: Posterior, sign: int) -> tuple[Problem, float]:
@@ -106,8 +106,8 @@ def _side(straight: Posterior, sign: int) -> tuple[Problem, float]:
     side.widths[0, 0] = 0
     for _ in range(3):
         side.values[free] += step
-        rise = middle.cost(side.solve(steps=4).values) - least
-        if not -0.5 < rise < 2:
+        rise = middle.cost(side.solve(steps=3).values) - least
+        if not -1 < rise < 1.5:
             break
         step = (side.values - middle.values)[free] * 0.7
     return side, rise

@@ -26,7 +26,8 @@ _NAMES = (*Parameters._fields, "gain", "phase", "late_phase", "echo_tune", "echo
 PLACES = {name: place for place, name in enumerate(_NAMES)}
 _HEIGHT = PLACES["echo_height"]
 _WANDER = slice(_HEIGHT + 1, _HEIGHT + 1 + 2 * COSINES)
-MISFIT = slice(_WANDER.stop, _WANDER.stop + 2 * COSINES)
+# Shared by all shots, the same cosines are a misfit of the phase, and the next ones of the size.
+MISFIT = slice(_WANDER.start, _WANDER.stop + 2 * COSINES)
 # A shot's own signal fixes these. Ripple gives the echo, and the rest of the first signal beneath
 # it, phases that nothing else can tell.
 _FREE = {"drive": 1.0, "phase": math.pi, "late_phase": math.pi, "lens_phase": math.pi / 2}
@@ -74,7 +75,7 @@ class Problem:
         # A tune that walks at random gives the phase a spectrum of 1/k², and an echo lasts longer.
         orders = np.tile(np.arange(1, COSINES + 1), 2)
         self.widths[1:, _WANDER] = _LEAST_FACTOR / orders**2 * np.repeat([1, 2**1.5], COSINES)
-        self.widths[0, MISFIT] = _LEAST_FACTOR / np.sqrt(orders)
+        self.widths[0, MISFIT] = _LEAST_FACTOR / np.sqrt(np.tile(orders, 2))
         self._least = self.widths.copy()
         masks = {name: self._mask(PLACES[name]) for name in _GROUPS if name in PLACES}
         masks |= {

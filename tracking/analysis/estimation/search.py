@@ -59,7 +59,7 @@ def best_fit(
 
     def completed(first: Problem) -> Problem:
         problem = problem_of(frame, shots, kick)
-        problem.values, problem.centres = first.values, first.centres
+        problem.values, problem.centres = first.values.copy(), first.centres.copy()
         align_echoes(problem)
         return settled(problem)
 
@@ -67,7 +67,8 @@ def best_fit(
     if problem.misfit > _SUSPECT:
         # A strong bend and a halo can hide each other, and then the search has to start from them.
         bent = _first_signals(frame, firsts, drives, kick, starts[best]._replace(**_BENT))
-        problem = min(problem, completed(bent), key=Problem.surprise)
+        if bent.cost() < rivals[best].cost():
+            problem = min(problem, completed(bent), key=Problem.surprise)
     if not is_usual[best] and is_usual.any():
         # A wandering tune can turn the phase the other way, which only a whole fit allows for.
         usual = completed(rivals[int(np.argmin(np.where(is_usual, costs, np.inf)))])

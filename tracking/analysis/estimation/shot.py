@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag, eigh
@@ -31,14 +31,15 @@ COSINES = 8
 class Shot:
     """`projection` times the parts of Z on the `knots` should be `data`, with a noise of 1 each.
 
-    Z is without the `carrier` tune, and in units of the frame's amplitude. The signal lasts for
-    `reach` turns, and changes in `step`. A beam of one particle would add the variances `sampling`.
-    `number` is the shot's place in its series.
+    Z is without the `carrier` tune, and in units of the frame's amplitude. It falls to half in
+    `lifetime` turns, is used for `reach`, and changes in `step`. A beam of one particle would add
+    the variances `sampling`. `number` is the shot's place in its series.
     """
 
     number: int
     nominal: EchoModel
     carrier: float
+    lifetime: float
     reach: float
     step: float
     knots: Turns
@@ -58,7 +59,9 @@ class Shot:
         late, orders = self.is_late(turns)[:, None], np.arange(1, COSINES + 1)
         places = np.where(late[:, 0], (turns - 2 * self.nominal.pivot) / 2 + self.reach / 2, turns)
         shapes = np.cos(np.pi * np.outer(np.clip(places / self.reach, 0, 1), orders))
-        lines = np.column_stack([places**0, places / self.reach]) @ _mean_lines()
+        lines = np.column_stack([places**0, places / self.reach]) @ _mean_lines(
+            self.reach / self.lifetime
+        )
         phases, sizes = (
             np.hstack([each * ~late, shapes * late]) for each in (shapes - lines, shapes)
         )
@@ -76,11 +79,11 @@ class Shot:
         return np.asarray(self.projection.T @ self.data).view(complex)
 
 
-@cache
-def _mean_lines() -> Array:
+@lru_cache(maxsize=64)
+def _mean_lines(lifetimes: float) -> Array:
     """Each cosine's straight part under the first signal, which is left to the shot's own tune."""
     places = np.linspace(0, 1, 200)[:, None]
-    weights = 0.5 ** ((HALF_TIMES * places) ** 2)
+    weights = 0.5 ** ((lifetimes * places) ** 2)
     shapes = np.cos(np.pi * places * np.arange(1, COSINES + 1))
     return np.asarray(np.linalg.lstsq(places ** [0, 1] * weights, shapes * weights)[0])
 
@@ -100,20 +103,21 @@ def shot_of(
     with_echo: bool = True,
 ) -> Shot:
     """The evidence is of `unit` times Z, which falls to half in `lifetime` turns."""
-    step = lifetime / _KNOTS_TO_HALF
+    last = int(evidence.turns[-1])
+    step = min(lifetime, last / HALF_TIMES) / _KNOTS_TO_HALF
     if (
         nominal.synchrotron_tune
         and (swing := abs(nominal.chromatic_spread / nominal.synchrotron_tune)) > 0.03
     ):
         # The echo's swing is up to three times that of the first signal.
         step = min(step, 1 / (nominal.synchrotron_tune * (5 + 14 * swing)))
-    step, last = max(step, 1.0), int(evidence.turns[-1])
-    reach = min(HALF_TIMES * lifetime, _MOST_KNOTS * step)
-    stretches: list[tuple[float, float]] = [(first_turn, min(reach, last))]
+    step = max(step, 1.0)
+    reach = min(HALF_TIMES * lifetime, _MOST_KNOTS * step, last)
+    stretches: list[tuple[float, float]] = [(first_turn, reach)]
     if any(nominal.lenses):
         centre, after = 2 * nominal.pivot, nominal.delay + len(nominal.lenses)
         half = min(reach, _MOST_KNOTS * step / 2)
-        stretches = [(first_turn, min(reach, last, nominal.delay - 1))]
+        stretches = [(first_turn, min(reach, nominal.delay - 1))]
         stretches += [
             (max(centre - half, after), min(centre + half, 1.5 * centre, last))
         ] * with_echo
@@ -135,6 +139,7 @@ def shot_of(
         number,
         nominal,
         carrier,
+        lifetime,
         reach,
         step,
         np.concatenate(knots),

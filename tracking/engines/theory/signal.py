@@ -13,6 +13,7 @@ from tracking.engines.theory.spectrum import TOLERANCE, Kicks, spectrum
 
 # Outside the run each echo's tail is many times smaller than the one before: about q/10 of it.
 _LAST_TERM, _LAST_QUICK_TERM = 10 * TOLERANCE, 5e-3
+_FAINTEST = 5e-5
 
 
 def centroid_signal(model: EchoModel, turns: ArrayLike) -> NDArray[np.complex128]:
@@ -110,8 +111,9 @@ def _harmonic(
     else:
         p = loss_per_action - 1j * kicks.shear * offsets
         signal = spectrum(kicks, order).laplace(p) * np.exp(-loss)
-    if not signal.any():
-        return signal
+    # A bunch's factor is slow to find.
+    if np.abs(signal).max(initial=0) <= _FAINTEST * model.quick:
+        return 0 * signal
     free_turns = turns - 2 * order * model.delay - (fired - 1)
     phase = 2 * np.pi * model.tune * free_turns - 2 * order * model.lens_phase
     signal *= cross_factor(model, order, turns, fired) * chromatic_factor(model, order, turns)

@@ -25,7 +25,7 @@ _UNSEEN = 0.002
 def without_misfit(problem: Problem) -> Problem:
     """The best that the physics alone can do. The misfit's terms only serve the errors."""
     plain, height = problem.copy(), PLACES["echo_height"]
-    plain.values[:, MISFIT] = plain.widths[:, MISFIT] = 0
+    plain.values[0, MISFIT] = plain.widths[0, MISFIT] = 0
     plain.values[:, height] = plain.widths[:, height] = 0
     return plain.solve(steps=8) if problem.misfit > _UNSEEN else problem
 

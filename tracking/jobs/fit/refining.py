@@ -78,8 +78,7 @@ def bias_of(found: Estimates, progress: Progress) -> Tracking:
         miss = quantity(data.frame, replica.parameters(), replica.parameters(0)) - quantity(
             data.frame, truth[0], truth[0]
         )
-        # A rough run tracks only some of the fast engine's irregular particles.
-        return Estimate(miss, found.scaled.sampling_error(quantity, particles // 2))
+        return Estimate(miss, Posterior(replica).sampling_error(quantity))
 
     biases = {name: bias(name) for name in _BIASED}
     if large := [

@@ -32,7 +32,7 @@ from tracking.study.study import Study
 from tracking.study.units import LENGTH, parse_quantity
 
 # An emittance that is so many times off points to a wrong unit or β, and not to the beam.
-_FAR_FROM_STUDY = 4.0
+_FAR_FROM_STUDY = 3.0
 # The other plane is warned of from this share of D on, which is a usual error of D.
 _OTHER_PLANE_MATTERS = 0.1
 

@@ -11,10 +11,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from tracking.analysis.bpm.figures import HALF_TIMES
 from tracking.analysis.bpm.knots import Complex, Turns
 from tracking.analysis.estimation.parameters import Frame, Parameters
-from tracking.analysis.estimation.problem import NAMED, PLACES, Problem
+from tracking.analysis.estimation.problem import FEWEST_PARTICLES, NAMED, PLACES, Problem
 from tracking.analysis.estimation.search import align, align_echoes
 from tracking.analysis.estimation.shot import Shot, theory
 from tracking.engines.envelope import envelope_unit
@@ -61,7 +60,7 @@ def _theory(model: EchoModel, turns: bytes) -> Complex:
 
 
 def replica_of(problem: Problem, runs: Sequence[TrackedShot], truth: Parameters) -> Problem:
-    """The theory's fit of the runs, with the data's weights. They have no jitter and no ripple."""
+    """The theory's fit of the runs, as of the data. They have their own noise, and no ripple."""
     replica = problem.copy()
     replica.model, replica.shots = theory, []
     for index, (shot, run) in enumerate(zip(problem.shots, runs, strict=True)):
@@ -72,7 +71,10 @@ def replica_of(problem: Problem, runs: Sequence[TrackedShot], truth: Parameters)
         replica.shots.append(
             replace(shot, carrier=carrier, data=shot.projection @ signal.view(float))
         )
-    replica.values[:, NAMED:] = replica.centres[:, NAMED:] = replica.widths[:, NAMED:] = 0
+    replica.values[1:, NAMED:] = replica.centres[1:, NAMED:] = replica.widths[1:, NAMED:] = 0
+    # A rough run tracks only some of the fast engine's irregular particles, and is noisier still.
+    replica.least_sampling = min(1 / runs[0].experiment.particle_count, 1 / FEWEST_PARTICLES)
+    replica.sampling = max(problem.sampling, replica.least_sampling)
     replica.values[:, PLACES["compression"]] = replica.values[:, PLACES["size"]] = 0
     replica.hold("compression", "size", "amplitude", "drive")
     replica.centres[0, 0] = truth.kick
@@ -80,7 +82,7 @@ def replica_of(problem: Problem, runs: Sequence[TrackedShot], truth: Parameters)
     replica.widths[1:, [PLACES["gain"], PLACES["phase"]]] = 0.1
     align(replica)
     align_echoes(replica, with_loss=False)
-    return replica.solve(steps=10)
+    return replica.solve(adapt=True, steps=6)
 
 
 def _turning(old: EchoModel, new: EchoModel, turns: Turns) -> Complex:
@@ -120,7 +122,7 @@ def slopes_of(
         ramp = weights @ np.angle(products) / (weights @ turns[: products.size])
         centred = turns - 2 * shot.nominal.pivot * (turns > 1.5 * shot.nominal.pivot)
         change = signal * np.exp(-1j * ramp * centred) - base.signal
-        power = gaussian_filter1d(np.abs(change) ** 2, shot.reach / HALF_TIMES)
+        power = gaussian_filter1d(np.abs(change) ** 2, shot.lifetime)
         # Both runs start from the same particles, so their difference has no noise at first.
         floor = noise * np.clip(1 - np.abs(base.signal) ** 2, 0, 1)
         slopes[name] = change * np.clip(1 - floor / (power + 1e-300), 0, 1) / (step or math.inf)

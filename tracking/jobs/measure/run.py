@@ -86,12 +86,24 @@ def measured(
 
     A study gives the `betas` of the monitors that it knows. `advice` ends the note on the tune.
     """
-    shapes = [Shape(oscillation_of(table_of(records, near), betas or {})) for records in shots]
+    with gathered() as faults:
+        shapes = [Shape(oscillation_of(table_of(records, near), betas or {})) for records in shots]
+    warn(*_merged(faults, [records[0].source for records in shots]))
     figures = tuple(map(figures_of, shapes))
     with gathered() as doubts:
         fading = fading_of(shapes, figures, has_one_q=betas is not None)
         notes = tuple(_notes(shapes, fading.tune_diffusion.value is not None, advice))
     return MeasureResult(_PLANES[plane], figures, notes, tuple(doubts), fading), shapes
+
+
+def _merged(texts: Sequence[str], sources: Sequence[str]) -> Iterator[str]:
+    """A fault that several shots have is told once."""
+    found: dict[str, list[str]] = {}
+    for text in texts:
+        source = next((each for each in sources if text.startswith(f"{each}: ")), "")
+        found.setdefault(text.removeprefix(source), []).append(source)
+    for rest, (first, *others) in found.items():
+        yield first + f" and {len(others)} more" * bool(others) + rest
 
 
 def _notes(shapes: Sequence[Shape], has_diffusion: bool, advice: str) -> Iterator[str]:
