@@ -31,7 +31,7 @@ def test_missing_turns_and_glitches_do_no_harm(fit_of, study, record):
         fit = fit_of(study, [part(replace(record, positions=positions), kept)])
     assert len(caught) == 2
     assert is_near(fit.detuning, 1500)
-    assert is_near(fit.emittance, 4e-6)
+    assert fit.shots[0].echo.value == pytest.approx(0.365, abs=0.02)
 
 
 def test_one_delay_gives_no_diffusion(fit_of, study, record):
