@@ -24,7 +24,7 @@ def plan(study, _):
 
 
 JOBS = {
-    "measure": lambda study, folder: fit(study, folder).measured,
+    "<MeasureResult: Tune 0.3": lambda study, folder: fit(study, folder).measured,
     "<EchoResult: Echo of 0.": lambda study, _: tracking.run_echo(study),
     "<ScanResult: Highest echo": lambda s, _: tracking.run_scan(s, {"quadrupole.q": [0.05, 0.1]}),
     "<PlanResult: ": plan,

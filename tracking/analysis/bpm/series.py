@@ -15,6 +15,7 @@ from kickers.errors import warn
 from tracking.analysis.bpm.figures import HALF_TIMES, MeasuredShot, Shape, scatter_of
 from tracking.analysis.estimate import Estimate
 
+ONE_DELAY = Estimate(reason="it needs echoes at two or more delays")
 # Delays nearer than this ratio count as one.
 DISTINCT_DELAYS = 1.1
 # The rms by which 2% of the kick and 1% of q change the logarithm of the energy, from shot to shot.
@@ -51,7 +52,7 @@ def fading_of(shapes: Sequence[Shape], shots: Sequence[MeasuredShot], has_one_q:
     seen = [(shape, shot) for shape, shot in pairs if shot.echo_turn]
     delays = np.array([shot.delay for _, shot in seen], dtype=float)
     if delays.size < 2 or delays.max() < DISTINCT_DELAYS * delays.min():
-        return Fading(Estimate(reason="it needs echoes at two or more delays"))
+        return Fading(ONE_DELAY)
     # One window for all, which the shortest delay and every record can hold.
     reach = min(
         HALF_TIMES * float(np.median([shape.lifetime for shape, _ in seen])),
@@ -69,19 +70,13 @@ def fading_of(shapes: Sequence[Shape], shots: Sequence[MeasuredShot], has_one_q:
         for head, d in zip(heads, delays, strict=True)
     ]
     stated = [head.kick_sigma for head in heads if head.kick_sigma]
-    if not all(
-        _are_alike(kicks, SAME_KICK) for kicks in (stated, _kicks([each for each, _ in seen]))
-    ):
-        return Fading(
-            Estimate(reason="the shots' dipole kicks differ; only fit can compare them"), *found
-        )
+    kicks = kicks_of([shape for shape, _ in seen])
+    if not (_are_alike(stated, SAME_KICK) and _are_alike(kicks, SAME_KICK)):
+        reason = "the shots' dipole kicks differ; only fit can compare them"
+        return Fading(Estimate(reason=reason), *found)
     if not _are_alike([each for each in lenses if each], _SAME_LENS):
-        return Fading(
-            Estimate(
-                reason="q times the delay differs between the shots; only fit can compare them"
-            ),
-            *found,
-        )
+        reason = "q times the delay differs between the shots; only fit can compare them"
+        return Fading(Estimate(reason=reason), *found)
     values, errors = np.array([(each.value, each.error) for each in energies]).T
     logs, errors = np.log(values), np.hypot(errors / values, _JITTER)
     rate, error, start, crookedness = _line(delays, logs, errors)
@@ -124,22 +119,14 @@ def _line(delays: Array, logs: Array, errors: Array) -> tuple[float, float, floa
     return rate, error, float(start), float(misses @ misses / max(delays.size - 2, 1))
 
 
-def common_gains(shapes: Sequence[Shape]) -> list[float]:
-    """What brings each shot's Z to the first one's reference monitor, which it may lack."""
-    gains = [
+def kicks_of(shapes: Sequence[Shape]) -> list[float]:
+    """Each shot's amplitude at the first one's reference monitor, which it may lack."""
+    first, *_ = gains = [
         {c.name.casefold(): abs(c.gain) for c in shape.oscillation.channels if not c.fault}
         for shape in shapes
     ]
-    return [
-        float(np.median([own[name] / gains[0][name] for name in own if name in gains[0]] or [1.0]))
-        for own in gains
-    ]
-
-
-def _kicks(shapes: Sequence[Shape]) -> list[float]:
-    return [
-        shape.amplitude * gain for shape, gain in zip(shapes, common_gains(shapes), strict=True)
-    ]
+    ratios = [[own[name] / first[name] for name in own if name in first] for own in gains]
+    return [s.amplitude * float(np.median(r or [1])) for s, r in zip(shapes, ratios, strict=True)]
 
 
 def _are_alike(values: Sequence[float], share: float) -> bool:

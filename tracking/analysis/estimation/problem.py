@@ -45,8 +45,8 @@ _GROUPS = {
     "wander": (0.1, 2.0),
     "misfit": (0.01, 0.3),
 }
-# Noise like that of fewer particles is a misfit.
-FEWEST_PARTICLES = 1000
+# Noise like that of fewer particles would drown an echo.
+FEWEST_PARTICLES = 300
 # A step that would gain less in χ² moves no value by half its error, and most by far less.
 _SETTLED = 0.2
 

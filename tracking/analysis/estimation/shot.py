@@ -22,6 +22,8 @@ Model = Callable[[Frame, Parameters, "Shot", Turns], Complex]
 _KNOTS_TO_HALF = 7
 # A record that needs more is cut short. These take a second to prepare.
 _MOST_KNOTS = 240
+# The model beam is not the real one, so no row is taken to be free of its noise.
+_UNFORESEEN = 0.05
 # The cosines that take up a wandering tune or a misfit, in each of the two stretches. The last
 # one's period is 1.5 times the turns to half, or three times in the echo.
 COSINES = 8
@@ -71,7 +73,7 @@ class Shot:
         """The rows are turned so that this noise of Z's parts is independent between them."""
         variances, axes = eigh(self.projection @ covariance @ self.projection.T)
         turned = {"projection": axes.T @ self.projection, "data": axes.T @ self.data}
-        return replace(self, **turned, sampling=np.maximum(variances, 0))
+        return replace(self, **turned, sampling=variances + _UNFORESEEN * variances.mean())
 
     @cached_property
     def observed(self) -> Complex:

@@ -35,10 +35,9 @@ def quality_of(data: Data, plain: Problem, advice: str) -> Quality:
     misses = [_largest_miss(data, plain, index) for index in range(len(data.shots))]
     miss, index, turn = max(misses)
     pairs = zip(plain.shots, plain.residuals(), strict=True)
-    # The monitors' noise is known from outside the signal's band, and may not take up a misfit.
-    chi2 = sum(
-        float(r**2 @ (1 / (min(plain.white, 2) + plain.sampling * s.sampling))) for s, r in pairs
-    )
+    # Neither kind of noise may take up a misfit: the monitors' is known, and beams are larger.
+    white, sampling = min(plain.white, 2), min(plain.sampling, 1e-3)
+    chi2 = sum(float(miss**2 @ (1 / (white + sampling * shot.sampling))) for shot, miss in pairs)
     fitted = np.sum(1 - np.diag(plain.covariance()))
     dof = max(round(sum(shot.data.size for shot in plain.shots) - fitted), 1)
     is_poor = (

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tracking.analysis.bpm.figures import NO_ECHO
-from tracking.analysis.bpm.series import DISTINCT_DELAYS, SAME_KICK
+from tracking.analysis.bpm.series import DISTINCT_DELAYS, ONE_DELAY, SAME_KICK
 from tracking.analysis.estimate import Estimate
 from tracking.analysis.estimation import quantities
 from tracking.analysis.estimation.parameters import WIDTHS
@@ -26,12 +26,13 @@ _TOLD = 0.7
 _PARTED = 0.3
 # In σ: an echo is there, or the study's emittance is not the beam's.
 _SIGNIFICANT, _CONTRADICTED = 4.5, 4.0
+_NO_UNIT = Estimate(reason="the positions have no unit; give --unit")
 _NO_SIZE = Estimate(reason="the signal's shape does not fix the beam's size")
 
 
 class Estimates:
     """`free` leaves the emittance to the data. Where they cannot fix it, `scaled` takes the
-    study's, for the figures that have a length in them, unless the data `contradict` it.
+    study's, for the figures that depend on it, unless the data `contradict` it.
     """
 
     def __init__(
@@ -74,16 +75,12 @@ class Estimates:
         return found
 
     def posterior(self, name: str) -> Posterior:
-        return self.scaled if name in GAIN_POWERS else self.free
+        return self.scaled if name in (*GAIN_POWERS, "tune", "tune_spread") else self.free
 
     @cached_property
     def all(self) -> dict[str, Estimate]:
         no_size = _NO_SIZE if self.leans or not (self.fixes_size or self.contradict) else None
-        no_unit = (
-            None
-            if self.data.in_metres
-            else Estimate(reason="the positions have no unit; give --unit")
-        )
+        no_unit = None if self.data.in_metres else _NO_UNIT
         shear, nominal = self._lacks_shear(), self.data.frame.nominal
         no_spread = self._lacks_own("momentum", nominal.chromatic_spread)
         lacks: dict[str, Callable[[], Estimate | None]] = {
@@ -115,9 +112,8 @@ class Estimates:
             if shot.has_echo:
                 unlensed = problem.values.copy()
                 unlensed[0, PLACES["lens"]] -= 10
-                echo = problem.signal(index, shot.knots) - problem.signal(
-                    index, shot.knots, unlensed
-                )
+                echo = problem.signal(index, shot.knots)
+                echo -= problem.signal(index, shot.knots, unlensed)
                 rows, variances = shot.projection @ echo.view(float), problem.variances(shot)
                 weight = rows**2 @ (1 / variances) + 1e-300
                 found[index] = 1 + float(rows * miss @ (1 / variances) / weight), weight**-0.5
@@ -157,11 +153,7 @@ class Estimates:
     def _lacks_fading(self) -> Estimate | None:
         if not self.has_echo:
             return self._no_echo
-        return (
-            None
-            if self._spans(self._faded)
-            else Estimate(reason="it needs echoes at two or more delays")
-        )
+        return None if self._spans(self._faded) else ONE_DELAY
 
     @cached_property
     def _lacks_decay(self) -> Estimate | None:

@@ -3,7 +3,7 @@
 from tracking.analysis.estimate import worded
 from tracking.jobs.fit.findings import FitResult
 from tracking.jobs.fit.picture import fit_figure
-from tracking.jobs.fit.wording import echo_lines, estimate_rows, headline, monitor_rows
+from tracking.jobs.fit.wording import estimate_rows, headline, monitor_rows
 from tracking.jobs.kicker.report import kickers_section
 from tracking.jobs.measure.wording import shot_rows
 from tracking.jobs.ring.report import optics_section
@@ -21,10 +21,12 @@ def fit_report(fit: FitResult) -> Report:
     titles, *rows = shot_rows(fit.measured)
     fading = f"Tune diffusion {worded(fit.measured.tune_diffusion, '/turn')}."
     # A narrow page has room for the shots' figures only one under another.
-    tables = [
-        ReportTable(list(zip(titles[1:], row[1:], strict=True)), caption=row[0]) for row in rows
-    ]
+    tables = [ReportTable(list(zip(titles, row, strict=True))) for row in rows]
     measured = Section("With no model", [fading, *tables])
+    echoes = [
+        (shot.source, str(shot.delay or ""), f"{shot.turns_used:,}", worded(shot.echo))
+        for shot in fit.shots
+    ]
     head, *each = monitor_rows(fit)
     monitors = [Section("Monitors", [ReportTable(each, head)])] if len(each) > 1 else []
     remark = "The kickers and the optics are the study's, from which the fit started."
@@ -36,7 +38,11 @@ def fit_report(fit: FitResult) -> Report:
         answer=headline(fit),
         picture=Gallery([picture], caption),
         highlights=(),
-        details=[estimates, *echo_lines(fit), *fit.notes],
+        details=[
+            estimates,
+            ReportTable(echoes, ("file", "delay", "turns used", "echo")),
+            *fit.notes,
+        ],
         sections=[measured, *monitors, *kickers, optics_section(fit.study)],
         warnings=fit.warnings,
         study=fit.study,

@@ -17,10 +17,12 @@ from tracking.analysis.estimation.problem import PLACES
 from tracking.analysis.estimation.search import best_fit
 from tracking.engines.theory.validity import theory_error
 from tracking.experiment.kicks import plane_of
+from tracking.jobs.fit.bias import bias_of
 from tracking.jobs.fit.curves import fitted_shots, quality_of, without_misfit
 from tracking.jobs.fit.estimates import Estimates
 from tracking.jobs.fit.findings import FitResult
-from tracking.jobs.fit.refining import Tracking, bias_of, refined
+from tracking.jobs.fit.refining import refined
+from tracking.jobs.fit.runs import Tracking
 from tracking.jobs.fit.series import data_of
 from tracking.measurements.records import Record
 from tracking.measurements.shots import Bpms, read_shots

@@ -10,8 +10,10 @@ from kickers.errors import InputError
 from lattices.placement import PLANES
 from tracking.analysis.bpm.envelope import Envelope
 from tracking.analysis.bpm.knots import Complex, Evidence
+from tracking.analysis.estimate import Estimate
 from tracking.analysis.estimation import quantities
 from tracking.analysis.estimation.parameters import Parameters
+from tracking.analysis.estimation.problem import Problem
 from tracking.analysis.estimation.shot import Shot
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import amplitude_of
@@ -21,6 +23,7 @@ from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
 from tracking.experiment.rings import ring_of
 from tracking.jobs.fit.series import Data
+from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import silent
 from tracking.study.study import Study
 
@@ -45,10 +48,53 @@ class TrackedShot:
     engine: str
 
 
+@dataclass(frozen=True)
+class Tracking:
+    """What the runs of an `engine` have added to a fit."""
+
+    note: str | None = None
+    engine: str | None = None
+    bias: dict[str, Estimate] | None = None
+
+
 def affordable(engine: str, is_collective: bool, turns: int) -> int:
     """The particles for runs of so many turns in all: a power of two."""
     slower = _SLOWER.get("collective" if is_collective else engine, 1)
     return int(2 ** int(math.log2(min(max(_PARTICLE_TURNS / slower / turns, 1), _MOST_PARTICLES))))
+
+
+def trackable(data: Data, engine: str) -> tuple[Study, Experiment, int]:
+    """The study for the runs, one of its experiments, and the particles that a pass affords."""
+    if engine == "theory":
+        cause = '= "theory" leaves --refine nothing to track. Take "auto".'
+        with data.study.blame():
+            raise InputError(cause, "simulation.engine")
+    study = data.study.with_values({"simulation.engine": engine, "monitor.names": None})
+    lensed = next(filter(None, data.experiments), None)
+    delay, q = (lensed.delay, lensed.q) if lensed else (int(data.shots[0].knots[-1]), 0.0)
+    with gathered():
+        values = {"echo.delay": delay, "echo.turns": None, "quadrupole.q": q}
+        experiment = prepare(study.with_values(values))
+    if experiment.current:
+        # A tune shift would follow the fitted emittance, where the machine's current does not.
+        study = study.with_values({"beam.current": experiment.current})
+    turns = sum(int(shot.knots[-1]) for shot in data.shots)
+    return study, experiment, affordable(engine, experiment.is_collective, turns)
+
+
+def tracked_series(
+    data: Data, study: Study, problem: Problem, slack: float, is_rough: bool
+) -> tuple[list[TrackedShot], list[Parameters]]:
+    """And the values that each run really has."""
+    study = study_at(data, study, possible(problem.parameters()), slack)
+    wanted = [problem.parameters(index) for index in range(len(data.shots))]
+    runs = [tracked_shot(data, study, *pair, is_rough) for pair in enumerate(wanted)]
+    return runs, [data.frame.parameters(run.model, p) for run, p in zip(runs, wanted, strict=True)]
+
+
+def possible(p: Parameters) -> Parameters:
+    """No part of D may be negative, and the two keep what the echoes have measured."""
+    return p._replace(loss=max(p.loss, 0), tilt=min(max(p.tilt, 0), 1))
 
 
 def study_at(data: Data, study: Study, p: Parameters, slack: float, retune: bool = True) -> Study:

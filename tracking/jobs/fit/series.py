@@ -9,7 +9,7 @@ import numpy as np
 
 from kickers.errors import InputError
 from tracking.analysis.bpm.figures import MeasuredShot, Shape
-from tracking.analysis.bpm.series import common_gains
+from tracking.analysis.bpm.series import kicks_of
 from tracking.analysis.estimation.parameters import HALF_WAY, Frame
 from tracking.analysis.estimation.shot import Shot, shot_of
 from tracking.engines.theory.model import EchoModel
@@ -69,10 +69,7 @@ def data_of(study: Study, files: Sequence[Sequence[Record]]) -> Data:
     calibration = calibration_of(shapes, places, ring, plane, study.monitor.at)
     study = study.with_values({"monitor.at": calibration.at})
     experiments = [_experiment(study, *each) for each in zip(shapes, result.shots, strict=True)]
-    amplitudes = [
-        shape.amplitude * gain for shape, gain in zip(shapes, common_gains(shapes), strict=True)
-    ]
-    drives = [amplitude / amplitudes[0] for amplitude in amplitudes]
+    drives = [kick / shapes[0].amplitude for kick in kicks_of(shapes)]
     bunch = _bunch_of(shapes, nominal)
     frame = Frame(
         amplitude=shapes[0].amplitude * calibration.scale,
@@ -89,41 +86,23 @@ def data_of(study: Study, files: Sequence[Sequence[Record]]) -> Data:
         own = replace(model_of(experiment, quick=True), **bunch) if experiment else frame.nominal
         start = max(experiment.firing_turns(experiment.dipole).stop, 1) if experiment else 1
         evidence, carrier = shape.oscillation.evidence, shape.oscillation.line.tune
-        if (
-            np.count_nonzero((evidence.turns >= start) & (evidence.turns < (own.delay or np.inf)))
-            < 4
-        ):
-            raise InputError(
-                "has under 4 turns between the two kicks.", source=result.shots[number].source
-            )
-        return shot_of(
-            number, evidence, units[number], own, carrier, shape.lifetime, start, with_echo
-        )
+        early = (evidence.turns >= start) & (evidence.turns < (own.delay or np.inf))
+        if np.count_nonzero(early) < 4:
+            source = result.shots[number].source
+            raise InputError("has under 4 turns between the two kicks.", source=source)
+        scales = units[number], own, carrier, shape.lifetime
+        return shot_of(number, evidence, *scales, start, with_echo)
 
     with study.blame():
-        firsts, shots = (
-            [shot(n, with_echo) for n in range(len(files))] for with_echo in (False, True)
-        )
+        firsts = [shot(number, False) for number in range(len(files))]
+        shots = [shot(number, True) for number in range(len(files))]
     kick = frame.amplitude / math.sqrt(beam.emittance)
     if not result.shots[0].in_metres:
-        first = next(filter(None, experiments), None)
-        kick = (first and first.first_amplitude) or abs(
-            (study.dipole and study.dipole.kick_sigma) or 2.0
-        )
-    return Data(
-        study,
-        beam,
-        result,
-        shapes,
-        calibration,
-        experiments,
-        frame,
-        units,
-        drives,
-        firsts,
-        shots,
-        kick,
-    )
+        # With no word on the kick, one in the middle of the usual range.
+        stated = [each.first_amplitude for each in experiments if each]
+        kick = abs([*stated, study.dipole and study.dipole.kick_sigma][0] or 2.0)
+    found = result, shapes, calibration, experiments
+    return Data(study, beam, *found, frame, units, drives, firsts, shots, kick)
 
 
 def _shows_the_studys_echo(
@@ -167,14 +146,9 @@ def _bunch_of(shapes: Sequence[Shape], nominal: EchoModel) -> dict[str, Any]:
         return {}
     period, depth = np.median([(each.period, each.depth) for each in seen], axis=0).tolist()
     # The wide orbits of a full bucket are slower, so there the study's tune is the nearer.
-    tune = (
-        nominal.synchrotron_tune
-        if abs(period * nominal.synchrotron_tune - 1) < 0.08
-        else 1 / period
-    )
-    spread = math.sqrt(depth) * tune
-    is_near = 0.7 < abs(nominal.chromatic_spread) / spread < 1.4
-    return {
-        "synchrotron_tune": tune,
-        "chromatic_spread": nominal.chromatic_spread if is_near else spread,
-    }
+    tune, spread = nominal.synchrotron_tune, nominal.chromatic_spread
+    tune = tune if abs(period * tune - 1) < 0.08 else 1 / period
+    # Within about one width of its prior, the study's spread will do.
+    if not 0.7 < abs(spread) / (math.sqrt(depth) * tune) < 1.4:
+        spread = math.sqrt(depth) * tune
+    return {"synchrotron_tune": tune, "chromatic_spread": spread}

@@ -72,7 +72,7 @@ def headline(result: FitResult) -> str:
     return sentence[0].upper() + sentence[1:]
 
 
-def echo_lines(result: FitResult) -> list[str]:
+def _echo_lines(result: FitResult) -> list[str]:
     return [
         f"{shot.source}: delay {shot.delay} {_DELAY_SOURCES[shot.delay_source]}, "
         f"echo {worded(shot.echo)}"
@@ -87,7 +87,7 @@ def echo_lines(result: FitResult) -> list[str]:
 def describe(result: FitResult, call: Call) -> None:
     call.say(f"{headline(result)}.", "")
     call.table(estimate_rows(result))
-    call.say("", *echo_lines(result), "", "With no model:")
+    call.say("", *_echo_lines(result), "", "With no model:")
     call.table(shot_rows(result.measured))
     if (fading := result.measured.tune_diffusion).value is not None:
         call.say(f"  Tune diffusion {worded(fading, '/turn')}")
