@@ -66,6 +66,7 @@ def test_pole_faces_and_gradients_share_the_damping_as_in_madx(tmp_path):
 
 
 @pytest.mark.parametrize("engine", ["fast", "compiled"])
+@pytest.mark.filterwarnings("ignore:There is no RF bucket")
 @pytest.mark.thorough
 def test_a_tracked_beam_reaches_the_equilibrium(electrons, engine):
     values = {"beam.total_energy": "1.4 GeV", "beam.bunched": False, "ring.detuning": None}
@@ -108,6 +109,7 @@ def test_the_echo_fades_as_the_theory_says_for_that_diffusion(electrons, engine,
     assert tracked == pytest.approx(theory, abs=3 * error)
 
 
+@pytest.mark.filterwarnings("ignore:There is no RF bucket")
 @pytest.mark.thorough
 def test_xsuite_takes_the_same_steps(electrons):
     values = {"beam.total_energy": "1 GeV", "beam.emittance_x": 1e-7, "beam.bunched": False}

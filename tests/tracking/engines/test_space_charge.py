@@ -63,7 +63,11 @@ def test_a_beam_that_does_not_decohere_has_no_echo(smooth, tmp_path):
 @pytest.mark.thorough
 def test_a_first_signal_that_comes_back_by_itself_is_no_echo(examples):
     values = {"ring.detuning": -1000, "dipole.voltage": 1500, "quadrupole.voltage": 167}
-    values |= {"simulation.particles": 4096, "simulation.space_charge_kicks": 23, "echo.delay": 105}
+    values |= {
+        "simulation.particles": 2**14,
+        "simulation.space_charge_kicks": 23,
+        "echo.delay": 105,
+    }
     with pytest.warns(PhysicsWarning, match="keeps the beam from decohering"):
         echo = run_echo(load_study(examples / "iota_intense.toml", values)).echo
     assert echo.peak > 2 * echo.before

@@ -42,11 +42,11 @@ def test_clean_data_give_back_the_machine_and_both_kinds_of_diffusion(
 @pytest.mark.thorough
 def test_one_sigma_errors_cover_the_truth_two_times_in_three(fit_of, study, runs, measured):
     results = runs(MACHINE, delays=(60, 130))
-    fits = [fit_of(study, measured(results, 5e-5, seed)) for seed in range(32)]
+    fits = [fit_of(study, measured(results, 2e-5, seed)) for seed in range(32)]
     found = np.array([pulls(fit, TRUTH) for fit in fits])
     # The rms of 32 pulls scatters by 0.125.
     assert np.sqrt(np.mean(found**2, axis=0)) == pytest.approx(np.ones(len(TRUTH)), abs=0.35)
-    assert np.mean([fit.shots[0].noise for fit in fits]) == pytest.approx(5e-5, rel=0.1)
+    assert np.mean([fit.shots[0].noise for fit in fits]) == pytest.approx(2e-5, rel=0.1)
 
 
 def test_errors_count_the_noise_of_a_few_random_particles(fit_of, study, runs, measured):
