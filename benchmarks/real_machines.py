@@ -4,6 +4,7 @@ Run it with the names of some parts, or with none for all: table, mixed, beyond.
 over the stated error.
 """
 
+import itertools
 import math
 import sys
 import warnings
@@ -27,6 +28,8 @@ STUDY = Path(__file__).parents[1] / "examples" / "smooth_echo.toml"
 KICK, Q_DELAY, DELAYS, ACTION = 2.4, -28.0, (300, 450, 600, 750), 20e-6
 # Each monitor's β and phase, and their noise.
 MONITORS, NOISE = {"a": (1.2, 0.0), "b": (3.0, 1.1), "c": (2.0, 4.0)}, 4e-5
+# The fit's search was tuned on the seeds below this.
+_FIRST_SEED = 100
 # The delays are whole periods.
 SYNCHROTRON_TUNE = 1 / 75
 IDEAL = Machine(tune=0.29, detuning=-260, d1=6e-16, particles=2**17)
@@ -135,7 +138,7 @@ def outcome_of(machine: Machine, seed: int) -> Outcome:
 
 def outcomes(machines: Iterable[Machine]) -> list[Outcome]:
     with ProcessPoolExecutor() as pool:
-        return list(pool.map(outcome_of, machines, range(10**6)))
+        return list(pool.map(outcome_of, machines, itertools.count(_FIRST_SEED)))
 
 
 def table(verdicts: Verdicts) -> None:
@@ -157,7 +160,7 @@ def table(verdicts: Verdicts) -> None:
 
 
 def mixed(verdicts: Verdicts, count: int = 100) -> None:
-    machines = [random_machine(seed) for seed in range(count)]
+    machines = [random_machine(_FIRST_SEED + number) for number in range(count)]
     found, others = outcomes(machines), np.array([bool(each.other_d1) for each in machines])
     is_warned = np.array([each.is_warned for each in found])
     print(f"{count} machines, {is_warned.sum()} warned of, {others.sum()} diffusing in both planes")

@@ -15,7 +15,7 @@ ECHO_PARAMETERS = ("lens", "lens_phase", "loss", "tilt")
 # and the beam is taken for a small simulated one.
 _FIRST_TRUST, _FIRST_SAMPLING = 0.005, 1e-4
 # Sound fits of a separate map have a misfit below this.
-_SUSPECT, _BENT = 0.005, {"bend": -0.18, "halo": 0.2}
+_SUSPECT, _BENT = 0.005, {"bend": -0.22, "halo": 0.2}
 # The data have told the detuning's sign if the other one costs four σ.
 _TOLD_APART = 16.0
 
@@ -64,10 +64,12 @@ def best_fit(
         return settled(problem)
 
     problem = completed(rivals[best])
-    if problem.misfit > _SUSPECT:
+    found = problem.parameters()
+    may_hide = found.bend < _BENT["bend"] / 2 and found.halo < _BENT["halo"] / 5
+    if may_hide or problem.misfit > _SUSPECT:
         # A strong bend and a halo can hide each other, and then the search has to start from them.
         bent = _first_signals(frame, firsts, drives, kick, starts[best]._replace(**_BENT))
-        if bent.cost() < rivals[best].cost():
+        if may_hide or bent.cost() < rivals[best].cost():
             problem = min(problem, completed(bent), key=Problem.surprise)
     if not is_usual[best] and is_usual.any():
         # A wandering tune can turn the phase the other way, which only a whole fit allows for.
