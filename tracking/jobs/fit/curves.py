@@ -48,7 +48,7 @@ def quality_of(data: Data, plain: Problem, advice: str) -> Quality:
         warn(
             f"The fit is poor, with χ² = {chi2:,.0f} for {dof} degrees of freedom. In {source} the "
             f"model misses {miss:.0%} of the first amplitude near turn {turn}. The errors count "
-            f"that. The likely cause is {_cause(data, plain, index, turn)}.{advice}"
+            f"that in part. The likely cause is {_cause(data, plain, index, turn)}.{advice}"
         )
     return Quality(chi2, dof, is_poor, source, turn, miss)
 

@@ -15,6 +15,7 @@ from tracking.analysis.estimation.posterior import VAGUE_EMITTANCE, Posterior, l
 from tracking.analysis.estimation.problem import PLACES, Problem
 from tracking.analysis.estimation.quantities import GAIN_POWERS, Quantity
 from tracking.analysis.estimation.search import settled
+from tracking.analysis.estimation.shot import theory
 from tracking.jobs.fit.findings import QUANTITIES
 from tracking.jobs.fit.series import Data
 
@@ -24,6 +25,9 @@ _VAGUE = 0.5
 _TOLD = 0.7
 # d0 and d1 get numbers if the error of d0 is below this share of D: half of what the prior leaves.
 _PARTED = 0.3
+# The way from the signal's action back to 0 is in doubt by this share of its bend. The model's
+# straight tail alone moves the fits of a one-turn map by as much.
+_NOT_A_PARABOLA = 0.05
 # In σ: an echo is there, or the study's emittance is not the beam's.
 _SIGNIFICANT, _CONTRADICTED = 4.5, 4.0
 _NO_UNIT = Estimate(reason="the positions have no unit; give --unit")
@@ -130,8 +134,31 @@ class Estimates:
         found = self.posterior(name).estimate(self.quantity(name))
         assert found.value is not None
         error = quantities.with_doubt(found) if name.endswith("diffusion") else found.error or 0.0
-        scale = GAIN_POWERS.get(name, 0) * self.data.calibration.error * found.value
-        return Estimate(found.value, math.hypot(error, scale))
+        shares = [GAIN_POWERS.get(name, 0) * self.data.calibration.error]
+        frame, p = self.data.frame, self.scaled.problem.parameters()
+        if name in ("detuning", "tune_spread"):
+            shares.append(_NOT_A_PARABOLA * p.bend)
+        if name in ("tune_diffusion", "diffusion", "d0", "d1") and self.discord:
+            slope = frame.model(p).slope / math.tau / frame.core_emittance(p)
+            error = math.hypot(error, self.discord / (1 if name == "tune_diffusion" else slope**2))
+        return Estimate(found.value, math.hypot(error, math.hypot(*shares) * found.value))
+
+    @cached_property
+    def discord(self) -> float:
+        """How far the tune diffusion is from that which needs no model, if that is far; or 0."""
+        theirs = self.data.measured.tune_diffusion
+        if theirs.value is None or self._lacks_fading():
+            return 0.0
+        ours = self.free.estimate(self.quantity("tune_diffusion"))
+        gap = theirs.value - (ours.value or 0)
+        # A full bucket's own fading is in theirs alone, and so is space charge.
+        is_expected = gap > 0 and (self.data.frame.nominal.bucket_filling or self._is_tracked)
+        usual = 3 * math.hypot(theirs.error or 0, quantities.with_doubt(ours))
+        return 0.0 if is_expected or abs(gap) < usual else abs(gap)
+
+    @property
+    def _is_tracked(self) -> bool:
+        return self.free.problem.model is not theory
 
     @property
     def _no_echo(self) -> Estimate:

@@ -35,6 +35,8 @@ from tracking.study.units import LENGTH, parse_quantity
 
 # An emittance that is so many times off points to a wrong unit or β, and not to the beam.
 _FAR_FROM_STUDY = 3.0
+# Fits of a one-turn map that has only what the model allows for stay below this.
+_LARGE_MISFIT = 0.02
 # The other plane is warned of from this share of D on, which is a usual error of D.
 _OTHER_PLANE_MATTERS = 0.1
 
@@ -103,6 +105,7 @@ def fit_records(
     plain = without_misfit(found.free.problem)
     quality = quality_of(data, plain, "" if refine else " --refine may mend it.")
     _warn_of_surprises(found)
+    _warn_of_the_model(found, quality.poor)
     share, span = _other_plane(found)
     return FitResult(
         study=study,
@@ -179,6 +182,20 @@ def _notes(found: Estimates) -> Iterator[str]:
     yield from (f"With no model: {text}" for text in data.measured.warnings)
     if data.in_metres:
         yield data.calibration.note
+
+
+def _warn_of_the_model(found: Estimates, is_poor: bool) -> None:
+    if found.discord:
+        warn(
+            "The fit's tune diffusion is not that which the echoes give with no model. Trust that "
+            "one. The fit's errors count the difference."
+        )
+    if (misfit := found.free.problem.misfit) > _LARGE_MISFIT and found.has_echo and not is_poor:
+        warn(
+            f"The model misses a shape of about {misfit:.0%} in all shots, as for a scraped beam, "
+            "a D that rises faster than J, or a nonlinear lattice. The detuning and D may then be "
+            "off by more than their errors."
+        )
 
 
 def _warn_of_surprises(found: Estimates) -> None:
