@@ -18,7 +18,7 @@ _PARTICLES = 1500
 def deviations(model: EchoModel, turns: Turns) -> Complex:
     """Each particle's Z less their mean, by turn and particle.
 
-    A twelfth of them form a halo. They stand for the far particles that a larger beam would have.
+    A fiftieth of them form a halo. They stand for the far particles that a larger beam would have.
     """
     random = np.random.default_rng(0)
 
@@ -31,7 +31,7 @@ def deviations(model: EchoModel, turns: Turns) -> Complex:
         return np.asarray(math.tau * model.chromatic_spread * turn * (momentum * mean).real)
 
     z, other, momentum = gaussian() - 1j * model.kick, gaussian(), gaussian()
-    z[: _PARTICLES // 12] += math.sqrt(2) * gaussian()[: _PARTICLES // 12]
+    z[: _PARTICLES // 50] += math.sqrt(2) * gaussian()[: _PARTICLES // 50]
     lens = np.array(model.lenses) @ np.exp(4j * np.pi * model.tune * np.arange(len(model.lenses)))
     found, now, steps = np.empty((turns.size, _PARTICLES), complex), 0, gaussian()
     events = [*zip(turns.tolist(), range(turns.size), strict=True), (model.delay, -1)]

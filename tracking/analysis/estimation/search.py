@@ -16,6 +16,8 @@ ECHO_PARAMETERS = ("lens", "lens_phase", "loss", "tilt")
 _FIRST_TRUST, _FIRST_SAMPLING = 0.005, 1e-4
 # Sound fits of a separate map have a misfit below this.
 _SUSPECT, _BENT = 0.005, {"bend": -0.22, "halo": 0.2}
+# The far particles of a bent beam can mimic a bump of noise, so that fit must win by three σ.
+_CLEARLY = 9.0
 # The data have told the detuning's sign if the other one costs four σ.
 _TOLD_APART = 16.0
 
@@ -70,7 +72,8 @@ def best_fit(
         # A strong bend and a halo can hide each other, and then the search has to start from them.
         bent = _first_signals(frame, firsts, drives, kick, starts[best]._replace(**_BENT))
         if may_hide or bent.cost() < rivals[best].cost():
-            problem = min(problem, completed(bent), key=Problem.surprise)
+            other = completed(bent)
+            problem = other if other.surprise() < problem.surprise() - _CLEARLY else problem
     if not is_usual[best] and is_usual.any():
         # A wandering tune can turn the phase the other way, which only a whole fit allows for.
         usual = completed(rivals[int(np.argmin(np.where(is_usual, costs, np.inf)))])

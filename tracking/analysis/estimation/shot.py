@@ -23,7 +23,7 @@ _KNOTS_TO_HALF = 7
 # A record that needs more is cut short. These take a second to prepare.
 _MOST_KNOTS = 240
 # The model beam is not the real one, so no row is taken to be free of its noise.
-_UNFORESEEN = 0.05
+_UNFORESEEN = 0.015
 # The cosines that take up a wandering tune or a misfit, in each of the two stretches. The last
 # one's period is 1.5 times the turns to half, or three times in the echo.
 COSINES = 8
