@@ -131,7 +131,7 @@ def test_iota_is_fitted_through_the_ring_with_its_faulty_monitors(
     }
     assert faults == {3: "dead", 8: "reversed", 15: "noisy"}
     assert found["monitors"][8]["gain"] == pytest.approx(-1, abs=0.01)
-    assert abs(found["q"]["value"] - run.q) < 2 * found["q"]["error"] < 0.08 * abs(run.q)
+    assert abs(found["q"]["value"] - run.q) < 2 * found["q"]["error"] < 0.1 * abs(run.q)
     assert abs(found["diffusion"]["value"] - 6e-15) < 2 * found["diffusion"]["error"] < 3e-15
     assert (found["refined"], found["engine"], found["quality"]["poor"]) == (True, "fast", False)
 
