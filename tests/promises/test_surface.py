@@ -17,13 +17,15 @@ from tracking.cli import app
 from tracking.study.messages import known_keys
 
 PUBLIC_MODULES = ("kickers", "kickers.estimates", "lattices", "tracking")
+# These stood for `**options`. Each keyword that they took now has a line of its own.
+SPELT_OUT = {f"kickers.Stripline.{name}(options: 3, required)" for name in ("dipole", "quadrupole")}
 
 
 def assert_promised(found, name):
     promised = set((Path(__file__).parent / name).read_text(encoding="utf-8").splitlines())
     # An argument that was required may become optional.
     kept = {*found, *(line.replace("optional)", "required)") for line in found)}
-    assert sorted(promised - kept) == [], "these promises are broken"
+    assert sorted(promised - kept - SPELT_OUT) == [], "these promises are broken"
     assert sorted(set(found) - promised) == [], f"these are new: add them to {name}, or hide them"
 
 
