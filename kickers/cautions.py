@@ -37,7 +37,7 @@ def warn_of_inexact_ends(error: float) -> None:
 
 def warn_of_magnetic_ends(added_share: float, particle: Particle, wave: Wave) -> None:
     """The magnetic field is taken to reach as far as the electric. Warn if the kick rests on it."""
-    doubt = added_share / (1 + added_share) * particle.beta / force_factor(particle, wave)
+    doubt = abs(added_share / (1 + added_share)) * particle.beta / force_factor(particle, wave)
     if doubt > MAGNETIC_END_LIMIT:
         warn(
             "The magnetic field is taken to reach as far past the plates' ends as the electric "

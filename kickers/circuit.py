@@ -64,7 +64,7 @@ class Circuit:
         return 1 / admittances[::-1], voltages.T[::-1]
 
     def impedance(self, mode: Mode) -> float:
-        """Of one plate in this `mode`, in Ω; "geometric" is the mean of driving and common mode.
+        """Of one plate in this `mode`, in Ω; "geometric" is the mean of highest and common mode.
 
         For voltages that are no true mode, it is the impedance that would draw the same power.
         """

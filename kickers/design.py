@@ -18,7 +18,7 @@ from kickers.errors import InputError
 from kickers.field import Field
 from kickers.geometry.dimensions import MIN_GAP
 from kickers.geometry.section import CrossSection
-from kickers.modes import Mode
+from kickers.modes import Mode, amplitude
 from kickers.solvers.choice import converged
 from kickers.stripline import MAX_ORDER, Stripline
 
@@ -80,16 +80,20 @@ def match_plate_radius(kicker: Stripline, mode: Mode, impedance: float) -> Strip
 def null_harmonic(kicker: Stripline, order: int | None = None) -> Stripline:
     """`kicker` with the nearest `half_angle` or `width` at which the harmonic `order` vanishes.
 
-    By default the order is the first one above the main harmonic: 3 for a dipole, 6 for a
-    quadrupole. The harmonic is the upright one about the pipe's centre, before `roll`.
+    By default the order is the drive's first one above its main harmonic: 3 for a dipole, 6 for a
+    quadrupole. The harmonic is about the pipe's centre, before `roll`. It is the upright one,
+    unless the drive makes it skew.
     """
     section, key, main = kicker.section, kicker.section.coverage_key, kicker.main_order
-    order = checks.whole(3 * main if order is None else order, "order", 1, MAX_ORDER)
+    order = checks.whole(_next_order(kicker) if order is None else order, "order", 1, MAX_ORDER)
     narrowest, widest = _buildable(section, key)
+    driven = amplitude(kicker.drive, order)
+    is_skew = abs(driven.imag) > abs(driven.real) + 1e-9 * max(map(abs, kicker.drive))
 
     def harmonic(size: float) -> float:
         resized = _resized(section, key, size)
-        return Field(resized, converged(resized), kicker.drive).harmonics(order)[order].real
+        value = Field(resized, converged(resized), kicker.drive).harmonics(order)[order]
+        return value.imag if is_skew else value.real
 
     count = 4 + 3 * order // main
     sizes = (narrowest + (widest - narrowest) * np.linspace(0.01, 0.99, count)).tolist()
@@ -145,6 +149,12 @@ def strongest_matched(
     sizes: dict[str, Any] = {"plate_radius": radius, key: getattr(widest(radius), key)}
     matched = match_coverage(replace(kicker, **sizes, ends=False), mode, wanted)
     return replace(matched, ends=kicker.ends)
+
+
+def _next_order(kicker: Stripline) -> int:
+    """Mode m of n plates has the harmonics kn ± m. A lone plate counts as half of a dipole."""
+    plates, main = max(kicker.plates, 2), kicker.main_order
+    return plates - main if plates > 2 * main else plates + main
 
 
 def _checked(impedance: float) -> float:

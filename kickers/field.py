@@ -13,6 +13,7 @@ from kickers import checks
 from kickers.errors import InputError
 from kickers.geometry.curve import Points, Reals
 from kickers.geometry.section import CrossSection
+from kickers.modes import main_order
 from kickers.solvers.choice import converged
 from kickers.solvers.solution import VACUUM_PERMITTIVITY, Solution
 
@@ -84,7 +85,7 @@ class Field:
         if not dropped.any():
             return 0.0
         whole, error = np.abs(np.fft.fft([gradient, dropped], 4 * MAX_HARMONIC))
-        floor = np.abs(gradient[: self.section.main_order - 1]).sum() / 2
+        floor = np.abs(gradient[: main_order(self.voltages) - 1]).sum() / 2
         with np.errstate(divide="ignore"):
             return float((error / np.maximum(whole, floor)).max())
 

@@ -29,12 +29,14 @@ _TE11 = 1.8412
 class Response:
     """Arrays over `frequency`, in Hz. Time goes as exp(jωt), so an inductance has Im Z > 0.
 
-    `shunt_impedance` is V⊥²/2P with the `transit_factor` in it, in Ω for a dipole kicker; for a
-    quadrupole kicker V⊥ is per unit offset, which makes it Ω/m². The beam impedances are those of
-    lines that are matched at both ends: `longitudinal` in Ω, and the driving ones, `horizontal` and
-    `vertical`, in Ω/m. They leave out the image charges' reactance; that of `longitudinal` is at
-    most `image_reactance`. The kick is high by the share `error`, which is under 1% up to
-    `valid_below`; that is also no higher than the empty pipe's `cut_off`.
+    `shunt_impedance` is V⊥²/2P with the `transit_factor` in it, in Ω for a dipole drive. For a
+    kicker of `main_order` m, V⊥ is per offset to the power m − 1: a quadrupole drive has Ω/m².
+
+    The beam impedances are those of lines that are matched at both ends: `longitudinal` in Ω, and
+    the driving ones, `horizontal` and `vertical`, in Ω/m. They leave out the image charges'
+    reactance; that of `longitudinal` is at most `image_reactance`. The kick is high by the share
+    `error`, which is under 1% up to `valid_below`; that is also no higher than the empty pipe's
+    `cut_off`.
     """
 
     frequency: Reals

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from kickers.geometry.dimensions import Edge, Shape
 from kickers.geometry.polygon import Corners
 from kickers.geometry.section import CrossSection
 from kickers.kick import WAVES, Kick, Wave, kick_per_volt
-from kickers.modes import Mode, mode_names, mode_voltages
+from kickers.modes import Mode, drive_of, main_order, mode_names, mode_voltages
 from kickers.particle import Particle, check_is_particle
 from kickers.solvers.boundary import PanelCharges
 from kickers.solvers.choice import Method, converged, solve
@@ -44,8 +44,12 @@ class Stripline:
     With the `shape` "outline", `outline` lists the corners (x, y) of plate 0, and `plate_radius` is
     None. `pipe` lists the corners of a pipe that is not round, and `pipe_radius` is then None.
 
+    `mode` is how the plates are driven: a mode's name, or each plate's voltage per volt. By default
+    it is the highest mode. The kick and every figure of it are those of this drive.
+
     `plate_offsets` move single plates in the pipe, and `plate_voltages` are factors on their
-    voltages. Then `roll` turns the whole kicker, x towards y, and `offset` moves it off the beam.
+    voltages in `mode`. Then `roll` turns the whole kicker, x towards y, and `offset` moves it
+    off the beam.
 
     `method` may pick one of the two Fourier series for thin arcs, with so many `terms`. `ends`
     adds the electric field beyond the plates' ends.
@@ -70,6 +74,7 @@ class Stripline:
     ends: bool = False
     outline: Corners | None = None
     pipe: Corners | None = None
+    mode: Mode | None = None
 
     def __post_init__(self) -> None:
         checked = {key.name: getattr(self.section, key.name) for key in fields(CrossSection)}
@@ -78,11 +83,17 @@ class Stripline:
         checked["offset"] = _checked_offset(self.offset, self.section.aperture)
         if self.plate_voltages is not None:
             checked["plate_voltages"] = _checked_factors(self.plate_voltages, self.section.plates)
+        if not isinstance(self.mode, str | None):
+            checked["mode"] = _checked_pattern(self.mode, self.section.plates)
         checks.store(self, **checked)
+        # This refuses an unknown mode, and one that leaves no voltage.
+        _ = self.drive
         self._check_method()
         if self.ends:
             check_ends(self.section, self.length)
 
+    # Editors and type checkers read only a signature that is written out, so these two repeat the
+    # fields. A test keeps the three alike.
     @classmethod
     def dipole(
         cls,
@@ -90,13 +101,27 @@ class Stripline:
         pipe_radius: float | None = None,
         plate_radius: float | None = None,
         length: float,
-        **options: Any,
-    ) -> "Stripline":
-        """A kicker of two plates. A positive voltage kicks a positive charge towards +x.
+        half_angle: float | None = None,
+        shape: Shape = "arc",
+        width: float | None = None,
+        thickness: float = 0.0,
+        edge: Edge = "square",
+        roll: float = 0.0,
+        offset: Sequence[float] = (0.0, 0.0),
+        plate_offsets: Sequence[Sequence[float]] | None = None,
+        plate_voltages: Sequence[float] | None = None,
+        method: Method = "auto",
+        terms: int | None = None,
+        ends: bool = False,
+        outline: Sequence[Sequence[float]] | None = None,
+        pipe: Sequence[Sequence[float]] | None = None,
+        mode: Mode | None = None,
+    ) -> Self:
+        """A kicker of two plates, from the arguments of `Stripline`, in m and rad.
 
-        `pipe_radius`, `plate_radius` and `length` are in m; `options` are those of `Stripline`.
+        In its default mode, a positive voltage kicks a positive charge towards +x.
         """
-        return cls(2, pipe_radius, plate_radius, length, **options)
+        return cls._with_plates(2, locals())
 
     @classmethod
     def quadrupole(
@@ -105,13 +130,31 @@ class Stripline:
         pipe_radius: float | None = None,
         plate_radius: float | None = None,
         length: float,
-        **options: Any,
-    ) -> "Stripline":
-        """A kicker of four plates. A positive voltage defocuses a positive charge in x.
+        half_angle: float | None = None,
+        shape: Shape = "arc",
+        width: float | None = None,
+        thickness: float = 0.0,
+        edge: Edge = "square",
+        roll: float = 0.0,
+        offset: Sequence[float] = (0.0, 0.0),
+        plate_offsets: Sequence[Sequence[float]] | None = None,
+        plate_voltages: Sequence[float] | None = None,
+        method: Method = "auto",
+        terms: int | None = None,
+        ends: bool = False,
+        outline: Sequence[Sequence[float]] | None = None,
+        pipe: Sequence[Sequence[float]] | None = None,
+        mode: Mode | None = None,
+    ) -> Self:
+        """A kicker of four plates, from the arguments of `Stripline`, in m and rad.
 
-        `pipe_radius`, `plate_radius` and `length` are in m; `options` are those of `Stripline`.
+        In its default mode, a positive voltage defocuses a positive charge in x.
         """
-        return cls(4, pipe_radius, plate_radius, length, **options)
+        return cls._with_plates(4, locals())
+
+    @classmethod
+    def _with_plates(cls, plates: int, given: dict[str, Any]) -> Self:
+        return cls(plates, **{key.name: given[key.name] for key in fields(Stripline)[1:]})
 
     @cached_property
     def section(self) -> CrossSection:
@@ -125,20 +168,20 @@ class Stripline:
 
     @property
     def modes(self) -> tuple[str, ...]:
-        """The names of the modes, the driving one first."""
-        return mode_names(self.plates)[::-1]
+        """The names of the modes: first the one that has most of the drive, then from the top."""
+        names = mode_names(self.plates)
+        driven = names[self.main_order % self.plates]
+        return (driven, *(name for name in names[::-1] if name != driven))
 
     @property
     def drive(self) -> tuple[float, ...]:
-        """Each plate's voltage for 1 V of drive: the driving mode times `plate_voltages`."""
-        pattern = mode_voltages(self.plates, self.modes[0])
-        factors = self.plate_voltages or (1.0,) * self.plates
-        return tuple(voltage * factor for voltage, factor in zip(pattern, factors, strict=True))
+        """Each plate's voltage for 1 V of drive: those of `mode` times `plate_voltages`."""
+        return drive_of(self.plates, self.mode, self.plate_voltages)
 
     @property
     def main_order(self) -> int:
-        """The harmonic that the kicker is built for: 1 with two plates, 2 with four."""
-        return self.section.main_order
+        """The drive's main harmonic: 1 for a dipole, 2 for a quadrupole, n for the common mode."""
+        return main_order(self.drive)
 
     @property
     def circuit(self) -> Circuit:
@@ -153,8 +196,8 @@ class Stripline:
         if not self.ends:
             return 0.0
         finite = self._main_harmonic(with_ends(self.section, self.length))
-        endless = self._main_harmonic(converged(self.section))
-        return self.length * (float(abs(finite / endless)) - 1)
+        ratio = finite / self._main_harmonic(converged(self.section))
+        return self.length * (math.copysign(abs(ratio), ratio.real) - 1)
 
     @property
     def end_length_error(self) -> float:
@@ -163,11 +206,15 @@ class Stripline:
             return 0.0
         endless = converged(self.section)
         added = with_ends(self.section, self.length).uncertainty - endless.uncertainty
+        added *= max(map(abs, self.drive))
         to_plates = (self.section.radius / self.aperture) ** self.main_order
         return self.length * added * to_plates / float(abs(self._main_harmonic(endless)))
 
     def field(self, mode: Mode | None = None) -> Field:
-        """The field of a `mode`, given by name or as plate voltages in V; by default of `drive`."""
+        """The field of a `mode`, given by name or as plate voltages in V; by default of `drive`.
+
+        `plate_voltages` act only on the drive.
+        """
         voltages = self.drive if mode is None else mode_voltages(self.plates, mode)
         solution = solve(self.section, self.method, self.terms)
         field = Field(self.section, solution, voltages, self.roll, self.offset)
@@ -201,12 +248,16 @@ class Stripline:
         particle: Particle,
         wave: Wave = "counter",
         max_order: int = DEFAULT_ORDER,
+        mode: Mode | None = None,
     ) -> Kick:
         """The multipoles of the harmonics m = 1 to `max_order`, at a drive `voltage` in V.
 
         knl[m − 1] + i ksl[m − 1] = κ L V m! X_m / b^m, with κ from `kick_per_volt`. They act on
-        this `particle`, and the `wave` runs "counter" to the beam, or "co".
+        this `particle`, and the `wave` runs "counter" to the beam, or "co". A `mode`, by name or as
+        each plate's voltage per volt, takes the place of the kicker's own.
         """
+        if mode is not None:
+            return replace(self, mode=mode).kick(voltage, particle, wave, max_order)
         voltage = _checked_voltage(voltage)
         checks.one_of(wave, "wave", WAVES)
         max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
@@ -248,18 +299,18 @@ class Stripline:
         return self.field().radius_within(KICK_TOLERANCE, max_order)
 
     def good_field_radius(self, tolerance: float = GOOD_FIELD_TOLERANCE) -> float:
-        """Out to what radius in m the field is an ideal dipole's or quadrupole's to `tolerance`."""
+        """Out to what radius in m the field is the main harmonic's ideal one to `tolerance`."""
         return self.field().radius_within(tolerance, self.main_order)
 
     def _main_harmonic(self, solution: Solution) -> complex:
-        pattern = mode_voltages(self.plates, self.modes[0])
-        return Field(self.section, solution, pattern).harmonics()[self.main_order]
+        return Field(self.section, solution, self.drive).harmonics()[self.main_order]
 
     def _voltage_for(self, wanted: float, per_volt: float, term: str) -> float:
         if per_volt == 0:
             rolled = f" at roll = {math.degrees(self.roll):g} deg" if self.roll else ""
+            driven = f" with the drive {list(self.drive)}" * bool(self.mode or self.plate_voltages)
             raise InputError(
-                f"cannot be chosen, since this kicker gives no {term}{rolled}. "
+                f"cannot be chosen, since this kicker gives no {term}{rolled}{driven}. "
                 "Give the voltage itself.",
                 key="voltage",
             )
@@ -316,6 +367,12 @@ def _checked_offset(offset: Sequence[float], aperture: float) -> tuple[float, fl
             key="offset",
         )
     return x, y
+
+
+def _checked_pattern(mode: Sequence[float], plates: int) -> tuple[float, ...]:
+    limit, why = MAX_VOLTAGE_FACTOR, "since each is the plate's voltage per volt of drive"
+    given = mode_voltages(plates, mode)
+    return tuple(checks.within(voltage, "mode", -limit, limit, why=why) for voltage in given)
 
 
 def _checked_factors(factors: Sequence[float], plates: int) -> tuple[float, ...]:

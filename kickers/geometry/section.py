@@ -64,11 +64,6 @@ class CrossSection(Dimensions):
         return self.shape == "arc" and self.is_thin and self.is_centred and not self.pipe
 
     @property
-    def main_order(self) -> int:
-        """The lowest harmonic of the driving mode."""
-        return max(self.plates // 2, 1)
-
-    @property
     def radius_ratio(self) -> float:
         """b, in the solvers' unit."""
         return self.radius / self.unit

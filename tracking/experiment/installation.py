@@ -10,6 +10,7 @@ from tracking.experiment.kicks import (
     kick_at_voltage,
     plane_of,
     pulse_of,
+    stripline_of,
     voltage_for_strength,
     wanted_strength,
 )
@@ -49,6 +50,7 @@ def _place_kicker(
     table = getattr(study, role)
     turn = 0 if role == "dipole" else study.require("echo.delay")
     pulse, plane = pulse_of(study, role), plane_of(study)
+    acts_as = dict(enumerate(ROLES, start=1)).get(stripline_of(study, role).main_order, role)
 
     def placed(voltage: float, at: float | None) -> TimedKicker:
         kick = kick_at_voltage(study, role, voltage)
@@ -62,7 +64,7 @@ def _place_kicker(
                 slices=table.slices,
                 train=table.train,
                 pulse=pulse,
-                role=role,
+                role=acts_as,
                 beside=beside,
                 plane=PLANES[plane],
             )

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from kickers.errors import InputError, warn
 from kickers.kick import Kick
+from kickers.modes import multipole_name
 from kickers.pulse import Pulse
 from kickers.stripline import Stripline
 from lattices.placement import PLANES, Role
@@ -36,6 +37,19 @@ def stripline_of(study: Study, role: Role) -> Stripline:
         return _stripline(_PLATES[role], **{key: getattr(table, key) for key in _GEOMETRY_KEYS})
 
 
+def check_drive(study: Study, role: Role, purpose: str) -> None:
+    """Refuse a kicker that is not driven as its table is named, which `purpose` needs."""
+    table = study.require(role)
+    found = multipole_name(stripline_of(study, role).main_order)
+    with study.blame(role):
+        if found != role:
+            raise InputError(
+                f"makes this kicker's main field the {found} one, and {purpose} needs a {role}. "
+                "Leave it out, or change it.",
+                key="plate_voltages" if table.mode is None else "mode",
+            )
+
+
 @contextmanager
 def solving(study: Study, role: Role) -> Iterator[None]:
     """Blame a kicker's keys for the faults of its field, and for the memory that it takes."""
@@ -53,6 +67,8 @@ def wanted_strength(study: Study, role: Role) -> float | None:
     if strength is None and table.voltage is None:
         with study.blame(role):
             raise InputError(f"is missing. Give it, or {STRENGTH_KEYS[role]}.", key="voltage")
+    if strength is not None:
+        check_drive(study, role, f"{role}.{STRENGTH_KEYS[role]}")
     return strength
 
 

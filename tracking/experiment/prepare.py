@@ -15,6 +15,7 @@ from tracking.experiment.experiment import Experiment
 from tracking.experiment.installation import place_kickers
 from tracking.experiment.intensity.choice import with_collective_effects
 from tracking.experiment.kicks import (
+    check_drive,
     check_kicks_in,
     kick_at_voltage,
     plane_of,
@@ -43,6 +44,7 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
     plates = {}
     for role in ROLES:
         plates[role] = stripline_of(study, role), study.require(role).max_order
+        check_drive(study, role, "an echo")
         wanted_strength(study, role)
     with study.blame():
         if turns > MAX_TURNS:

@@ -19,6 +19,7 @@ from tracking.study.values import (
     Detuning,
     Duration,
     FilePath,
+    Mode,
     Name,
     NameOrPlace,
     Names,
@@ -184,6 +185,7 @@ class KickerTable(Table):
     roll: Annotated[float, quantity(units.ANGLE, -_FULL_TURN, _FULL_TURN)] = 0.0
     offset: Offset = (0.0, 0.0)
     plate_offsets: tuple[Offset, ...] | None = None
+    mode: Mode | None = None
     plate_voltages: tuple[Number, ...] | None = None
     method: Annotated[Literal["auto", "projection", "least-squares"], WORD] = "auto"
     terms: Count | None = None

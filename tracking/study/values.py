@@ -126,6 +126,14 @@ def _pair(value: object) -> object:
     return value
 
 
+def _mode(value: object) -> object:
+    if isinstance(value, str):
+        return _word(value)
+    if not isinstance(value, list | tuple):
+        raise ValueError("is not a mode. Write a name in quotes, or a voltage for each plate.")
+    return tuple(parse_quantity(voltage, units.NUMBER) for voltage in value)
+
+
 def _corners(value: object) -> object:
     if not isinstance(value, list | tuple):
         raise ValueError("is not a list of corners. Write [[x, y], [x, y], …].")
@@ -152,6 +160,7 @@ Number = Annotated[float, quantity(units.NUMBER)]
 NumberPair = Annotated[tuple[Number, Number], PAIR]
 Size = Annotated[float, quantity(units.LENGTH, -1.0, 1.0)]
 Corners = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_corners)]
+Mode = Annotated[str | tuple[float, ...], BeforeValidator(_mode)]
 Position = Annotated[float, quantity(units.LENGTH, least=0.0)]
 Voltage = Annotated[float, quantity(units.VOLTAGE, -1e7, 1e7)]
 Duration = Annotated[float, quantity(units.TIME, -1.0, 1.0)]

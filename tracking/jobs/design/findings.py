@@ -45,7 +45,7 @@ class Specification:
     @property
     def impedance(self) -> float:
         """Of the driven mode, in Ω."""
-        return self.summary.modes[0].impedance
+        return self.stripline.impedance(self.stripline.modes[0])
 
     @property
     def pulser_current(self) -> float:

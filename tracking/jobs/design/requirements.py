@@ -16,6 +16,7 @@ from tracking.study.study import Study
 
 IMPEDANCE = 50.0
 LONGEST = 2.0
+_MODES = {"dipole": "odd", "quadrupole": "quadrupole"}
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,11 @@ class Requirements:
         table, limits = self.study.require(role), self.study.limits
         if table.pipe is None:
             self.study.require(f"{role}.pipe_radius")
+        if table.mode not in (None, _MODES[role]):
+            raise InputError(
+                f'must be "{_MODES[role]}" or left out: that is the mode which design matches.',
+                key=f"{role}.mode",
+            )
         for key in ("voltage", STRENGTH_KEYS[role]):
             if getattr(table, key) == 0:
                 raise InputError("= 0 leaves nothing to design. Leave it out.", f"{role}.{key}")

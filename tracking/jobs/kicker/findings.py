@@ -8,11 +8,25 @@ import numpy as np
 
 from kickers.estimates import Estimate, thickness_law_mode
 from kickers.kick import Kick
+from kickers.modes import Mode, mode_voltages, multipole_name
 from kickers.response import Response
 from kickers.stripline import GOOD_FIELD_TOLERANCE, Stripline
 from lattices.placement import Role
 
 Matrix = tuple[tuple[float, ...], ...]
+# The name of a drive that is none of the named modes.
+DRIVE = "drive"
+# The cosine between a drive and a mode's voltages down to which it is that mode, with errors. One
+# of two plates may then be a quarter low.
+_SAME_MODE = 0.99
+
+
+def modes_of(stripline: Stripline) -> dict[str, Mode]:
+    """The modes by name, the driving one first. A skew or mixed drive is a mode of its own."""
+    named: dict[str, Mode] = {name: name for name in stripline.modes}
+    drive, nearest = stripline.drive, mode_voltages(stripline.plates, stripline.modes[0])
+    cosine = abs(np.dot(drive, nearest)) / (math.hypot(*drive) * math.hypot(*nearest))
+    return named if cosine >= _SAME_MODE else {DRIVE: drive, **named}
 
 
 @dataclass(frozen=True)
@@ -62,15 +76,22 @@ class KickerSummary:
     thickness_law: Estimate | None
     response: Response | None = None
 
+    @property
+    def multipole(self) -> str:
+        """What the drive makes of the kicker, whatever its `role`: "dipole", "quadrupole"…"""
+        return multipole_name(self.stripline.main_order)
+
     def as_json(self) -> dict[str, Any]:
         """The figures for JSON. An infinite peak field or resistance is null."""
         kick, law = self.kick, self.thickness_law
-        strength = (
-            {"kick_angle": kick.angle, "kick_angle_y": kick.ksl[0]}
-            if self.role == "dipole"
-            else {"k_q": kick.k_q}
-        )
+        kinds, strength = (self.role, self.multipole), {}
+        if "dipole" in kinds:
+            strength |= {"kick_angle": kick.angle, "kick_angle_y": kick.ksl[0]}
+        if "quadrupole" in kinds:
+            strength |= {"k_q": kick.k_q}
         return strength | {
+            "drive": list(self.stripline.drive),
+            "main_order": self.stripline.main_order,
             "voltage": kick.voltage,
             "wave": kick.wave,
             "knl": list(kick.knl),

@@ -13,6 +13,7 @@ from kickers.response import Response
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from tracking.jobs.kicker.findings import KickerSummary
 from tracking.jobs.kicker.sweep import frequencies_of, sweep_of
+from tracking.jobs.kicker.wording import kicker_name, shunt_unit
 from tracking.output.wording import volts
 from tracking.pictures.kicker import draw_cross_section
 from tracking.pictures.style import BLUE, GREEN, GREY, ORANGE, new_figure
@@ -42,8 +43,7 @@ def kicker_figure(kickers: Sequence[KickerSummary]) -> Figure:
 def _draw_response(row: Sequence[Axes], summary: KickerSummary, sweep: Response) -> None:
     (shunt, longitudinal, transverse), megahertz = row, sweep.frequency / 1e6
     shunt.plot(megahertz, sweep.shunt_impedance, color=BLUE)
-    unit = "Ω" if summary.role == "dipole" else "Ω/m²"
-    shunt.set(title="Shunt impedance", ylabel=f"R⊥T² ({unit})", ylim=0)
+    shunt.set(title="Shunt impedance", ylabel=f"R⊥T² ({shunt_unit(summary.stripline)})", ylim=0)
     longitudinal.set(title="Longitudinal beam impedance", ylabel="Z∥ (Ω)")
     transverse.set(title="Transverse beam impedance", ylabel="Z⊥ (Ω/m)")
     for axes, values, colour, name in (
@@ -83,7 +83,7 @@ def harmonics_figure(summary: KickerSummary, width: float) -> Figure:
 
 
 def _title_of(summary: KickerSummary) -> str:
-    return f"{summary.role.capitalize()} kicker at {volts(summary.kick.voltage)}"
+    return f"{kicker_name(summary).capitalize()} at {volts(summary.kick.voltage)}"
 
 
 def _draw_field_error(axes: Axes, field: Field, summary: KickerSummary) -> None:
@@ -92,7 +92,7 @@ def _draw_field_error(axes: Axes, field: Field, summary: KickerSummary) -> None:
         (summary.stripline.main_order, GOOD_FIELD_TOLERANCE, summary.good_field_radius, BLUE),
         (kept, KICK_TOLERANCE, summary.valid_radius, GREEN),
     )
-    names = (f"ideal {summary.role}", f"harmonics to {kept}")
+    names = (f"ideal {summary.multipole}", f"harmonics to {kept}")
     for name, (order, tolerance, radius, colour) in zip(names, curves, strict=True):
         errors = [max(field.truncation_error(r, order), _SMALLEST_SHOWN / 10) for r in radii]
         label = f"{name}: {100 * tolerance:g}% at {_MM * radius:.3g} mm"

@@ -7,10 +7,10 @@ from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from tracking.jobs.kicker.findings import KickerSummary
 from tracking.jobs.kicker.picture import cross_section_figure, harmonics_figure
 from tracking.jobs.kicker.run import describe_kickers
-from tracking.jobs.kicker.wording import deflection_words
+from tracking.jobs.kicker.wording import kicker_name, strength_words
 from tracking.output.report.page import Gallery, ReportTable, Section
 from tracking.output.report.picture import COLUMN, Picture, kept_picture, picture_of
-from tracking.output.wording import millimetres, side_by_side, signed, volts
+from tracking.output.wording import millimetres, side_by_side, volts
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 
@@ -35,7 +35,7 @@ def kickers_section(study: Study, *remarks: str) -> Section:
 def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
     """The runs of a series mostly share their plates, so each picture is kept by what it shows."""
     name, plates = f"The {kicker.role} kicker's", kicker.stripline
-    title = f"{kicker.role.capitalize()} kicker"
+    title = kicker_name(kicker).capitalize()
 
     def section() -> Picture:
         return picture_of(cross_section_figure(plates, title, COLUMN / 2), f"{name} cross-section")
@@ -51,7 +51,6 @@ def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
 
 def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
     kick, stripline, mode = kicker.kick, kicker.stripline, kicker.modes[0]
-    angle, gradient = deflection_words(kick, 4), f"{signed(kick.k_q, 4)} /m"
     pipe = (
         f"{len(stripline.section.wall)} corners"
         if stripline.pipe
@@ -59,7 +58,7 @@ def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
     )
     return {
         "voltage": volts(kick.voltage),
-        "kick on the axis": angle if kicker.role == "dipole" else gradient,
+        "kick on the axis": strength_words(kicker, 4).removeprefix("K_q = "),
         "plates": _plates_words(stripline),
         "plate, pipe radius": f"{millimetres(stripline.section.radius)}, {pipe}",
         "length": f"{stripline.length:g} m",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from kickers.circuit import GEOMETRIC
 from kickers.stripline import Stripline
 from lattices.placement import Role
-from tracking.jobs.kicker.findings import KickerSummary
+from tracking.jobs.kicker.findings import KickerSummary, modes_of
 from tracking.jobs.kicker.wording import kicker_sentence, match_sentence
 from tracking.output.wording import one_line_repr
 
@@ -65,11 +65,12 @@ class Match:
     @property
     def impedances(self) -> dict[str, float]:
         """Of every mode, and their geometric mean."""
-        return {mode: self.stripline.impedance(mode) for mode in (*self.stripline.modes, GEOMETRIC)}
+        modes = modes_of(self.stripline) | {GEOMETRIC: GEOMETRIC}
+        return {name: self.stripline.impedance(mode) for name, mode in modes.items()}
 
     @property
     def main_harmonic(self) -> float:
-        """|X_1| of a dipole kicker or |X_2| of a quadrupole kicker."""
+        """|X_1| of a dipole drive, |X_2| of a quadrupole drive, and so on."""
         return float(abs(self.stripline.field().harmonics()[self.stripline.main_order]))
 
     def __repr__(self) -> str:

@@ -18,7 +18,7 @@ from lattices.placement import ROLES, Role
 from tracking.experiment.installation import place_untimed
 from tracking.experiment.kicks import kick_at_voltage, solving, stripline_of, wanted_strength
 from tracking.experiment.rings import ring_of
-from tracking.jobs.kicker.findings import KickerSummary, Matrix, ModeSummary
+from tracking.jobs.kicker.findings import KickerSummary, Matrix, ModeSummary, modes_of
 from tracking.jobs.kicker.result import KickersSummary, Match
 from tracking.study.study import Study
 
@@ -56,10 +56,10 @@ def describe_kickers(
 
 def _summary(role: Role, stripline: Stripline, kick: Kick, load: float) -> KickerSummary:
     circuit, modes = stripline.circuit, []
-    for name in stripline.modes:
-        field = stripline.field(name)
+    for name, mode in modes_of(stripline).items():
+        field = stripline.field(mode)
         harmonics = tuple(field.harmonics(max(len(kick.knl), DEFAULT_ORDER)).tolist())
-        impedance, reflection = circuit.impedance(name), circuit.reflection(name, load)
+        impedance, reflection = circuit.impedance(mode), circuit.reflection(mode, load)
         modes.append(
             ModeSummary(name, field.voltages, impedance, reflection, harmonics, field.error)
         )
@@ -100,8 +100,10 @@ def match_kicker(
         narrow = {"width": study.require(f"{kicker}.plate_radius") / 100}
     plain = narrow | {"ends": False, "method": "auto", "terms": None}
     start = stripline_of(study.with_values({f"{kicker}.{k}": v for k, v in plain.items()}), kicker)
-    mode = start.modes[0] if mode is None else mode
-    return Match(kicker, mode, impedance, match_coverage(start, mode, impedance))
+    modes = modes_of(start)
+    mode = next(iter(modes)) if mode is None else mode
+    pattern = modes.get(mode, mode) if isinstance(mode, str) else mode
+    return Match(kicker, mode, impedance, match_coverage(start, pattern, impedance))
 
 
 def _thickness_law(stripline: Stripline) -> Estimate | None:

@@ -44,6 +44,7 @@ def write_sweep(kickers: Sequence[KickerSummary], path: Path, overwrite: bool) -
     for kicker in kickers:
         role, sweep = kicker.role.upper(), sweep_of(kicker, columns["FREQUENCY"])
         headers[f"{role}_VALID_BELOW"] = sweep.valid_below
+        headers[f"{role}_MAIN_ORDER"] = kicker.stripline.main_order
         columns |= {f"{role}_SHUNT": sweep.shunt_impedance, f"{role}_TRANSIT": sweep.transit_factor}
         beam = {"ZL": sweep.longitudinal, "ZX": sweep.horizontal, "ZY": sweep.vertical}
         for name, values in beam.items():

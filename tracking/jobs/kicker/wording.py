@@ -5,32 +5,56 @@ from typing import Any
 
 from kickers.estimates import thickness_law_mode
 from kickers.kick import Kick
+from kickers.modes import mode_names
 from kickers.response import TEM_TOLERANCE, Response
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from lattices.placement import PLANES
 from tracking.experiment.planes import angle_in
-from tracking.jobs.kicker.findings import KickerSummary
+from tracking.jobs.kicker.findings import DRIVE, KickerSummary
 from tracking.output.call import Call
 from tracking.output.wording import signed, volts
 
 _SHOWN_HARMONICS = 3
 _SHOWN_MULTIPOLES = 6
+# A part of a kick that is smaller than this share of the other goes unsaid.
+_NEGLIGIBLE = 1e-6
 _HERTZ = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"), (1, "Hz"))
 
 
 def kicker_sentence(summary: KickerSummary) -> str:
-    kick = summary.kick
-    if summary.role == "dipole":
-        strength = deflection_words(kick, 6)
-    else:
-        strength = f"K_q = {signed(kick.k_q, 6)} /m"
-    return f"The {summary.role} kicker gives {strength} at {volts(kick.voltage)}"
+    strength = strength_words(summary, 6)
+    return f"The {kicker_name(summary)} gives {strength} at {volts(summary.kick.voltage)}"
+
+
+def kicker_name(summary: KickerSummary) -> str:
+    driven = f" in {summary.multipole} drive" * (summary.multipole != summary.role)
+    return f"{summary.role} kicker{driven}"
+
+
+def strength_words(summary: KickerSummary, digits: int) -> str:
+    """The drive's main multipole, with its skew part if it has one."""
+    kick, n = summary.kick, summary.stripline.main_order - 1
+    if n == 0:
+        return deflection_words(kick, digits)
+    normal, skew = (terms[n] if n < len(terms) else 0.0 for terms in (kick.knl, kick.ksl))
+    words = f"{'K_q' if n == 1 else f'knl[{n}]'} = {signed(normal, digits)} {_unit(n)}"
+    has_skew = abs(skew) > _NEGLIGIBLE * abs(normal)
+    return words + f" and ksl[{n}] = {signed(skew, digits)} {_unit(n)}" * has_skew
+
+
+def shunt_unit(stripline: Stripline) -> str:
+    power = 2 * (stripline.main_order - 1)
+    return {0: "Ω", 2: "Ω/m²"}.get(power, f"Ω/m^{power}")
+
+
+def _unit(n: int) -> str:
+    return {0: "rad", 1: "/m"}.get(n, f"/m^{n}")
 
 
 def deflection_words(kick: Kick, digits: int) -> str:
     """In each plane that has a part of it."""
     angles = {name: 1e3 * angle_in(kick, plane) for plane, name in enumerate(PLANES)}
-    least = 1e-6 * max(map(abs, angles.values()))
+    least = _NEGLIGIBLE * max(map(abs, angles.values()))
     shown = {name: angle for name, angle in angles.items() if abs(angle) > least} or {"x": 0.0}
     return " and ".join(f"Δ{name}' = {signed(angle, digits)} mrad" for name, angle in shown.items())
 
@@ -48,11 +72,12 @@ def describe(summary: KickerSummary, call: Call) -> None:
     call.say(f"{kicker_sentence(summary)}.")
     call.tables(_mode_rows(summary), _multipole_rows(summary), _figure_rows(summary))
     if summary.response:
-        call.tables(_response_rows(summary.response, summary.role))
+        call.tables(_response_rows(summary.response, summary.stripline))
 
 
-def _response_rows(response: Response, role: str) -> list[tuple[str, str]]:
-    unit = "Ω" if role == "dipole" else "Ω/m², per unit offset"
+def _response_rows(response: Response, stripline: Stripline) -> list[tuple[str, str]]:
+    n = stripline.main_order - 1
+    unit = shunt_unit(stripline) + {0: "", 1: ", per unit offset"}.get(n, f", per offset^{n}")
 
     def ohms(value: Any, unit: str) -> str:
         value = complex(value)
@@ -88,8 +113,12 @@ def _mode_rows(summary: KickerSummary) -> list[tuple[str, ...]]:
         ("mode", "impedance", f"reflection at {summary.load:g} Ω", "harmonics")
     ]
     plates = summary.stripline.plates
-    for lowest, mode in zip(range(plates // 2, -1, -1), summary.modes, strict=True):
-        own = [m for m in range(len(mode.harmonics)) if lowest in (m % plates, -m % plates)]
+    for mode in summary.modes:
+        if mode.name == DRIVE:
+            own = [m for m, harmonic in enumerate(mode.harmonics) if harmonic]
+        else:
+            lowest = mode_names(plates).index(mode.name)
+            own = [m for m in range(len(mode.harmonics)) if lowest in (m % plates, -m % plates)]
         terms = [f"X{m} = {_complex(mode.harmonics[m])}" for m in own[:_SHOWN_HARMONICS]]
         reflection = f"{signed(round(100 * mode.reflection, 2), 4)}%"
         rows.append((mode.name, f"{mode.impedance:.3f} Ω", reflection, ", ".join(terms)))
@@ -100,7 +129,7 @@ def _mode_rows(summary: KickerSummary) -> list[tuple[str, ...]]:
 def _multipole_rows(summary: KickerSummary) -> list[tuple[str, ...]]:
     strengths = enumerate(zip(summary.kick.knl, summary.kick.ksl, strict=True))
     rows: list[tuple[str, ...]] = [
-        (str(n), signed(normal, 6), signed(skew, 6), {0: "rad", 1: "/m"}.get(n, f"/m^{n}"))
+        (str(n), signed(normal, 6), signed(skew, 6), _unit(n))
         for n, (normal, skew) in strengths
         if normal or skew
     ]
@@ -118,6 +147,7 @@ def _figure_rows(summary: KickerSummary) -> list[tuple[str, str]]:
         peak = f"unbounded at sharp edges{'' if stripline.outline else remedy}"
     error = max(mode.error for mode in summary.modes)
     rows = [
+        ("drive", f"{', '.join(signed(v, 6) for v in stripline.drive)} V on the plates, per volt"),
         ("aperture", f"{1e3 * kick.aperture:.4g} mm"),
         (
             "good field",
