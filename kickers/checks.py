@@ -3,8 +3,12 @@
 import difflib
 import math
 from collections.abc import Collection, Iterable, Mapping
-from numbers import Integral, Real
+from contextlib import suppress
+from numbers import Integral, Number, Real
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from kickers.errors import InputError
 
@@ -85,6 +89,34 @@ def series(value: Any, key: str, most: int) -> tuple[float, ...]:
     if not 1 <= len(value) <= most:
         raise InputError(f"has {len(value):,} numbers, and must have from 1 to {most:,}.", key=key)
     return tuple(finite(entry, key) for entry in value)
+
+
+def numbers(value: Any, key: str, kind: type = float) -> NDArray[Any]:
+    """A number or an array of them, as an array of this `kind`."""
+    with suppress(TypeError, ValueError):
+        given = np.asarray(value)
+        # Left to itself, numpy would read None as NaN, and drop an imaginary part.
+        are_numbers = given.dtype == object and all(isinstance(v, Number) for v in given.flat)
+        return given.astype(kind, casting="unsafe" if are_numbers else "same_kind", copy=False)
+    raise InputError(f"= {value!r:.60} must be a number in SI units, or an array of them.", key=key)
+
+
+def positions(x: Any, y: Any) -> tuple[NDArray[np.float64], ...]:
+    """The arguments `x` and `y`, as arrays of one shape."""
+    x, y = numbers(x, "x"), numbers(y, "y")
+    try:
+        return tuple(np.broadcast_arrays(x, y))
+    except ValueError:
+        raise InputError("x and y must be numbers in m, or arrays of one shape.") from None
+
+
+def names(value: Any, key: str) -> tuple[str, ...]:
+    """One name or several; None is none."""
+    is_several = isinstance(value, Iterable) and not isinstance(value, str)
+    given = tuple(value) if is_several else () if value is None else (value,)
+    if not all(isinstance(name, str) for name in given):
+        raise InputError(f"= {value!r:.60} must be a name, or a list of names.", key=key)
+    return tuple(map(str, given))
 
 
 def instance(value: Any, key: str, kind: type, example: str) -> None:

@@ -27,6 +27,8 @@ class Circuit:
     @classmethod
     def of(cls, solution: Solution) -> "Circuit":
         """The circuit of a `solution`. Making its matrix symmetric removes only solver error."""
+        if not hasattr(solution, "capacitance_error"):
+            raise InputError(f"= {solution!r:.60} must be a Field's solution.", key="solution")
         return cls((solution.capacitance + solution.capacitance.T) / 2, solution.capacitance_error)
 
     @property
@@ -77,7 +79,13 @@ class Circuit:
 
     def geometric_mean(self, first: Mode, second: Mode) -> float:
         """√(Z₁ Z₂) of the modes `first` and `second`, in Ω."""
-        return math.sqrt(self.impedance(first) * self.impedance(second))
+        product = 1.0
+        for key, mode in (("first", first), ("second", second)):
+            try:
+                product *= self.impedance(mode)
+            except InputError as error:
+                raise InputError(error.cause, key) from None
+        return math.sqrt(product)
 
     def power(self, mode: Mode) -> float:
         """The power in W that a wave in this `mode` carries, on all plates together."""

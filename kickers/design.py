@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kickers import checks
+from kickers.arguments import typed
 from kickers.circuit import IMPEDANCES, Circuit
 from kickers.errors import InputError
 from kickers.field import Field
@@ -29,6 +30,7 @@ _RADIUS_SAMPLES = 9
 Sized = TypeVar("Sized", Stripline, CrossSection)
 
 
+@typed
 def match_coverage(kicker: Stripline, mode: Mode, impedance: float) -> Stripline:
     """`kicker` with the `half_angle` or `width` that gives `mode` this `impedance` in Ω."""
     wanted, section, key = _checked(impedance), kicker.section, kicker.section.coverage_key
@@ -48,6 +50,7 @@ def match_coverage(kicker: Stripline, mode: Mode, impedance: float) -> Stripline
     return _resized(kicker, key, size)
 
 
+@typed
 def match_plate_radius(kicker: Stripline, mode: Mode, impedance: float) -> Stripline:
     """`kicker` at the `plate_radius` that gives `mode` this `impedance` in Ω; the larger of two."""
     from scipy.optimize import minimize_scalar
@@ -77,6 +80,7 @@ def match_plate_radius(kicker: Stripline, mode: Mode, impedance: float) -> Strip
     return _resized(kicker, key, radius)
 
 
+@typed
 def null_harmonic(kicker: Stripline, order: int | None = None) -> Stripline:
     """`kicker` with the nearest `half_angle` or `width` at which the harmonic `order` vanishes.
 
@@ -108,6 +112,7 @@ def null_harmonic(kicker: Stripline, order: int | None = None) -> Stripline:
     return _resized(kicker, key, min(found, key=lambda size: abs(size - getattr(section, key))))
 
 
+@typed
 def strongest_matched(
     kicker: Stripline, mode: Mode, impedance: float, aperture: float, gap: float = 1e-3
 ) -> Stripline:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kickers import checks
+from kickers.arguments import typed
 from kickers.circuit import GEOMETRIC, Circuit
 from kickers.errors import InputError
 from kickers.field import Field
@@ -34,6 +35,7 @@ class Estimate:
         return self.value / self.exact - 1 if self.exact else math.inf
 
 
+@typed
 def closed_form(kicker: Stripline, mode: str, terms: int) -> dict[int, Estimate]:
     """The harmonics X_m of `kicker` in `mode`, by order, from one or two `terms` of projection.
 
@@ -73,14 +75,15 @@ def closed_form(kicker: Stripline, mode: str, terms: int) -> dict[int, Estimate]
     return {h * m: Estimate(value, exact[h * m]) for m, value in values.items()}
 
 
+@typed
 def integral_conditions(kicker: Stripline, mode: str) -> tuple[float, float]:
     """How far the series of `kicker` in `mode` misses two integral conditions; 0 if it is exact.
 
     They are the mean potential on a plate over its voltage, less 1; and the charge in the half of
     a gap beside the plate, over the plate's own.
     """
+    voltage = 1 if _is_common(kicker.section, mode) else -1
     series, section = _series_of(kicker.field(mode)), kicker.section
-    voltage = 1 if _is_common(section, mode) else -1
     harmonics = series.all_harmonics(np.array(mode_voltages(section.plates, mode))).real
     orders, angle = np.arange(harmonics.size), section.covered_angle
     on_plate = angle * np.sinc(orders * angle / math.pi)
@@ -90,6 +93,7 @@ def integral_conditions(kicker: Stripline, mode: str) -> tuple[float, float]:
     return float(mean_potential / voltage - 1), float(charges @ in_gap / (2 * charges @ on_plate))
 
 
+@typed
 def filtered(field: Field, width: float = FILTER_WIDTH) -> Field:
     """A series' `field` with harmonic m damped by exp(−m² / 2 `width`²), against Gibbs ripple.
 
@@ -99,6 +103,7 @@ def filtered(field: Field, width: float = FILTER_WIDTH) -> Field:
     return replace(field, solution=_series_of(field).filtered(width))
 
 
+@typed
 def thickness_law(
     kicker: Stripline, mode: str | None = None, fit: float = THICKNESS_FIT
 ) -> Estimate:
@@ -119,7 +124,7 @@ def thickness_law(
             f"{fit:g} times the gap to the pipe.",
             key="thickness",
         )
-    mode = mode or thickness_law_mode(section.plates)
+    mode = thickness_law_mode(section.plates) if mode is None else mode
     backs = CrossSection(section.plates, a, b, section.half_angle)
     thin, thick = (Circuit.of(converged(each)).impedance(mode) for each in (backs, section))
     return Estimate(thin * math.log((a - section.thickness / fit) / b) / math.log(a / b), thick)

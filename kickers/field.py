@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kickers import checks
+from kickers.arguments import made_by
 from kickers.errors import InputError
 from kickers.geometry.curve import Points, Reals
 from kickers.geometry.section import CrossSection
@@ -25,6 +26,7 @@ _ROUNDING = 2e-13
 _POINTS_AT_ONCE = 256
 
 
+@made_by("Stripline.field()")
 @dataclass(frozen=True)
 class Field:
     """The transverse field for one set of plate `voltages`. x and y are in m from the beam axis.
@@ -96,16 +98,13 @@ class Field:
 
     def in_pipe_frame(self, position: ArrayLike) -> Points:
         """A `position` x + iy in m, as the solvers take it: centred, unrolled, in their unit."""
-        centred = np.asarray(position, dtype=complex) - complex(*self.offset)
+        centred = checks.numbers(position, "position", complex) - complex(*self.offset)
         return centred * cmath.exp(-1j * self.roll) / self.section.unit
 
     def _evaluate(
         self, function: Callable[[Reals, Points], NDArray], x: ArrayLike, y: ArrayLike
     ) -> NDArray:
-        try:
-            xs, ys = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
-        except (TypeError, ValueError):
-            raise InputError("x and y must be numbers in m, or arrays of one shape.") from None
+        xs, ys = checks.positions(x, y)
         with np.errstate(invalid="ignore"):
             z = np.ravel(self.in_pipe_frame(xs + 1j * ys))
         if not self.section.holds(z).all():

@@ -87,7 +87,8 @@ class Kick:
 
     def deflection(self, x: ArrayLike, y: ArrayLike) -> tuple[Reals, Reals]:
         """Δpx and Δpy in rad of particles at `x`, `y` in m."""
-        conjugate = np.polyval(self.power_series[::-1], np.asarray(x) + 1j * np.asarray(y))
+        xs, ys = checks.positions(x, y)
+        conjugate = np.polyval(self.power_series[::-1], xs + 1j * ys)
         return conjugate.real, -conjugate.imag
 
     def scaled(self, factor: float) -> "Kick":

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kickers import checks
+from kickers.arguments import typed
 from kickers.errors import InputError, warn
 from kickers.geometry.curve import Points, Reals
 from kickers.kick import WAVES, Wave, force_factor
@@ -51,6 +52,7 @@ class Response:
     cut_off: float
 
 
+@typed
 def frequency_response(
     kicker: Stripline, frequency: ArrayLike, particle: Particle, wave: Wave = "counter"
 ) -> Response:
@@ -119,11 +121,11 @@ def _couplings(kicker: Stripline) -> list[float]:
 
 
 def _checked(frequency: ArrayLike) -> Reals:
-    values = np.asarray(frequency)
-    if values.dtype.kind not in "iuf" or not values.size:
+    values = checks.numbers(frequency, "frequency")
+    if not values.size or np.asarray(frequency).dtype == bool:
         raise InputError(
             f"= {frequency!r:.60} must be a number in Hz, or several.", key="frequency"
         )
     for extreme in (values.min(), values.max()):
         checks.within(extreme, "frequency", 0, MAX_FREQUENCY, "Hz")
-    return values.astype(float)
+    return values.copy()

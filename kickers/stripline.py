@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from kickers import cautions, checks
+from kickers.arguments import made_by
 from kickers.circuit import Circuit
 from kickers.errors import InputError
 from kickers.field import DEFAULT_ORDER, Field
@@ -34,6 +35,7 @@ KICK_TOLERANCE = 1e-3
 GOOD_FIELD_TOLERANCE = 0.01
 
 
+@made_by("Stripline.dipole(…)")
 @dataclass(frozen=True)
 class Stripline:
     """n equal `plates` of this `length` in a pipe, plate k at the angle 2πk/n. Units: m and rad.

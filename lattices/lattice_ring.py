@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from kickers.arguments import typed
 from kickers.arrays import Array
 from kickers.checks import finite
 from kickers.errors import InputError
@@ -42,7 +43,7 @@ class LatticeRing(Ring):
     start_of_orbit: Array | None = field(default=None, repr=False)
 
     def optics_at(self, s: float) -> LocalOptics:
-        if finite(s, "at") not in self._known_optics:
+        if finite(s, "s") not in self._known_optics:
             self.learn_optics([s])
         return self._known_optics[s]
 
@@ -68,12 +69,15 @@ class LatticeRing(Ring):
             )
         return self.on_bunch_orbit or self
 
+    @typed
     def line(self, bunched: bool = False) -> xt.Line:
         return self._line(self.stripped_json, self._powered(self.tracked_cavities, bunched))
 
+    @typed
     def full_line(self, bunched: bool = False) -> xt.Line:
         return self._line(self.full_json, self._powered(self.cavities, bunched))
 
+    @typed
     def deck(self, bunched: bool = False) -> Deck:
         return self._deck(self._powered(self.cavities, bunched))
 

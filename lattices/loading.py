@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from kickers.checks import instance
 from kickers.errors import InputError, warn
 from kickers.particle import Particle, check_is_particle
 from lattices.nonlinear_magnet import with_magnet
@@ -55,9 +56,9 @@ def iota(
         detuning,
         knobs,
         aperture,
-        tune_knobs or _IOTA_TUNE_KNOBS,
-        chromaticity_knobs or _IOTA_CHROMATICITY_KNOBS,
-        detuning_knob or "koct",
+        _given_or(tune_knobs, _IOTA_TUNE_KNOBS),
+        _given_or(chromaticity_knobs, _IOTA_CHROMATICITY_KNOBS),
+        _given_or(detuning_knob, "koct"),
         vertical_detuning,
         rf,
         radiation,
@@ -100,6 +101,8 @@ def load_ring(
     With `radiation`, the RF must restore the energy that is radiated: by default, for electrons
     and positrons.
     """
+    if sequence is not None:
+        instance(sequence, "sequence", str, '"ring"')
     line, paths = None, [Path("line.json")]
     if hasattr(type(files), "twiss4d"):
         from lattices.xsuite.lines import particle_of
@@ -131,6 +134,11 @@ def load_ring(
     return _build_and_warn(
         RingRequest(paths, cast(Particle, particle), sequence, settings, line=line)
     )
+
+
+def _given_or(names: Any, default: Any) -> Any:
+    # An array has no truth value.
+    return names if hasattr(names, "shape") or names else default
 
 
 def _build_and_warn(request: RingRequest) -> Ring:

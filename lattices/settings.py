@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from kickers.checks import finite, pair, positive, suggestion, whole
+from kickers.checks import finite, names, pair, positive, suggestion, whole
 from kickers.errors import InputError
 from kickers.particle import Particle
 
@@ -58,9 +58,9 @@ class Settings:
             None if detuning is None else finite(detuning, key),
             {str(name): finite(value, f"knobs.{name}") for name, value in (knobs or {}).items()},
             None if aperture is None else positive(aperture, "aperture"),
-            _names(tune_knobs),
-            _names(chromaticity_knobs),
-            _names(detuning_knob),
+            _names(names(tune_knobs, "tune_knobs")),
+            _names(names(chromaticity_knobs, "chromaticity_knobs")),
+            _names(names(detuning_knob, "detuning_knob")),
             key,
             None if rf is None else _rf(rf),
             radiation,
@@ -159,5 +159,5 @@ def _working_point(tunes: Sequence[float]) -> tuple[float, float]:
     return x, y
 
 
-def _names(names: str | Sequence[str] | None) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(map(str, names or ())))
+def _names(given: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(given))

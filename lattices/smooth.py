@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
+from kickers.arguments import typed
 from kickers.checks import finite, pair, positive
 from kickers.errors import InputError
 from kickers.particle import Particle, check_is_particle
@@ -27,6 +28,7 @@ class SmoothRing(Ring):
     beta: tuple[float, float]
 
     def optics_at(self, s: float) -> LocalOptics:
+        finite(s, "s")
         x, y = np.sqrt(self.beta)
         nothing = (0.0, 0.0, 0.0, 0.0)
         normalising = np.diag([x, 1 / x, y, 1 / y])
@@ -40,6 +42,7 @@ class SmoothRing(Ring):
             )
         return self
 
+    @typed
     def line(self, bunched: bool = False) -> xt.Line:
         return self.cut_line(bunched, ())
 
@@ -73,6 +76,7 @@ class SmoothRing(Ring):
         line.twiss_default["method"] = "6d" if bunched else "4d"
         return line
 
+    @typed
     def deck(self, bunched: bool = False) -> NoReturn:
         raise InputError(
             '= "smooth" has no lattice, and MAD-X has no element for its detuning. Use Xsuite.',

@@ -16,7 +16,9 @@ _FORMS = (
 )
 
 
-def array_readings(data: Any, bpms: Wanted, plane: int, unit: str, source: str) -> list[Positions]:
+def array_readings(
+    data: Any, bpms: Wanted, plane: int, unit: str, source: str, key: str
+) -> list[Positions]:
     """Of an array's two axes, the longer is the turns. NaN or a mask marks a missing reading."""
     try:
         named, turns = _by_monitor(data, "xy"[plane])
@@ -28,7 +30,7 @@ def array_readings(data: Any, bpms: Wanted, plane: int, unit: str, source: str) 
     except (TypeError, ValueError, KeyError):
         is_sound = False
     if not (is_sound and rows):
-        raise InputError(_FORMS, source=source)
+        raise InputError(_FORMS, key, source)
     names = list(map(str, named))
     chosen = choose_monitors(names, ["all"] if list(bpms) == [None] else bpms, source)
     return [
@@ -50,7 +52,7 @@ def _by_monitor(data: Any, axis: str) -> tuple[Mapping[Any, Any], Any]:
         if turns is not None and np.any(turns % 1 != 0):
             raise ValueError
         return named, None if turns is None else turns.astype(np.int64)
-    if np.iscomplexobj(data):
+    if np.iscomplexobj(data) or not np.ndim(data):
         raise TypeError
     rows = np.ma.atleast_2d(np.ma.asarray(data, dtype=float))
     rows = rows.T if rows.shape[0] > rows.shape[1] else rows

@@ -29,19 +29,24 @@ def read_shots(
     bunch: int | None,
     unit: str | None,
     kick_turn: int | None,
-    delays: Sequence[int] | None,
-    q: Sequence[float] | None,
+    delays: int | Sequence[int] | None,
+    q: float | Sequence[float] | None,
+    key: str = "data",
 ) -> list[list[Record]]:
-    """A list or a tuple holds shots, unless it holds the numbers of one."""
+    """A list or a tuple holds shots, unless it holds the numbers of one. `key` names `data`."""
     bpms: list[Any] = list(bpm) if isinstance(bpm, list | tuple) and bpm else [bpm]
     if bpm is not None and not all(isinstance(b, str | Integral) and b is not True for b in bpms):
         raise InputError(f"= {bpm!r} must be monitors' names or places.", key="bpm")
     is_many = checks.is_list(data) and not hasattr(data, "shape") and not hasattr(data, "items")
-    given = list(data) if is_many or hasattr(data, "__next__") else [data]
-    given = [given] if given and isinstance(given[0], Real) else given
+    given = [data]
+    if is_many or hasattr(data, "__next__"):
+        given = list(data)
+        given = [given] if given and isinstance(given[0], Real) else given
     if not 1 <= len(given) <= MAX_SHOTS:
         raise InputError(f"A series takes from 1 to {MAX_SHOTS} data files, and has {len(given)}.")
     check_options(unit, kick_turn)
+    if bunch is not None and checks.finite(bunch, "bunch") % 1:
+        raise InputError(f"= {bunch} must be a bunch's whole number.", key="bunch")
 
     def read(number: int, shot: Any) -> list[Record]:
         if isinstance(shot, str | os.PathLike):
@@ -51,10 +56,10 @@ def read_shots(
         source = f"shot {number}"
         if bunch is not None:
             raise InputError("is an array, which numbers no bunches.", source=source)
-        found = array_readings(shot, bpms, plane, "" if unit else "m", source)
+        found = array_readings(shot, bpms, plane, "" if unit else "m", source, key)
         return records_of(found, None, source, unit, kick_turn)
 
-    delays, lenses = _for_each(delays, len(given), "delay"), _for_each(q, len(given), "q")
+    delays, lenses = _for_each(delays, len(given), "delays"), _for_each(q, len(given), "q")
     shots = [
         _told(read(number, shot), delay, lens)
         for number, (shot, delay, lens) in enumerate(zip(given, delays, lenses, strict=True), 1)
@@ -82,12 +87,13 @@ def head_of(records: Sequence[Record]) -> Record:
     return next(record for record in records if not record.fault)
 
 
-def _for_each(values: Any, shots: int, name: str) -> list[Any]:
+def _for_each(values: Any, shots: int, key: str) -> list[Any]:
     given = [] if values is None else np.ravel(np.array(values, dtype=object)).tolist()
+    given = [None if value is None else checks.finite(value, key) for value in given]
     if len(given) not in (0, 1, shots):
         raise InputError(
-            f"--{name} is given {len(given)} times for {shots} files. Give it once for each "
-            "file, in their order, or once for all."
+            f"--{key.removesuffix('s')} is given {len(given)} times for {shots} files. Give it "
+            "once for each file, in their order, or once for all."
         )
     return ((given or [None]) * shots)[:shots]
 
@@ -96,7 +102,7 @@ def _told(records: list[Record], delay: int | None, q: float | None) -> list[Rec
     head, told = head_of(records), dict[str, Any]()
     for name, value in (("delay", delay), ("q", q)):
         if value is not None:
-            told[name] = checks.finite(value, name)
+            told[name] = value
             if (stated := getattr(head, name)) not in (None, value):
                 warn(f"{head.source}: --{name} overrides its header's {name} of {stated:g}.")
     if (turns := told.get("delay", head.delay)) is not None:

@@ -6,6 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from kickers.arguments import typed
 from lattices.files.atomic import write_text
 from tracking.study.study import Study, parse_study
 
@@ -15,6 +16,7 @@ def example_study() -> Study:
     return parse_study(_example_text())
 
 
+@typed
 def write_example(
     path: str | os.PathLike[str], values: Mapping[str, Any] | None = None, overwrite: bool = False
 ) -> None:

@@ -10,6 +10,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, PrivateAttr, ValidationError
 
+from kickers.arguments import made_by, typed
+from kickers.checks import instance
 from kickers.errors import InputError
 from lattices.files.decoding import read_text
 from tracking.study.messages import explain, known_keys, table_type, unknown_key
@@ -34,6 +36,7 @@ FORMAT = 1
 MAX_STUDY_BYTES = 1_000_000
 
 
+@made_by("load_study(path)")
 class Study(Table):
     """The tables of a study file, frozen and in SI units: `study.dipole.voltage` is in V."""
 
@@ -69,6 +72,7 @@ class Study(Table):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Study) and self.__dict__ == other.__dict__
 
+    @typed
     def with_values(self, values: Mapping[str, Any]) -> "Study":
         """A copy with other `values`, as in the file: `{"dipole.voltage": "2 kV"}`.
 
@@ -94,7 +98,8 @@ class Study(Table):
         study._reading = self._reading
         return study
 
-    def to_toml(self, folder: Path | None = None) -> str:
+    @typed
+    def to_toml(self, folder: str | os.PathLike[str] | None = None) -> str:
         """The text of a study file to be kept in `folder`, in the original's units and words."""
         from tracking.study.writing import write_toml
 
@@ -103,12 +108,16 @@ class Study(Table):
         except InputError:
             # The file was valid only with the values set on top of it.
             original = {}
-        return write_toml(_with_units(self._given(), self._typed), folder, self._text, original)
+        place = None if folder is None else Path(folder)
+        return write_toml(_with_units(self._given(), self._typed), place, self._text, original)
 
     def require(self, key: str) -> Any:
         """The value in SI units of a `key` like "echo.delay", or an error if it is missing."""
+        instance(key, "key", str, '"echo.delay"')
         value: Any = self
         for depth, name in enumerate(names := key.split(".")):
+            if not hasattr(value, name):
+                raise unknown_key(key, Study)
             value = getattr(value, name)
             if value is None:
                 remedy = f"Add it to [{'.'.join(names[:depth])}]." if depth else "Add this table."
@@ -118,6 +127,7 @@ class Study(Table):
 
     def blame(self, table: str = "") -> AbstractContextManager[None]:
         """A context that gives its errors this study's file, and their key's `table`."""
+        instance(table, "table", str, '"dipole"')
         return _blame(self._source, table)
 
     def _given(self) -> dict[str, Any]:
@@ -127,6 +137,7 @@ class Study(Table):
         return given | {"beam": given["beam"] | self._per_mass} if self._per_mass else given
 
 
+@typed
 def load_study(path: str | os.PathLike[str], values: Mapping[str, Any] | None = None) -> Study:
     """The study in the file `path`, with `values` set as `Study.with_values` sets them."""
     path = Path(path)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kickers.arguments import typed
 from kickers.stripline import Stripline
 from lattices.placement import Role
 from tracking.analysis.echoes import Echo
@@ -107,6 +108,7 @@ class DesignResult(Result):
         """A figure of both cross-sections, with their dimensions."""
         return self._figure()
 
+    @typed
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the study to `path`, its report as STEM.html, and each kicker as STEM_KICKER.dxf.
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from kickers.arguments import typed
 from kickers.errors import InputError, warn
 from kickers.stripline import Stripline
 from lattices.placement import ROLES, Role
@@ -30,6 +31,7 @@ _MARGINS = (0.995, 0.98, 0.95)
 Tolerances = dict[str, tuple[Margin, Margin]]
 
 
+@typed
 def design_kickers(study: Study, *, progress: Progress = silent) -> DesignResult:
     """The kickers that give the largest echo at the monitor, within `study.limits`.
 

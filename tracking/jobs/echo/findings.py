@@ -4,6 +4,7 @@ import os
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+from kickers.arguments import typed
 from kickers.arrays import Array
 from lattices.placement import Plane
 from tracking.analysis.current import CollectiveEstimate
@@ -66,6 +67,7 @@ class EchoResult(Result):
         """A figure of the centroid and its envelope, turn by turn."""
         return self._figure()
 
+    @typed
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write result.nc, centroid.tfs, echo.png and report.html into `folder`: all, or none.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kickers.arguments import typed
 from kickers.errors import InputError
 from tracking.analysis.current import CollectiveEstimate
 from tracking.analysis.echoes import (
@@ -67,6 +68,7 @@ def write_result(result: EchoResult, path: Path) -> None:
     write_dataset(dataset.assign_attrs(attributes), result.study.resolved(), path)
 
 
+@typed
 def load_result(path: str | os.PathLike[str]) -> EchoResult:
     """The result that was saved at `path`: a run's folder, or its result.nc."""
     path = Path(path, RESULT_NAME) if Path(path).is_dir() else Path(path)

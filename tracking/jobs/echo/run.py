@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from kickers.arguments import typed
 from kickers.errors import warn
 from lattices.placement import PLANES
 from lattices.radiation import is_light
@@ -22,6 +23,7 @@ from tracking.study.ions import species_named
 from tracking.study.study import Study
 
 
+@typed
 def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = False) -> EchoResult:
     """Run the experiment of `study`, and return its echo and its signal.
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kickers.arguments import typed
 from tracking.analysis.estimate import Estimate
 from tracking.jobs.measure.findings import MeasureResult
 from tracking.output.result import Result
@@ -162,6 +163,7 @@ class FitResult(Result):
         """A figure of the measured positions against the fitted model."""
         return self._figure()
 
+    @typed
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write fit.json, fit.png and report.html into `folder`: all of them, or none.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kickers import checks
+from kickers.arguments import typed
 from kickers.errors import InputError, warn
 from tracking.analysis.estimate import Estimate
 from tracking.analysis.estimation import quantities
@@ -41,12 +42,13 @@ _LARGE_MISFIT = 0.02
 _OTHER_PLANE_MATTERS = 0.1
 
 
+@typed
 def fit_data(
     study: Study,
     files: Any,
     *,
-    delays: Sequence[int] | None = None,
-    q: Sequence[float] | None = None,
+    delays: int | Sequence[int] | None = None,
+    q: float | Sequence[float] | None = None,
     bpm: Bpms = None,
     bunch: int | None = None,
     unit: str | None = None,
@@ -64,14 +66,13 @@ def fit_data(
     - `refine`: whether the model is the study's own engine, in place of the theory.
     - `progress(stage, done, total)` is called as the work goes on.
     """
-    checks.instance(study, "study", Study, "load_study gives")
     if action is not None:
         try:
             action = checks.within(parse_quantity(action, LENGTH), "action", 1e-15, 0.1, "m")
         except ValueError as error:
             raise InputError(getattr(error, "cause", str(error)), key="action") from None
     with gathered() as caught, serial_algebra():
-        options = {"bpm": bpm, "bunch": bunch, "unit": unit, "kick_turn": kick_turn}
+        options = {"key": "files", "bpm": bpm, "bunch": bunch, "unit": unit, "kick_turn": kick_turn}
         shots = read_shots(files, plane=plane_of(study), delays=delays, q=q, **options)  # type: ignore[arg-type]
         result = fit_records(study, shots, action, refine, progress)
     warn(*caught)

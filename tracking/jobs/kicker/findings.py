@@ -84,7 +84,8 @@ class KickerSummary:
     def as_json(self) -> dict[str, Any]:
         """The figures for JSON. An infinite peak field or resistance is null."""
         kick, law = self.kick, self.thickness_law
-        kinds, strength = (self.role, self.multipole), {}
+        kinds = self.role, self.multipole
+        strength: dict[str, Any] = {}
         if "dipole" in kinds:
             strength |= {"kick_angle": kick.angle, "kick_angle_y": kick.ksl[0]}
         if "quadrupole" in kinds:

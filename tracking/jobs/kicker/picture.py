@@ -101,7 +101,8 @@ def _draw_field_error(axes: Axes, field: Field, summary: KickerSummary) -> None:
     axes.set(title="Largest field error on a circle", xlabel="radius (mm)", ylabel="|ΔE| / |E|")
     axes.set(xlim=(0, _MM * field.clear_radius), ylim=(_SMALLEST_SHOWN, 100))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.legend(loc="upper left", fontsize="small")
+    # At a null of the field the curves rise through the legend.
+    axes.legend(loc="upper left", fontsize="small", frameon=True, edgecolor="none", framealpha=0.9)
 
 
 def _draw_harmonics(axes: Axes, field: Field, summary: KickerSummary) -> None:

@@ -7,7 +7,7 @@ from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from tracking.jobs.kicker.findings import KickerSummary
 from tracking.jobs.kicker.picture import cross_section_figure, harmonics_figure
 from tracking.jobs.kicker.run import describe_kickers
-from tracking.jobs.kicker.wording import kicker_name, strength_words
+from tracking.jobs.kicker.wording import strength_words
 from tracking.output.report.page import Gallery, ReportTable, Section
 from tracking.output.report.picture import COLUMN, Picture, kept_picture, picture_of
 from tracking.output.wording import millimetres, side_by_side, volts
@@ -35,7 +35,7 @@ def kickers_section(study: Study, *remarks: str) -> Section:
 def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
     """The runs of a series mostly share their plates, so each picture is kept by what it shows."""
     name, plates = f"The {kicker.role} kicker's", kicker.stripline
-    title = kicker_name(kicker).capitalize()
+    title = f"{kicker.role.capitalize()} kicker"
 
     def section() -> Picture:
         return picture_of(cross_section_figure(plates, title, COLUMN / 2), f"{name} cross-section")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kickers.arguments import typed
 from kickers.circuit import GEOMETRIC
 from kickers.stripline import Stripline
 from lattices.placement import Role
@@ -39,6 +40,7 @@ class KickersSummary:
 
         return kicker_figure(self.kickers)
 
+    @typed
     def save_response(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the shunt and beam impedances over frequency to `path`, as a TFS table.
 

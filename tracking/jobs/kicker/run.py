@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kickers import checks
+from kickers.arguments import typed
 from kickers.circuit import GEOMETRIC, IMPEDANCES
 from kickers.design import match_coverage
 from kickers.errors import InputError
@@ -25,6 +26,7 @@ from tracking.study.study import Study
 DEFAULT_LOAD = 50.0
 
 
+@typed
 def describe_kickers(
     study: Study, load: float = DEFAULT_LOAD, frequency: float | None = None
 ) -> KickersSummary:
@@ -33,6 +35,8 @@ def describe_kickers(
     With a `frequency` in Hz, each has its `response` there. The ring is needed only
     where `kick_sigma` or `q` stands in for a voltage.
     """
+    load = checks.within(load, "load", *IMPEDANCES, "Ω")
+    frequency = None if frequency is None else checks.finite(frequency, "frequency")
     # A fault in the plates is reported before the seconds that a ring takes to load.
     plates = {role: stripline_of(study, role) for role in ROLES if getattr(study, role)}
     if not plates:
@@ -42,12 +46,11 @@ def describe_kickers(
         kicks = {role: kick_at_voltage(study, role, study.require(role).voltage) for role in plates}
     else:
         kicks = {role: timed.kick for role, timed in place_untimed(study, ring_of(study)).items()}
-    load, summaries = checks.within(load, "load", *IMPEDANCES, "Ω"), {}
+    summaries = {}
     for role, stripline in plates.items():
         with solving(study, role):
             summaries[role] = _summary(role, stripline, kicks[role], load)
     if frequency is not None:
-        frequency = checks.finite(frequency, "frequency")
         for role, kick in kicks.items():
             response = frequency_response(plates[role], frequency, kick.particle, kick.wave)
             summaries[role] = replace(summaries[role], response=response)
@@ -82,6 +85,7 @@ def _summary(role: Role, stripline: Stripline, kick: Kick, load: float) -> Kicke
     )
 
 
+@typed
 def match_kicker(
     study: Study, kicker: Role, mode: str | None = None, impedance: float = DEFAULT_LOAD
 ) -> Match:

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from kickers.arguments import typed
 from tracking.analysis.bpm.figures import MeasuredShot
 from tracking.analysis.bpm.series import Fading
 from tracking.analysis.estimate import Estimate
@@ -34,6 +35,7 @@ class MeasureResult(Result):
         """A figure of each shot's envelope, and of the echoes against the delay's cube."""
         return self._figure()
 
+    @typed
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write measure.json and measure.png into `folder`: both, or neither.
 

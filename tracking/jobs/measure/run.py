@@ -22,8 +22,8 @@ _PLANES = ("x", "y")
 def measure(
     data: Any,
     *,
-    delays: Sequence[int] | None = None,
-    q: Sequence[float] | None = None,
+    delays: int | Sequence[int] | None = None,
+    q: float | Sequence[float] | None = None,
     bpm: Bpms = "all",
     bunch: int | None = None,
     unit: str | None = None,

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from kickers.arguments import typed
 from tracking.analysis.current import CollectiveEstimate
 from tracking.analysis.echoes import Echo
 from tracking.jobs.echo.findings import EchoResult
@@ -62,6 +63,7 @@ class PlanResult(Result):
         """A figure of the echo's size against each setting, with its tolerance."""
         return self._figure()
 
+    @typed
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the planned study to `path`, in the original's words, and its report as STEM.html.
 

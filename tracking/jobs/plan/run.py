@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from kickers import checks
+from kickers.arguments import typed
 from kickers.errors import InputError, warn
 from tracking.experiment.intensity.relevance import negligible_current
 from tracking.experiment.prepare import prepare
@@ -37,6 +39,7 @@ _MOST_BACK_OFFS = 10
 _ERROR_IN_KICKS, _ERROR_IN_ECHOES = 0.01, 0.1
 
 
+@typed
 def plan_echo(
     study: Study,
     *,
@@ -54,9 +57,9 @@ def plan_echo(
     are read at `monitor.at`, or by the lattice's monitors that `bpm` names, or by "all".
     `progress(stage, done, total)` is called as the work goes on.
     """
-    if bpm and shots is None:
+    bpms = checks.names(bpm, "bpm")
+    if bpms and shots is None:
         raise InputError("is for a series of shots. Give their number too.", key="bpm")
-    bpms = [bpm] if isinstance(bpm, str) else list(map(str, bpm or ()))
     request = None if shots is None else SeriesRequest(shots, bpms)
     with gathered() as warnings, serial_algebra():
         result = plan_for(study, NOTHING_GIVEN, progress, request)

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from kickers.arguments import typed
 from kickers.errors import InputError, warn
 from lattices.export import export_madx, export_xsuite
 from lattices.files.atomic import check_free
@@ -17,6 +18,7 @@ from tracking.study.study import Study
 _EXPORTERS = {"madx": export_madx, "xsuite": export_xsuite}
 
 
+@typed
 def describe_ring(study: Study) -> RingSummary:
     """The ring of `study`, with its free slots and its kickers.
 
@@ -33,6 +35,7 @@ def describe_ring(study: Study) -> RingSummary:
         return RingSummary(ring, {}, radiation)
 
 
+@typed
 def export_study(
     study: Study,
     to: str,
@@ -46,7 +49,7 @@ def export_study(
     `to` is "madx" or "xsuite". With `elements_only`, just the kickers are written. A file that is
     there already is replaced only with `overwrite`.
     """
-    if to not in _EXPORTERS:
+    if not isinstance(to, str) or to not in _EXPORTERS:
         raise InputError(f'= {to!r} must be "madx" or "xsuite".', key="to")
     path = Path(path)
     if to == "xsuite" and path.suffix != ".json":

@@ -6,6 +6,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
+from kickers.arguments import typed
 from kickers.errors import InputError
 from tracking.jobs.scan.axes import Axis
 from tracking.jobs.scan.findings import ScanResult
@@ -23,6 +24,7 @@ SCAN_NAME = "scan.nc"
 SCAN_FILES = (SCAN_NAME, "scan.png", "report.html")
 
 
+@typed
 def load_scan(path: str | os.PathLike[str]) -> ScanResult:
     """The result that was saved at `path`: a scan's folder, or its scan.nc."""
     path = Path(path) / SCAN_NAME if Path(path).is_dir() else Path(path)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from kickers.checks import whole
 from tracking.jobs.scan.axes import Axis
 from tracking.jobs.scan.grid import Grid
 from tracking.jobs.scan.point import FIGURES, Point
@@ -60,6 +61,7 @@ class ScanResult(Result):
 
     def figures_at(self, index: int) -> dict[str, Any]:
         """The `values` and figures of the point at this `index` into the flattened arrays."""
+        index = whole(index, "index", -self.grid.size, self.grid.size - 1) % self.grid.size
         figures = {name: _plain(name, float(self._flat(name)[index])) for name in FIGURES}
         engine = str(self._flat("engine")[index]) or None
         return {"values": self.grid.values_at(index), **figures, "engine": engine}

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from kickers.arguments import typed
+from kickers.checks import instance
 from kickers.errors import InputError, warn
 from lattices.files.scratch import HostError
 from tracking.jobs.scan.cluster import connected, run_on_cluster
@@ -23,6 +25,7 @@ from tracking.runtime.threads import usable_cores
 from tracking.study.study import Study
 
 
+@typed
 def run_scan(
     study: Study,
     axes: Mapping[str, str | Iterable[Any]],
@@ -39,6 +42,8 @@ def run_scan(
     the result is written there; `overwrite` replaces another scan in it. `scheduler` is the address
     of a dask cluster to run on. `progress(stage, done, total)` is called as the work goes on.
     """
+    if scheduler is not None:
+        instance(scheduler, "scheduler", str, '"tcp://host:8786"')
     grid = Grid.of(study, axes)
     return run_grid(grid, None if folder is None else Path(folder), scheduler, overwrite, progress)
 
