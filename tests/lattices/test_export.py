@@ -119,7 +119,8 @@ def test_harmonics_past_21_are_refused_for_madx_and_kept_for_xsuite(fodo, tmp_pa
             export_madx(fodo, kickers, tmp_path / "out.madx", elements_only=elements_only)
     assert not list(tmp_path.iterdir())
     export_xsuite(fodo, kickers, tmp_path / "out.json")
-    assert tuple(xt.load(tmp_path / "out.json").get("k.kick1").knl) == kickers[0].kick.knl
+    exciter = xt.load(tmp_path / "out.json").get("k.kick1")
+    assert exciter.knl * float(exciter.samples[1]) == pytest.approx(kickers[0].kick.knl, rel=1e-15)
 
 
 def test_names_that_differ_only_in_case_are_refused(fodo, tmp_path):
