@@ -23,6 +23,12 @@ def _is_flag(value: Any) -> bool:
     return value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1))
 
 
+def flag(value: Any, key: str) -> bool:
+    if not _is_flag(value):
+        raise InputError(f"= {value!r:.60} must be True or False.", key=key)
+    return bool(value)
+
+
 def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike) and isinstance(os.fspath(value), str)
 

@@ -1,7 +1,7 @@
 """A kicker's effect on the beam, as the multipoles that tracking codes take."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from kickers import checks
 from kickers.errors import InputError
 from kickers.geometry.curve import Reals
-from kickers.particle import Particle, check_is_particle
+from kickers.particle import Particle, as_particle
 
 Wave = Literal["counter", "co"]
 WAVES = get_args(Wave)
@@ -47,6 +47,12 @@ class Kick:
     particle: Particle
     wave: Wave = "counter"
     aperture_centre: tuple[float, float] = (0.0, 0.0)
+    # A digest of the hardware, by which kicks of one kicker know each other.
+    _plates: str = field(default="", repr=False, compare=False, kw_only=True)
+    # At 0 V the strengths no longer say what a volt does, which a knob needs.
+    _per_volt: tuple[complex, ...] | None = field(
+        default=None, repr=False, compare=False, kw_only=True
+    )
 
     def __post_init__(self) -> None:
         # MAD-X would read a NaN as 0, without a word.
@@ -58,10 +64,10 @@ class Kick:
             length=checks.positive(self.length, "length"),
             aperture=checks.positive(self.aperture, "aperture"),
             aperture_centre=checks.pair(self.aperture_centre, "aperture_centre"),
+            particle=as_particle(self.particle),
         )
         if len(self.ksl) != len(self.knl):
             raise InputError(f"must have {len(self.knl)} terms, as knl has.", key="ksl")
-        check_is_particle(self.particle)
         checks.one_of(self.wave, "wave", WAVES)
 
     @property
@@ -96,7 +102,20 @@ class Kick:
         factor = checks.finite(factor, "factor")
         return replace(
             self,
-            knl=tuple(factor * strength for strength in self.knl),
-            ksl=tuple(factor * strength for strength in self.ksl),
+            knl=tuple(factor * strength + 0.0 for strength in self.knl),
+            ksl=tuple(factor * strength + 0.0 for strength in self.ksl),
             voltage=factor * self.voltage,
+            _per_volt=None if factor * self.voltage else strengths_per_volt(self),
         )
+
+
+def strengths_per_volt(kick: Kick) -> tuple[complex, ...] | None:
+    """knl + i ksl at 1 V. None for a kick that was written down by hand at 0 V."""
+    if kick.voltage:
+        return tuple(complex(*pair) / kick.voltage for pair in zip(kick.knl, kick.ksl, strict=True))
+    return None if any((*kick.knl, *kick.ksl)) else kick._per_volt
+
+
+def plates_of(kick: Kick) -> str:
+    """A word that all kicks of one `Stripline` share, whatever their drives. Else it is empty."""
+    return kick._plates

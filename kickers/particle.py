@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from kickers import checks
 from kickers.errors import InputError
@@ -77,5 +78,10 @@ def positron(kinetic_energy: float) -> Particle:
     return Particle(ELECTRON_MASS, 1.0, kinetic_energy)
 
 
-def check_is_particle(value: object) -> None:
-    checks.instance(value, "particle", Particle, "proton(2.5e6)")
+def as_particle(value: Any, row: int = 0) -> Particle:
+    """A Particle, or the reference in this `row` of Xsuite's particles, as `line.particle_ref`."""
+    if all(hasattr(value, name) for name in ("mass0", "q0", "p0c")):
+        momentum, mass = float(value.p0c[row]), float(value.mass0)
+        return Particle(mass, float(value.q0), momentum**2 / (math.hypot(momentum, mass) + mass))
+    checks.instance(value, "particle", Particle, "proton(2.5e6) or a line's particle_ref")
+    return value

@@ -1,5 +1,6 @@
 """A pulser's waveform on clock time, and the part of it that a passing particle feels."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,8 @@ from kickers.errors import InputError
 _TOP_LEVEL = 0.9
 # As a fraction of the pulse's duration.
 _SHORTEST_WINDOW = 1e-8
+MAX_FREQUENCY = 1e12
+MAX_TRAIN = 1000
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Pulse:
         start = checks.within(top[0], "top", times[0], times[-1], "s")
         top = start, checks.within(top[1], "top", start, times[-1], "s")
         checks.store(self, times=tuple(times.tolist()), values=tuple(values.tolist()), top=top)
-        checks.finite(self.delay, "delay")
+        checks.store(self, delay=checks.finite(self.delay, "delay"))
 
     @classmethod
     def trapezoid(
@@ -67,11 +70,45 @@ class Pulse:
         top = (float(high[0]), float(high[-1]))
         return cls(tuple(instants.tolist()), tuple(levels.tolist()), top, delay)
 
+    @classmethod
+    def sine(
+        cls, *, frequency: float, duration: float, phase: float = 0.0, delay: float = 0.0
+    ) -> "Pulse":
+        """sin(2π `frequency` t + `phase`) for this `duration`, `delay` late; in Hz, s and rad.
+
+        The reference particle passes the kicker's centre at t = 0 on the first turn. The waveform
+        sets in half a turn earlier, so that N turns of it cover N whole turns of a coasting beam.
+        """
+        frequency = checks.within(frequency, "frequency", 0, MAX_FREQUENCY, "Hz")
+        ends = {"start_frequency": frequency, "end_frequency": frequency}
+        return cls.chirp(**ends, duration=duration, phase=phase, delay=delay)
+
+    @classmethod
+    def chirp(
+        cls,
+        *,
+        start_frequency: float,
+        end_frequency: float,
+        duration: float,
+        phase: float = 0.0,
+        delay: float = 0.0,
+    ) -> "Pulse":
+        """A `sine` whose frequency goes evenly from `start_frequency` to `end_frequency`, in Hz.
+
+        They are those at t = 0 and at t = `duration`, in s. `phase` and `delay` are as in `sine`.
+        """
+        start = checks.within(start_frequency, "start_frequency", 0, MAX_FREQUENCY, "Hz")
+        end = checks.within(end_frequency, "end_frequency", 0, MAX_FREQUENCY, "Hz")
+        times = (0.0, checks.within(duration, "duration", 1e-15, 1e6, "s"))
+        rate = (end - start) / times[1]
+        return Sweep(times, (1.0, 1.0), times, delay, start, rate, checks.finite(phase, "phase"))
+
     def span(self, revolution_time: float, train: Sequence[float] = (1.0,)) -> tuple[float, float]:
         """When the first pulse starts and the last one ends, in s after the reference particle.
 
         There is one pulse for each height in `train`, every `revolution_time` s.
         """
+        revolution_time, train = _checked_repeats(revolution_time, train)
         origin = self._reference_time(revolution_time)
         return self.times[0] - origin, self.times[-1] - origin + (len(train) - 1) * revolution_time
 
@@ -86,7 +123,13 @@ class Pulse:
 
         The pulse repeats every `revolution_time`, at each height in `train`. All times are in s.
         """
-        centre = np.asarray(arrival, dtype=float) + self._reference_time(revolution_time)
+        arrival, window = checks.numbers(arrival, "arrival"), checks.finite(window, "window")
+        return self._mean(arrival, window, *_checked_repeats(revolution_time, train))
+
+    def _mean(
+        self, arrival: Array, window: float, revolution_time: float, train: Sequence[float]
+    ) -> Array:
+        centre = arrival + self._reference_time(revolution_time)
         # A fast particle that rides with the wave has a window that rounding would swallow.
         window = max(window, _SHORTEST_WINDOW * (self.times[-1] - self.times[0]))
         area = np.zeros_like(centre)
@@ -115,12 +158,52 @@ class Pulse:
         return before + (until - start) * (value + slope * (until - start) / 2)
 
 
+@dataclass(frozen=True)
+class Sweep(Pulse):
+    """sin(`phase` + 2π (`frequency` t + `rate` t²/2)) while a square pulse lasts.
+
+    It is a formula and no table, so it is as exact on its last turn as on its first.
+    """
+
+    frequency: float = 0.0
+    rate: float = 0.0
+    phase: float = 0.0
+
+    @property
+    def highest_frequency(self) -> float:
+        return self.frequency + max(self.rate * self.times[-1], 0.0)
+
+    def curvature_error(self, window: float) -> float:
+        """A bound on what its mean over a `window` leaves out: the frequency's change within it."""
+        return math.pi * abs(self.rate) * window**2 / 6
+
+    def _mean(
+        self, arrival: Array, window: float, revolution_time: float, train: Sequence[float]
+    ) -> Array:
+        start, end = self.span(revolution_time)
+        # The parts of the window that lie before the waveform and after it.
+        early = np.clip(start - arrival + window / 2, 0, window)
+        late = np.clip(arrival - end + window / 2, 0, window)
+        width, t = np.maximum(window - early - late, 0), arrival + (early - late) / 2 - self.delay
+        cycles = (self.frequency * t + self.rate * (t**2 + width**2 / 12) / 2) % 1
+        transit = np.sinc((self.frequency + self.rate * t) * width)
+        return width / window * transit * np.sin(self.phase + math.tau * cycles)
+
+
+def _checked_repeats(
+    revolution_time: float, train: Sequence[float]
+) -> tuple[float, Sequence[float]]:
+    return checks.positive(revolution_time, "revolution_time"), checks.series(
+        train, "train", MAX_TRAIN
+    )
+
+
 def _checked_samples(times: ArrayLike, values: ArrayLike) -> tuple[Array, Array]:
-    try:
-        instants, levels = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("A waveform's times and values must be finite numbers.") from None
-    if instants.ndim != 1 or instants.shape != levels.shape or instants.size < 2:
+    instants, levels = checks.numbers(times, "times"), checks.numbers(values, "values")
+    for key, given in (("times", instants), ("values", levels)):
+        if given.ndim != 1:
+            raise InputError("must be a list of numbers, one for each sample.", key=key)
+    if instants.shape != levels.shape or instants.size < 2:
         raise InputError("A waveform needs two or more samples, each a time and a value.")
     if not (np.isfinite(instants).all() and np.isfinite(levels).all()):
         raise InputError("A waveform's times and values must be finite numbers.")

@@ -14,7 +14,7 @@ from kickers.arguments import typed
 from kickers.errors import InputError, warn
 from kickers.geometry.curve import Points, Reals
 from kickers.kick import WAVES, Wave, force_factor
-from kickers.particle import SPEED_OF_LIGHT, Particle, check_is_particle
+from kickers.particle import SPEED_OF_LIGHT, Particle, as_particle
 from kickers.solvers.solution import VACUUM_IMPEDANCE
 from kickers.stripline import Stripline
 
@@ -60,7 +60,7 @@ def frequency_response(
 
     The `wave` runs "counter" to the `particle`, or "co". It warns where the TEM model has ended.
     """
-    check_is_particle(particle)
+    particle = as_particle(particle)
     checks.one_of(wave, "wave", WAVES)
     frequency, section, length = _checked(frequency), kicker.section, kicker.length
     k = 2 * math.pi * frequency / particle.speed

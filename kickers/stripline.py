@@ -1,5 +1,6 @@
 """A stripline kicker: from its dimensions to its fields, impedances and kick."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
@@ -18,7 +19,7 @@ from kickers.geometry.polygon import Corners
 from kickers.geometry.section import CrossSection
 from kickers.kick import WAVES, Kick, Wave, kick_per_volt
 from kickers.modes import Mode, drive_of, main_order, mode_names, mode_voltages
-from kickers.particle import Particle, check_is_particle
+from kickers.particle import Particle, as_particle
 from kickers.solvers.boundary import PanelCharges
 from kickers.solvers.choice import Method, converged, solve
 from kickers.solvers.ends import check_ends, with_ends
@@ -260,10 +261,11 @@ class Stripline:
         """
         if mode is not None:
             return replace(self, mode=mode).kick(voltage, particle, wave, max_order)
-        voltage = _checked_voltage(voltage)
+        if (voltage := _checked_voltage(voltage)) == 0:
+            return self.kick(1.0, particle, wave, max_order).scaled(0.0)
         checks.one_of(wave, "wave", WAVES)
         max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
-        check_is_particle(particle)
+        particle = as_particle(particle)
         harmonics = self.field().harmonics(max_order)[1:]
         cautions.warn_of_magnetic_ends(self.end_length / self.length, particle, wave)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -273,6 +275,7 @@ class Stripline:
             raise InputError(
                 f"= {max_order} gives multipoles too large for a float. Lower it.", key="max_order"
             )
+        hardware = self.section, self.length, self.roll, self.offset
         return Kick(
             # Adding 0 turns −0.0 into 0.0.
             knl=tuple((strengths.real + 0.0).tolist()),
@@ -283,6 +286,7 @@ class Stripline:
             particle=particle,
             wave=wave,
             aperture_centre=self.offset,
+            _plates=hashlib.sha256(repr(hardware).encode()).hexdigest()[:12],
         )
 
     def voltage_for_angle(self, angle: float, particle: Particle, wave: Wave = "counter") -> float:

@@ -1,7 +1,7 @@
 """Rings in Xsuite and MAD-X, and the kickers installed in them."""
 
 from lattices.export import export_madx, export_xsuite
-from lattices.insertion import install
+from lattices.insertion import install, remove
 from lattices.loading import iota, load_ring
 from lattices.placement import place
 from lattices.ring import Ring
@@ -17,5 +17,6 @@ __all__ = [
     "iota",
     "load_ring",
     "place",
+    "remove",
     "smooth_ring",
 ]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
+from kickers.arguments import typed
 from kickers.checks import instance
 from kickers.errors import InputError, warn
 from lattices.files.atomic import write_text
@@ -12,31 +13,34 @@ from lattices.insertion import add_kickers
 from lattices.layout import Span, check_fits
 from lattices.madx.deck import Deck
 from lattices.madx.element import number
-from lattices.madx.insertion import gates, installation, warn_of_pulses, with_kickers
+from lattices.madx.insertion import installation
+from lattices.madx.kicker import variables, warn_of_pulses, with_kickers
 from lattices.madx.trackable import needs_thin_kicks
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
-from lattices.timed import TimedKicker, check_particle
+from lattices.timed import TimedKicker, check_particle, warn_of_limits
 
 _TRACKING_NOTES = """\
-! The kickers fire only under TRACK, UPDATE. MAD-X keeps its turn counter afterwards, so set
+! Timed kickers fire only under TRACK, UPDATE. MAD-X keeps its turn counter afterwards, so set
 ! tr$turni = 0 before the next TWISS. The plates lose particles under TRACK, APERTURE; for a
 ! coasting beam, lift the limit on T with MAXAPER = {1, 1, 1, 1, 1e9, 1} in RUN.
 """
 _EMPTY_MACRO = """\
 ! TRACK, UPDATE needs a tr$macro, and any will do. To keep one that you have defined already, set
 ! own_tr_macro = 1 before you CALL this file.
-if (own_tr_macro == 0) {
-  tr$macro(turn): macro = {};
-}
+if (own_tr_macro == 0) { tr$macro(turn): macro = {}; }
 """
 _XSUITE_INSTALLATION = (
     "kickers = xt.load(path)",
-    "for name, s in kickers.metadata['positions'].items():",
-    "    line.insert(name, kickers.get(name), at=s)",
+    "names, positions = kickers.element_names, kickers.metadata['positions']",
+    "for name in names: line.env.elements[name] = kickers.get(name)",
+    "line.insert([line.env.place(name, at=positions[name]) for name in names])",
+    "for knob in kickers.metadata['knobs']: line[knob] = kickers[knob]",
+    "line.ref_manager.copy_expr_from(kickers.ref_manager, 'element_refs')",
 )
 
 
+@typed
 def export_madx(
     ring: Ring,
     kickers: Sequence[TimedKicker],
@@ -77,9 +81,9 @@ def export_madx(
         trial = tried_in_track(ring, paraxial=False)
         doubts = [trial.warning]
         remarks = [f"In all, TRACK gives dQx/dJx = {trial.detunings[0]:.4g} /m.", trial.remark]
-        timing = "tr$turni = 0;\n" + "".join(gates(kicker, period) for kicker in kickers)
+        timing = "".join(variables(kicker, period) for kicker in kickers)
         ring_text = with_kickers(deck, kickers).text(ring.particle)
-        parts = [macro, *deck.macros, ring_text, timing]
+        parts = [macro, *deck.macros, timing, ring_text]
     warn_of_pulses(kickers)
     _warn_of_energy_loss(ring, bunched and not elements_only)
     warn(*filter(None, doubts))
@@ -93,6 +97,7 @@ def export_madx(
     write_text(Path(path), "\n".join(filter(None, [header, _TRACKING_NOTES, *parts])), overwrite)
 
 
+@typed
 def export_xsuite(
     ring: Ring,
     kickers: Sequence[TimedKicker],
@@ -110,7 +115,7 @@ def export_xsuite(
     """
     import xtrack as xt
 
-    from lattices.xsuite.insertion import kicker_elements
+    from lattices.xsuite.kicker import add_knob, kicker_elements
     from lattices.xsuite.lines import json_of, reference_particle
 
     _check_kickers(ring, kickers)
@@ -121,10 +126,13 @@ def export_xsuite(
         line = xt.Line(elements=elements, element_names=list(elements))
         line.particle_ref = reference_particle(ring.particle)
         line.metadata["positions"] = {name: s for name, _, s in placed}
+        line.metadata["knobs"] = [kicker.knob for kicker in kickers]
         line.metadata["install"] = list(_XSUITE_INSTALLATION)
     else:
         line = add_kickers(ring.full_line(bunched), ring, kickers)
         _warn_of_energy_loss(ring, bunched)
+    for kicker in kickers:
+        add_knob(line, kicker)
     write_text(Path(path), json_of(line), overwrite)
 
 
@@ -164,9 +172,10 @@ def _first_thick(spans: Sequence[Span], kinds: Sequence[str]) -> Span | None:
 
 
 def _description(kicker: TimedKicker) -> str:
+    timing = "always on" if kicker.turn is None else f"fires on MAD-X's turn {kicker.turn + 1}"
     return (
         f"! {kicker.name}: {kicker.kick.voltage:.6g} V, {kicker.kick.length:g} m long, centred on "
-        f"s = {number(round(kicker.at, 9))} m; fires on MAD-X's turn {kicker.turn + 1}.\n"
+        f"s = {number(round(kicker.at, 9))} m; {timing}. Its knob is {kicker.knob}.\n"
     )
 
 
@@ -182,6 +191,7 @@ def _check_kickers(ring: Ring, kickers: Sequence[TimedKicker]) -> None:
     particle, spans = ring.particle, list(ring.spans)
     for kicker in kickers:
         check_particle(kicker.kick, particle.mass, particle.charge, particle.momentum)
+        warn_of_limits(kicker)
         if not isinstance(ring, SmoothRing):
-            check_fits(kicker.at, kicker.kick.length, spans, ring.optics.circumference)
+            check_fits(kicker.span, spans, ring.optics.circumference)
             spans.append(kicker.span)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from kickers.checks import instance
 from kickers.errors import InputError
 from kickers.kick import Kick
 from kickers.pulse import Pulse
+from lattices.anchors import Place
 from lattices.layout import check_in_ring
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
@@ -27,40 +31,64 @@ def install(
     lattice: xt.Line | Madx,
     kick: Kick,
     *,
-    at: float,
-    turn: int = 0,
+    at: float | str | None = None,
+    from_: str | None = None,
+    replace: str | None = None,
+    turn: int | None = 0,
     name: str = "stripline",
     slices: int | None = None,
     train: Sequence[float] = (1.0,),
     pulse: Pulse | None = None,
+    aperture: bool = True,
 ) -> TimedKicker:
     """Put a `kick` into `lattice`, an Xsuite line or MAD-X's sequence in USE; return the kicker.
 
-    It is called `name`, and is centred `at` m from the start. It fires on `turn`, where 0 is the
-    first turn tracked, with `train[k]` times the kick k turns later; with a `pulse` it runs on
-    clock time. By default its `slices` are no longer than 5 cm. The plates are a round aperture at
-    both ends. A kicker that would overlap an element is refused.
+    - `name`: what its elements' names begin with. The variable NAME.voltage is its knob, in V.
+    - `at`: its centre, in m from the start of the lattice, or from the centre of the element
+      `from_`. That may be "qf@start" or "qf@end" too, and "qf::1" is the second qf.
+    - `replace`: a placeholder that gives way to it, in place of `at`.
+    - `turn`: when it fires, where 0 is the first turn tracked. With None it is always on.
+    - `train`: `train[k]` times the kick comes k turns later.
+    - `pulse`: a waveform, with which it runs on clock time.
+    - `slices`: by default they are no longer than 5 cm.
+    - `aperture`: whether the plates are a round aperture at both ends.
 
-    In MAD-X, track with UPDATE, which needs a `tr$macro`; an empty one will do.
+    A kicker that would overlap an element is refused. In MAD-X, track a timed one with UPDATE,
+    which needs a `tr$macro`; an empty one will do.
     """
-    kicker = TimedKicker(name, kick, at, turn, 1, train, pulse)
+    code, place = _code_of(lattice), Place.of(at, from_, replace)
+    kicker = TimedKicker(name, kick, 0.0, turn, 1, train, pulse, aperture)
     enough = min(math.ceil(round(kick.length / LONGEST_SLICE, 9)), MAX_SLICES)
-    kicker = replace(kicker, slices=enough if slices is None else slices)
+    kicker = dataclasses.replace(kicker, slices=enough if slices is None else slices)
+    installed: TimedKicker = code.install(lattice, kicker, place)
+    return installed
+
+
+def remove(lattice: xt.Line | Madx, name: str = "stripline") -> None:
+    """Take the kicker of this `name` out of `lattice`, and put back what gave way to it."""
+    code = _code_of(lattice)
+    instance(name, "name", str, "a kicker's name")
+    code.remove(lattice, name)
+
+
+def _code_of(lattice: Any) -> ModuleType:
     if hasattr(type(lattice), "twiss4d"):
-        from lattices.xsuite.insertion import install_in_line
-
-        return install_in_line(lattice, kicker)
+        return import_module("lattices.xsuite.insertion")
     if hasattr(type(lattice), "input"):
-        from lattices.madx.insertion import install_in_madx
-
-        install_in_madx(lattice, kicker)
-        return kicker
-    raise InputError(f"must be an Xsuite Line or a cpymad Madx, not {type(lattice)}.", "lattice")
+        return import_module("lattices.madx.insertion")
+    advice = {
+        "Environment": ' Pass one of its lines, as env["ring"].',
+        "Sequence": " USE the sequence, and pass the Madx.",
+    }.get(type(lattice).__name__, " Pass ring.full_line()." * isinstance(lattice, Ring))
+    raise InputError(
+        f"must be an Xsuite Line or a cpymad Madx, not {type(lattice)}.{advice}", "lattice"
+    )
 
 
 def add_kickers(line: xt.Line, ring: Ring, kickers: Sequence[TimedKicker]) -> xt.Line:
     """Put kickers that `place` has checked into one of the ring's lines."""
-    from lattices.xsuite.insertion import kicker_elements, splice
+    from lattices.xsuite.insertion import splice
+    from lattices.xsuite.kicker import kicker_elements
 
     period = ring.optics.revolution_time
     for kicker in kickers:

@@ -1,8 +1,9 @@
 """What stands where round a ring, and where a kicker still fits."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from kickers.checks import finite
 from kickers.errors import InputError
@@ -13,16 +14,29 @@ POSITION_TOLERANCE = 1e-6
 SHORTEST_SLOT = 0.1
 # An installed kicker is thin slices between two apertures, whose names mark its extent.
 ENTRY, EXIT = ".plates_in", ".plates_out"
+_KICKER_PART = re.compile(r"(.+)\.(?:plates_in|plates_out|(?:steer|kick|trim|wait)\d+(?:_\d+|s)?)")
 
 
 @dataclass(frozen=True)
 class Span:
-    """An element that takes up room, from `start` to `end` in m. `kind` is in MAD-X's words."""
+    """An element that takes up room, from `start` to `end` in m. `kind` is in MAD-X's words.
+
+    `plates` tells one stripline from another. It is empty where that is not known.
+    """
 
     name: str
     kind: str
     start: float
     end: float
+    plates: str = field(default="", repr=False)
+
+    @property
+    def centre(self) -> float:
+        return (self.start + self.end) / 2
+
+    def is_same_stripline(self, other: "Span") -> bool:
+        gap = max(abs(self.start - other.start), abs(self.end - other.end))
+        return bool(self.plates) and self.plates == other.plates and gap <= POSITION_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -55,15 +69,39 @@ def free_slots(spans: Iterable[Span], circumference: float, shortest: float) -> 
     return tuple(slots)
 
 
-def installed_kickers(positions: Iterable[tuple[str, float]]) -> list[Span]:
+def installed_kickers(
+    positions: Iterable[tuple[str, float]], plates: Mapping[str, str] | None = None
+) -> list[Span]:
     """The kickers that are in a lattice already, from its elements' names and positions."""
     at = dict(positions)
     names = [name.removesuffix(ENTRY) for name in at if name.endswith(ENTRY)]
     return [
-        Span(name, "stripline", at[name + ENTRY], at[name + EXIT])
+        Span(name, "stripline", at[name + ENTRY], at[name + EXIT], (plates or {}).get(name, ""))
         for name in names
         if name + EXIT in at
     ]
+
+
+def kicker_of(element: str) -> str | None:
+    """The name of the kicker whose part an element of this name would be."""
+    found = _KICKER_PART.fullmatch(element)
+    return found[1] if found else None
+
+
+def with_kicker_spans(spans: Sequence[Span], kickers: Sequence[Span]) -> tuple[Span, ...]:
+    """All that a kicker may not overlap. Each of the `kickers` takes the place of its slices."""
+    names = {kicker.name for kicker in kickers}
+    own = [span for span in spans if kicker_of(span.name) not in names]
+    return (*kickers, *own, *between_slices(own))
+
+
+def check_installed(name: str, kickers: Sequence[Span]) -> None:
+    names = [kicker.name for kicker in kickers]
+    if name not in names:
+        raise InputError(
+            f'= "{name}" is no kicker of this lattice, which has {", ".join(names) or "none"}.',
+            key="name",
+        )
 
 
 def between_slices(spans: Sequence[Span]) -> list[Span]:
@@ -86,9 +124,11 @@ def check_in_ring(at: float, circumference: float) -> None:
         raise InputError(f"= {at:g} m must lie in the ring: 0 to {circumference:.4f} m.", key="at")
 
 
-def check_fits(at: float, length: float, spans: Sequence[Span], circumference: float) -> None:
-    """Refuse a kicker centred on `at` that would overlap an element or the end of the ring."""
-    start, end = at - length / 2 + POSITION_TOLERANCE, at + length / 2 - POSITION_TOLERANCE
+def check_fits(kicker: Span, spans: Sequence[Span], circumference: float) -> None:
+    """Refuse a kicker that would overlap the end of the ring, or any element but its own plates."""
+    at, length = kicker.centre, kicker.end - kicker.start
+    start, end = kicker.start + POSITION_TOLERANCE, kicker.end - POSITION_TOLERANCE
+    spans = [span for span in spans if not span.is_same_stripline(kicker)]
     clashes = [span for span in spans if span.start < end and span.end > start]
     if start < 0 or end > circumference:
         fault = f"past an end of the ring, which runs from 0 to {circumference:.4f} m"

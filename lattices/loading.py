@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from kickers.checks import instance
 from kickers.errors import InputError, warn
-from kickers.particle import Particle, check_is_particle
+from kickers.particle import Particle, as_particle
 from lattices.nonlinear_magnet import with_magnet
 from lattices.ring import Ring
 from lattices.settings import RingRequest, Settings, is_saved_line
@@ -66,7 +66,9 @@ def iota(
     decks = [IOTA_DECK]
     if nonlinear_magnet is not None:
         decks, settings = [*decks, IOTA_MAGNET_DECK], with_magnet(settings, nonlinear_magnet)
-    return _build_and_warn(RingRequest(decks, particle, "iota", settings, IOTA_PIPE_RADIUS))
+    return _build_and_warn(
+        RingRequest(decks, as_particle(particle), "iota", settings, IOTA_PIPE_RADIUS)
+    )
 
 
 def load_ring(
@@ -105,10 +107,8 @@ def load_ring(
         instance(sequence, "sequence", str, '"ring"')
     line, paths = None, [Path("line.json")]
     if hasattr(type(files), "twiss4d"):
-        from lattices.xsuite.lines import particle_of
-
         line = cast("xt.Line", files)
-        particle = particle or (line.particle_ref and particle_of(line.particle_ref))
+        particle = line.particle_ref if particle is None else particle
     else:
         is_several = isinstance(files, Iterable) and not isinstance(files, str)
         given: list[Any] = list(cast(Iterable[Any], files)) if is_several else [files]
@@ -131,9 +131,7 @@ def load_ring(
         rf,
         radiation,
     )
-    return _build_and_warn(
-        RingRequest(paths, cast(Particle, particle), sequence, settings, line=line)
-    )
+    return _build_and_warn(RingRequest(paths, as_particle(particle), sequence, settings, line=line))
 
 
 def _given_or(names: Any, default: Any) -> Any:
@@ -142,7 +140,6 @@ def _given_or(names: Any, default: Any) -> Any:
 
 
 def _build_and_warn(request: RingRequest) -> Ring:
-    check_is_particle(request.particle)
     from lattices.building import build_ring
 
     try:

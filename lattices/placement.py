@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from kickers.checks import finite, instance, one_of
+from kickers.checks import finite, instance, is_list, one_of
 from kickers.errors import InputError, warn
 from kickers.kick import Kick
 from kickers.pulse import Pulse
@@ -35,34 +35,43 @@ def place(
     kick: Kick,
     *,
     at: float | None = None,
-    turn: int = 0,
+    turn: int | None = 0,
     slices: int | None = None,
     train: Sequence[float] = (1.0,),
     pulse: Pulse | None = None,
     role: Role = "dipole",
     beside: Sequence[TimedKicker] = (),
     plane: Plane = "x",
+    aperture: bool = True,
 ) -> TimedKicker:
     """A kicker that overlaps nothing in `ring` and none of the kickers `beside` it.
 
     Without `at` it goes to the best place for its `role` in this `plane` where the closed orbit
     clears its plates. On the smooth ring every kicker is one slice at s = 0. `name`, `kick`,
-    `turn`, `slices`, `train` and `pulse` are those of `TimedKicker`, and `at` is in m. By default
-    the slices give a quadrupole kick to 0.1%.
+    `turn`, `slices`, `train`, `pulse` and `aperture` are those of `TimedKicker`, and `at` is in m.
+    By default the slices give a quadrupole kick to 0.1%. Kicks of one `Stripline` may share `at`.
     """
     instance(ring, "ring", Ring, "load_ring gives")
     one_of(role, "role", ROLES)
     one_of(plane, "plane", PLANES)
-    kicker = TimedKicker(name, kick, 0.0, turn, 1, train, pulse)
+    kicker = TimedKicker(
+        name, kick, 0.0, turn, 1 if slices is None else slices, train, pulse, aperture
+    )
+    centre = None if at is None else finite(at, "at")
+    if not is_list(beside) or not all(isinstance(other, TimedKicker) for other in beside):
+        raise InputError("must be a list of what place gives.", key="beside")
     check_particle(kick, ring.particle.mass, ring.particle.charge, ring.particle.momentum)
     if isinstance(ring, SmoothRing):
-        return kicker
+        return replace(kicker, slices=1)
     others = tuple(other.span for other in beside)
     opening = _Opening(kick.length, kick.aperture, complex(*kick.aperture_centre))
-    centre = _best_place(ring, opening, role, plane, others) if at is None else finite(at, "at")
-    enough = _checked_slices(ring, centre, kick.length, others)
-    _check_orbit(ring, name, opening, centre, is_given=at is not None)
-    return replace(kicker, at=centre, slices=enough if slices is None else slices)
+    if centre is None:
+        centre = _best_place(ring, opening, role, plane, others)
+    kicker = replace(kicker, at=centre)
+    enough = _checked_slices(ring, centre, kicker.span, others)
+    if aperture:
+        _check_orbit(ring, name, opening, centre, is_given=at is not None)
+    return replace(kicker, slices=enough) if slices is None else kicker
 
 
 @dataclass(frozen=True)
@@ -103,14 +112,14 @@ def _check_orbit(ring: Ring, name: str, opening: _Opening, at: float, is_given: 
 
 
 @lru_cache(maxsize=4096)
-def _checked_slices(ring: Ring, at: float, length: float, others: tuple[Span, ...]) -> int:
+def _checked_slices(ring: Ring, at: float, span: Span, others: tuple[Span, ...]) -> int:
     """Check that a kicker fits, and count the slices that it needs.
 
     In a drift, thin slices give a dipole kick exactly. A quadrupole kick acts through
     ∫β e^(2iφ) ds, which N slices miss by the share (1 + α²)(L/β)² / (12 N²).
     """
-    check_fits(at, length, ring.spans + others, ring.optics.circumference)
-    optics = ring.optics_at(at)
+    check_fits(span, ring.spans + others, ring.optics.circumference)
+    optics, length = ring.optics_at(at), span.end - span.start
     steepest = max(math.hypot(1, a) / b for a, b in zip(optics.alpha, optics.beta, strict=True))
     return min(math.ceil(length * steepest / math.sqrt(12 * SLICING_ERROR)), MAX_SLICES)
 

@@ -13,7 +13,7 @@ import numpy as np
 from kickers.arguments import typed
 from kickers.checks import finite, pair, positive
 from kickers.errors import InputError
-from kickers.particle import Particle, check_is_particle
+from kickers.particle import Particle, as_particle
 from lattices.optics import LocalOptics, Optics, Rf
 from lattices.ring import Ring
 
@@ -125,7 +125,7 @@ def smooth_ring(
     `vertical_detuning` are dνx/dJx, dνx/dJy and dνy/dJy, in 1/m. Without a `synchrotron_tune` the
     beam can only coast. `aperture` is the radius in m at which particles are lost.
     """
-    check_is_particle(particle)
+    particle = as_particle(particle)
     circumference = positive(circumference, "circumference")
     beta_x, beta_y = (positive(value, "beta") for value in pair(beta, "beta"))
     tune_x, tune_y = (positive(value, "tunes") for value in pair(tunes, "tunes"))

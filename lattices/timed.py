@@ -6,19 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from kickers.arguments import flag
 from kickers.arrays import Array
-from kickers.checks import finite, instance, series, store, whole
-from kickers.errors import InputError
-from kickers.kick import Kick
-from kickers.pulse import Pulse
+from kickers.checks import finite, instance, numbers, positive, series, store, whole
+from kickers.errors import InputError, warn
+from kickers.kick import Kick, plates_of, strengths_per_volt
+from kickers.pulse import MAX_TRAIN, Pulse, Sweep
 from lattices.layout import Span
 
 MAX_SLICES = 200
-MAX_TRAIN = 1000
 # MAD-X writes its turn counter in eight digits.
 MAX_TURN = 90_000_000
+# A share of the full kick: a thousandth of what slicing is allowed.
+_CHIRP_ERROR = 1e-6
 # MAD-X allows 45 characters, and a kicker's elements and variables add up to 12 to its name.
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,31}")
 
@@ -29,16 +31,18 @@ class TimedKicker:
 
     Without a `pulse`, a particle gets `train[k]` times the kick on its own turn `turn + k`. With
     one, the kicker runs on clock time, and the pulse repeats at each height in `train`. It is cut
-    into thin `slices`, whose names begin with `name`.
+    into thin `slices`, whose names begin with `name`. With `turn` None it is always on. With
+    `aperture`, the plates lose the particles that hit them.
     """
 
     name: str
     kick: Kick
     at: float
-    turn: int = 0
+    turn: int | None = 0
     slices: int = 1
     train: Sequence[float] = (1.0,)
     pulse: Pulse | None = None
+    aperture: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not _NAME.fullmatch(self.name):
@@ -49,14 +53,31 @@ class TimedKicker:
         instance(self.kick, "kick", Kick, "Stripline.kick gives")
         if self.pulse is not None:
             instance(self.pulse, "pulse", Pulse, "Pulse.trapezoid(flat_top=1e-6)")
-        store(self, at=finite(self.at, "at"), turn=whole(self.turn, "turn", 0, MAX_TURN))
+        store(self, at=finite(self.at, "at"), aperture=flag(self.aperture, "aperture"))
         store(self, slices=whole(self.slices, "slices", 1, MAX_SLICES))
         store(self, train=series(self.train, "train", MAX_TRAIN))
+        if self.turn is not None:
+            store(self, turn=whole(self.turn, "turn", 0, MAX_TURN))
+        elif self.pulse or self.train != (1.0,):
+            key = "pulse" if self.pulse else "train"
+            raise InputError("needs a turn to begin on, and turn = None is always on.", key=key)
+        if isinstance(self.pulse, Sweep) and self.train != (1.0,):
+            raise InputError("cannot repeat a sine or a chirp. Give it a longer duration.", "train")
+
+    @property
+    def first_turn(self) -> int:
+        """`turn`, or 0 for a kicker that is always on."""
+        return self.turn or 0
+
+    @property
+    def knob(self) -> str:
+        """The name of the lattice's variable that holds the voltage, in V."""
+        return f"{self.name}.voltage"
 
     @property
     def span(self) -> Span:
         half = self.kick.length / 2
-        return Span(self.name, "stripline", self.at - half, self.at + half)
+        return Span(self.name, "stripline", self.at - half, self.at + half, plates_of(self.kick))
 
     @property
     def slice_positions(self) -> tuple[float, ...]:
@@ -73,33 +94,59 @@ class TimedKicker:
         `revolution_time` is in s. `zeta`, in m, is never wrapped: it grows past the circumference
         in a coasting beam.
         """
-        elapsed, zeta = np.broadcast_arrays(np.asarray(turn) - self.turn, np.asarray(zeta))
+        slice_index = whole(slice_index, "slice_index", 0, self.slices - 1)
+        revolution_time = positive(revolution_time, "revolution_time")
+        elapsed, zeta = numbers(turn, "turn") - self.first_turn, numbers(zeta, "zeta")
+        elapsed, zeta = np.broadcast_arrays(elapsed, zeta)
+        if self.turn is None:
+            return np.ones(elapsed.shape)
         if self.pulse is None:
             padded = np.array([0.0, *self.train, 0.0])
             return padded[np.clip(elapsed + 1, 0, len(padded) - 1).astype(int)]
-        window = self.kick.transit_window
+        lag, window = slice_window(self, slice_index)
         arrival = elapsed * revolution_time - zeta / self.kick.particle.speed
-        return self.pulse.felt(
-            arrival + self._offset(slice_index) * window,
-            window / self.slices,
-            revolution_time,
-            self.train,
-        )
+        return self.pulse.felt(arrival + lag, window, revolution_time, self.train)
 
     def _offset(self, slice_index: int) -> float:
         """A slice's distance from the centre, as a share of the length or the transit window."""
         return (slice_index + 0.5) / self.slices - 0.5
 
 
+def slice_window(kicker: TimedKicker, index: int) -> tuple[float, float]:
+    """How long after the kicker's centre a slice meets the waveform, and for how long, in s."""
+    window = kicker.kick.transit_window
+    return kicker._offset(index) * window, window / kicker.slices
+
+
+def slice_strengths(kicker: TimedKicker) -> tuple[NDArray[np.complex128], bool]:
+    """knl + i ksl of one slice, and whether they are per volt of the knob."""
+    kick, per_volt = kicker.kick, strengths_per_volt(kicker.kick)
+    fixed = np.array(kick.knl) + 1j * np.array(kick.ksl)
+    return np.array(per_volt or fixed) / kicker.slices, per_volt is not None
+
+
+def warn_of_limits(kicker: TimedKicker) -> None:
+    """Of what holds in either code."""
+    if strengths_per_volt(kicker.kick) is None:
+        warn(f"The kick of {kicker.name} has no voltage, so {kicker.knob} will not act on it.")
+    if isinstance(kicker.pulse, Sweep):
+        error = kicker.pulse.curvature_error(slice_window(kicker, 0)[1])
+        if error > _CHIRP_ERROR:
+            warn(
+                f"The chirp of {kicker.name} changes its frequency while a particle crosses a "
+                f"slice, so the kick is off by up to {error:.2g} of its height. Use more slices."
+            )
+
+
 def active_turns(kicker: TimedKicker, revolution_time: float) -> range:
     """The turns that take in every kick to a particle at ζ = 0. They may start before 0."""
     if kicker.pulse is None:
-        return range(kicker.turn, kicker.turn + len(kicker.train))
+        return range(kicker.first_turn, kicker.first_turn + len(kicker.train))
     start, end = kicker.pulse.span(revolution_time, kicker.train)
     half = kicker.kick.transit_window / 2
     first = math.floor((start - half) / revolution_time)
     last = math.ceil((end + half) / revolution_time)
-    return range(kicker.turn + first, kicker.turn + last + 1)
+    return range(kicker.first_turn + first, kicker.first_turn + last + 1)
 
 
 def check_particle(kick: Kick, mass: float, charge: float, momentum: float) -> None:

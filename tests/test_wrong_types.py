@@ -10,6 +10,7 @@ from pathlib import Path, PurePath
 
 import numpy as np
 import pytest
+import xtrack as xt
 
 import kickers
 import lattices
@@ -17,6 +18,7 @@ import tracking
 from kickers import InputError
 from lattices.lattice_ring import LatticeRing
 from tests.kickers.samples import DIPOLE, SIZES
+from tests.lattices.samples import drift_line
 from tests.promises.test_surface import PUBLIC_MODULES, RETURNED
 from tracking.jobs.kicker.result import KickersSummary
 from tracking.jobs.ring.result import RingSummary
@@ -41,21 +43,12 @@ RIGHT = {
     "ragged": "files data",
     "number": "delays",
 }
-EXEMPT = (
-    "kickers.Pulse",
-    "lattices.TimedKicker",
-    "lattices.export_madx",
-    "lattices.export_xsuite",
-    "lattices.install",
-    "lattices.place",
-    "lattices.remove",
-    "tracking.track",
-)
 
 PROTON, STUDY = kickers.proton(2.5e6), tracking.example_study()
 SERIES = replace(DIPOLE, method="projection")
 SMOOTH = dict(particle=PROTON, circumference=40.0, beta=(2.0, 2.0), tunes=(5.29, 5.41))
 SHOT = 1e-3 * np.sin(1.8 * np.arange(400))
+KICK, RING, LINE = DIPOLE.kick(1e3, PROTON), lattices.smooth_ring(**SMOOTH), drift_line()
 # A valid value of each required argument, by its name.
 VALID = {
     **SIZES,
@@ -66,6 +59,10 @@ VALID = {
     **dict(angle=1e-3, k_q=0.1, factor=2.0, frequency=1e6, terms=1, s=0.0, index=0),
     **dict(kicker=DIPOLE, field=SERIES.field(), solution=DIPOLE.field().solution),
     **dict(study=STUDY, path="new.json", folder="new", to="xsuite", key="echo.delay", values={}),
+    **dict(flat_top=1e-6, duration=1e-3, start_frequency=1e5, end_frequency=2e5, arrival=0.0),
+    **dict(times=(0.0, 1.0), top=(0.0, 1.0), window=1e-9, revolution_time=1e-6, slice_index=0),
+    **dict(turn=0, zeta=0.0, name="k", kick=KICK, at=1.0, ring=RING, kickers=[], turns=1),
+    **dict(lattice=LINE, line=LINE, particles=xt.Particles(p0c=1e9)),
     **dict(files=[SHOT], data=SHOT, axes={"echo.delay": [100, 200]}),
 }
 # Where a call needs other values, or more.
@@ -74,6 +71,9 @@ SPECIAL = {
     "kickers.Stripline.dipole": dict(SIZES, half_angle=0.5),
     "kickers.Stripline.quadrupole": dict(SIZES, half_angle=0.5),
     "kickers.estimates.integral_conditions": dict(kicker=SERIES),
+    "kickers.Pulse": dict(values=(1.0, 1.0)),
+    "kickers.Pulse.measured": dict(values=(1.0, 1.0)),
+    "lattices.install": dict(at=1.0),
     "lattices.load_ring": dict(files="ring.madx", particle=PROTON),
     "tracking.match_kicker": dict(kicker="dipole"),
     "tracking.plan_echo": dict(shots=4),
@@ -92,12 +92,14 @@ def instances():
         DIPOLE,
         DIPOLE.field(),
         DIPOLE.circuit,
-        DIPOLE.kick(1e3, PROTON),
-        lattices.smooth_ring(**SMOOTH),
+        KICK,
+        RING,
+        kickers.Pulse.trapezoid(flat_top=1e-6),
+        lattices.TimedKicker("k", KICK, 1.0),
         blank(LatticeRing),
         STUDY,
         KickersSummary(),
-        RingSummary(lattices.smooth_ring(**SMOOTH), {}),
+        RingSummary(RING, {}),
         tracking.load_scan(Path(__file__).parent / "promises" / "format_1" / "scan.nc"),
         *(blank(getattr(tracking, name)) for name in results),
     )
@@ -105,7 +107,9 @@ def instances():
 
 def parameters(call):
     return {
-        name: each for name, each in inspect.signature(call).parameters.items() if name != "self"
+        name: each
+        for name, each in inspect.signature(call).parameters.items()
+        if name != "self" and name[0] != "_"
     }
 
 
@@ -156,7 +160,7 @@ def faults_of(call, name):
     [
         pytest.param(name, call, kind, id=name)
         for name, call, kind in public_calls()
-        if parameters(call) and not name.startswith(EXEMPT)
+        if parameters(call)
     ],
 )
 def test_a_wrong_type_is_refused_by_name(name, call, kind, tmp_path, monkeypatch):

@@ -8,11 +8,15 @@ from dataclasses import dataclass, replace
 
 from kickers.particle import ELECTRON_MASS, PROTON_MASS, Particle
 from lattices.cavities import LOSS, Cavity
-from lattices.layout import POSITION_TOLERANCE, Span, between_slices, installed_kickers
+from lattices.layout import POSITION_TOLERANCE, Span, installed_kickers, with_kicker_spans
 from lattices.madx.element import PASSIVE_KINDS, Element, array, assignment, number
 from lattices.madx.trackable import trackable
 
 TURN_COUNTER = "tr$turni"
+# Xsuite cannot read a "$", and passes over each variable that reads a table. This adds nothing.
+SHIELDED_COUNTER = f"{TURN_COUNTER} + 0 * table(none, none)"
+# MAD-X's space charge is a BEAMBEAM.
+_NO_HARDWARE = {*PASSIVE_KINDS, "beambeam"}
 
 _NAMED_PARTICLES = {
     "proton": (PROTON_MASS, 1),
@@ -39,15 +43,17 @@ def circular_aperture(
     return Element(name, "marker", at, 0.0, attributes)
 
 
-def spans_of(elements: Sequence[Element]) -> tuple[Span, ...]:
+def spans_of(
+    elements: Sequence[Element], plates: Mapping[str, str] | None = None
+) -> tuple[Span, ...]:
     """The elements that a kicker may not overlap."""
-    kickers = installed_kickers((element.name, element.start) for element in elements)
+    kickers = installed_kickers(((element.name, element.start) for element in elements), plates)
     own = [
         Span(element.name, element.kind, element.start, element.start + element.length)
         for element in elements
-        if element.kind != "drift" and (element.length or element.kind not in PASSIVE_KINDS)
+        if element.kind != "drift" and (element.length or element.kind not in _NO_HARDWARE)
     ]
-    return (*kickers, *own, *between_slices(own))
+    return with_kicker_spans(own, kickers)
 
 
 @dataclass(frozen=True)

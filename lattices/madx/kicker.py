@@ -1,30 +1,25 @@
-"""Timed kickers as MAD-X elements, and the commands that install them in a sequence."""
+"""A kicker as MAD-X elements, and the variables that drive them."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 
 from kickers.errors import InputError, warn
-from lattices.layout import ENTRY, EXIT, check_fits
-from lattices.madx.deck import Deck, circular_aperture, spans_of
+from kickers.pulse import MAX_TRAIN, Sweep
+from lattices.layout import ENTRY, EXIT
+from lattices.madx.deck import SHIELDED_COUNTER, Deck, circular_aperture
 from lattices.madx.element import Element, array, number
-from lattices.madx.reading import bare_elements, has_errors, nodes_of, sequence_in_use
 from lattices.madx.trackable import MAX_HARMONIC, trackable
-from lattices.timed import MAX_TRAIN, TimedKicker, active_turns, check_particle
-
-if TYPE_CHECKING:
-    from cpymad.madx import Madx
+from lattices.timed import TimedKicker, active_turns, slice_strengths, slice_window
 
 # MAD-X takes a sum of 50 turns' terms for 0, without a word, and crashes on one of 1000.
 _LONGEST_SUM = 10
 
 
 def highest_harmonic(kicker: TimedKicker) -> int:
-    terms = np.flatnonzero(kicker.kick.power_series)
-    return int(terms[-1]) + 1 if terms.size else 0
+    return int(max(np.flatnonzero(slice_strengths(kicker)[0]), default=-1)) + 1
 
 
 def check_trackable(kicker: TimedKicker, revolution_time: float) -> None:
@@ -36,7 +31,7 @@ def check_trackable(kicker: TimedKicker, revolution_time: float) -> None:
             key="max_order",
         )
     turns = active_turns(kicker, revolution_time)
-    if len(turns) > 2 * MAX_TRAIN:
+    if len(turns) > 2 * MAX_TRAIN and not isinstance(kicker.pulse, Sweep):
         raise InputError(
             f"of {kicker.name} lasts {len(turns):,} turns, past the limit of {2 * MAX_TRAIN:,} for "
             "MAD-X. Check the units of its times, or use Xsuite.",
@@ -45,14 +40,22 @@ def check_trackable(kicker: TimedKicker, revolution_time: float) -> None:
 
 
 def kicker_elements(kicker: TimedKicker) -> list[Element]:
-    """The kicker's slices, between the apertures at the ends of its plates."""
-    kick, span = kicker.kick.scaled(1 / kicker.slices), kicker.span
-    opening = kick.aperture, kick.aperture_centre
-    elements = [circular_aperture(kicker.name + ENTRY, span.start, *opening)]
+    """The kicker's slices, between the ends of its plates. The first says whose plates they are."""
+    kick, span, (strengths, follows) = kicker.kick, kicker.span, slice_strengths(kicker)
+    strengths = strengths[: min(max(highest_harmonic(kicker), 1), MAX_HARMONIC)]
+    entry, exit_ = (
+        circular_aperture(kicker.name + end, s, kick.aperture, kick.aperture_centre)
+        if kicker.aperture
+        else Element(kicker.name + end, "marker", s, 0.0, {})
+        for end, s in ((ENTRY, span.start), (EXIT, span.end))
+    )
+    label = {"comments": f'"{span.plates}"'} if span.plates else {}
+    elements = [replace(entry, attributes={**entry.attributes, **label})]
     for index, s in enumerate(kicker.slice_positions):
+        factors = [kicker.knob] * follows + [_gate_name(kicker, index)] * (kicker.turn is not None)
         knl, ksl = (
-            [f"{number(term)} * {_gate_name(kicker, index)}" if term else "0" for term in terms]
-            for terms in ((-kick.knl[0], *kick.knl[1:MAX_HARMONIC]), kick.ksl[:MAX_HARMONIC])
+            [" * ".join([number(term), *factors]) if term else "0" for term in terms]
+            for terms in ((-strengths[0].real, *strengths[1:].real), strengths.imag)
         )
         # MAD-X reads KNL[0] as a bend of the reference orbit, so the dipole term needs a TKICKER.
         steering = {"hkick": knl[0], "vkick": ksl[0]}
@@ -61,24 +64,58 @@ def kicker_elements(kicker: TimedKicker) -> list[Element]:
             Element(f"{kicker.name}.steer{index + 1}", "tkicker", s, 0.0, steering),
             *trackable(Element(f"{kicker.name}.kick{index + 1}", "multipole", s, 0.0, harmonics)),
         ]
-    return [*elements, circular_aperture(kicker.name + EXIT, span.end, *opening)]
+    return [*elements, exit_]
 
 
-def gates(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) -> str:
-    """The variables that fire the kicker, in a TRACK whose turn 1 is our `first_turn`."""
+def variables(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) -> str:
+    """The knob, and what fires the kicker in a TRACK whose turn 1 is our `first_turn`."""
     check_trackable(kicker, revolution_time)
+    lines = [f"{kicker.knob} = {number(kicker.kick.voltage)};\n"]
+    if kicker.turn is None:
+        return lines[0]
+    # The counter is 0 outside TRACK, so TWISS and SURVEY see no kick.
+    counter = f"{kicker.name}.turn"
+    lines.append(shielded(f"tr$turni = 0; {counter} := {SHIELDED_COUNTER};"))
     turns = active_turns(kicker, revolution_time)
-    lines = []
+    turns = range(max(turns.start, first_turn), turns.stop)
+    whole = turns[:0]
+    if isinstance(kicker.pulse, Sweep):
+        # On the turns at either end, the waveform may fill only part of a particle's transit.
+        edge = 2 + math.ceil(kicker.kick.transit_window / revolution_time)
+        whole = turns[edge:-edge]
+    listed = [*range(turns.start, whole.start), *range(whole.stop, turns.stop)] if whole else turns
     for index in range(kicker.slices if kicker.pulse else 1):
-        factors = kicker.factor(index, np.array(turns), 0.0, revolution_time)
-        # The counter is 0 outside TRACK, so TWISS and SURVEY see no kick.
+        factors = kicker.factor(index, np.array(listed), 0.0, revolution_time)
         terms = [
-            f"({number(factor)}) * floor(1 / (1 + abs(tr$turni - {turn - first_turn + 1})))"
-            for turn, factor in zip(turns, factors, strict=True)
-            if factor and turn >= first_turn
+            f"({number(factor)}) * floor(1 / (1 + abs({counter} - {turn - first_turn + 1})))"
+            for turn, factor in zip(listed, factors, strict=True)
+            if factor
         ]
+        if whole:
+            turn = f"({counter} + ({first_turn - 1}))"
+            terms.append(_swept(kicker, index, turn, whole, revolution_time))
         lines += _summed(_gate_name(kicker, index), terms)
     return "".join(lines)
+
+
+def shielded(statements: str) -> str:
+    """Xsuite's reader stops at a "$", but passes over an IF that takes one line."""
+    return f"if (1 == 1) {{ {statements} }}\n"
+
+
+def _swept(kicker: TimedKicker, index: int, turn: str, turns: range, period: float) -> str:
+    """The mean of a sweep over a slice's window, on these `turns`, as `Sweep` has it."""
+    sweep, (lag, window) = kicker.pulse, slice_window(kicker, index)
+    assert isinstance(sweep, Sweep)
+    t = f"(({turn} - {kicker.turn}) * {number(period)} + ({number(lag - sweep.delay)}))"
+    frequency, rate = number(sweep.frequency), f"({number(sweep.rate)})"
+    phase = number(sweep.phase + math.pi * sweep.rate * window**2 / 12)
+    middle = number((turns.start + turns.stop - 1) / 2)
+    return (
+        f"floor(1 / (1 + floor(abs({turn} - {middle}) / {number(len(turns) / 2)})))"
+        f"\n  * sinc({number(math.pi * window)} * ({frequency} + {rate} * {t}))"
+        f"\n  * sin({phase} + twopi * {t} * ({frequency} + {rate} * {t} / 2))"
+    )
 
 
 def warn_of_pulses(kickers: Sequence[TimedKicker]) -> None:
@@ -91,61 +128,10 @@ def warn_of_pulses(kickers: Sequence[TimedKicker]) -> None:
 
 
 def with_kickers(deck: Deck, kickers: Sequence[TimedKicker], *others: Element) -> Deck:
-    """The deck with the kickers' elements, and then `others`. The `gates` are not in it."""
+    """The deck with the kickers' elements, and then `others`. Their `variables` are not in it."""
     added = [element for kicker in kickers for element in kicker_elements(kicker)]
-    _check_names(added, {element.name for element in deck.elements})
+    check_names(added, {element.name.lower() for element in deck.elements})
     return deck.with_thin([*added, *others])
-
-
-def installation(sequence: str, kickers: Sequence[TimedKicker], revolution_time: float) -> str:
-    """Commands that define the kickers, install them in a SEQUENCE or a LINE, and USE it."""
-    elements = [element for kicker in kickers for element in kicker_elements(kicker)]
-    lines = [
-        "tr$turni = 0;",
-        *(gates(kicker, revolution_time).rstrip() for kicker in kickers),
-        *(element.definition for element in elements),
-        "",
-        "! A LINE can be edited only after USE, and nothing can go inside an explicit drift.",
-        f"use, sequence = {sequence};",
-        "select, flag = seqedit, clear;",
-        "select, flag = seqedit, class = drift;",
-        f"seqedit, sequence = {sequence};",
-        "  flatten;",
-        "  remove, element = selected;",
-        *(f"  install, element = {e.name}, at = {number(round(e.start, 12))};" for e in elements),
-        "  flatten;",
-        "endedit;",
-        "select, flag = seqedit, clear;",
-        f"use, sequence = {sequence};",
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def install_in_madx(madx: Madx, kicker: TimedKicker) -> None:
-    """Install a kicker in the sequence in USE. All that would kill MAD-X is refused first."""
-    sequence = sequence_in_use(madx)
-    if sequence is None:
-        raise InputError("has no sequence in USE. Run USE first.", key="lattice")
-    beam, length = madx.sequence[sequence].beam, madx.sequence[sequence].length
-    if beam.bv != 1:
-        raise InputError(
-            "has a beam with BV = -1, for which MAD-X reverses every kick. Reflect the sequence, "
-            "and give it BV = 1.",
-            key="lattice",
-        )
-    check_particle(kicker.kick, beam.mass * 1e9, beam.charge, beam.pc * 1e9)
-    nodes = list(madx.sequence[sequence].expanded_elements)
-    spans = spans_of(bare_elements(nodes_of(madx, nodes)))
-    check_fits(kicker.at, kicker.kick.length, spans, length)
-    _check_names(kicker_elements(kicker), madx.elements)
-    commands = installation(sequence, [kicker], length / kicker.kick.particle.speed)
-    warn_of_pulses([kicker])
-    if has_errors(nodes):
-        warn(
-            f"Installing {kicker.name} runs USE, which clears what EALIGN, EFCOMP and CORRECT "
-            f"have set in {sequence}. Assign them again."
-        )
-    madx.input("\n".join(line for line in commands.splitlines() if not line.startswith("!")))
 
 
 def _summed(name: str, terms: list[str]) -> list[str]:
@@ -163,7 +149,7 @@ def _gate_name(kicker: TimedKicker, slice_index: int) -> str:
     return f"{kicker.name}.gate{slice_index + 1 if kicker.pulse else ''}"
 
 
-def _check_names(elements: Sequence[Element], taken: Collection[str]) -> None:
+def check_names(elements: Sequence[Element], taken: Collection[str]) -> None:
     for element in elements:
         if element.name.lower() in taken:
             raise InputError(

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from lattices.madx.deck import TURN_COUNTER
 from lattices.madx.element import array, number
 from lattices.madx.node import TIED_TO_SESSION, expressions
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from cpymad.madx import Madx
 
 _REFERENCE = re.compile(r"(?<![\w.$%])([a-z_][\w.]*)\s*->\s*([a-z_]\w*)(\s*\[\s*\d+\s*\])?")
+# A timed kicker's turn, as MAD-X gives it back.
+_SHIELDED_COUNTER = re.compile(r"tr\$turni *\+ *0 *\* *table *\([^()]*\)")
 
 
 def untie(madx: Madx) -> None:
@@ -41,6 +44,8 @@ def _parameters(madx: Madx) -> Iterator[tuple[str, Any]]:
 def _untied(madx: Madx, expr: Any, value: Any) -> str:
     if isinstance(value, list):
         return array(_untied(madx, *term) for term in zip(expr, value, strict=True))
+    if _SHIELDED_COUNTER.fullmatch(expr or ""):
+        return TURN_COUNTER
     text = _REFERENCE.sub(lambda found: f"({_resolved(madx, found)})", expr or "")
     return text if text and not TIED_TO_SESSION.search(text) else number(value)
 

@@ -11,15 +11,17 @@ import xtrack as xt
 
 from kickers.particle import Particle
 from lattices.cavities import LOSS, Cavity
-from lattices.layout import Span, between_slices, installed_kickers
+from lattices.layout import Span, installed_kickers, with_kicker_spans
 from lattices.misalignment import XSUITE_KEYS
 from lattices.process_settings import across_threads
 
 # The key, in a stripped line's metadata, of the elements that it shows as drifts.
 _HIDDEN = "idle_elements"
+# That of the plates of each installed kicker.
+PLATES = "stripline_plates"
 _PLACING = (*XSUITE_KEYS, "rot_s_rad", "rot_shift_anchor")
-_DRIFTS = {"Drift", "DriftExact"}
-_PASSIVE = ("Marker", "Device", "Limit", "LongitudinalLimit")
+DRIFTS = {"Drift", "DriftExact"}
+_PASSIVE = ("Marker", "Device", "Limit", "LongitudinalLimit", "TimeDelay", "ZetaShift", "SyncTime")
 _KINDS = {"Bend": "sbend", "Cavity": "rfcavity", "UniformSolenoid": "solenoid"}
 # With nothing set but these, such an element tracks exactly as a drift does.
 _IDLE_CLASSES = {"Drift", "Marker", "Device", "Quadrupole", "Sextupole", "Octupole", "Multipole"}
@@ -39,12 +41,6 @@ def quiet() -> Iterator[None]:
 
 def reference_particle(particle: Particle) -> xt.Particles:
     return xt.Particles(mass0=particle.mass, q0=particle.charge, p0c=particle.momentum)
-
-
-def particle_of(particles: xt.Particles, row: int = 0) -> Particle:
-    """The reference of the particle in this row."""
-    momentum, mass = float(particles.p0c[row]), float(particles.mass0)
-    return Particle(mass, float(particles.q0), momentum**2 / (np.hypot(momentum, mass) + mass))
 
 
 def json_of(line: xt.Line) -> str:
@@ -107,14 +103,20 @@ def extents(line: xt.Line) -> list[tuple[str, float, float]]:
 def spans_of(line: xt.Line) -> tuple[Span, ...]:
     """The elements that a kicker may not overlap."""
     elements = extents(line)
-    spans = installed_kickers((name, start) for name, start, _ in elements)
-    spans += [Span(*hidden) for hidden in line.metadata.get(_HIDDEN, ())]
+    spans = [Span(*hidden) for hidden in line.metadata.get(_HIDDEN, ())]
     for name, start, end in elements:
-        kind = type(base_element(line, name)).__name__
-        passive = kind.startswith(_PASSIVE) or kind.endswith("Monitor")
-        if kind not in _DRIFTS and (end > start or not passive):
-            spans.append(Span(name, _KINDS.get(kind, kind.lower()), start, end))
-    return (*spans, *between_slices(spans))
+        kind = type(base_element(line, name))
+        if kind.__name__ not in DRIFTS and (end > start or _is_hardware(kind)):
+            spans.append(Span(name, _KINDS.get(kind.__name__, kind.__name__.lower()), start, end))
+    starts = ((name, start) for name, start, _ in elements)
+    return with_kicker_spans(spans, installed_kickers(starts, line.metadata.get(PLATES)))
+
+
+def _is_hardware(kind: type) -> bool:
+    """Space charge, wakes, scattering and a user's own Python elements take no room."""
+    name, package = kind.__name__, kind.__module__.partition(".")[0]
+    is_passive = name.startswith(_PASSIVE) or name.endswith("Monitor")
+    return not is_passive and (package in ("xtrack", "xcoll") or name.startswith("ElectronLens"))
 
 
 def markers_of(line: xt.Line) -> tuple[tuple[str, float], ...]:
@@ -122,7 +124,7 @@ def markers_of(line: xt.Line) -> tuple[tuple[str, float], ...]:
     found = []
     for name, start, end in extents(line):
         kind = type(line.get(name)).__name__
-        if kind.endswith(("Marker", "Monitor", *_DRIFTS)) and not name.startswith(("drift", "||")):
+        if kind.endswith(("Marker", "Monitor", *DRIFTS)) and not name.startswith(("drift", "||")):
             found.append((name, (start + end) / 2))
     return tuple(found)
 

@@ -1,6 +1,6 @@
 """A line that Xsuite saved, with what its last job left in it undone."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from kickers.checks import suggestion
 from kickers.errors import InputError
 from kickers.particle import Particle
 from lattices.files.decoding import read_text
+from lattices.layout import kicker_of
 from lattices.xsuite.lines import base_element, distinct_elements, quiet
 
 MAX_JSON_BYTES = 500_000_000
@@ -102,9 +103,10 @@ def _deflectors(line: xt.Line) -> list[Any]:
     return [e for e in distinct_elements(line) if isinstance(e, xt.CrabCavity | xt.RFMultipole)]
 
 
-def delay_timed_elements(line: xt.Line, turns: int, spared: tuple[str, ...]) -> None:
-    """Let all that counts turns come so many later, but for the names that begin as `spared`."""
-    elements = (base_element(line, n) for n in line.element_names if not n.startswith(spared))
+def delay_timed_elements(line: xt.Line, turns: int, spared: Container[str]) -> None:
+    """Let all that counts turns come so many later, but for the kickers that are `spared`."""
+    names = (name for name in line.element_names if (kicker_of(name) or "") not in spared)
+    elements = (base_element(line, name) for name in names)
     for element in {id(each): each for each in elements}.values() if turns else ():
         if isinstance(element, xt.Exciter):
             element.start_turn += turns

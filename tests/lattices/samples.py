@@ -82,6 +82,13 @@ def madx_turns(madx, turns, **start):
     return np.array([madx.table.trackone[name][1:] for name in ("x", "px", "y", "py")])
 
 
+def on_turn(line, turn, **start):
+    """Particles that begin on this turn."""
+    particles = line.build_particles(**start)
+    particles.at_turn[:] = turn
+    return particles
+
+
 def drift_line(length=2.0):
     """A 'ring' of one drift, in which px is the sum of the kicks so far."""
     return xt.Line(elements={"d": xt.Drift(length=length)}, element_names=["d"])

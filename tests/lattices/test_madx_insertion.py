@@ -95,8 +95,9 @@ def test_what_would_kill_or_fool_madx_is_refused_and_it_lives_on(session):
         assert refusal.value.key == key
     assert np.abs(madx.twiss().x).max() == 0
     session.run("select, flag = error, class = quadrupole; ealign, dx = 1e-4;")
-    with pytest.warns(PhysicsWarning, match="EALIGN"):
-        install(madx, steering(), at=2.5)
+    orbit = madx.twiss().x[-1]
+    install(madx, steering(), at=2.5)
+    assert madx.twiss().x[-1] == pytest.approx(orbit, rel=1e-9)
 
 
 def test_a_pulse_gives_the_reference_particles_kick_and_says_so(session):

@@ -9,7 +9,7 @@ from kickers.particle import electron
 from kickers.pulse import Pulse
 from lattices import install
 from lattices.insertion import insert_thin
-from lattices.xsuite import insertion
+from lattices.xsuite import sampling
 from lattices.xsuite.lines import from_json, to_json
 from tests.lattices.samples import PROTON, drift_line, rich_kick, steering, xsuite_turns
 
@@ -58,7 +58,7 @@ def test_a_pulse_is_followed_on_clock_time_within_the_stated_error(pulse, turn):
     arrival = (np.arange(8) - turn) * PERIOD - zeta[:, None] / PROTON.speed
     expected = pulse.felt(arrival, kick.transit_window, PERIOD, train)
     assert expected.max() > 0.5
-    assert np.abs(kicks_by_turn(line, 8, zeta=zeta) - expected).max() < insertion.SAMPLING_ERROR
+    assert np.abs(kicks_by_turn(line, 8, zeta=zeta) - expected).max() < sampling.SAMPLING_ERROR
 
 
 def test_a_saved_pulse_one_turn_long_kicks_each_particle_of_a_coasting_beam_once():
@@ -70,7 +70,7 @@ def test_a_saved_pulse_one_turn_long_kicks_each_particle_of_a_coasting_beam_once
 
 
 def test_a_pulse_too_long_to_sample_says_how_far_off_it_is(monkeypatch):
-    monkeypatch.setattr(insertion, "MAX_SAMPLES", 10_000)
+    monkeypatch.setattr(sampling, "MAX_SAMPLES", 1000)
     with pytest.warns(PhysicsWarning, match="off by up to"):
         install(drift_line(40), steering(), at=1, pulse=Pulse.trapezoid(flat_top=PERIOD))
 

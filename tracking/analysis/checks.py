@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from kickers.errors import InputError, warn
+from kickers.pulse import MAX_TRAIN
 from lattices.placement import PLANES, ROLES
-from lattices.timed import MAX_TRAIN
 from tracking.analysis.current import check_current
 from tracking.analysis.echoes import Echo
 from tracking.analysis.losses import check_survival
@@ -111,10 +111,11 @@ def _check_kicks(experiment: Experiment) -> None:
             warn(f"The quadrupole gives the beam {felt.sum():.0%} of its q. Check its timing.")
         elif felt.any():
             start = int(sampled[np.argmax(felt > 0.1 * felt.max())])
-            if abs(start - kicker.turn) > max(3, _LATEST_START * experiment.delay):
+            if abs(start - kicker.first_turn) > max(3, _LATEST_START * experiment.delay):
                 warn(
-                    f"The {role} fires on turn {start}, not on turn {kicker.turn}, so the echo "
-                    "will not come where it is looked for. Check its pulse's delay and its train."
+                    f"The {role} fires on turn {start}, not on turn {kicker.first_turn}, so the "
+                    "echo will not come where it is looked for. Check its pulse's delay and its "
+                    "train."
                 )
 
 

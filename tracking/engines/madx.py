@@ -16,7 +16,7 @@ from lattices.bridge.trial import TrackOptics, tried_in_track
 from lattices.lattice_ring import LatticeRing
 from lattices.layout import POSITION_TOLERANCE
 from lattices.madx.element import PASSIVE_KINDS, Element
-from lattices.madx.insertion import gates, highest_harmonic, with_kickers
+from lattices.madx.kicker import highest_harmonic, variables, with_kickers
 from lattices.madx.paraxial import with_paraxial_drifts
 from lattices.madx.session import Session, madx_session
 from lattices.madx.trackable import MAX_HARMONIC
@@ -140,7 +140,7 @@ def _track_block(
 ) -> tuple[Array, Array]:
     """The particles after these turns, and each turn's count and sums of x, px, y, py."""
     period = experiment.ring.optics.revolution_time
-    session.run("".join(gates(kicker, period, turns.start) for kicker in experiment.kickers))
+    session.run("".join(variables(kicker, period, turns.start) for kicker in experiment.kickers))
     ends, sums = [], np.zeros((5, len(turns)))
     for first in range(0, start.shape[1], _BATCH):
         readings, end = track(session, start[:, first : first + _BATCH], len(turns), _MONITOR)

@@ -79,7 +79,7 @@ class Experiment:
 
     @property
     def delay(self) -> int:
-        return self.quadrupole.turn
+        return self.quadrupole.first_turn
 
     @property
     def kick_sigma(self) -> float:
@@ -153,12 +153,13 @@ class Experiment:
     def firing_turns(self, kicker: TimedKicker) -> range:
         """The particles' own turns on which any of them can feel this kicker."""
         if kicker.pulse is None:
-            return range(kicker.turn, kicker.turn + len(kicker.train))
+            return range(kicker.first_turn, kicker.first_turn + len(kicker.train))
         period = self.ring.optics.revolution_time
         start, end = (time / period for time in kicker.pulse.span(period, kicker.train))
-        reach = 0.5 + self._slip(kicker.turn + abs(end)) + kicker.kick.transit_window / period
+        reach = 0.5 + self._slip(kicker.first_turn + abs(end)) + kicker.kick.transit_window / period
         return range(
-            kicker.turn + math.ceil(start - reach), kicker.turn + math.floor(end + reach) + 1
+            kicker.first_turn + math.ceil(start - reach),
+            kicker.first_turn + math.floor(end + reach) + 1,
         )
 
     @cached_property

@@ -6,9 +6,10 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from kickers.errors import InputError
+from kickers.pulse import MAX_TRAIN
 from lattices.nonlinear_magnet import DESIGN_C
 from lattices.settings import MAX_HARMONIC
-from lattices.timed import MAX_SLICES, MAX_TRAIN
+from lattices.timed import MAX_SLICES
 from tracking.study import units
 from tracking.study.ions import species_named
 from tracking.study.values import (

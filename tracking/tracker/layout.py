@@ -34,7 +34,11 @@ class Layout:
         assert isinstance(run.line, Ring)
         kickers = tuple(
             TimedKicker(
-                k.name, replace(k.kick, knl=(0.0,), ksl=(0.0,), voltage=0.0), k.at, 0, k.slices
+                k.name,
+                replace(k.kick, knl=(0.0,), ksl=(0.0,), voltage=0.0, _per_volt=None),
+                k.at,
+                0,
+                k.slices,
             )
             for k in run.kickers
         )

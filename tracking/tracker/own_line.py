@@ -9,6 +9,7 @@ import xarray as xr
 import xtrack as xt
 
 from kickers import checks
+from kickers.arguments import flag
 from kickers.arrays import Array, Indices
 from kickers.errors import InputError
 from lattices.ring import Ring
@@ -55,8 +56,7 @@ def track(
     checks.instance(line, "line", xt.Line, "load_ring gives, or a Ring")
     checks.instance(particles, "particles", xt.Particles, "line.build_particles gives")
     turns = checks.whole(turns, "turns", 1, MAX_TURNS)
-    if not isinstance(each_particle, bool | np.bool_):
-        raise InputError(f"= {each_particle!r} must be True or False.", key="each_particle")
+    each_particle = flag(each_particle, "each_particle")
     labels = np.ravel(np.array(monitors, dtype=object)).tolist() or [0.0]
     with quiet():
         check_line(line)
@@ -77,7 +77,7 @@ def track(
             ),
             turns=range(turns),
             rows=turns,
-            each_particle=bool(each_particle),
+            each_particle=each_particle,
             weights=weights if np.ptp(weights) else None,
             cores=usable_cores() if cores is None else checks.whole(cores, "cores", 1, MAX_CORES),
         )

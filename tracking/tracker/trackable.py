@@ -6,8 +6,7 @@ import xtrack as xt
 
 from kickers.arrays import Indices
 from kickers.errors import InputError
-from kickers.particle import Particle
-from lattices.xsuite.lines import particle_of
+from kickers.particle import Particle, as_particle
 from lattices.xsuite.support import check_xsuite
 
 # Settings of a line, by the names under which a user has made them.
@@ -60,4 +59,4 @@ def reference_of(particles: xt.Particles, rows: Indices) -> Particle:
         raise InputError(
             "must be at the start of the line. End their turn with line.track.", "particles"
         )
-    return particle_of(particles, rows[0])
+    return as_particle(particles, rows[0])

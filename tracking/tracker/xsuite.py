@@ -108,10 +108,10 @@ class _Share:
         ]
         self._field = field = run.space_charge and XfieldsKicks(run.space_charge)
         layout = replace(
-            Layout.of(run), kickers=tuple(replace(k, turn=k.turn + lead) for k in run.kickers)
+            Layout.of(run), kickers=tuple(replace(k, turn=k.first_turn + lead) for k in run.kickers)
         )
         self.line = layout.line(self._monitors, field.elements if field else ())
-        delay_timed_elements(self.line, lead, tuple(f"{k.name}.kick" for k in run.kickers))
+        delay_timed_elements(self.line, lead, {k.name for k in run.kickers})
         self.line.build_tracker(_buffer=field and field.buffer)
         self._weight = field.weight if field else 1.0
         self.particles = to_xsuite(coordinates, run.particle, weight=self._weight)

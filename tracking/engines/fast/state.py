@@ -72,7 +72,9 @@ def _shares(
     """How much of each slice's kick each particle gets."""
     optics = setup.ring.optics
     if kicker.pulse is None:
-        return [np.full(state.shape[1], kicker.train[turn - kicker.turn], f32)] * kicker.slices
+        return [
+            np.full(state.shape[1], kicker.train[turn - kicker.first_turn], f32)
+        ] * kicker.slices
     slip = particle_rates(form.rates, state)[2].astype(float)
     zeta = optics.circumference * state[LEAD].astype(float) + slip * kicker.at
     return [

@@ -96,7 +96,7 @@ def kick_phase(experiment: Experiment) -> float:
 def lens_shares(experiment: Experiment) -> tuple[int, Array]:
     """The quadrupole's first turn, and from then on each pilot particle's share of it, by turn."""
     kicker, period = experiment.quadrupole, experiment.ring.optics.revolution_time
-    turns = np.array(experiment.firing_turns(kicker) or [kicker.turn])
+    turns = np.array(experiment.firing_turns(kicker) or [kicker.first_turn])
     zeta = experiment.pilot.zeta
     shares = np.mean(
         [kicker.factor(index, turns[:, None], zeta, period) for index in range(kicker.slices)],

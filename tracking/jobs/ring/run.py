@@ -7,7 +7,7 @@ from kickers.arguments import typed
 from kickers.errors import InputError, warn
 from lattices.export import export_madx, export_xsuite
 from lattices.files.atomic import check_free
-from lattices.madx.insertion import check_trackable
+from lattices.madx.kicker import check_trackable
 from lattices.placement import ROLES
 from tracking.experiment.beams import radiation_of
 from tracking.experiment.installation import place_kickers, place_untimed

@@ -11,6 +11,8 @@ import xtrack as xt
 
 from kickers.particle import Particle
 from lattices.misalignment import XSUITE_KEYS, Misalignment
+from lattices.timed import slice_window
+from lattices.xsuite.exciters import HIDING
 from lattices.xsuite.lines import base_element
 from lattices.xsuite.support import exciter_start
 from tracking.tracker.compiled import magnets
@@ -151,6 +153,8 @@ class _Reader:
                 return _segment(e, self._particle)
             case "Exciter":
                 return _exciter(e, self._particle)
+            case "SweptExciter":
+                return _sweep(e, self._particle)
         return [replace(step, role=APERTURE) for step in _aperture(e)]
 
 
@@ -166,6 +170,16 @@ def _exciter(e: Any, particle: Particle) -> list[Step]:
     clock = (float(e.start_turn), e.frev, e.sampling_frequency, particle.beta)
     arguments = (terms, samples, int(e.nduration), clock, exciter_start())
     return [Step(timing.exciter, arguments, role="exciter")]
+
+
+def _sweep(e: Any, particle: Particle) -> list[Step]:
+    lag, window = slice_window(e.kicker, e.index)
+    first = e.kicker.turn + e.start_turn - e.stretch.turn
+    clock = (float(first), 1 / e.frev, lag - e.stretch.shift / particle.speed, particle.speed)
+    terms = magnets.power_series((np.array(e.knl) + 1j * np.array(e.ksl)) / HIDING)
+    return [Step(timing.sweep, (terms, e.kicker.pulse, clock, window), role="exciter")] * bool(
+        terms
+    )
 
 
 def _segment(e: Any, particle: Particle) -> list[Step]:

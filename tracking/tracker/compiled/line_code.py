@@ -13,6 +13,7 @@ from kickers.arrays import Array, Indices
 from kickers.checks import finite, suggestion
 from kickers.errors import InputError
 from lattices.layout import POSITION_TOLERANCE
+from lattices.xsuite.exciters import SweptExciter
 from tracking.runtime.cache import kept
 from tracking.tracker.compiled import building
 from tracking.tracker.compiled.back_end import CompiledBackEnd
@@ -84,6 +85,8 @@ def _fingerprint(line: xt.Line) -> str:
         element = line.get(name)
         names += filter(None, [getattr(element, "parent_name", None)])
         digest.update(type(element).__name__.encode())
+        if isinstance(element, SweptExciter):
+            digest.update(repr((element.kicker, element.index, element.stretch)).encode())
         if (data := getattr(element, "_xobject", None)) is not None:
             digest.update(data._buffer.to_bytearray(data._offset, data._size))
     return digest.hexdigest()

@@ -7,6 +7,7 @@ from itertools import product
 
 from kickers.arrays import Array
 from kickers.particle import SPEED_OF_LIGHT
+from kickers.pulse import Sweep
 from tracking.tracker.compiled.series import complex_polynomial, polynomial, sine_and_cosine
 from tracking.tracker.compiled.state import ROWS, LoggedState, State, Step
 from tracking.tracker.compiled.tracing import Real, floor, look_up, quotient, where
@@ -99,6 +100,36 @@ def exciter(
     return abs(rough - count / 2) <= count / 2 + 2
 
 
+def sweep(
+    p: LoggedState,
+    coefficients: Sequence[complex],
+    wave: Sweep,
+    clock: tuple[float, float, float, float],
+    window: float,
+) -> Real:
+    """A multipole, times the `wave`'s mean over a `window`. Returns false where that is empty.
+
+    The `clock` is the first turn, the revolution time, a lag in s, and the speed.
+    """
+    first, period, lag, speed = clock
+    arrival = (p.turn - first) * period - p.zeta * (1 / speed) + lag
+    start, end = wave.span(period)
+    early, late = (
+        where(beyond >= 0, beyond, 0.0)
+        for beyond in (start + window / 2 - arrival, arrival + (window / 2 - end))
+    )
+    width, t = window - early - late, arrival + (early - late) / 2 - wave.delay
+    cycles = wave.frequency * t + wave.rate / 2 * (t**2 + width**2 / 12) + wave.phase / math.tau
+    # Keeps sin u / u from being 0/0.
+    half_cycles = abs((wave.frequency + wave.rate * t) * width / 2) + 1e-30
+    transit = sine_and_cosine(half_cycles)[0] / (math.tau * half_cycles)
+    height = where(width >= 0, width / window * transit * sine_and_cosine(cycles)[0], 0.0)
+    real, imag = complex_polynomial(coefficients, p.x, p.y)
+    p.px -= height * real
+    p.py += height * imag
+    return abs(arrival - (start + end) / 2) <= (end - start + window) / 2
+
+
 def end_turn(p: LoggedState) -> None:
     is_there = abs(p.x) >= 0
     p.turn = where(is_there, p.turn + 1, p.turn)
@@ -124,4 +155,4 @@ def pause(p: State, name: str) -> None:
     """Where the code can stop, in place of the element of this name."""
 
 
-NEEDING_ZETA = (cavity, taylor_map, pause, exciter, end_turn)
+NEEDING_ZETA = (cavity, taylor_map, pause, exciter, sweep, end_turn)

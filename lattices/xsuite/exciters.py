@@ -1,0 +1,129 @@
+"""A timed kicker's slices as Exciters, each of which plays a table of samples on a clock."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xtrack as xt
+
+from kickers.arrays import Array
+from kickers.errors import InputError, warn
+from kickers.particle import SPEED_OF_LIGHT
+from kickers.pulse import Sweep
+from lattices.timed import TimedKicker, active_turns
+from lattices.xsuite.sampling import Stretch, stretches_of
+
+# Xsuite's tables list an Exciter's strengths as if it were always on. So these are scaled down by
+# a power of two, which costs no digit, and the samples up. A sample may reach 2¹²⁸.
+HIDING, _HIGHEST = 2.0**-100, 1e8
+
+# A revolution so slow, in Hz, that no ζ moves a particle off its own turn.
+_GATE_FREQUENCY = 1e-3
+# What single precision drops of a sample gets an Exciter of its own, from this share of the kick.
+_WORTH_TRIMMING = 1e-10
+
+
+class SweptExciter(xt.Exciter):
+    """Follows a sine or a chirp by its formula, in Python. It is saved as an Exciter's samples.
+
+    It stands behind the delay that starts its `stretch`, as the saved one must.
+    """
+
+    iscollective = True
+    kicker: TimedKicker
+    index: int
+    stretch: Stretch
+
+    def track(self, particles: xt.Particles, increment_at_element: bool = False) -> None:
+        p, kicker = particles, self.kicker
+        speed = p.beta0 * SPEED_OF_LIGHT
+        zeta = (p.zeta + self.stretch.shift) * (kicker.kick.particle.speed / speed)
+        turn = p.at_turn - self.start_turn + self.stretch.turn
+        share = kicker.factor(self.index, turn, zeta, 1 / self.frev) * p.chi
+        if (rows := np.flatnonzero((share != 0) & (p.state > 0))).size:
+            kick = np.polyval(self.power_series[::-1], p.x[rows] + 1j * p.y[rows]) * share[rows]
+            p.px[rows] -= kick.real
+            p.py[rows] += kick.imag
+        if increment_at_element:
+            p.at_element[p.state > 0] += 1
+
+    @property
+    def power_series(self) -> Any:
+        factorials = np.cumprod(np.maximum(np.arange(self.order + 1.0), 1))
+        return (self.knl + 1j * self.ksl) / HIDING / factorials
+
+    def to_dict(self, *arguments: Any, **options: Any) -> dict[str, Any]:
+        if self.stretch.warning and self.index == 0:
+            warn(f"A saved line holds a sine or a chirp as samples. {self.stretch.warning}")
+        samples = self.stretch.samples(self.kicker, self.index) / HIDING
+        clock = {**self.stretch.clock, "start_turn": self.start_turn}
+        saved = xt.Exciter(knl=np.array(self.knl), ksl=np.array(self.ksl), samples=samples, **clock)
+        return dict(saved.to_dict(*arguments, **options))
+
+
+def timed_slices(
+    kicker: TimedKicker, strengths: Any, revolution_time: float
+) -> list[dict[str, Any]]:
+    """The elements of each slice in their order, by the last part of their names."""
+    exciter = partial(_exciter, strengths)
+    stretches = stretches_of(kicker, revolution_time) if kicker.pulse else []
+    if stretches and stretches[0].warning and not isinstance(kicker.pulse, Sweep):
+        warn(stretches[0].warning)
+    slices = []
+    for index in range(kicker.slices):
+        if kicker.pulse:
+            parts = _on_clock_time(kicker, index, stretches, exciter)
+        else:
+            parts = {f"kick{index + 1}": exciter(**_gate(kicker.train, kicker.first_turn))}
+        if not isinstance(kicker.pulse, Sweep) and all(each.is_centred for each in stretches):
+            turns = active_turns(kicker, revolution_time)
+            turns = range(max(turns.start, 0), turns.stop)
+            exact = kicker.factor(index, np.array(turns), 0.0, revolution_time)
+            if np.abs(rest := exact - exact.astype(np.float32)).max(initial=0) > _WORTH_TRIMMING:
+                parts[f"trim{index + 1}"] = exciter(**_gate(rest, turns.start))
+        slices.append(parts)
+    return slices
+
+
+def _exciter(strengths: Any, samples: Array, kind: type = xt.Exciter, **clock: Any) -> Any:
+    if np.abs(samples).max() > _HIGHEST:
+        raise InputError(
+            f"gives more than {_HIGHEST:g} times the kick. Raise the voltage.", "train"
+        )
+    hidden = strengths * HIDING
+    element = kind(knl=hidden.real, ksl=hidden.imag, samples=samples / HIDING, **clock)
+    # From Xsuite 0.69 on, this keeps even those out of the tables, until the line is saved.
+    element._line_attr_skip_fields = ("knl", "ksl")
+    return element
+
+
+def _gate(heights: Any, first_turn: int) -> dict[str, Any]:
+    """Fire by each particle's own turn count.
+
+    A turn falls on a sample's edge, so each turn owns the sample on either side of it. The first
+    sample stays empty, because before Xsuite 0.69 it is twice as wide.
+    """
+    return {
+        "samples": np.array([0.0, *np.repeat(heights, 2), 0.0]),
+        "frev": _GATE_FREQUENCY,
+        "sampling_frequency": 2 * _GATE_FREQUENCY,
+        "start_turn": first_turn - 1,
+    }
+
+
+def _on_clock_time(
+    kicker: TimedKicker, index: int, stretches: list[Stretch], exciter: Callable[..., Any]
+) -> dict[str, Any]:
+    """An Exciter can start only on a whole turn, so ζ is shifted ahead of it, and back after."""
+    parts, shift = {}, 0.0
+    for number, stretch in enumerate(stretches):
+        name = f"{index + 1}" + f"_{number}" * (number > 0)
+        parts[f"wait{name}"], shift = xt.TimeDelay(shift_zeta=stretch.shift - shift), stretch.shift
+        if isinstance(kicker.pulse, Sweep):
+            element = exciter(np.zeros(1), SweptExciter, **stretch.clock)
+            element.kicker, element.index, element.stretch = kicker, index, stretch
+        else:
+            element = exciter(stretch.samples(kicker, index), **stretch.clock)
+        parts[f"kick{name}"] = element
+    return parts | {f"wait{index + 1}_{len(stretches)}": xt.TimeDelay(shift_zeta=-shift)}
