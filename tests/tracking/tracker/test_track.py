@@ -216,3 +216,15 @@ def test_a_line_loads_as_a_ring_and_stays_as_it_was():
     line.particle_ref = None
     with pytest.raises(InputError, match="particle"):
         load_ring(line)
+
+
+@pytest.mark.parametrize(
+    ("integrator", "kicks"), [("adaptive", 0), ("adaptive", 14), ("uniform", 3)]
+)
+def test_a_default_bend_of_several_steps_has_xsuites_own_false_orbit(integrator, kicks):
+    bend = xt.Bend(length=1.0, angle=0.8, integrator=integrator, num_multipole_kicks=kicks)
+    line = xt.Line([bend], particle_ref=xt.Particles(p0c=1e9))
+    ours, theirs = (line.build_particles(x=0) for _ in range(2))
+    track(line, ours, 1)
+    line.track(theirs)
+    assert ours.x == pytest.approx(theirs.x, rel=1e-5, abs=0)

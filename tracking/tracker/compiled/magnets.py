@@ -84,6 +84,13 @@ class Magnet:
         integrator = element.integrator
         if integrator == "adaptive":
             integrator = "yoshida-6" if _MAIN_ORDERS.get(self.kind) == 0 else "uniform"
+        if self.curvature and model in _INNER_INTEGRATORS and integrator in _YOSHIDA:
+            # This flow is no exact one, so the end of a step and the next start must stay apart.
+            repeats = math.ceil(count / (2 * len(_YOSHIDA[integrator]) + 1))
+            step = integrated(
+                flow, lambda share: kick(share / repeats), length / repeats, integrator, 1
+            )
+            return step * repeats
         return integrated(flow, kick, length, integrator, count)
 
     def _split(self, model: str, share: float) -> tuple[Stepper, Stepper]:
