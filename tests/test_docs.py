@@ -104,6 +104,14 @@ def test_the_harmonics_example_draws_its_picture(examples, tmp_path, monkeypatch
     assert (tmp_path / "harmonics.png").stat().st_size > 20_000
 
 
+def test_the_example_of_an_own_line_finds_the_tune_that_it_set(examples, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = runpy.run_path(str(examples / "own_line.py"))
+    assert found["line"].twiss4d().qx == pytest.approx(1.69, abs=1e-7)
+    assert found["found"] == pytest.approx(0.69, abs=5e-4)
+    assert (tmp_path / "chirp.png").stat().st_size > 20_000
+
+
 def test_the_python_page_is_what_the_docstrings_give():
     made = runpy.run_path(str(ROOT / "docs" / "tools" / "python_page.py"))["page"]()
     assert text_of("python.md") == made, "run python docs/tools/python_page.py"

@@ -115,7 +115,7 @@ def _arguments(function: Any) -> str:
     bare = [
         parameter.replace(annotation=parameter.empty)
         for parameter in inspect.signature(function).parameters.values()
-        if parameter.name != "self"
+        if parameter.name != "self" and not parameter.name.startswith("_")
     ]
     text = str(inspect.Signature(bare))
     for parameter in bare:

@@ -31,7 +31,8 @@ def assert_promised(found, name):
 
 def arguments(name, function):
     """A line for each argument, with its place if it can be given by position."""
-    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    every = inspect.signature(function).parameters.values()
+    parameters = [p for p in every if p.name != "self" and not p.name.startswith("_")]
     yield name
     for place, parameter in enumerate(parameters):
         where = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else place
