@@ -49,7 +49,8 @@ def install(
     - `replace`: a placeholder that gives way to it, in place of `at`.
     - `turn`: when it fires, where 0 is the first turn tracked. With None it is always on.
     - `train`: `train[k]` times the kick comes k turns later.
-    - `pulse`: a waveform, with which it runs on clock time.
+    - `pulse`: a waveform, with which it runs on clock time. `line.track` is slow on a sine or a
+      chirp, and `tracking.track` is not.
     - `slices`: by default they are no longer than 5 cm.
     - `aperture`: whether the plates are a round aperture at both ends.
 

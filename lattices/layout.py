@@ -95,6 +95,12 @@ def with_kicker_spans(spans: Sequence[Span], kickers: Sequence[Span]) -> tuple[S
     return (*kickers, *own, *between_slices(own))
 
 
+def check_name(name: str, elements: Iterable[str]) -> None:
+    """Refuse a kicker's name if one of these elements would count as its part."""
+    if taken := next((each for each in elements if kicker_of(each) == name), None):
+        raise InputError(f"is in use: the lattice has a {taken} already. Choose another.", "name")
+
+
 def check_installed(name: str, kickers: Sequence[Span]) -> None:
     names = [kicker.name for kicker in kickers]
     if name not in names:

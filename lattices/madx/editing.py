@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kickers.errors import warn
+from kickers.errors import InputError, warn
 from lattices.layout import POSITION_TOLERANCE
 from lattices.madx import errors
 from lattices.madx.element import Element, number
@@ -23,25 +23,22 @@ if TYPE_CHECKING:
 class Row:
     """A node of the sequence in USE: part of the sub-sequence `owner`, which starts at `origin`.
 
-    All positions are in m from the start of the ring.
+    All positions are in m from the start of the ring. `number` is MAD-X's own name, like qf[2].
     """
 
-    index: int
+    index: int = field(compare=False)
     name: str
     kind: str
-    start: float
-    length: float
+    number: str
+    start: float = field(compare=False)
+    length: float = field(compare=False)
     owner: str
-    origin: float
-    node: Any
+    origin: float = field(compare=False)
+    node: Any = field(compare=False)
 
     @property
     def end(self) -> float:
         return self.start + self.length
-
-    @property
-    def is_boundary(self) -> bool:
-        return self.name.endswith(("$start", "$end"))
 
 
 def rows_of(madx: Madx, sequence: str) -> list[Row]:
@@ -55,7 +52,7 @@ def rows_of(madx: Madx, sequence: str) -> list[Row]:
         if part != node.name and part in names_in(madx, owners[-1][0]):
             owners.append((part, node.position))
         place = node.position, node.length, *owners[-1]
-        rows.append(Row(index, node.name, node.base_name, *place, node))
+        rows.append(Row(index, node.name, node.base_name, node.node_name, *place, node))
         if node.name == f"{owners[-1][0]}$end" and len(owners) > 1:
             owners.pop()
     return rows
@@ -66,52 +63,87 @@ def names_in(madx: Madx, sequence: str) -> list[str]:
     return [name.partition("[")[0] for name in madx.sequence[sequence].element_names()]
 
 
-def edit(
-    madx: Madx,
-    sequence: str,
-    rows: Sequence[Row],
-    swaps: Mapping[int, str | None],
-    added: Sequence[Element] = (),
-) -> list[Row]:
-    """Replace or remove the rows at these indices, install thin elements, and USE the result.
+class Editor:
+    """Within its block, the `rows` are as the variables now place them, and bare of errors.
 
-    Returns the new rows.
+    The errors come back at the end, also if nothing was edited.
     """
-    kept = [row for row in rows if row.index not in swaps and not row.is_boundary]
-    swapped = [row for row in rows if row.index in swaps]
-    homes = [_home(rows, element.start) for element in added]
-    faulty = [(row, given) for row in kept if (given := errors.errors_of(row.node))]
-    commands = defaultdict[str, list[str]](list)
-    if reason := _obstacle(madx, sequence, rows, swapped, homes):
-        if _has_moving_places(madx, {row.owner for row in rows}):
-            warn(f"{sequence} is flattened, since {reason}. Its positions are now numbers.")
-        # The second FLATTEN lists the nodes under the numbers that the first has given them.
-        for _ in range(2):
-            _run(madx, {sequence: ["flatten;"]})
-        homes = [rows[0]] * len(added)
-        for row in reversed(swapped):
-            count = sum(other.name == row.name and other.index <= row.index for other in rows)
-            commands[sequence].append(_swap(f"{row.name}[{count}]", swaps[row.index]))
-    else:
-        # Once a sequence has been edited, MAD-X no longer finds its nodes by their numbers.
-        for owner, name, by in {(row.owner, row.name, swaps[row.index]): 0 for row in swapped}:
-            pattern = re.sub(r"[.$]", r"[\g<0>]", name)
-            commands[owner].append(
-                f'select, flag = seqedit, clear; select, flag = seqedit, pattern = "^{pattern}$";'
-                f"{_swap('selected', by)} select, flag = seqedit, clear;"
+
+    def __init__(self, madx: Madx, sequence: str) -> None:
+        self._madx, self._sequence = madx, sequence
+        try:
+            self.rows = rows_of(madx, sequence)
+        except RuntimeError:
+            raise InputError("has been edited since its USE. Run USE first.", "lattice") from None
+        self.errors = {row: given for row in self.rows if (given := errors.errors_of(row.node))}
+        chosen = errors.selection(madx) if self.errors else set()
+        self._selected = [row for row in self.rows if row.number in chosen]
+
+    def __enter__(self) -> Editor:
+        before = self.places()
+        self._madx.input(f"use, sequence = {self._sequence};")
+        if self.places() != before:
+            self.rows = rows_of(self._madx, self._sequence)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.errors and self._madx:
+            indices = self._indices(list(self.errors))
+            faulty = [(indices[row], self.errors[row]) for row in indices]
+            errors.assign(
+                self._madx, self._sequence, faulty, self._indices(self._selected).values()
             )
-    # Installing next to what was just replaced takes a SEQEDIT of its own.
-    _run(madx, commands)
-    commands.clear()
-    for element, home in reversed(list(zip(added, homes, strict=True))):
-        at = _clear_of_neighbours(element.start, kept, rows[-1].end) - home.origin
-        commands[home.owner].append(f"install, element = {element.name}, at = {number(at)};")
-    _run(madx, commands)
-    madx.input(f"use, sequence = {sequence};")
-    after = rows_of(madx, sequence)
-    if faulty:
-        errors.assign(madx, sequence, list(_found_again(faulty, after)))
-    return after
+
+    def places(self) -> list[tuple[str, float]]:
+        """The name and the start of every node now."""
+        sequence = self._madx.sequence[self._sequence]
+        names = (name.partition("[")[0] for name in sequence.expanded_element_names())
+        return list(zip(names, sequence.expanded_element_positions(), strict=True))
+
+    def edit(self, swaps: Mapping[Row, str | None], added: Sequence[Element]) -> None:
+        """Replace or remove these rows, install thin elements, and USE the result, once."""
+        madx, sequence, rows = self._madx, self._sequence, self.rows
+        homes = [_home(rows, element.start) for element in added]
+        commands = defaultdict[str, list[str]](list)
+        if reason := _obstacle(madx, sequence, rows, list(swaps), homes):
+            if _has_moving_places(madx, {row.owner for row in rows}):
+                warn(f"{sequence} is flattened, since {reason}. Its positions are now numbers.")
+            # The second FLATTEN lists the nodes under the numbers that the first has given them.
+            for _ in range(2):
+                _run(madx, {sequence: ["flatten;"]})
+            homes = [rows[0]] * len(added)
+            for row in sorted(swaps, key=lambda row: -row.index):
+                count = sum(other.name == row.name and other.index <= row.index for other in rows)
+                commands[sequence].append(_swap(f"{row.name}[{count}]", swaps[row]))
+        else:
+            # Once a sequence has been edited, MAD-X no longer finds its nodes by their numbers.
+            for owner, name, by in {(row.owner, row.name, by): 0 for row, by in swaps.items()}:
+                pattern, clear = re.sub(r"[.$]", r"[\g<0>]", name), "select, flag = seqedit, clear;"
+                chosen = f'select, flag = seqedit, pattern = "^{pattern}$";'
+                commands[owner] += [clear, chosen, _swap("selected", by), clear]
+        # Installing next to what was just replaced takes a SEQEDIT of its own.
+        _run(madx, commands)
+        commands.clear()
+        kept = [row for row in rows if row not in swaps]
+        for element, home in reversed(list(zip(added, homes, strict=True))):
+            at = _clear_of_neighbours(element.start, kept, rows[-1].end) - home.origin
+            commands[home.owner].append(f"install, element = {element.name}, at = {number(at)};")
+        _run(madx, commands)
+        madx.input(f"use, sequence = {sequence};")
+        self.errors = {row: given for row, given in self.errors.items() if row not in swaps}
+        self._selected = [row for row in self._selected if row not in swaps]
+
+    def _indices(self, rows: Sequence[Row]) -> dict[Row, int]:
+        """Where these rows are now. Each is known by its name and its position."""
+        places = defaultdict[str, dict[int, float]](dict)
+        for index, (name, start) in enumerate(self.places()):
+            places[name][index] = start
+        found = {}
+        for row in (row for row in rows if places[row.name]):
+            gaps = {index: abs(start - row.start) for index, start in places[row.name].items()}
+            found[row] = min(gaps, key=gaps.__getitem__)
+            del places[row.name][found[row]]
+        return found
 
 
 def _swap(node: str, by: str | None) -> str:
@@ -173,15 +205,3 @@ def _has_moving_places(madx: Madx, sequences: set[str]) -> bool:
         for node in [madx._libmadx.get_element(name, index)]
         if "at" in node["data"]
     )
-
-
-def _found_again(
-    faulty: Sequence[tuple[Row, errors.Errors]], rows: Sequence[Row]
-) -> Iterator[tuple[int, errors.Errors]]:
-    """A node is known by its name and its position."""
-    places = defaultdict[str, list[Row]](list)
-    for row in rows:
-        places[row.name].append(row)
-    for old, given in faulty:
-        gaps = [abs(row.start - old.start) for row in places[old.name]]
-        yield places[old.name].pop(gaps.index(min(gaps))).index, given

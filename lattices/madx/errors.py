@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 Errors = dict[str, Any]
 
 _CORRECTIONS = ("chkick", "cvkick")
-_TABLE = "stripline_corrections"
+_TABLE = "stripline_errors"
 
 
 def errors_of(node: Any) -> Errors:
@@ -29,17 +30,28 @@ def errors_of(node: Any) -> Errors:
     return {key: value for key, value in found.items() if np.any(value)}
 
 
-def assign(madx: Madx, sequence: str, errors: Sequence[tuple[int, Errors]]) -> None:
+def selection(madx: Madx) -> set[str]:
+    """The nodes that the user's next EALIGN would act on."""
+    madx.input(f"etable, table = {_TABLE};")
+    names = list(madx.table[_TABLE].name) if _TABLE in madx.table else []
+    madx.input(f"delete, table = {_TABLE};")
+    return {re.sub(r":(\d+)$", r"[\1]", name).removesuffix("[1]") for name in names}
+
+
+def assign(
+    madx: Madx, sequence: str, errors: Sequence[tuple[int, Errors]], selected: Iterable[int]
+) -> None:
     """Give the node in each row of the sequence in USE its errors, and check that it has them."""
     nodes, corrected = madx.sequence[sequence].expanded_elements, []
+    names = madx.sequence[sequence].expanded_element_names()
     for row, given in errors:
-        node = nodes[row]
-        madx.input(_commands(node.node_name, given))
+        madx.input(_commands(names[row], given))
         kicks = [given.get(key, 0.0) for key in _CORRECTIONS]
         # SETCORR finds only the first element of a name.
-        if any(kicks) and node.node_name == node.name:
-            corrected.append(f'"{node.name}" {number(kicks[0])} {number(kicks[1])}\n')
-    madx.input("select, flag = error, clear;")
+        if any(kicks) and "[" not in names[row]:
+            corrected.append(f'"{names[row]}" {number(kicks[0])} {number(kicks[1])}\n')
+    ranges = "".join(f"select, flag = error, range = {names[row]};\n" for row in selected)
+    madx.input(f"select, flag = error, clear; {ranges}")
     if corrected:
         _set_corrections(madx, corrected)
     if lost := [nodes[row].name for row, given in errors if not _has(nodes[row], given)]:

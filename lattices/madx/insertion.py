@@ -20,12 +20,13 @@ from lattices.layout import (
     Span,
     check_fits,
     check_installed,
+    check_name,
     kicker_of,
 )
 from lattices.madx.deck import spans_of
-from lattices.madx.editing import Row, edit, names_in, rows_of
+from lattices.madx.editing import Editor, Row, names_in
 from lattices.madx.element import Element, number
-from lattices.madx.kicker import check_names, kicker_elements, variables, warn_of_pulses
+from lattices.madx.kicker import kicker_elements, variables, warn_of_pulses
 from lattices.madx.reading import sequence_in_use
 from lattices.timed import TimedKicker, check_particle, warn_of_limits
 
@@ -62,7 +63,7 @@ def installation(sequence: str, kickers: Sequence[TimedKicker], revolution_time:
 def install(madx: Madx, kicker: TimedKicker, place: Place) -> TimedKicker:
     """All that would kill MAD-X is refused first."""
     sequence = _sequence(madx)
-    beam, rows = madx.sequence[sequence].beam, rows_of(madx, sequence)
+    beam = madx.sequence[sequence].beam
     if beam.bv != 1:
         raise InputError(
             "has a beam with BV = -1, for which MAD-X reverses every kick. Reflect the sequence, "
@@ -71,30 +72,39 @@ def install(madx: Madx, kicker: TimedKicker, place: Place) -> TimedKicker:
         )
     check_particle(kicker.kick, beam.mass * 1e9, beam.charge, beam.pc * 1e9)
     place = replace(place, element=place.element and place.element.lower())
-    at, index = place.located([(row.name, row.start, row.end) for row in rows])
-    kicker, length = replace(kicker, at=at), madx.sequence[sequence].length
-    replaced, span = None if index is None else rows[index], kicker.span
-    if replaced and (replaced.node.get("angle") or _has_dipole_term(replaced)):
-        raise refuse_bend(replaced.name)
-    check_fits(span, _spans([row for row in rows if row is not replaced]), length)
-    elements = kicker_elements(kicker)
-    check_names(elements, _names_in_use(madx, elements))
-    driving = variables(kicker, length / kicker.kick.particle.speed)
-    warn_of_limits(kicker)
-    warn_of_pulses([kicker])
-    drifts = (row for row in rows if row.kind == "drift" and row.length)
-    covered = {(row.owner, row.name) for row in drifts if _overlap(row, span)}
+    with Editor(madx, sequence) as editor:
+        rows, length = editor.rows, madx.sequence[sequence].length
+        at, index = place.located([(row.name, row.start, row.end) for row in rows])
+        kicker, replaced = replace(kicker, at=at), None if index is None else rows[index]
+        if replaced:
+            _check_replaceable(replaced)
+        check_fits(kicker.span, _spans([row for row in rows if row is not replaced]), length)
+        elements = kicker_elements(kicker)
+        check_name(kicker.name.lower(), _names_in_use(madx, elements))
+        driving = variables(kicker, length / kicker.kick.particle.speed)
+        warn_of_limits(kicker)
+        warn_of_pulses([kicker])
+        if replaced in editor.errors:
+            warn(f"The errors of {place.element} go with it, and remove will not bring them back.")
+        madx.input(driving + "\n".join(element.definition for element in elements))
+        _make_room_and_install(madx, editor, kicker, replaced, elements)
+    return kicker
+
+
+def _make_room_and_install(
+    madx: Madx, editor: Editor, kicker: TimedKicker, replaced: Row | None, elements: list[Element]
+) -> None:
+    drifts = (row for row in editor.rows if row.kind == "drift" and row.length)
+    covered = {(row.owner, row.name) for row in drifts if _overlap(row, kicker.span)}
     # MAD-X fills in the other drifts of the same name, which can then give way all at once.
-    gone = [row for row in rows if row is replaced or (row.owner, row.name) in covered]
+    gone = [row for row in editor.rows if row is replaced or (row.owner, row.name) in covered]
     firsts = {(row.owner, row.name): row for row in reversed(gone)}
     stand_ins = {key: _new_stand_in(madx, row, kicker) for key, row in firsts.items()}
-    madx.input(driving + "\n".join(element.definition for element in elements))
-    swaps = {row.index: stand_ins[row.owner, row.name] for row in gone}
-    starts = {row.name: row.start for row in edit(madx, sequence, rows, swaps, elements)[::-1]}
+    editor.edit({row: stand_ins[row.owner, row.name] for row in gone}, elements)
+    starts = dict(reversed(editor.places()))
     for key, row in firsts.items():
         words = row.name, number(row.start - starts[stand_ins[key]]), kicker.name.lower()
         madx.input(f'{stand_ins[key]}, comments = "{" ".join(words)}";')
-    return kicker
 
 
 def _new_stand_in(madx: Madx, row: Row, kicker: TimedKicker) -> str:
@@ -105,37 +115,46 @@ def _new_stand_in(madx: Madx, row: Row, kicker: TimedKicker) -> str:
 
 
 def remove(madx: Madx, name: str) -> None:
-    sequence, name = _sequence(madx), name.lower()
-    rows = rows_of(madx, sequence)
-    kickers = [span for span in _spans(rows) if span.kind == "stripline"]
-    check_installed(name, kickers)
-    swaps: dict[int, str | None] = {row.index: None for row in rows if kicker_of(row.name) == name}
-    others, added = [row for row in rows if row.index not in swaps], []
-    for stand_in in {row.name for row in others if _STAND_IN.fullmatch(row.name)}:
-        places = [row for row in others if row.name == stand_in]
-        if len(words := (places[0].node.comments or "").split()) != 3:
-            continue
-        original, offset, owner = words[0], float(words[1]), words[2]
-        if owner != name and owner in (kicker.name for kicker in kickers):
-            continue
-        if original not in madx.elements:
-            warn(f"{original} gave way to {owner}, and a SAVE has dropped it. A gap remains.")
-            swaps |= {row.index: None for row in places}
-            continue
-        length = madx.elements[original].length
-        rooms = [
-            Span(original, "", row.start + offset, row.start + offset + length) for row in places
-        ]
-        if any(_overlap(row, room) for row in others if row.name != stand_in for room in rooms):
-            continue
-        # A FLATTEN since then has made MAD-X place elements by their centres.
-        has_moved = abs(offset + length / 2) > POSITION_TOLERANCE and _is_centred(rows, places[0])
-        swaps |= {row.index: None if has_moved else original for row in places}
-        added += [Element(original, "", room.centre, 0.0, {}) for room in rooms if has_moved]
-    edit(madx, sequence, rows, swaps, added)
+    name = name.lower()
+    with Editor(madx, _sequence(madx)) as editor:
+        kickers = [span for span in _spans(editor.rows) if span.kind == "stripline"]
+        check_installed(name, kickers)
+        swaps: dict[Row, str | None] = {r: None for r in editor.rows if kicker_of(r.name) == name}
+        others, added = [row for row in editor.rows if row not in swaps], list[Element]()
+        for stand_in in {row.name for row in others if _STAND_IN.fullmatch(row.name)}:
+            more_swaps, more_added = _undone(madx, stand_in, others, kickers, name)
+            swaps, added = swaps | more_swaps, added + more_added
+        editor.edit(swaps, added)
     # A variable cannot be deleted, and SAVE would write this one.
     if f"{name}.turn" in madx.globals:
         madx.input(f"{name}.turn = 0;")
+
+
+def _undone(
+    madx: Madx, stand_in: str, rows: Sequence[Row], kickers: Sequence[Span], removed: str
+) -> tuple[dict[Row, str | None], list[Element]]:
+    """The edits that put back what it stands in for, if its kicker has gone and there is room."""
+    places = [row for row in rows if row.name == stand_in]
+    if len(words := (places[0].node.comments or "").split()) != 3:
+        return {}, []
+    original, offset = words[0], float(words[1])
+    owner = next((kicker for kicker in kickers if kicker.name == words[2]), None)
+    if owner and owner.name != removed:
+        return {}, []
+    if original not in madx.elements:
+        warn(f"{original} gave way to {words[2]}, and a SAVE has dropped it. A gap remains.")
+        return dict.fromkeys(places), []
+    length = madx.elements[original].length
+    if owner and places[0].kind == "marker":
+        # This holds even if the sequence has been reflected.
+        offset = owner.centre - length / 2 - places[0].start
+    rooms = [Span(original, "", row.start + offset, row.start + offset + length) for row in places]
+    if any(_overlap(row, room) for row in rows if row.name != stand_in for room in rooms):
+        return {}, []
+    # A FLATTEN since then has made MAD-X place elements by their centres.
+    if abs(offset + length / 2) > POSITION_TOLERANCE and _is_centred(rows, places[0]):
+        return dict.fromkeys(places), [Element(original, "", r.centre, 0.0, {}) for r in rooms]
+    return dict.fromkeys(places, original), []
 
 
 def _is_centred(rows: Sequence[Row], place: Row) -> bool:
@@ -163,12 +182,16 @@ def _overlap(row: Row, span: Span) -> bool:
     return row.start < span.end - POSITION_TOLERANCE and row.end > span.start + POSITION_TOLERANCE
 
 
-def _has_dipole_term(row: Row) -> bool:
-    return row.kind == "multipole" and bool(row.node.knl[0] or row.node.ksl[0])
+def _check_replaceable(row: Row) -> None:
+    if "$" in row.name:
+        raise InputError(f'= "{row.name}" is the end of a sequence. Give it as from_.', "replace")
+    has_dipole_term = row.kind == "multipole" and (row.node.knl[0] or row.node.ksl[0])
+    if row.node.get("angle") or has_dipole_term:
+        raise refuse_bend(row.name)
 
 
-def _names_in_use(madx: Madx, elements: Sequence[Element]) -> set[str]:
-    """A removed kicker's elements stay defined, so only those in a sequence count."""
-    if not any(element.name.lower() in madx.elements for element in elements):
-        return set()
-    return {name for sequence in madx.sequence for name in names_in(madx, sequence)}
+def _names_in_use(madx: Madx, elements: Sequence[Element]) -> list[str]:
+    """A removed kicker's elements stay defined, so of those only the ones in a sequence count."""
+    entry, *parts = (element.name.lower() for element in elements)
+    defined = [] if entry in madx.elements else [name for name in parts if name in madx.elements]
+    return [*defined, *(name for sequence in madx.sequence for name in names_in(madx, sequence))]

@@ -1,14 +1,14 @@
 """A kicker as MAD-X elements, and the variables that drive them."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from kickers.errors import InputError, warn
 from kickers.pulse import MAX_TRAIN, Sweep
-from lattices.layout import ENTRY, EXIT
+from lattices.layout import ENTRY, EXIT, check_name
 from lattices.madx.deck import SHIELDED_COUNTER, Deck, circular_aperture
 from lattices.madx.element import Element, array, number
 from lattices.madx.trackable import MAX_HARMONIC, trackable
@@ -130,7 +130,8 @@ def warn_of_pulses(kickers: Sequence[TimedKicker]) -> None:
 def with_kickers(deck: Deck, kickers: Sequence[TimedKicker], *others: Element) -> Deck:
     """The deck with the kickers' elements, and then `others`. Their `variables` are not in it."""
     added = [element for kicker in kickers for element in kicker_elements(kicker)]
-    check_names(added, {element.name.lower() for element in deck.elements})
+    for kicker in kickers:
+        check_name(kicker.name.lower(), (element.name.lower() for element in deck.elements))
     return deck.with_thin([*added, *others])
 
 
@@ -147,11 +148,3 @@ def _summed(name: str, terms: list[str]) -> list[str]:
 
 def _gate_name(kicker: TimedKicker, slice_index: int) -> str:
     return f"{kicker.name}.gate{slice_index + 1 if kicker.pulse else ''}"
-
-
-def check_names(elements: Sequence[Element], taken: Collection[str]) -> None:
-    for element in elements:
-        if element.name.lower() in taken:
-            raise InputError(
-                f"is in use: the lattice has a {element.name} already. Choose another.", key="name"
-            )

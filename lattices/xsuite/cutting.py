@@ -62,9 +62,10 @@ def restore(line: xt.Line, installed: Container[str]) -> None:
     names, kept, spare = list(line.element_names), [], []
     for record in reversed(line.metadata.pop(_CUTS, [])):
         kicker, original, pieces = record
-        row = names.index(pieces[0]) if pieces[0] in names else len(names)
-        is_whole = names[row : row + len(pieces)] == pieces and original in line.env.elements
-        if is_whole and kicker not in installed:
+        row = next((row for row, name in enumerate(names) if name in pieces), len(names))
+        # The line may have been mirrored.
+        is_whole = names[row : row + len(pieces)] in (pieces, pieces[::-1])
+        if is_whole and original in line.env.elements and kicker not in installed:
             names[row : row + len(pieces)] = [original]
             spare += pieces
         else:
@@ -75,7 +76,8 @@ def restore(line: xt.Line, installed: Container[str]) -> None:
 
 
 def discard(line: xt.Line, names: Iterable[str]) -> None:
-    """Delete these elements from the line's environment, unless another of its lines has them."""
-    used = {name for other in line.env.lines.values() for name in other.element_names or ()}
+    """Delete these elements from the line's environment, unless one of its lines has them."""
+    lines = (line, *line.env._lines_weakrefs)
+    used = {name for each in lines if each.mode != "compose" for name in each.element_names}
     for name in set(names) - used:
         line.env.elements.remove(name)

@@ -1,15 +1,13 @@
 """A timed kicker's slices as Exciters, each of which plays a table of samples on a clock."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import xtrack as xt
 
 from kickers.arrays import Array
 from kickers.errors import InputError, warn
-from kickers.particle import SPEED_OF_LIGHT
 from kickers.pulse import Sweep
 from lattices.timed import TimedKicker, active_turns
 from lattices.xsuite.sampling import Stretch, stretches_of
@@ -24,41 +22,45 @@ _GATE_FREQUENCY = 1e-3
 _WORTH_TRIMMING = 1e-10
 
 
-class SweptExciter(xt.Exciter):
-    """Follows a sine or a chirp by its formula, in Python. It is saved as an Exciter's samples.
+@dataclass(eq=False)
+class SweptExciter:
+    """Slice `index` of a sine or a chirp, by its formula. It is saved as an Exciter's samples.
 
     It stands behind the delay that starts its `stretch`, as the saved one must.
     """
 
-    iscollective = True
+    knl: Array
+    ksl: Array
     kicker: TimedKicker
     index: int
     stretch: Stretch
 
+    iscollective: ClassVar = True
+    isthick: ClassVar = False
+    allow_rot_and_shift: ClassVar = False
+    _line_attr_skip_fields: ClassVar = ("knl", "ksl")
+
     def track(self, particles: xt.Particles, increment_at_element: bool = False) -> None:
         p, kicker = particles, self.kicker
-        speed = p.beta0 * SPEED_OF_LIGHT
-        zeta = (p.zeta + self.stretch.shift) * (kicker.kick.particle.speed / speed)
-        turn = p.at_turn - self.start_turn + self.stretch.turn
-        share = kicker.factor(self.index, turn, zeta, 1 / self.frev) * p.chi
+        zeta = (p.zeta + self.stretch.shift) * (kicker.kick.particle.beta / p.beta0)
+        share = kicker.factor(self.index, p.at_turn, zeta, self.stretch.revolution_time)
         if (rows := np.flatnonzero((share != 0) & (p.state > 0))).size:
-            kick = np.polyval(self.power_series[::-1], p.x[rows] + 1j * p.y[rows]) * share[rows]
+            factorials = np.cumprod(np.maximum(np.arange(len(self.knl), dtype=float), 1))
+            series = (self.knl + 1j * self.ksl) / HIDING / factorials
+            kick = np.polyval(series[::-1], p.x[rows] + 1j * p.y[rows]) * (share * p.chi)[rows]
             p.px[rows] -= kick.real
             p.py[rows] += kick.imag
         if increment_at_element:
             p.at_element[p.state > 0] += 1
 
-    @property
-    def power_series(self) -> Any:
-        factorials = np.cumprod(np.maximum(np.arange(self.order + 1.0), 1))
-        return (self.knl + 1j * self.ksl) / HIDING / factorials
+    def copy(self, **_: Any) -> "SweptExciter":
+        return replace(self, knl=self.knl.copy(), ksl=self.ksl.copy())
 
     def to_dict(self, *arguments: Any, **options: Any) -> dict[str, Any]:
         if self.stretch.warning and self.index == 0:
             warn(f"A saved line holds a sine or a chirp as samples. {self.stretch.warning}")
-        samples = self.stretch.samples(self.kicker, self.index) / HIDING
-        clock = {**self.stretch.clock, "start_turn": self.start_turn}
-        saved = xt.Exciter(knl=np.array(self.knl), ksl=np.array(self.ksl), samples=samples, **clock)
+        samples = self.stretch.samples(self.kicker, self.index)
+        saved = _exciter((self.knl + 1j * self.ksl) / HIDING, samples, **self.stretch.clock)
         return dict(saved.to_dict(*arguments, **options))
 
 
@@ -66,33 +68,34 @@ def timed_slices(
     kicker: TimedKicker, strengths: Any, revolution_time: float
 ) -> list[dict[str, Any]]:
     """The elements of each slice in their order, by the last part of their names."""
-    exciter = partial(_exciter, strengths)
     stretches = stretches_of(kicker, revolution_time) if kicker.pulse else []
     if stretches and stretches[0].warning and not isinstance(kicker.pulse, Sweep):
         warn(stretches[0].warning)
     slices = []
     for index in range(kicker.slices):
         if kicker.pulse:
-            parts = _on_clock_time(kicker, index, stretches, exciter)
+            parts = _on_clock_time(kicker, index, stretches, strengths)
         else:
-            parts = {f"kick{index + 1}": exciter(**_gate(kicker.train, kicker.first_turn))}
+            parts = {
+                f"kick{index + 1}": _exciter(strengths, **_gate(kicker.train, kicker.first_turn))
+            }
         if not isinstance(kicker.pulse, Sweep) and all(each.is_centred for each in stretches):
             turns = active_turns(kicker, revolution_time)
             turns = range(max(turns.start, 0), turns.stop)
             exact = kicker.factor(index, np.array(turns), 0.0, revolution_time)
             if np.abs(rest := exact - exact.astype(np.float32)).max(initial=0) > _WORTH_TRIMMING:
-                parts[f"trim{index + 1}"] = exciter(**_gate(rest, turns.start))
+                parts[f"trim{index + 1}"] = _exciter(strengths, **_gate(rest, turns.start))
         slices.append(parts)
     return slices
 
 
-def _exciter(strengths: Any, samples: Array, kind: type = xt.Exciter, **clock: Any) -> Any:
+def _exciter(strengths: Any, samples: Array, **clock: Any) -> Any:
     if np.abs(samples).max() > _HIGHEST:
         raise InputError(
             f"gives more than {_HIGHEST:g} times the kick. Raise the voltage.", "train"
         )
     hidden = strengths * HIDING
-    element = kind(knl=hidden.real, ksl=hidden.imag, samples=samples / HIDING, **clock)
+    element = xt.Exciter(knl=hidden.real, ksl=hidden.imag, samples=samples / HIDING, **clock)
     # From Xsuite 0.69 on, this keeps even those out of the tables, until the line is saved.
     element._line_attr_skip_fields = ("knl", "ksl")
     return element
@@ -113,17 +116,17 @@ def _gate(heights: Any, first_turn: int) -> dict[str, Any]:
 
 
 def _on_clock_time(
-    kicker: TimedKicker, index: int, stretches: list[Stretch], exciter: Callable[..., Any]
+    kicker: TimedKicker, index: int, stretches: list[Stretch], strengths: Any
 ) -> dict[str, Any]:
     """An Exciter can start only on a whole turn, so ζ is shifted ahead of it, and back after."""
-    parts, shift = {}, 0.0
+    parts, shift = dict[str, Any](), 0.0
     for number, stretch in enumerate(stretches):
         name = f"{index + 1}" + f"_{number}" * (number > 0)
         parts[f"wait{name}"], shift = xt.TimeDelay(shift_zeta=stretch.shift - shift), stretch.shift
         if isinstance(kicker.pulse, Sweep):
-            element = exciter(np.zeros(1), SweptExciter, **stretch.clock)
-            element.kicker, element.index, element.stretch = kicker, index, stretch
+            knl, ksl = strengths.real * HIDING, strengths.imag * HIDING
+            parts[f"kick{name}"] = SweptExciter(knl, ksl, kicker, index, stretch)
         else:
-            element = exciter(stretch.samples(kicker, index), **stretch.clock)
-        parts[f"kick{name}"] = element
+            samples = stretch.samples(kicker, index)
+            parts[f"kick{name}"] = _exciter(strengths, samples, **stretch.clock)
     return parts | {f"wait{index + 1}_{len(stretches)}": xt.TimeDelay(shift_zeta=-shift)}

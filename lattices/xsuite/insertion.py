@@ -13,6 +13,7 @@ from lattices.layout import (
     POSITION_TOLERANCE,
     check_fits,
     check_installed,
+    check_name,
     installed_kickers,
     kicker_of,
 )
@@ -30,12 +31,6 @@ def starts_map(line: xt.Line, at: float) -> bool:
     )
 
 
-def check_names(line: xt.Line, names: Sequence[str]) -> None:
-    for name in names:
-        if name in line.env.elements or name in line.vars:
-            raise InputError(f"is in use: the line has a {name} already. Choose another.", "name")
-
-
 def splice(line: xt.Line, placed: Sequence[Placed]) -> None:
     """Put thin elements into a line, in their order, and cut whatever they fall in.
 
@@ -43,7 +38,9 @@ def splice(line: xt.Line, placed: Sequence[Placed]) -> None:
     """
     if not placed:
         return
-    check_names(line, [name for name, _, _ in placed])
+    for name, _, _ in placed:
+        if name in line.env.elements or name in line.vars:
+            raise InputError(f"is in use: the line has a {name} already. Choose another.", "name")
     line.discard_tracker()
     s = boundaries(line)
     cuts = sorted({at for _, _, at in placed if np.abs(s - at).min() > POSITION_TOLERANCE})
@@ -91,7 +88,10 @@ def install(line: xt.Line, kicker: TimedKicker, place: Place) -> TimedKicker:
         check_fits(kicker.span, spans, length)
     placed = kicker_elements(kicker, length / kicker.kick.particle.speed)
     placed = [(name, element, at if is_at_map else s) for name, element, s in placed]
-    check_names(line, [*(name for name, _, _ in placed), kicker.knob])
+    if kicker.name + ENTRY in (defined := list(line.env.elements.keys())):
+        # A line that was composed anew has left them behind.
+        discard(line, [name for name in defined if kicker_of(name) == kicker.name])
+    check_name(kicker.name, [*line.env.elements.keys(), *line.vars.keys()])
     warn_of_limits(kicker)
     make_room(line, kicker.name, [s for _, _, s in placed], replaced)
     splice(line, placed)

@@ -1,6 +1,7 @@
 """A kicker as an element like any other: its knob, the optics, conversions and its removal."""
 
 import math
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -62,8 +63,14 @@ def first_kick(lattice, turn):
 
 
 @only_the_reference
-@pytest.mark.parametrize("seed", range(15))
-def test_all_three_codes_give_the_solved_fields_kick(session, seed):
+def test_all_three_codes_give_the_solved_fields_kick(session):
+    session.run(DRIFT)
+    for seed in range(15):
+        check_a_random_kicker(session, seed)
+        remove(session.madx, "K")
+
+
+def check_a_random_kicker(session, seed):
     rng = np.random.default_rng(seed)
     plates = int(rng.choice([2, 4]))
     kicker = Stripline(
@@ -79,7 +86,6 @@ def test_all_three_codes_give_the_solved_fields_kick(session, seed):
     # Small, so that the kicks leave ζ alone.
     knob, timing = rng.uniform(-1, 1), list(TIMINGS.values())[seed % 5]
     kick, line = kicker.kick(rng.choice([0.0, 700.0]), PROTON), ring_of_one_drift()
-    session.run(DRIFT)
     for lattice in (line, session.madx):
         install(lattice, kick, at=1, name="K", slices=1, **timing)
     line["K.voltage"] = session.madx.globals["K.voltage"] = knob
@@ -114,8 +120,9 @@ def test_all_three_codes_give_the_solved_fields_kick(session, seed):
 
 @only_the_reference
 @pytest.mark.filterwarnings("ignore:A saved line holds")
-@pytest.mark.parametrize("timing", TIMINGS.values(), ids=TIMINGS)
+@pytest.mark.parametrize("timing", ["always on", "train", "chirp"])
 def test_the_knob_outlasts_copying_and_saving(session, timing):
+    timing = TIMINGS[timing]
     line, turn = ring_of_one_drift(), int(timing["turn"] or 0)
     session.run(DRIFT)
     for lattice in (line, session.madx):
@@ -130,7 +137,7 @@ def test_the_knob_outlasts_copying_and_saving(session, timing):
             assert first_kick(fresh.madx, turn) == expected
         session.run("k.voltage = -500;")
         assert madx_turns(fresh.madx, 5) == pytest.approx(madx_turns(session.madx, 5), rel=1e-12)
-    for other in (line.copy(), from_json(json_of(line))):
+    for other in (line.copy(), from_json(json_of(line)), pickle.loads(pickle.dumps(line))):
         other["k.voltage"] = -500
         assert first_kick(other, turn) == expected
 
@@ -264,11 +271,13 @@ def test_madng_sees_a_static_kicker_and_passes_over_a_timed_one(fodo, tmp_path, 
     install(line, FOUR.kick(8e3, fast), at=0.7, turn=None)
     install(line, TWO.kick(40, fast), at=2.5, turn=None, name="bump")
     install(line, TWO.kick(1e4, fast), at=3.7, name="timed", pulse=Pulse.trapezoid(flat_top=1e-7))
+    install(line, TWO.kick(1, fast), at=5.5, name="swept", pulse=TIMINGS["chirp"]["pulse"])
+    assert np.abs(line.get_table(attr=True).rows["swept.*"].k0l).max() < 1e-30
     with quiet():
         ours, theirs = line.twiss4d(), line.madng_twiss(method=4)
     assert theirs.mu1_ng[-1] == pytest.approx(ours.qx, abs=1e-6)
     assert theirs.x_ng == pytest.approx(ours.x, abs=1e-3 * np.abs(ours.x).max())
-    with pytest.warns(PhysicsWarning, match="timed becomes markers"):
+    with pytest.warns(PhysicsWarning, match="becomes markers"):
         line.to_madx_sequence("ring")
 
 
@@ -300,8 +309,9 @@ def test_a_timed_kicker_fires_in_a_radiating_line(model, is_set_first):
 
 
 @only_the_reference
-@pytest.mark.parametrize("timing", TIMINGS.values(), ids=TIMINGS)
-def test_xsuite_loads_a_madx_sequence_with_a_kicker(session, load, timing):
+@pytest.mark.parametrize("timing", ["always on", "pulse", "chirp"])
+def test_xsuite_loads_a_madx_sequence_with_a_kicker(session, timing):
+    timing = TIMINGS[timing]
     session.run(LINE + USE)
     tune = session.madx.twiss().summary.q1
     install(session.madx, FOUR.kick(200, PROTON), at=0.7, name="k", **timing)

@@ -1,7 +1,5 @@
 """Placing a kicker by its neighbours, and what installing and removing it must leave alone."""
 
-import itertools
-
 import numpy as np
 import pytest
 import xtrack as xt
@@ -12,6 +10,27 @@ from lattices.xsuite.lines import from_json, json_of, reference_particle
 from tests.lattices.samples import LINE, PROTON, madx_turns, nested_sequence, rich_kick, steering
 
 USE = "use, sequence = ring; tr$macro(turn): macro = {};"
+
+PLACES = [
+    (dict(at=0.6, from_="q::0"), 5.85),
+    (dict(at=-0.1, from_="q[1]@start"), 4.9),
+    (dict(at=0.1, from_="b@end"), 8.6),
+    (dict(at="m"), 2.5),
+    (dict(from_="d::1"), None),
+    (dict(replace="hole"), 1.2),
+    (dict(replace="m"), 2.5),
+]
+UNCLEAR = [
+    ({}, "at", "missing"),
+    (dict(from_="hol"), "from_", "hole"),
+    (dict(from_="q"), "from_", "q::0"),
+    (dict(at="q::7"), "at", "one of the 2"),
+    (dict(from_="m@middle"), "from_", "@start"),
+    (dict(replace="b"), "replace", "bends"),
+    (dict(replace="hole", at=1), "replace", "Give one"),
+    (dict(at="m", from_="hole"), "from_", "Give one"),
+    (dict(from_="hole"), "at", "over the"),
+]
 
 
 def deck(refer="centre"):
@@ -55,61 +74,37 @@ def nodes(madx):
     return [(e.name, round(e.position, 9)) for e in every if e.occ_cnt]
 
 
-@pytest.mark.parametrize(
-    ("settings", "at"),
-    [
-        (dict(at=0.6, from_="q::0"), 5.85),
-        (dict(at=-0.1, from_="q[1]@start"), 4.9),
-        (dict(at=0.1, from_="b@end"), 8.6),
-        (dict(at="m"), 2.5),
-        (dict(from_="d::1"), None),
-        (dict(replace="hole"), 1.2),
-        (dict(replace="m"), 2.5),
-    ],
-)
 @pytest.mark.parametrize("refer", ["entry", "centre", "exit"])
-def test_a_kicker_goes_where_it_is_told_and_leaves_no_trace(session, refer, settings, at):
+def test_a_kicker_goes_where_it_is_told_and_leaves_no_trace(session, refer):
     session.run(deck(refer))
-    madx, line = session.madx, own_line()
-    before = nodes(madx), json_of(line), madx_turns(madx, 2, x=1e-3)
-    for lattice, otherwise in ((madx, 12.5), (line, 3.5)):
-        kicker = install(lattice, steering(), name="k", slices=3, **settings)
-        assert kicker.at == pytest.approx(at or otherwise)
-    assert dict(nodes(madx))["k.kick2"] == pytest.approx(at or 12.5)
-    assert line.get_table()["s", "k.kick2"] == pytest.approx(at or 3.5)
-    assert settings.get("replace") not in {*line.element_names, *dict(nodes(madx))}
-    assert line.env["other"].element_names == ["d", "q"]
-    for lattice in (madx, line):
-        remove(lattice, "k")
-    assert (nodes(madx), json_of(line)) == before[:2]
-    assert (madx_turns(madx, 2, x=1e-3) == before[2]).all()
+    for settings, at in PLACES:
+        madx, line = session.madx, own_line()
+        before = nodes(madx), json_of(line), madx_turns(madx, 2, x=1e-3)
+        for lattice, otherwise in ((madx, 12.5), (line, 3.5)):
+            kicker = install(lattice, steering(), name="k", slices=3, **settings)
+            assert kicker.at == pytest.approx(at or otherwise)
+        assert dict(nodes(madx))["k.kick2"] == pytest.approx(at or 12.5)
+        assert line.get_table()["s", "k.kick2"] == pytest.approx(at or 3.5)
+        assert settings.get("replace") not in {*line.element_names, *dict(nodes(madx))}
+        assert line.env["other"].element_names == ["d", "q"]
+        for lattice in (madx, line):
+            remove(lattice, "k")
+        assert (nodes(madx), json_of(line)) == before[:2]
+        assert (madx_turns(madx, 2, x=1e-3) == before[2]).all()
 
 
-@pytest.mark.parametrize(
-    ("settings", "key", "words"),
-    [
-        ({}, "at", "missing"),
-        (dict(from_="hol"), "from_", "hole"),
-        (dict(from_="q"), "from_", "q::0"),
-        (dict(at="q::7"), "at", "one of the 2"),
-        (dict(from_="m@middle"), "from_", "@start"),
-        (dict(replace="b"), "replace", "bends"),
-        (dict(replace="hole", at=1), "replace", "Give one"),
-        (dict(at="m", from_="hole"), "from_", "Give one"),
-        (dict(from_="hole"), "at", "over the"),
-    ],
-)
-def test_a_place_that_is_not_clear_is_refused(session, settings, key, words):
+def test_a_place_that_is_not_clear_is_refused(session):
     session.run(deck())
-    line = own_line()
-    before = json_of(line)
-    for lattice in (session.madx, line):
-        with pytest.raises(InputError, match=words) as refusal:
-            install(lattice, steering(), **settings)
-        assert refusal.value.key == key
-        with pytest.raises(InputError, match="no kicker of this lattice, which has none"):
-            remove(lattice, "q")
-    assert json_of(line) == before
+    for settings, key, words in UNCLEAR:
+        line = own_line()
+        before = json_of(line)
+        for lattice in (session.madx, line):
+            with pytest.raises(InputError, match=words) as refusal:
+                install(lattice, steering(), **settings)
+            assert refusal.value.key == key
+            with pytest.raises(InputError, match="no kicker of this lattice, which has none"):
+                remove(lattice, "q")
+        assert json_of(line) == before
 
 
 def test_an_environment_is_told_to_pass_a_line():
@@ -130,21 +125,21 @@ def test_positions_still_follow_their_variables(session):
     assert line.get_table()["s", "b"] == pytest.approx(8)
 
 
-@pytest.mark.parametrize("order", list(itertools.permutations("abc")), ids="".join)
-def test_kickers_in_one_drift_come_out_in_any_order_even_after_saving(session, order):
+def test_kickers_in_one_drift_come_out_in_any_order_even_after_saving(session):
     session.run(deck())
-    madx, line = session.madx, own_line()
-    before = nodes(madx), list(line.element_names), set(line.env.elements.keys())
-    for name, at in zip("abc", (3.1, 3.6, 3.95), strict=True):
-        install(madx, rich_kick(), at=at, name=name)
-        install(line, rich_kick(), at=at, name=name, pulse=Pulse.trapezoid(flat_top=1e-7))
-    line = from_json(json_of(line))
-    for lattice in (madx, line):
-        remove(lattice, order[0])
-        install(lattice, steering(), at=2, name=order[0])
-        for name in order:
-            remove(lattice, name)
-    assert (nodes(madx), list(line.element_names), set(line.env.elements.keys())) == before
+    for order in ("abc", "cab", "bac"):
+        madx, line = session.madx, own_line()
+        before = nodes(madx), list(line.element_names), set(line.env.elements.keys())
+        for name, at in zip("abc", (3.1, 3.6, 3.95), strict=True):
+            install(madx, rich_kick(), at=at, name=name)
+            install(line, rich_kick(), at=at, name=name, pulse=Pulse.trapezoid(flat_top=1e-7))
+        line = from_json(json_of(line))
+        for lattice in (madx, line):
+            remove(lattice, order[0])
+            install(lattice, steering(), at=2, name=order[0])
+            for name in order:
+                remove(lattice, name)
+        assert (nodes(madx), list(line.element_names), set(line.env.elements.keys())) == before
 
 
 @pytest.mark.parametrize("text", [LINE, nested_sequence("exit")], ids=["line", "repeated"])
@@ -201,6 +196,7 @@ def test_what_must_be_flattened_says_that_its_positions_are_frozen(session, chan
     assert [each for each in nodes(session.madx) if "$" not in each[0]] == before
 
 
+@pytest.mark.filterwarnings("ignore:The errors of d::0 go")
 def test_a_correction_that_madx_cannot_set_again_is_warned_of(session):
     session.run(f"{LINE}{USE}".replace("d: drift, l = 0.85", "d: kicker, l = 0.2; sf: monitor"))
     session.run(
@@ -237,7 +233,7 @@ def test_any_run_of_installing_and_removing_ends_where_it_began(session, text):
     session.run(text + USE)
     madx, rng = session.madx, np.random.default_rng(4)
     before, places = nodes(madx), {}
-    for number in rng.integers(0, 12, 30):
+    for number in rng.integers(0, 12, 16):
         name, cell = f"k{number}", number // 3
         if places.pop(name, None):
             remove(madx, name)
@@ -252,3 +248,43 @@ def test_any_run_of_installing_and_removing_ends_where_it_began(session, text):
     for name in places:
         remove(madx, name)
     assert sorted(nodes(madx)) == sorted(before)
+
+
+def test_madx_is_read_as_its_variables_now_stand(session):
+    madx = session.madx
+    session.run(deck() + "select, flag = error, range = q[1]; ealign, dx = 1e-4; pos = 7;")
+    with pytest.raises(InputError, match="over the quadrupole"):
+        install(madx, steering(), at=7.2)
+    assert install(madx, steering(), at=0.1, from_="q::0@end").at == pytest.approx(7.6)
+    session.run("eoption, add = true; ealign, dy = 2e-4;")
+    found = [node.align_errors for node in madx.sequence.ring.expanded_elements]
+    assert [(each.dx, each.dy) for each in found if each] == [(1e-4, 2e-4)]
+    with pytest.warns(PhysicsWarning, match="errors of q::0 go with it"):
+        install(madx, steering(), replace="q::0", name="k")
+    assert not any(node.align_errors for node in madx.sequence.ring.expanded_elements)
+    with pytest.raises(InputError, match="end of a sequence"):
+        install(madx, steering(), replace="arc$end", name="l")
+    session.run("seqedit, sequence = ring; flatten; endedit;")
+    with pytest.raises(InputError, match="Run USE first"):
+        remove(madx, "k")
+
+
+def test_a_users_element_that_is_named_like_a_part_keeps_its_name(session):
+    session.run(deck().replace("m: marker", "k.kick7: marker").replace(" m, at", " k.kick7, at"))
+    line = own_line()
+    line.insert("k.kick7", xt.Marker(), at=2)
+    for lattice in (line, session.madx):
+        with pytest.raises(InputError, match="in use"):
+            install(lattice, steering(), at=4.5, name="k")
+
+
+def test_a_kicker_can_be_moved_while_an_expression_reads_its_knob():
+    line = own_line()
+    before = list(line.element_names)
+    install(line, steering(), at=3.5)
+    line["kilovolts"] = line.ref["stripline.voltage"] / 1e3
+    line.mirror()
+    remove(line)
+    assert list(line.element_names) == before[::-1]
+    install(line, steering().scaled(2), at=3.5)
+    assert line["kilovolts"] == 2

@@ -174,9 +174,9 @@ def _exciter(e: Any, particle: Particle) -> list[Step]:
 
 def _sweep(e: Any, particle: Particle) -> list[Step]:
     lag, window = slice_window(e.kicker, e.index)
-    first = e.kicker.turn + e.start_turn - e.stretch.turn
-    clock = (float(first), 1 / e.frev, lag - e.stretch.shift / particle.speed, particle.speed)
-    terms = magnets.power_series((np.array(e.knl) + 1j * np.array(e.ksl)) / HIDING)
+    lag -= e.stretch.shift / particle.speed
+    clock = (float(e.kicker.turn), e.stretch.revolution_time, lag, particle.speed)
+    terms = magnets.power_series((e.knl + 1j * e.ksl) / HIDING)
     return [Step(timing.sweep, (terms, e.kicker.pulse, clock, window), role="exciter")] * bool(
         terms
     )

@@ -86,7 +86,7 @@ def _fingerprint(line: xt.Line) -> str:
         names += filter(None, [getattr(element, "parent_name", None)])
         digest.update(type(element).__name__.encode())
         if isinstance(element, SweptExciter):
-            digest.update(repr((element.kicker, element.index, element.stretch)).encode())
+            digest.update(repr(element).encode() + element.knl.tobytes() + element.ksl.tobytes())
         if (data := getattr(element, "_xobject", None)) is not None:
             digest.update(data._buffer.to_bytearray(data._offset, data._size))
     return digest.hexdigest()
