@@ -91,23 +91,25 @@ def series(value: Any, key: str, most: int) -> tuple[float, ...]:
     return tuple(finite(entry, key) for entry in value)
 
 
-def numbers(value: Any, key: str, kind: type = float) -> NDArray[Any]:
-    """A number or an array of them, as an array of this `kind`."""
+def numbers(value: Any, key: str, kind: type = float, rule: str = "") -> NDArray[Any]:
+    """A number or an array of them, as an array of this `kind`. A refusal says the `rule`."""
     with suppress(TypeError, ValueError):
         given = np.asarray(value)
         # Left to itself, numpy would read None as NaN, and drop an imaginary part.
         are_numbers = given.dtype == object and all(isinstance(v, Number) for v in given.flat)
         return given.astype(kind, casting="unsafe" if are_numbers else "same_kind", copy=False)
-    raise InputError(f"= {value!r:.60} must be a number in SI units, or an array of them.", key=key)
+    rule = rule or "It must be a number in SI units, or an array of them."
+    raise InputError(f"= {value!r:.60} will not do. {rule}", key=key)
 
 
 def positions(x: Any, y: Any) -> tuple[NDArray[np.float64], ...]:
     """The arguments `x` and `y`, as arrays of one shape."""
-    x, y = numbers(x, "x"), numbers(y, "y")
+    rule = "x and y must be numbers in m, or arrays of one shape."
+    x, y = numbers(x, "x", rule=rule), numbers(y, "y", rule=rule)
     try:
         return tuple(np.broadcast_arrays(x, y))
     except ValueError:
-        raise InputError("x and y must be numbers in m, or arrays of one shape.") from None
+        raise InputError(rule) from None
 
 
 def names(value: Any, key: str) -> tuple[str, ...]:

@@ -199,14 +199,16 @@ def _checked_repeats(
 
 
 def _checked_samples(times: ArrayLike, values: ArrayLike) -> tuple[Array, Array]:
-    instants, levels = checks.numbers(times, "times"), checks.numbers(values, "values")
+    rule = "A waveform's times and values must be finite numbers."
+    instants = checks.numbers(times, "times", rule=rule)
+    levels = checks.numbers(values, "values", rule=rule)
     for key, given in (("times", instants), ("values", levels)):
         if given.ndim != 1:
             raise InputError("must be a list of numbers, one for each sample.", key=key)
     if instants.shape != levels.shape or instants.size < 2:
         raise InputError("A waveform needs two or more samples, each a time and a value.")
     if not (np.isfinite(instants).all() and np.isfinite(levels).all()):
-        raise InputError("A waveform's times and values must be finite numbers.")
+        raise InputError(rule)
     backwards = np.flatnonzero(np.diff(instants) < 0)
     if backwards.size or instants[0] == instants[-1]:
         sample = backwards[0] + 2 if backwards.size else 2

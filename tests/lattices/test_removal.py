@@ -196,15 +196,15 @@ def test_what_must_be_flattened_says_that_its_positions_are_frozen(session, chan
     assert [each for each in nodes(session.madx) if "$" not in each[0]] == before
 
 
-@pytest.mark.filterwarnings("ignore:The errors of d::0 go")
 def test_a_correction_that_madx_cannot_set_again_is_warned_of(session):
     session.run(f"{LINE}{USE}".replace("d: drift, l = 0.85", "d: kicker, l = 0.2; sf: monitor"))
     session.run(
         "select, flag = error, class = quadrupole; ealign, dx = 1e-4;"
         "twiss; correct, mode = svd, plane = x;"
     )
-    with pytest.warns(PhysicsWarning, match="such as d, could not be set again"):
+    with pytest.warns(PhysicsWarning) as said:
         install(session.madx, steering(), replace="d::0")
+    assert "such as d, could not be set again" in str(said[-1].message)
 
 
 def test_errors_in_a_part_that_is_used_twice_stay_with_their_own_magnets(session):

@@ -53,8 +53,9 @@ def test_a_kicker_that_overlaps_still_gets_the_list_of_slots(stripline):
 def test_export_times_the_kickers_as_the_study_says(stripline, tmp_path):
     result = stripline("export", "own.toml", "--to", "MADX", "-o", "a", "--set", "echo.delay=9")
     assert result.exit_code == 0
-    assert "quadrupole_kicker.gate := (1.0) * floor(1 / (1 + abs(tr$turni - 10)))" in (
-        (tmp_path / "a").read_text()
+    assert (
+        "quadrupole_kicker.gate := (1.0) * floor(1 / (1 + abs(quadrupole_kicker.turn - 10)))"
+        in ((tmp_path / "a").read_text())
     )
     assert stripline("export", "smooth.toml", "--to", "xsuite", "-o", "a.json").exit_code == 0
     line = xt.load("a.json")
