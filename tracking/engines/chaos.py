@@ -63,6 +63,7 @@ def chaos_error(experiment: Experiment, program: Program) -> float:
         np.hstack([one.normalised, one.normalised + apart]),
         np.tile(one.zeta, 2),
         np.tile(one.delta, 2),
+        None if one.weights is None else np.tile(one.weights, 2),
     )
     last = experiment.turns - 1
     run, snapshots = run_of(experiment, twins), Snapshots(experiment, (last,))

@@ -44,8 +44,12 @@ def sampling_error(experiment: Experiment, signal: Signal) -> float:
     if not signal.sampled:
         return 0.0
     emittance, turns = experiment.beam.emittance, 2 * experiment.delay
-    action = 1 + np.mean(np.abs(experiment.dipole_phasors) ** 2) / (2 * emittance)
-    diffused = (experiment.d1 + experiment.d0 / action) * turns / emittance**2
+    action = np.mean(np.abs(experiment.dipole_phasors) ** 2) / (2 * emittance) + 1
+    if given := experiment.beam.given:
+        action += given.mismatch[experiment.plane] - 1 + given.offset[experiment.plane] ** 2 / 2
+        action *= 1 if given.particles.weights is None else np.mean(given.particles.weights**2)
+    rate = experiment.d0 / action + experiment.d1 + 2 * experiment.d2 * action
+    diffused = rate * turns / emittance**2
     survivors = max(1.0, experiment.particle_count * (1 - signal.lost))
     return math.sqrt((action + diffused) * (1 + experiment.q**2 / 2) / survivors) / envelope_unit(
         experiment

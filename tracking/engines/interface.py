@@ -43,6 +43,7 @@ class Signal:
 def signal_of(experiment: Experiment, run: Run, readings: Readings) -> Signal:
     """The run's first monitor is the echo's."""
     signal = signal_from_sums(readings.sums[0, :5], readings.lost / run.count, snapshots_in(run))
+    signal = replace(signal, alive=np.rint(readings.alive[0]).astype(np.int64))
     if not experiment.named_monitors:
         return signal
     named = Readings(readings.sums[1:], readings.alive[1:])
@@ -69,6 +70,16 @@ class RefusalError(InputError):
         )
         self.args = (engine, reason)
         self.reason = reason
+
+
+def refuse_given_beam(engine: str, experiment: Experiment) -> None:
+    if experiment.beam.given:
+        raise RefusalError(engine, "it needs a matched beam, and beam.file gives particles")
+
+
+def refuse_weights(engine: str, experiment: Experiment) -> None:
+    if experiment.beam.given and experiment.beam.given.particles.weights is not None:
+        raise RefusalError(engine, "the particles of beam.file have unequal weights")
 
 
 def refuse_unsteady_ring(engine: str, experiment: Experiment) -> None:

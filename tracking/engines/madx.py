@@ -22,7 +22,7 @@ from lattices.madx.session import Session, madx_session
 from lattices.madx.trackable import MAX_HARMONIC
 from lattices.madx.tracking import EMPTY_MACRO, delta_of_pt, pt_of_delta, track
 from lattices.smooth import SmoothRing
-from tracking.engines.interface import RefusalError, Signal, signal_from_sums
+from tracking.engines.interface import RefusalError, Signal, refuse_weights, signal_from_sums
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.run import Snapshots
 from tracking.runtime.progress import Progress
@@ -111,6 +111,11 @@ def _refuse_what_madx_cannot_do(experiment: Experiment) -> None:
         raise RefusalError("madx", "the smooth ring has no lattice for MAD-X to track")
     if experiment.diffuses:
         raise RefusalError("madx", "MAD-X has no diffusion")
+    if experiment.gas:
+        raise RefusalError("madx", "MAD-X has no gas")
+    if experiment.ripple:
+        raise RefusalError("madx", "it follows neither ring.ripple nor jitter.tune")
+    refuse_weights("madx", experiment)
     if any(kicker.pulse for kicker in experiment.kickers):
         raise RefusalError("madx", "MAD-X cannot follow a pulse on clock time")
     at, paraxial = experiment.monitor_at, bool(experiment.ring.optics.drift_detuning)

@@ -17,6 +17,7 @@ from tracking.tracker.layout import Layout
 # The probes are wider than the beam, as a kicked beam is.
 _WIDENING = 2.0
 _MOMENTUM_SPREADS = 4
+_FLATTEST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,8 @@ def checked_program(layout: Layout, beam: Beam) -> Program:
     from tracking.tracker.compiled.magnets import NoMapError
 
     ring, line, reach = layout.ring, layout.line(), _MOMENTUM_SPREADS * beam.momentum_spread
+    if beam.given:
+        reach = max(reach, float(np.abs(beam.given.particles.delta).max()))
     try:
         code = building.ring_code(layout, line, reach, bool(resonance_warnings(ring.optics.tunes)))
     except NoMapError as error:
@@ -64,10 +67,11 @@ def checked_program(layout: Layout, beam: Beam) -> Program:
     if np.count_nonzero(np.isnan(ours[0]) != np.isnan(theirs[0])) > 1:
         raise RefusalError("compiled", "it loses other probes than Xsuite does")
     gap = (ours - theirs)[:, np.isfinite(ours[0] + theirs[0])]
-    transverse = (
-        np.linalg.solve(start.normalising, gap[:4])
-        / np.sqrt(np.repeat(beam.emittances, 2))[:, None]
+    # The particles of a file may have no size at all in the other plane.
+    sizes = np.sqrt(
+        np.maximum(np.repeat(beam.emittances, 2), _FLATTEST * bool(beam.given) * beam.emittance)
     )
+    transverse = np.linalg.solve(start.normalising, gap[:4]) / sizes[:, None]
     # What counts of ζ is the phase of the RF or of a pulse.
     distances = np.abs(np.vstack([transverse, gap[4] / ring.optics.circumference])).max(axis=0)
     if not (worst := distances.max(initial=0.0)) <= building.MOST_DIFFERENCE:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from tracking.engines.interface import Signal, signal_of
+from tracking.engines.interface import Signal, refuse_weights, signal_of
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.intensity.noise import noise_error
 from tracking.experiment.run import run_of
@@ -14,6 +14,7 @@ _XFIELDS = "Space charge is from xfields' solver. Off its grid, a particle feels
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
+    refuse_weights("xsuite", experiment)
     whole = run_of(experiment)
     signal = signal_of(experiment, whole, track_run(XsuiteBackEnd(whole), progress))
     if experiment.space_charge is None:
@@ -27,6 +28,8 @@ def main_loss_location(experiment: Experiment, turns: int) -> tuple[str, float] 
         replace(experiment, space_charge=None), experiment.particles.part(slice(LEAST_SHARE))
     )
     track_run(
-        back_end := XsuiteBackEnd(replace(few, effects=(), turns=range(few.turns.start, turns)))
+        back_end := XsuiteBackEnd(
+            replace(few, effects=(), weights=None, turns=range(few.turns.start, turns))
+        )
     )
     return back_end.main_loss_location()

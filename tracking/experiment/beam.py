@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TypeVar
 
@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from kickers.arrays import Array
+from kickers.arrays import Array, Indices
 from lattices.optics import LocalOptics, Optics
 from tracking.experiment.bunch import draw_bunch, rf_of
 from tracking.runtime.cache import kept
-from tracking.tracker.modes import closed_orbit
+from tracking.tracker.modes import closed_orbit, lead_of, modes_of
 
 _LARGEST_KEPT = 2**17
 
@@ -23,9 +23,11 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Beam:
-    """Rms geometric emittances in m, and the rms relative momentum spread.
+    """Rms geometric emittances in m, and the rms relative momentum spread, of the whole beam.
 
-    `plane` is that of the echo: 0 for x, and 1 for y.
+    `plane` is that of the echo: 0 for x, and 1 for y. The `halo_share` has `halo_factor` times the
+    core's emittances. A bunch is matched to its own field, which adds −`wake` dλ/dζ to δ in a turn;
+    λ is the share of the bunch in a metre. A beam that is `given` has just those particles.
     """
 
     emittance_x: float
@@ -33,6 +35,15 @@ class Beam:
     momentum_spread: float
     bunched: bool
     plane: int = 0
+    halo_share: float = 0.0
+    halo_factor: float = 1.0
+    wake: float = 0.0
+    given: "GivenBeam | None" = None
+
+    @property
+    def core_share(self) -> float:
+        """The core's emittance over the whole beam's."""
+        return 1 / (1 + self.halo_share * (self.halo_factor - 1))
 
     @property
     def emittances(self) -> tuple[float, float]:
@@ -52,18 +63,32 @@ class Beam:
 class Particles:
     """Particles at the start of the ring, counted from its closed orbit.
 
-    `normalised` has rows X, PX, Y, PY in √m.
+    `normalised` has rows X, PX, Y, PY in √m. Unless they are given, the `weights` are all 1, and
+    the `ids` are their places in the whole beam.
     """
 
     normalised: Array
     zeta: Array
     delta: Array
+    weights: Array | None = None
+    ids: Indices | None = None
 
     def __len__(self) -> int:
         return self.delta.size
 
     def part(self, which: slice | NDArray[np.int64]) -> "Particles":
-        return Particles(self.normalised[:, which], self.zeta[which], self.delta[which])
+        weights = None if self.weights is None else self.weights[which]
+        ids = (np.arange(len(self)) if self.ids is None else self.ids)[which]
+        return Particles(
+            self.normalised[:, which], self.zeta[which], self.delta[which], weights, ids
+        )
+
+    @classmethod
+    def of(cls, coordinates: Array, optics: LocalOptics, weights: Array | None) -> "Particles":
+        """Those whose `phase_space` is this."""
+        normalised = modes_of(optics, coordinates)
+        zeta = coordinates[4] - lead_of(optics) @ normalised
+        return cls(normalised, zeta, coordinates[5] - optics.delta, weights)
 
     def coordinates(self, optics: LocalOptics) -> Array:
         """Rows x, px, y, py of this beam, matched where the optics are these."""
@@ -71,32 +96,46 @@ class Particles:
 
     def phase_space(self, optics: LocalOptics) -> Array:
         """The same, and then ζ and δ as a tracking code counts them."""
-        # Where there is dispersion, the betatron motion has taken a path of its own.
-        x, px, y, py = optics.dispersion
-        ahead = np.array([-px, x, -py, y]) @ optics.normalising @ self.normalised
+        ahead = lead_of(optics) @ self.normalised
         return np.vstack([self.coordinates(optics), self.zeta + ahead, self.delta + optics.delta])
+
+
+@dataclass(frozen=True)
+class GivenBeam:
+    """A user's particles in a shuffled order, known by their `digest`.
+
+    In x and y, their `mismatch` is the factor by which they filament to a larger emittance, and
+    `offset` is their centroid's amplitude in beam sizes.
+    """
+
+    digest: str
+    mismatch: tuple[float, float]
+    offset: tuple[float, float]
+    particles: Particles = field(repr=False, compare=False)
 
 
 @lru_cache(maxsize=3)
 def sample_beam(beam: Beam, optics: Optics, count: int, seed: int) -> Particles:
-    """A Gaussian beam: spread evenly round the ring, or one bunch in equilibrium in its bucket.
+    """A Gaussian core and halo: even round the ring, or one bunch in equilibrium in its bucket.
 
     The first particles of a large sample are a smaller sample.
     """
-    uniform = _sobol(count, seed)
-    planes = []
-    for emittance, (action, angle) in (
-        (beam.emittance_x, uniform[0:2]),
-        (beam.emittance_y, uniform[4:6]),
+    if beam.given:
+        return beam.given.particles.part(np.arange(count) % len(beam.given.particles))
+    uniform, planes = _sobol(count, seed), []
+    first, sizes = _with_halo(uniform[0], beam)
+    for emittance, action, angle in (
+        (beam.emittance_x, first, uniform[1]),
+        (beam.emittance_y, *uniform[4:6]),
     ):
-        radius = np.sqrt(-2 * emittance * np.log(action))
+        radius = np.sqrt(-2 * emittance * sizes * np.log(action))
         planes += [radius * np.cos(2 * np.pi * angle), radius * np.sin(2 * np.pi * angle)]
     if beam.bunched:
         # Betatron motion lengthens a particle's path, and its mean momentum makes up for that.
         bucket = rf_of(optics).bucket
         slopes = np.multiply(optics.chromaticity, math.tau / bucket.slip if bucket else 0.0)
         rest = beam.momentum_spread**2 - np.sum((slopes * beam.emittances) ** 2)
-        zeta, delta = draw_bunch(optics, math.sqrt(max(rest, 0)), uniform[3], uniform[2])
+        zeta, delta = draw_bunch(optics, math.sqrt(max(rest, 0)), uniform[3], uniform[2], beam.wake)
         delta += slopes @ (np.array(planes[::2]) ** 2 + np.array(planes[1::2]) ** 2) / 2
     else:
         zeta = (uniform[3] - 0.5) * optics.circumference
@@ -105,6 +144,15 @@ def sample_beam(beam: Beam, optics: Optics, count: int, seed: int) -> Particles:
     for shared in (particles.normalised, zeta, delta):
         shared.setflags(write=False)
     return particles
+
+
+def _with_halo(uniform: Array, beam: Beam) -> tuple[Array, Array | float]:
+    """New uniform numbers, and each particle's share of the emittance. The lowest are the halo."""
+    share, is_halo = beam.halo_share, uniform < beam.halo_share
+    if not share:
+        return uniform, 1.0
+    again = np.where(is_halo, uniform / share, (uniform - share) / (1 - share))
+    return again, beam.core_share * np.where(is_halo, beam.halo_factor, 1.0)
 
 
 def _sobol(count: int, seed: int) -> Array:

@@ -55,7 +55,9 @@ def bunch_of(optics: Optics, spread: float) -> Bunch:
     )
 
 
-def draw_bunch(optics: Optics, spread: float, along: Array, across: Array) -> tuple[Array, Array]:
+def draw_bunch(
+    optics: Optics, spread: float, along: Array, across: Array, wake: float = 0.0
+) -> tuple[Array, Array]:
     """ζ and δ at the start of the ring, from two rows of uniform numbers."""
     bucket = rf_of(optics).bucket
     if bucket is None:

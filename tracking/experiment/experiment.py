@@ -1,7 +1,7 @@
 """The ring, the beam and the timed kickers that every engine is given."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -17,6 +17,8 @@ from tracking.experiment.collective.mesh import Resolution
 from tracking.experiment.collective.space_charge import ramp_turns
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
 from tracking.study.tables import enough_turns
+from tracking.tracker.effects.gas import Scatterers
+from tracking.tracker.effects.ripple import Ripple
 from tracking.tracker.modes import rows_of
 
 _PILOT_PARTICLES = 1024
@@ -27,10 +29,11 @@ class Experiment:
     """The monitor reads turns 0 to `turns` − 1; engines keep phase space at `snapshot_turns`.
 
     Each kicker's harmonics give its kick to 0.1% out to its one of `valid_radii`, in m. The action
-    diffuses with `d0` and `d1`, in m² a turn. The mean `current`, in A, is felt if `space_charge`
-    has a resolution, or if the beam `scatters`. Of the particles that `fast` must track, the first
-    `most_tracked` stand for all. A `rough` run does not estimate its space charge's error. The
-    `named_monitors`, each with its place in m, are read beside the echo's own.
+    diffuses with `d0`, `d1` and `d2`, and the other plane's with `other_d1`, in m² a turn. The mean
+    `current`, in A, is felt if `space_charge` has a resolution, or if the beam `scatters`. Of the
+    particles that `fast` must track, the first `most_tracked` stand for all. A `rough` run does not
+    estimate its space charge's error. The `named_monitors`, each with its place in m, are read
+    beside the echo's own.
     """
 
     ring: Ring
@@ -53,6 +56,10 @@ class Experiment:
     rough: bool = False
     radiation: Radiation | None = None
     named_monitors: tuple[tuple[str, float], ...] = ()
+    d2: float = 0.0
+    other_d1: float = 0.0
+    gas: Scatterers | None = None
+    ripple: Ripple = field(default_factory=Ripple)
 
     @property
     def kickers(self) -> tuple[TimedKicker, TimedKicker]:
@@ -99,7 +106,7 @@ class Experiment:
 
     @property
     def diffuses(self) -> bool:
-        return bool(self.d0 or self.d1)
+        return bool(self.d0 or self.d1 or self.d2 or self.other_d1)
 
     @property
     def quantum_d1(self) -> float:
@@ -200,7 +207,8 @@ class Experiment:
 
         Unlike `kick_sigma`, it counts the field across the beam, the pulse and the train.
         """
-        return abs(complex(self.dipole_phasors.mean())) / math.sqrt(self.beam.emittance)
+        mean = np.average(self.dipole_phasors, weights=self.pilot.weights)
+        return abs(complex(mean)) / math.sqrt(self.beam.emittance)
 
     def _slip(self, turns: float) -> float:
         """How many turns the fastest particles of a coasting beam gain in this time."""

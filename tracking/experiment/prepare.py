@@ -8,10 +8,11 @@ from kickers.stripline import Stripline
 from lattices.placement import ROLES
 from lattices.radiation import Radiation, is_light
 from lattices.ring import Ring
-from tracking.experiment.beam import Beam
+from tracking.experiment.beam import Beam, Particles
 from tracking.experiment.beams import beam_of, emittance_of, radiation_of
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.gas import scatterers_of
 from tracking.experiment.installation import place_kickers
 from tracking.experiment.intensity.choice import with_collective_effects
 from tracking.experiment.kicks import (
@@ -24,6 +25,7 @@ from tracking.experiment.kicks import (
 )
 from tracking.experiment.monitors import named_monitors
 from tracking.experiment.rings import ring_of
+from tracking.experiment.shots import ripple_of
 from tracking.experiment.species import particle_of
 from tracking.runtime.threads import usable_cores
 from tracking.study.study import Study
@@ -34,10 +36,14 @@ _valid_radius = lru_cache(maxsize=64)(Stripline.valid_radius)
 
 
 def prepare(study: Study, snapshots: bool = False) -> Experiment:
-    """Check a study for an echo and build its parts; with `snapshots`, ask for phase space too."""
-    if not (is_light(particle_of(study)) or study.simulation.radiation):
-        emittance_of(study, 0)
-    emittance_of(study, 1)
+    """Check a study for an echo and build its parts, with no jitter.
+
+    With `snapshots`, it asks for phase space too.
+    """
+    if not study.beam.file:
+        if not (is_light(particle_of(study)) or study.simulation.radiation):
+            emittance_of(study, 0)
+        emittance_of(study, 1)
     delay = study.require("echo.delay")
     turns = study.echo.turns or enough_turns(delay) + 1
     # All that is quick to refuse comes before the ring, which takes seconds.
@@ -81,6 +87,10 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
         turns=turns,
         d0=study.diffusion.d0,
         d1=study.diffusion.d1,
+        d2=study.diffusion.d2,
+        other_d1=study.diffusion.other_d1,
+        gas=scatterers_of(study, ring),
+        ripple=ripple_of(study, ring),
         current=_current(study, ring, beam),
         particle_count=study.simulation.particles,
         seed=study.simulation.seed,
@@ -93,11 +103,22 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
         # Drawing it refuses a bunch that does not fit its bucket.
         _ = experiment.pilot
         experiment = with_collective_effects(experiment, study.simulation)
+        if beam.given:
+            experiment = _with_every_particle(experiment, beam.given.particles)
     if not snapshots:
         return experiment
     key_turns = (experiment.firing_turns(experiment.dipole).stop, delay, 3 * delay // 2, 2 * delay)
     kept = sorted({turn for turn in key_turns if 0 <= turn < turns})
     return replace(experiment, snapshot_turns=tuple(kept))
+
+
+def _with_every_particle(experiment: Experiment, particles: Particles) -> Experiment:
+    if particles.weights is not None and experiment.is_collective:
+        raise InputError(
+            "has particles of unequal weights, and space charge and scattering need equal ones.",
+            key="beam.file",
+        )
+    return replace(experiment, particle_count=len(particles))
 
 
 def _radiation(study: Study) -> Radiation | None:

@@ -29,7 +29,7 @@ _KEYS = {
 
 def ring_of(study: Study) -> Ring:
     """The study's ring, tuned; what loading it had to warn of is said again each time."""
-    settings = study.ring.model_dump(exclude_none=True)
+    settings = study.ring.model_dump(exclude_none=True, exclude={"ripple"})
     lattice = settings.pop("lattice", None)
     if lattice == "smooth":
         for key in ("circumference", "beta", "tunes"):

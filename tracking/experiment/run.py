@@ -11,10 +11,13 @@ from tracking.experiment.beam import Beam, Particles
 from tracking.experiment.collective.bunches import synchrotron_tune
 from tracking.experiment.collective.scattering import scattering_in
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.longitudinal import longitudinal_effects
 from tracking.experiment.intensity.stations import space_charge_of
 from tracking.tracker.effects.diffusion import Diffusion, spread_steps
 from tracking.tracker.effects.effect import Effect
+from tracking.tracker.effects.gas import GasScattering
 from tracking.tracker.effects.radiation import RadiationKicks
+from tracking.tracker.effects.ripple import RippleKicks
 from tracking.tracker.effects.scattering import ScatteringKicks
 from tracking.tracker.modes import modes_of, rows_of
 from tracking.tracker.run import Run
@@ -22,6 +25,8 @@ from tracking.tracker.run import Run
 SNAPSHOT_PARTICLES = 4096
 # Radiation takes so many steps a delay, a synchrotron period and a damping time.
 _STEPS_A_DELAY, _STEPS_A_PERIOD, _STEPS_A_DAMPING_TIME = 24, 8, 20
+# The gas takes so many a delay, or more if a particle would scatter so often in one.
+_GAS_STEPS_A_DELAY, _SCATTERINGS_A_STEP = 48, 4
 
 
 def run_of(experiment: Experiment, particles: Particles | None = None) -> Run:
@@ -36,22 +41,32 @@ def run_of(experiment: Experiment, particles: Particles | None = None) -> Run:
         bunched=experiment.beam.bunched,
         kickers={kicker: experiment.firing_turns(kicker) for kicker in experiment.kickers},
         monitors=(experiment.monitor_at, *(s for _, s in experiment.named_monitors)),
-        effects=list(_effects(experiment)),
+        effects=list(_effects(experiment, particles)),
         space_charge=space_charge_of(experiment) if experiment.space_charge else None,
         on_clock_time=experiment.monitor_keeps_clock_time,
+        weights=particles.weights,
         cores=experiment.cores,
     )
 
 
-def _effects(experiment: Experiment) -> Iterator[Effect]:
+def _effects(experiment: Experiment, particles: Particles) -> Iterator[Effect]:
     ring, beam, seed = experiment.ring, experiment.beam, experiment.seed
     start, end = ring.optics_at(0.0), experiment.tracked_turns.stop
     # A step stands for the turn that has just ended. The beam is left alone while its charge rises.
     turns = range(experiment.ramp.stop + 1, end)
-    if experiment.diffuses:
-        yield Diffusion(
-            start, beam.plane, experiment.d0, experiment.d1 / beam.emittance, turns, seed
-        )
+    if experiment.d0 or experiment.d1 or experiment.d2:
+        slope, curvature = experiment.d1 / beam.emittance, experiment.d2 / beam.emittance**2
+        yield Diffusion(start, beam.plane, experiment.d0, slope, turns, seed, curvature=curvature)
+    if experiment.other_d1:
+        slope = experiment.other_d1 / beam.emittances[1 - beam.plane]
+        yield Diffusion(start, 1 - beam.plane, 0.0, slope, turns, seed, is_other=True)
+    if gas := experiment.gas:
+        length = min(experiment.delay / _GAS_STEPS_A_DELAY, _SCATTERINGS_A_STEP / sum(gas.rates))
+        ids = np.arange(len(particles)) if particles.ids is None else particles.ids
+        yield GasScattering(start, gas, spread_steps(length, end), seed, ids)
+    if experiment.ripple:
+        yield RippleKicks(start, experiment.ripple, experiment.tracked_turns)
+    yield from longitudinal_effects(experiment)
     if experiment.scatters:
         yield ScatteringKicks(
             ring, beam.bunched, partial(_scattering_rates, experiment), turns, seed

@@ -22,6 +22,8 @@ from tracking.study.tables import (
     DiffusionTable,
     DipoleTable,
     EchoTable,
+    GasTable,
+    JitterTable,
     LimitsTable,
     MonitorTable,
     QuadrupoleTable,
@@ -47,6 +49,8 @@ class Study(Table):
     quadrupole: QuadrupoleTable | None = None
     echo: EchoTable = EchoTable.model_construct()
     diffusion: DiffusionTable = DiffusionTable.model_construct()
+    gas: GasTable | None = None
+    jitter: JitterTable | None = None
     monitor: MonitorTable = MonitorTable.model_construct()
     simulation: SimulationTable = SimulationTable.model_construct()
     limits: LimitsTable = LimitsTable.model_construct()
@@ -92,7 +96,11 @@ class Study(Table):
         # These defaults may yet give way to others, which depend on the ring.
         if self.beam.current or self.beam.tune_shift:
             whole_study["simulation"] = _without_default(self.simulation, "particles")
-        if self.beam.particle in ("electron", "positron") or self.simulation.radiation:
+        if (
+            self.beam.particle in ("electron", "positron")
+            or self.simulation.radiation
+            or self.beam.file
+        ):
             whole_study["beam"] = _without_default(self.beam, "momentum_spread")
         study = _validated(whole_study, self._source, self._folder)
         study._reading = self._reading
@@ -212,7 +220,7 @@ def _assign(document: dict[str, Any], values: Mapping[str, Any]) -> None:
     assigned = {normal_key(key) for key in values}
     for key, value in values.items():
         # A lattice variable's name may hold dots and capitals of its own.
-        is_knob = normal_key(key).startswith("ring.knobs.")
+        is_knob = normal_key(key).startswith(("ring.knobs.", "gas.composition."))
         *tables, name = key.strip().split(".", 2 if is_knob else -1)
         table, path = document, ""
         model: type[BaseModel] | None = Study

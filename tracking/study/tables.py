@@ -16,6 +16,7 @@ from tracking.study.values import (
     ONE_OR_MORE,
     PAIR,
     WORD,
+    Composition,
     Corners,
     Detuning,
     Duration,
@@ -27,6 +28,7 @@ from tracking.study.values import (
     Number,
     NumberPair,
     Position,
+    RippleLines,
     Size,
     SpeciesName,
     Truth,
@@ -41,6 +43,7 @@ ENERGY_KEYS = ("kinetic_energy", "momentum", "total_energy", "gamma", "rigidity"
 LEAST_ENERGY = 1e3
 MAX_KICKS = 2000
 MAX_BUNCH_SLICES = 128
+MAX_RIPPLE_LINES = 100
 # A little over, so that "360 deg" passes however it is rounded.
 _FULL_TURN = 6.2832
 _RIVAL_SIZES = (
@@ -53,6 +56,7 @@ Emittance = Annotated[float, quantity(units.EMITTANCE, 1e-15, 1e-2)]
 Offset = Annotated[tuple[Size, Size], PAIR]
 Count = Annotated[int, whole(1, 2**31)]
 Beta = Annotated[float, quantity(units.LENGTH, 1e-4, 1e5)]
+Jitter = Annotated[float, quantity(units.NUMBER, 0.0, 0.25)]
 DiffusionRate = Annotated[float, quantity(units.DIFFUSION, 0.0, 1e-4)]
 
 
@@ -78,6 +82,11 @@ class Table(BaseModel):
         return self
 
 
+class HaloTable(Table):
+    share: Annotated[float, quantity(units.NUMBER, 0.0, 0.9)] | None = None
+    factor: Annotated[float, quantity(units.NUMBER, 1.0, 100.0)] | None = None
+
+
 class BeamTable(Table):
     rivals = (
         ("particle", "mass"),
@@ -86,6 +95,7 @@ class BeamTable(Table):
         ("emittance_x", "normalised_emittance_x"),
         ("emittance_y", "normalised_emittance_y"),
         ("current", "tune_shift"),
+        ("halo", "file"),
     )
 
     particle: SpeciesName | None = None
@@ -104,6 +114,8 @@ class BeamTable(Table):
     bunched: Truth = False
     current: Annotated[float, quantity(units.CURRENT, 0.0, 1e3)] | None = None
     tune_shift: Annotated[float, quantity(units.NUMBER, 0.0, 1.0)] | None = None
+    halo: HaloTable | None = None
+    file: FilePath | None = None
 
     @field_validator("kinetic_energy", "momentum", "total_energy", mode="before")
     @classmethod
@@ -157,6 +169,7 @@ class RingTable(Table):
     cross_detuning: Detuning | None = None
     momentum_compaction: Number | None = None
     synchrotron_tune: Number | None = None
+    ripple: Annotated[RippleLines, Field(max_length=MAX_RIPPLE_LINES)] | None = None
 
 
 class PulseTable(Table):
@@ -233,6 +246,23 @@ class EchoTable(Table):
 class DiffusionTable(Table):
     d0: DiffusionRate = 0.0
     d1: DiffusionRate = 0.0
+    d2: DiffusionRate = 0.0
+    other_d1: DiffusionRate = 0.0
+
+
+class GasTable(Table):
+    pressure: Annotated[float, quantity(units.PRESSURE, 0.0, 10.0)] | None = None
+    composition: Composition | None = None
+    temperature: Annotated[float, quantity(units.TEMPERATURE, 1.0, 2000.0)] = 293.0
+
+
+class JitterTable(Table):
+    """The rms from shot to shot: of the tune itself, and of the others as shares."""
+
+    tune: Annotated[float, quantity(units.NUMBER, 0.0, 0.05)] = 0.0
+    dipole: Jitter = 0.0
+    quadrupole: Jitter = 0.0
+    emittance: Jitter = 0.0
 
 
 class MonitorTable(Table):
@@ -252,6 +282,7 @@ class SimulationTable(Table):
     space_charge_kicks: Annotated[int, whole(1, MAX_KICKS)] | None = None
     space_charge_cell: Annotated[float, quantity(units.NUMBER, 0.05, 1.0)] | None = None
     space_charge_slices: Annotated[int, whole(2, MAX_BUNCH_SLICES)] | None = None
+    longitudinal_space_charge: Truth | None = None
     scattering: Truth | None = None
     radiation: Truth | None = None
 

@@ -84,6 +84,14 @@ DIFFUSION = Dimension("an area a turn", "m**2", '"1e-16 m^2"', {"m2": 1.0, "m^2"
 FREQUENCY = Dimension(
     "a frequency", "Hz", '"10 MHz"', {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 )
+_TORR = 101_325 / 760
+PRESSURE = Dimension(
+    "a pressure",
+    "Pa",
+    '"1e-9 Torr"',
+    {"Pa": 1.0, "hPa": 100.0, "mbar": 100.0, "bar": 1e5, "Torr": _TORR, "nTorr": 1e-9 * _TORR},
+)
+TEMPERATURE = Dimension("a temperature", "K", '"293 K"', {"K": 1.0})
 IMPEDANCE = Dimension("an impedance", "ohm", '"50 ohm"', {"ohm": 1.0, "ohms": 1.0, "Ω": 1.0})
 
 _QUANTITY = re.compile(
@@ -137,6 +145,8 @@ def _parse_text(text: str, dimension: Dimension) -> float:
     unit = re.sub(r"\s*[*·⋅.]\s*|-(?=[a-zA-Z])|\s+", " ", parts["unit"].replace("**", "^")).strip()
     if dimension is DIFFUSION:
         unit = re.sub(r" ?/ ?turn$", "", unit, flags=re.IGNORECASE)
+    if dimension is TEMPERATURE and unit.replace(" ", "").lower() in ("°c", "c", "degc", "celsius"):
+        return number + 273.15
     # Rounded, so that "4.3 um" is the same number as 4.3e-6.
     return float(f"{number * _scale(unit, dimension):.15g}") if unit else number
 

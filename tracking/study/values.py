@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, ValidationInfo
 
 from kickers.errors import InputError
 from tracking.study import units
+from tracking.study.gases import formula_of
 from tracking.study.ions import species_named
 from tracking.study.syntax import THOUSANDS, MaybeThousands
 from tracking.study.units import Dimension, parse_quantity
@@ -146,6 +147,40 @@ def _corners(value: object) -> object:
     return corners
 
 
+def _ripple(value: object) -> object:
+    form = 'Write [["60 Hz", 1e-4], …]: a frequency, an amplitude of the tune, and perhaps a phase.'
+    if not isinstance(value, list | tuple):
+        raise ValueError(f"is not a list. {form}")
+    lines = [value] if value and not isinstance(value[0], list | tuple) else value
+    readers = quantity(units.FREQUENCY, 1e-3, 1e9), quantity(units.NUMBER, -0.05, 0.05), PHASE
+    found = []
+    for number, line in enumerate(lines, start=1):
+        if not isinstance(line, list | tuple) or len(line) not in (2, 3):
+            raise InputError(f"line {number} = {line} is no line of ripple. {form}")
+        try:
+            found.append([read.func(each) for read, each in zip(readers, line, strict=False)])  # type: ignore[call-arg]
+        except ValueError as error:
+            raise InputError(f"line {number} = {line} has a value that {error}") from None
+    return found
+
+
+def _composition(value: object) -> object:
+    if isinstance(value, str):
+        value = {value: 1.0}
+    if not isinstance(value, dict) or not value:
+        raise ValueError("is no mixture. Write each gas's share, like { H2 = 0.9, CO = 0.1 }.")
+    shares = {}
+    for name, share in value.items():
+        try:
+            shares[formula_of(str(name))] = quantity(units.NUMBER, 0, 100).func(share)  # type: ignore[call-arg]
+        except ValueError as error:
+            raise InputError(f"= {share} {error}", key=str(name)) from None
+    if min(abs(sum(shares.values()) / whole - 1) for whole in (1, 100)) > 0.02:
+        raise ValueError(f"has shares that add up to {sum(shares.values()):g}, and not to 1.")
+    return shares
+
+
+PHASE = quantity(units.ANGLE, -7.0, 7.0)
 WORD = BeforeValidator(_word)
 ONE_OR_MORE = BeforeValidator(_items)
 PAIR = BeforeValidator(_pair)
@@ -165,3 +200,5 @@ Position = Annotated[float, quantity(units.LENGTH, least=0.0)]
 Voltage = Annotated[float, quantity(units.VOLTAGE, -1e7, 1e7)]
 Duration = Annotated[float, quantity(units.TIME, -1.0, 1.0)]
 Detuning = Annotated[float, quantity(units.PER_LENGTH)]
+RippleLines = Annotated[tuple[tuple[float, ...], ...], BeforeValidator(_ripple)]
+Composition = Annotated[dict[str, float], BeforeValidator(_composition)]

@@ -6,9 +6,10 @@ from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, Protocol
 
-from kickers.arrays import Array
+from kickers.arrays import Array, Indices
 from tracking.runtime.progress import Progress, silent
 from tracking.runtime.threads import serial_algebra, thread_pool
+from tracking.tracker.effects.effect import Effect
 from tracking.tracker.readings import Readings
 from tracking.tracker.run import Run
 
@@ -21,10 +22,12 @@ Leg = tuple[int | None, int | None]
 class BackEnd(Protocol):
     """It holds the particles of its `run`, and takes up to `block` turns at a time.
 
-    Its progress is counted in `steps` a turn, under the name of its `stage`.
+    Its progress is counted in `steps` a turn, under the name of its `stage`. It leaves the loop
+    the run's `effects` that it does not apply itself.
     """
 
     run: Run
+    effects: Sequence[Effect]
     block: int
     stage: str
     steps: int
@@ -35,10 +38,10 @@ class BackEnd(Protocol):
     def advance(self, turns: range, leg: Leg, each: Each, tell: Callable[[int], None]) -> None:
         """Several turns are whole ones, on which no kicker fires."""
 
-    def coordinates(self) -> Array:
+    def coordinates(self, chosen: Indices | None = None) -> Array:
         """Rows x, px, y, py, ζ, δ in the particles' first order, with NaN for a lost one's x."""
 
-    def add(self, changes: Array) -> None: ...
+    def add(self, changes: Array, chosen: Indices | None = None) -> None: ...
 
     def readings(self) -> Readings: ...
 
@@ -46,7 +49,7 @@ class BackEnd(Protocol):
 def track_run(back_end: BackEnd, progress: Progress = silent) -> Readings:
     run, steps = back_end.run, back_end.steps
     stops = sorted({effect.at for effect in run.effects if effect.at is not None})
-    effects = sorted(run.effects, key=lambda effect: -1.0 if effect.at is None else effect.at)
+    effects = sorted(back_end.effects, key=lambda effect: -1.0 if effect.at is None else effect.at)
     events = [*run.kickers.values(), *(effect.turns for effect in effects), [run.turns.stop]]
 
     def tell(turn: int, step: int = 0) -> None:
@@ -60,8 +63,9 @@ def track_run(back_end: BackEnd, progress: Progress = silent) -> Readings:
                 if effect.at is not None and (ahead := stops.index(effect.at)) != stop:
                     back_end.advance(block, (stop, ahead), each, partial(tell, turn))
                     stop = ahead
-                if (changes := effect.kick(turn, back_end.coordinates())) is not None:
-                    back_end.add(changes)
+                chosen = effect.chosen(turn)
+                if (changes := effect.kick(turn, back_end.coordinates(chosen))) is not None:
+                    back_end.add(changes, chosen)
             if stop is None and not any(turn in firing for firing in run.kickers.values()):
                 later = (e[bisect_right(e, turn)] for e in events if e and e[-1] > turn)
                 block = range(turn, min(turn + back_end.block, *later))

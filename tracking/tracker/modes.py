@@ -22,6 +22,12 @@ def modes_of(optics: LocalOptics, coordinates: Array, rows: slice = slice(4)) ->
     return np.linalg.inv(optics.normalising)[rows] @ betatron
 
 
+def lead_of(optics: LocalOptics) -> Array:
+    """What X, PX, Y, PY add to ζ: where there is dispersion, they take a path of their own."""
+    x, px, y, py = optics.dispersion
+    return np.array([-px, x, -py, y]) @ optics.normalising
+
+
 def changes_of(optics: LocalOptics, steps: Array, rows: slice | list[int]) -> Array:
     """The changes of x, px, y, py, ζ, δ from steps in these of the rows X, PX, Y, PY, δ."""
     response = np.zeros((6, 5))

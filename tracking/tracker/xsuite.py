@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xtrack as xt
 
-from kickers.arrays import Array
+from kickers.arrays import Array, Indices
 from kickers.particle import Particle
 from lattices.xsuite.lines import boundaries
 from lattices.xsuite.saved import delay_timed_elements
@@ -51,7 +51,7 @@ class XsuiteBackEnd:
     def __init__(self, run: Run) -> None:
         assert (run.each_particle, run.weights) == (False, None)
         threads = 1 if run.space_charge else max(1, min(run.cores, run.count // LEAST_SHARE))
-        self.run = run
+        self.run, self.effects = run, run.effects
         self._shares = [_Share(run, rows) for rows in np.array_split(run.coordinates, threads, 1)]
         work = run.count / threads * len(self._shares[0].line.element_names)
         self.block = 1 if run.space_charge else math.ceil(_BLOCK / work)
@@ -63,10 +63,14 @@ class XsuiteBackEnd:
     def advance(self, turns: range, leg: Leg, each: Each, tell: Callable[[int], None]) -> None:
         each(lambda share: share.advance(turns, leg), self._shares)
 
-    def coordinates(self) -> Array:
-        return np.hstack([from_xsuite(share.particles) for share in self._shares])
+    def coordinates(self, chosen: Indices | None = None) -> Array:
+        rows = np.hstack([from_xsuite(share.particles) for share in self._shares])
+        return rows if chosen is None else rows[:, chosen]
 
-    def add(self, changes: Array) -> None:
+    def add(self, changes: Array, chosen: Indices | None = None) -> None:
+        if chosen is not None:
+            changes, some = np.zeros((6, self.run.count)), changes
+            changes[:, chosen] = some
         for share, part in zip(
             self._shares, np.array_split(changes, len(self._shares), 1), strict=True
         ):

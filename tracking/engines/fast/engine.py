@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from lattices.smooth import SmoothRing
 from tracking.engines.fast.accuracy import cell_errors, model_error
 from tracking.engines.fast.cache import checked_normal_form
 from tracking.engines.fast.frames import momentum_unit
@@ -13,8 +14,14 @@ from tracking.engines.fast.normal_form import NormalForm
 from tracking.engines.fast.probes import ProbeSetup
 from tracking.engines.fast.sorting import Sorter
 from tracking.engines.fast.state import initial_state
-from tracking.engines.fast.timeline import Tally, Timeline, with_long_steps
-from tracking.engines.interface import RefusalError, Signal, refuse_unsteady_ring, signal_from_sums
+from tracking.engines.fast.timeline import PART, Tally, Timeline, with_long_steps
+from tracking.engines.interface import (
+    RefusalError,
+    Signal,
+    refuse_given_beam,
+    refuse_unsteady_ring,
+    signal_from_sums,
+)
 from tracking.experiment.beam import Particles
 from tracking.experiment.bunch import rf_of
 from tracking.experiment.experiment import Experiment
@@ -26,8 +33,6 @@ from tracking.tracker.loop import track_run
 from tracking.tracker.loops.compiling import Single
 
 MOST_TRACKED = 0.75
-# The parts have one size on every computer, so that the result does not depend on the cores.
-_PART = 32768
 # In momentum spreads: a step between cavities then changes no chromatic phase by more than 2%.
 _STEP_THAT_MATTERS = 0.02
 _SET_UP = "Measuring the normal form (the very first run also compiles)"
@@ -35,6 +40,7 @@ _SET_UP = "Measuring the normal form (the very first run also compiles)"
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
     refuse_unsteady_ring("fast", experiment)
+    refuse_given_beam("fast", experiment)
     _refuse_other_buckets(experiment)
     whole = with_long_steps(experiment, run_of(experiment, experiment.particles.part(slice(0))))
     setup = ProbeSetup.of(experiment, whole)
@@ -49,10 +55,8 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
         Sorter(experiment, setup, form, check, errors),
         _parts(experiment.particles, form, setup),
     )
-    is_tracked, cells = map(
-        np.concatenate,
-        zip(*(sorter.sort(*timeline.kicked(state)) for state in states), strict=True),
-    )
+    sorted_parts = (sorter.sort(*timeline.kicked(state, part)) for part, state in enumerate(states))
+    is_tracked, cells = map(np.concatenate, zip(*sorted_parts, strict=True))
     if (share := is_tracked.mean()) > MOST_TRACKED:
         raise RefusalError(
             "fast", f"{share:.0%} of the beam is on or near a resonance or an aperture"
@@ -69,7 +73,12 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
     held = np.bincount(cells[~is_tracked], minlength=errors.echo.size) / cells.size
     error = model_error(experiment, errors, signal, held, program.error_in(experiment))
     note = f"{100 * share:.2g}% of the beam is near a resonance or an aperture, and was tracked."
-    return replace(signal, model_error=error, notes=(note,) if share else ())
+    notes = [note] * bool(share)
+    if experiment.ripple and not isinstance(experiment.ring, SmoothRing):
+        notes.append(
+            "Ripple and jitter of the tune move only the tracked particles onto resonances."
+        )
+    return replace(signal, model_error=error, notes=tuple(notes))
 
 
 def _refuse_other_buckets(experiment: Experiment) -> None:
@@ -96,7 +105,7 @@ def _follow(
     """The sums of the particles that the normal form holds."""
 
     def follow(part: int) -> Tally:
-        return timeline.follow(np.where(is_tracked[part * _PART :][:_PART], 0, states[part]), part)
+        return timeline.follow(np.where(is_tracked[part * PART :][:PART], 0, states[part]), part)
 
     if len(states) == 1:
         return follow(0)
@@ -126,5 +135,5 @@ def _add(total: Tally, tracked: Tally, ids: NDArray[np.intp], sample: NDArray[np
 
 @lru_cache(maxsize=2)
 def _parts(particles: Particles, form: NormalForm, setup: ProbeSetup) -> list[Single]:
-    starts = range(0, len(particles), _PART)
-    return [initial_state(particles.part(slice(i, i + _PART)), form, setup) for i in starts]
+    starts = range(0, len(particles), PART)
+    return [initial_state(particles.part(slice(i, i + PART)), form, setup) for i in starts]

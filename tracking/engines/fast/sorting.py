@@ -47,16 +47,21 @@ class Sorter:
         self._shift[0] += _DIFFUSION_REACH * math.sqrt(
             (experiment.d1 + experiment.quantum_d1) * per_action
         )
+        other = experiment.beam.emittances[1 - experiment.plane]
+        self._shift[1] += (
+            _DIFFUSION_REACH * math.sqrt(experiment.other_d1 * experiment.turns) / other
+        )
+        self._stretch[0] *= math.exp(_DIFFUSION_REACH * math.sqrt(experiment.d2 * per_action / 2))
         self._action_step = f32(2 * _DIFFUSION_REACH * math.sqrt(2 * experiment.d0 * per_action))
 
     def sort(
-        self, sizes: Single, low: Single, high: Single
+        self, sizes: Single, scattered: Single, low: Single, high: Single
     ) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
         """Which must be tracked, and each one's cell, from |u| and |v| after the dipole kick.
 
-        The quadrupole and diffusion may yet widen an orbit, whose d runs from `low` to `high`.
+        The lens, the gas and diffusion may yet widen an orbit, whose d runs from `low` to `high`.
         """
-        widest = sizes * self._stretch + self._shift
+        widest = (sizes + scattered) * self._stretch + self._shift
         widest[0] = np.sqrt(widest[0] ** 2 + self._action_step)
         cells = self._check.cells_of(sizes, high)
         chosen = self._is_irregular[cells] | ~(widest <= self._fitted).all(axis=0)

@@ -1,15 +1,25 @@
 """One part of the beam, carried through the experiment from event to event."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kickers.arrays import Array
+from kickers.arrays import Array, Indices
 from lattices.timed import TimedKicker
 from tracking.engines.fast.frames import frame_at, momentum_unit
 from tracking.engines.fast.kernels.sorting import amplitudes
-from tracking.engines.fast.layout import LINES, MOMENTUM, U_IM, U_RE, V_IM, V_RE, WEIGHT
+from tracking.engines.fast.layout import (
+    LINE_HARMONICS,
+    LINES,
+    MOMENTUM,
+    U_IM,
+    U_RE,
+    V_IM,
+    V_RE,
+    WEIGHT,
+)
 from tracking.engines.fast.normal_form import DIPOLE, QUADRUPOLE, NormalForm
 from tracking.engines.fast.probes import ProbeSetup
 from tracking.engines.fast.regular import OnClockTime, motion_of
@@ -19,16 +29,22 @@ from tracking.experiment.experiment import Experiment
 from tracking.experiment.run import SNAPSHOT_PARTICLES, Snapshots
 from tracking.tracker.effects.diffusion import Diffusion, spread_steps
 from tracking.tracker.effects.effect import Effect
+from tracking.tracker.effects.gas import GasScattering
 from tracking.tracker.effects.radiation import RadiationKicks
+from tracking.tracker.effects.ripple import RippleKicks
 from tracking.tracker.loops.compiling import Single
 from tracking.tracker.run import Run
 
+# The parts have one size on every computer, so that the result does not depend on the cores.
+PART = 32768
 # Diffusion comes in this many steps a delay; the echo's decay rate is then right to 1/(4·24²).
 _DIFFUSION_STEPS = 24
 # This bounds the memory of a sweep, and the time until Ctrl-C is heard.
 _LONGEST_SWEEP = 4096
 _BEFORE_ALL = -1.0
-_APPLIED = (Diffusion, RadiationKicks, Snapshots)
+# A particle's scatterings seldom add up to more than so many times their root sum of squares.
+_GAS_REACH = 1.5
+_APPLIED = (Diffusion, GasScattering, RadiationKicks, RippleKicks, Snapshots)
 
 
 @dataclass
@@ -75,8 +91,10 @@ class Timeline:
         self._reading[1:, 2 * LINES + 1] += frame.dispersion
         self.cancelled = False
 
-    def kicked(self, state: Single) -> tuple[Single, Single, Single]:
-        """The largest |u| and |v| that the dipole gives these particles, and their range of d."""
+    def kicked(self, state: Single, part: int) -> tuple[Single, Single, Single, Single]:
+        """The largest |u| and |v| that the dipole gives these particles, what the gas may add to
+        them, and the particles' range of d.
+        """
         state, turn, sizes = state.copy(), self._experiment.first_turn, amplitudes(state)
         momenta = self._plain.momentum_range(state)
         dipole, form = self._experiment.dipole, self._form
@@ -87,7 +105,11 @@ class Timeline:
                 self._plain.sweep(state, firing - turn, range(0))
             apply_kick(state, dipole, firing, DIPOLE, form, self._setup)
             sizes, turn = np.maximum(sizes if number else 0, amplitudes(state)), firing
-        return sizes, *momenta
+        squares = np.zeros_like(sizes)
+        for gas in (each for each in self._effects(state, part) if isinstance(each, GasScattering)):
+            for rows, steps in (self._scatterings(gas, turn) for turn in gas.turns):
+                squares[:, rows] += steps[::2] ** 2 + steps[1::2] ** 2
+        return sizes, np.sqrt(squares) * np.float32(_GAS_REACH), *momenta
 
     def follow(self, state: Single, part: int) -> Tally:
         """Carry these particles to the end; `part` keeps their random steps apart from others'."""
@@ -101,9 +123,7 @@ class Timeline:
                 if turn in run.turns
             ),
         ]
-        for effect in run.effects:
-            if isinstance(effect, Diffusion | RadiationKicks):
-                effect = replace(effect, stream=part + isinstance(effect, RadiationKicks))
+        for effect in self._effects(state, part):
             events += [(turn, _BEFORE_ALL, effect) for turn in effect.turns]
         turn = row = run.turns.start
         for when, s, event in sorted(events, key=lambda event: event[:2]):
@@ -119,10 +139,38 @@ class Timeline:
             self._apply(state, turn, event)
         return tally
 
+    def _effects(self, state: Single, part: int) -> Iterator[Effect]:
+        """Each with the random numbers of this part. The ripple is in the sweeps."""
+        for effect in self._run.effects:
+            if isinstance(effect, Diffusion | RadiationKicks):
+                yield replace(effect, stream=part + isinstance(effect, RadiationKicks))
+            elif isinstance(effect, GasScattering):
+                yield replace(effect, ids=part * PART + np.arange(state.shape[1]))
+            elif not isinstance(effect, RippleKicks):
+                yield effect
+
+    def _scatterings(self, gas: GasScattering, turn: int) -> tuple[Indices, Array]:
+        """The particles, and their steps of u and v."""
+        (rows, steps), beam = gas.steps(turn), self._experiment.beam
+        sizes = np.sqrt(np.repeat(beam.emittances, 2)) * (1, -1, 1, -1)
+        return rows, np.roll(steps / sizes[:, None], 2 * beam.plane, axis=0)
+
     def _sweep(self, state: Single, turn: int, until: int, rows: range, tally: Tally) -> None:
         first, sums = self._motion.sweep(
             state, until - turn, range(rows.start - turn, rows.stop - turn)
         )
+        if ripple := self._experiment.ripple:
+            phases = ripple.phase([*range(turn + first, turn + first + len(sums)), until])
+            phases -= ripple.phase(turn)
+            turning = np.exp(1j * np.outer(phases[:-1], LINE_HARMONICS.sum(axis=1)))
+            lines = (sums[:, 0 : 2 * LINES : 2] + 1j * sums[:, 1 : 2 * LINES : 2]) * turning
+            sums[:, : 2 * LINES] = lines.view(float)
+            cos, sin = np.float32(math.cos(phases[-1])), np.float32(math.sin(phases[-1]))
+            real, imag = state[[U_RE, V_RE]], state[[U_IM, V_IM]]
+            state[[U_RE, V_RE]], state[[U_IM, V_IM]] = (
+                cos * real - sin * imag,
+                sin * real + cos * imag,
+            )
         start, stop = max(turn + first, 0), min(turn + first + len(sums), self._experiment.turns)
         if start < stop:
             tally.sums[:, start:stop] += (
@@ -135,9 +183,13 @@ class Timeline:
             place = DIPOLE if event is self._experiment.dipole else QUADRUPOLE
             apply_kick(state, event, turn, place, self._form, self._setup)
         elif isinstance(event, Diffusion):
-            size = math.sqrt(beam.emittance)
-            after = event.step(turn, size * (state[U_RE].astype(float) + 1j * state[U_IM])) / size
-            state[U_RE], state[U_IM] = after.real, after.imag
+            size = math.sqrt(beam.emittances[event.plane])
+            real, imag = (V_RE, V_IM) if event.is_other else (U_RE, U_IM)
+            after = event.step(turn, size * (state[real].astype(float) + 1j * state[imag])) / size
+            state[real], state[imag] = after.real, after.imag
+        elif isinstance(event, GasScattering):
+            scattered, steps = self._scatterings(event, turn)
+            state[:4, scattered] += steps * state[WEIGHT, scattered]
         elif isinstance(event, RadiationKicks):
             units = np.array([*np.repeat(np.sqrt(beam.emittances), 2), momentum_unit(beam)])[
                 :, None

@@ -1,7 +1,7 @@
 """What diffusion in action does to a harmonic that the detuning winds up and then unwinds.
 
 Each stretch of n turns multiplies it by about exp[−D(j) (kμ)² n³/3]. Scattering, which is d1, keeps
-a wound-up Gaussian a Gaussian, and is solved exactly. The constant d0 is taken to first order.
+a wound-up Gaussian a Gaussian, and is solved exactly. The terms d0 and d2 are taken to first order.
 """
 
 import math
@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tracking.engines.theory.gas import gas_loss, signal_actions
 from tracking.engines.theory.model import EchoModel
 
 Complex = NDArray[np.complex128]
@@ -32,6 +33,7 @@ def before_lenses(model: EchoModel, harmonic: int) -> tuple[complex, complex, co
     constant = (1 + abs(harmonic)) * np.log(width / growth)
     constant -= model.kick**2 / 2 * d1 * (sinh / width - turns / growth)
     loss, per_action = _constant_part(model, harmonic, turns, is_before=True)
+    per_action = per_action + gas_loss(model, harmonic, turns)[1]
     return (
         complex(constant + loss),
         complex(growth * (slope + per_action)),
@@ -46,7 +48,19 @@ def after_lenses(
     winding = -1j * model.slope
     cosh, sinh = _hyperbolic(_scattering(model) * winding, turns)
     loss, per_action = _constant_part(model, harmonic, turns, is_before=False)
+    per_action = per_action + gas_loss(model, 1, turns)[1] + 1.5 * model.d2 * winding * turns**2
     return 2 * np.log(cosh) + loss, winding * (sinh / cosh - turns) + per_action
+
+
+def gas_factor(
+    model: EchoModel, order: int | None, turns: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The part of the gas's factor that all actions share, so many `turns` after the lenses.
+
+    The rest is in the s above. For the first signal, the `order` is None.
+    """
+    before = 0.0 if order is None else gas_loss(model, 2 * order - 1, model.pivot)[0]
+    return np.exp(-before - gas_loss(model, 1, turns)[0])
 
 
 def _scattering(model: EchoModel) -> float:
@@ -71,11 +85,7 @@ def _constant_part(
     """
     if not model.d0:
         return np.zeros(np.shape(turns), complex), np.zeros(np.shape(turns), complex)
-    # The two-point Gauss rule of the gamma distribution with the signal's mean and variance in j.
-    power = (3 + abs(harmonic)) / 2
-    mean, variance = power + model.kick**2 / 2, power + model.kick**2
-    centre = mean + variance / mean
-    low, high = (centre + sign * math.sqrt(variance * centre / mean) for sign in (-1, 1))
+    low, high = signal_actions(model.kick, harmonic)
     at_low, at_high = (
         -_log_slope(abs(model.kick), abs(harmonic), j) if is_before else 1 / (2 * j)
         for j in (low, high)

@@ -2,13 +2,14 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from lattices.smooth import SmoothRing
-from tracking.engines.interface import RefusalError, Signal, refuse_unsteady_ring
+from tracking.engines.interface import RefusalError, Signal, refuse_given_beam, refuse_unsteady_ring
 from tracking.engines.theory.model import BeyondTheoryError, EchoModel
-from tracking.engines.theory.parameters import kick_phase, model_of
+from tracking.engines.theory.parameters import kick_phase, model_of, with_halo
 from tracking.engines.theory.signal import centroid_signal
 from tracking.engines.theory.validity import theory_error
 from tracking.experiment.experiment import Experiment
@@ -18,10 +19,16 @@ from tracking.tracker.modes import changes_of, rows_of
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
     refuse_unsteady_ring("theory", experiment)
+    refuse_given_beam("theory", experiment)
     monitor, turns = experiment.monitor, np.arange(experiment.turns)
     try:
         model = model_of(experiment)
-        signal = centroid_signal(model, turns)
+        # The ripple turns the whole beam, and so the lens against it.
+        lens_phase = model.lens_phase + float(experiment.ripple.phase(model.pivot))
+        signal = centroid_signal(
+            with_halo(replace(model, lens_phase=lens_phase), experiment.beam), turns
+        )
+        signal *= np.exp(1j * experiment.ripple.phase(turns))
     except BeyondTheoryError as error:
         raise RefusalError("theory", error.reason) from None
     if monitor.s < experiment.dipole.at:
@@ -48,6 +55,6 @@ def _left_out(experiment: Experiment, model: EchoModel) -> list[str]:
         parts.append("all that slip does but lower the echo" if model.slip else "slip")
     if experiment.radiation:
         parts += ["radiation damping", "the quantum excitation of the momentum"]
-    if model.d0:
-        parts.append("the emittance growth from d0")
+    causes = {"d0": model.d0, "d2": model.d2, "other_d1": model.other_d1, "the gas": model.gas}
+    parts += [f"the emittance growth from {name}" for name, is_there in causes.items() if is_there]
     return parts

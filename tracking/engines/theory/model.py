@@ -8,6 +8,7 @@ import numpy as np
 
 from kickers.errors import InputError
 from tracking.experiment.experiment import echo_action
+from tracking.tracker.effects.gas import Scatterers
 
 MAX_KICK_SIGMA = 40.0
 MAX_TRAIN_TURNS = 200
@@ -63,6 +64,8 @@ class EchoModel:
     """D0/ε² a turn, where the action diffuses with D(J) = D0 + D1 J/ε."""
     d1: float = 0.0
     """D1/ε² a turn."""
+    d2: float = 0.0
+    """D2/ε² a turn, where D has the further term D2 (J/ε)²."""
     other_d1: float = 0.0
     """The same as `d1` for the other plane, in its own emittance. It acts through `cross_shear`."""
     curvature: float = 0.0
@@ -72,12 +75,17 @@ class EchoModel:
     halo_share: float = 0.0
     halo_factor: float = 1.0
     """That share of the beam has so many times the emittance. All else is in the core's units."""
+    halo_is_round: bool = False
+    """Whether the halo is as much wider in the other plane."""
+    gas: Scatterers | None = None
+    emittances: tuple[float, ...] = ()
+    """The echo's and the other, in m. Only the gas needs them."""
     quick: bool = False
     """Whether to integrate by Gauss's rule: right to 1e-4, for any kick, and quick on few turns."""
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
-            if not math.isfinite(sum(value) if key == "lenses" else value):
+            if key != "gas" and not math.isfinite(sum(value) if type(value) is tuple else value):
                 raise InputError("must be finite.", key=key)
         # A fit may find a diffusion that is negative within its error.
         for key in ("delay",) if self.quick else ("delay", "d0", "d1"):
@@ -108,6 +116,7 @@ class EchoModel:
         core = replace(self, halo_share=0.0, halo_factor=1.0, knee=knee)
         if not self.halo_share:
             return [(1.0, core)]
+        other = factor if self.halo_is_round else 1.0
         halo = replace(
             core,
             kick=self.kick / math.sqrt(factor),
@@ -116,6 +125,11 @@ class EchoModel:
             knee=knee / factor,
             d0=self.d0 / factor**2,
             d1=self.d1 / factor,
+            cross_shear=self.cross_shear * other,
+            other_d1=self.other_d1 / other,
+            emittances=tuple(np.multiply(self.emittances, (factor, other)).tolist())
+            if self.gas
+            else (),
         )
         return [(1 - self.halo_share, core), (self.halo_share, halo)]
 

@@ -17,6 +17,7 @@ from tracking.engines.theory.model import (
 from tracking.experiment.beam import Beam
 from tracking.experiment.experiment import Experiment, path_length_shifts
 from tracking.experiment.planes import focusing_in, lens_beta
+from tracking.tracker.effects.gas import Scatterers
 
 # A pulse's tail below this share of its peak changes no echo, and each lens costs time.
 _FAINTEST_LENS = 1e-4
@@ -48,8 +49,34 @@ def model_of(experiment: Experiment, quick: bool = False) -> EchoModel:
         slip=slip if quadrupole.pulse and not beam.bunched else 0.0,
         d0=experiment.d0 / beam.emittance**2,
         d1=(experiment.d1 + experiment.quantum_d1) / beam.emittance**2,
+        d2=experiment.d2 / beam.emittance**2,
+        other_d1=experiment.other_d1 / beam.emittances[1 - beam.plane] ** 2,
+        gas=experiment.gas and _own_plane_first(experiment.gas, beam),
+        emittances=beam.ordered(beam.emittances) if experiment.gas else (),
         quick=quick,
     )
+
+
+def with_halo(model: EchoModel, beam: Beam) -> EchoModel:
+    """From the model of a Gaussian beam of these emittances, to that of its core and halo."""
+    core = beam.core_share
+    return replace(
+        model,
+        halo_share=beam.halo_share,
+        halo_factor=beam.halo_factor,
+        halo_is_round=True,
+        kick=model.kick / math.sqrt(core),
+        shear=model.shear * core,
+        cross_shear=model.cross_shear * core,
+        d0=model.d0 / core**2,
+        d1=model.d1 / core,
+        other_d1=model.other_d1 / core,
+        emittances=tuple(core * each for each in model.emittances),
+    )
+
+
+def _own_plane_first(gas: Scatterers, beam: Beam) -> Scatterers:
+    return replace(gas, root_betas=tuple(map(beam.ordered, gas.root_betas)))
 
 
 def unkicked_model(ring: Ring, beam: Beam) -> EchoModel:

@@ -24,13 +24,16 @@ _SAMPLES = np.linspace(0, 1, 32)
 
 
 def transform(
-    kicks: Kicks, order: int, offsets: Array, loss: Complex, loss_per_action: Complex
+    kicks: Kicks, order: int, offsets: Array, since: Array, loss: Complex, loss_per_action: Complex
 ) -> Complex:
     """∫ G(j) exp[i shift(j) t − c − sj] dj, for t = `offsets` in turns from the echo.
 
-    The diffusion's c and s are those for a constant shear of `kicks.slope`.
+    The diffusion's c and s are those for a constant shear of `kicks.slope`. The kicks' d2 has acted
+    for so many turns `since` the lenses.
     """
-    packed = np.array([offsets, loss, loss_per_action]).tobytes()
+    packed = np.array(
+        [offsets, loss, loss_per_action, kicks.d2 * kicks.slope**2 * since**3 / 3]
+    ).tobytes()
     return (_transform if offsets.size <= _MOST_KEPT else _transform.__wrapped__)(
         kicks, order, packed
     ).copy()
@@ -39,7 +42,7 @@ def transform(
 @lru_cache(maxsize=32)
 def _transform(kicks: Kicks, order: int, packed: bytes) -> Complex:
     """Many of a fit's changes leave it as it is."""
-    turns, loss, loss_per_action = np.frombuffer(packed, complex).reshape(3, -1)
+    turns, loss, loss_per_action, loss_per_square = np.frombuffer(packed, complex).reshape(4, -1)
     offsets, (low, _, span, wound) = turns.real, _extent(kicks, order)
     near = span * np.abs(offsets) < _FAR + wound
     found = np.zeros(offsets.shape, complex)
@@ -48,8 +51,8 @@ def _transform(kicks: Kicks, order: int, packed: bytes) -> Complex:
         size = 16 * math.ceil(1.5 + (span * np.abs(offsets[near]).max() + wound) / 48)
         actions, values = _weighted_spectrum(kicks, order, size)
         steepness = kicks.steepness(actions)
-        losses = np.column_stack([loss[near], loss_per_action[near]])
-        powers = np.array([steepness, steepness * actions])
+        losses = np.column_stack([loss[near], loss_per_action[near], loss_per_square[near]])
+        powers = steepness * actions ** np.arange(3)[:, None]
         phases = np.outer(offsets[near], kicks.shift(actions)) - losses.imag @ powers
         phases -= math.tau * np.rint(phases / math.tau)
         # In single precision, these functions take a tenth of the time.
@@ -64,7 +67,7 @@ def _transform(kicks: Kicks, order: int, packed: bytes) -> Complex:
         c, s = (share**2 * x[far].real + 1j * share * x[far].imag for x in (loss, loss_per_action))
         p = s - 1j * kicks.shear * offsets[far]
         first, second, third = _end_series(kicks, order)
-        third = third + 0.5j * first * kicks.curvature * offsets[far]
+        third = third + first * (0.5j * kicks.curvature * offsets[far] - loss_per_square[far])
         series = (first + (2 * second + 6 * third / p) / p) / p**2
         found[far] = series * np.exp(-np.maximum(c.real, -3.0) - 1j * c.imag)
     return found

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tracking.engines.theory.dephasing import chromatic_factor, cross_factor, slip_factor
-from tracking.engines.theory.diffusion import after_lenses, before_lenses, growth_of
+from tracking.engines.theory.diffusion import after_lenses, before_lenses, gas_factor, growth_of
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.quadrature import transform
 from tracking.engines.theory.spectrum import TOLERANCE, Kicks, spectrum
@@ -44,8 +44,8 @@ def echo_signal(model: EchoModel, turns: ArrayLike, order: int = 1) -> NDArray[n
 
 
 def _is_quick(model: EchoModel) -> bool:
-    """The exact transform needs a tune that is linear in the action."""
-    return model.quick or bool(model.curvature)
+    """The exact transform needs a tune and a diffusion that are linear in the action."""
+    return model.quick or bool(model.curvature or model.d2)
 
 
 def _first_signal(model: EchoModel, turns: NDArray[np.float64]) -> NDArray[np.complex128]:
@@ -53,14 +53,22 @@ def _first_signal(model: EchoModel, turns: NDArray[np.float64]) -> NDArray[np.co
     loss, loss_per_action = after_lenses(model, 1, turns)
     if _is_quick(model):
         kicks = Kicks(
-            model.kick, (), 0, model.shear, 0.0, model.curvature, model.knee, slope=model.slope
+            model.kick,
+            (),
+            0,
+            model.shear,
+            0.0,
+            model.curvature,
+            model.knee,
+            slope=model.slope,
+            d2=model.d2,
         )
-        signal = transform(kicks, 0, turns, loss, loss_per_action)
+        signal = transform(kicks, 0, turns, turns, loss, loss_per_action)
     else:
         p = 1 - 1j * model.shear * turns + loss_per_action
         signal = -1j * np.exp(model.kick**2 / 2 * (1 / p - 1) - loss) / p**2
     signal *= cross_factor(model, 0, turns, 0) * chromatic_factor(model, 0, turns)
-    return signal * np.exp(2j * np.pi * model.tune * turns)
+    return signal * gas_factor(model, None, turns) * np.exp(2j * np.pi * model.tune * turns)
 
 
 def _echo_sum(model: EchoModel, turns: NDArray[np.float64], fired: int) -> NDArray[np.complex128]:
@@ -96,6 +104,7 @@ def _kicks(model: EchoModel, fired: int, order: int) -> Kicks:
         knee=model.knee / growth,
         fading=before_lenses(model, 2 * order - 1),
         slope=model.slope * growth,
+        d2=model.d2,
     )
 
 
@@ -107,7 +116,7 @@ def _harmonic(
     loss, loss_per_action = after_lenses(model, 2 * order - 1, since)
     loss_per_action *= growth_of(model)
     if _is_quick(model):
-        signal = transform(kicks, order, offsets, loss, loss_per_action)
+        signal = transform(kicks, order, offsets, since, loss, loss_per_action)
     else:
         p = loss_per_action - 1j * kicks.shear * offsets
         signal = spectrum(kicks, order).laplace(p) * np.exp(-loss)
@@ -117,4 +126,4 @@ def _harmonic(
     free_turns = turns - 2 * order * model.delay - (fired - 1)
     phase = 2 * np.pi * model.tune * free_turns - 2 * order * model.lens_phase
     signal *= cross_factor(model, order, turns, fired) * chromatic_factor(model, order, turns)
-    return signal * np.exp(1j * phase) * slip_factor(model, order)
+    return signal * np.exp(1j * phase) * slip_factor(model, order) * gas_factor(model, order, since)

@@ -36,6 +36,7 @@ class Kicks:
     fading: tuple[complex, complex, complex] = (0j, 0j, 0j)
     slope: float = 0.0
     """The fading is what `before_lenses` gives, for a constant shear of `slope`."""
+    d2: float = 0.0
 
     def steepness(self, actions: NDArray[np.float64]) -> NDArray[np.float64]:
         """The shear at these actions, over the `slope`."""
@@ -112,13 +113,17 @@ def integrand(
     last_turn = kicks.delay + len(kicks.lenses) - 1
     centring = (2 * order * kicks.middle - last_turn) * kicks.shift(actions)[:, None]
     exponent = 1j * (harmonic * wound + centring)
-    if any(kicks.fading):
+    if any(kicks.fading) or kicks.d2:
         (loss, per_action, narrowing), k = kicks.fading, abs(harmonic)
         # Amos's bound on the ratio of Bessel functions, which is within 3% of it.
         square = (kick * radius) ** 2
         ratio = square / (k + 0.5 + np.sqrt(square + (k + 1.5) ** 2))
         fading = narrowing * ratio - loss - per_action * radius**2 / 2
-        steepness = kicks.steepness(radius**2 / 2)
+        action, rate = radius**2 / 2, harmonic * kicks.slope * kicks.middle
+        # The phase comes from the slopes of the density and of D.
+        bent = rate * action / 3 + 1j * (1 + (k + ratio) / 2 - action)
+        fading -= kicks.d2 * rate * kicks.middle * action * bent
+        steepness = kicks.steepness(action)
         exponent += np.minimum(steepness**2 * fading.real, 3.0) + 1j * steepness * fading.imag
     return np.asarray(after * density(radius) * np.exp(exponent))
 

@@ -16,6 +16,8 @@ from tracking.experiment.planes import angle_in, focusing_in
 # What the quadratures leave, as the reference cases show it.
 _NUMERICAL_ERROR = 3e-5
 _COUPLING_DISTANCE = 0.01
+# Of the share of the beam that has scattered, against tracking.
+_GAS_ERROR = 0.01
 # Enough betatron phases to average a lens's sixth harmonic.
 _PHASES = np.exp(2j * np.pi * (np.arange(1024) * math.sqrt(2) % 1))
 
@@ -58,10 +60,12 @@ def _kicker_doubts(experiment: Experiment, model: EchoModel) -> Iterator[_Doubt]
             "across the beam"
         )
         yield _Doubt(spread, 1.0, 0.15, text)
-    spread = math.hypot(model.cross_shear, 2 * math.pi * model.chromatic_spread)
+    spread = math.hypot(
+        model.cross_shear, math.tau * model.chromatic_spread, math.tau * experiment.ripple.largest
+    )
     phase = spread * (len(model.lenses) - 1)
     text = (
-        f"leaves out the {phase:.2g} rad by which chromaticity and cross-detuning dephase the "
+        f"leaves out the {phase:.2g} rad by which chromaticity, ripple and cross-detuning turn the "
         "beam during the quadrupole's train"
     )
     yield _Doubt(phase, 1.0, 0.1, text)
@@ -100,12 +104,18 @@ def _dipole_turns(experiment: Experiment) -> int:
 
 def _ring_doubts(experiment: Experiment, model: EchoModel) -> Iterator[_Doubt]:
     action = 1 + model.kick**2 / 2
-    growth = (model.d0 / action + model.d1) * 2 * model.delay / action
+    growth = (model.d0 / action + model.d1 + 2 * model.d2 * action) * 2 * model.delay / action
     text = (
         f"assumes slow diffusion, and this one adds about {growth:.0%} to the emittance before the "
         "echo"
     )
     yield _Doubt(growth, 1.0, 0.1, text)
+    yield _Doubt(2 * model.delay * model.other_d1 * bool(model.cross_shear), 1.0)
+    if gas := model.gas:
+        # It takes each scattering for a small step of the action, and the loss for a line in j.
+        sizes = np.outer(gas.angles, np.array(gas.root_betas)[:, 0]) ** 2 / model.emittances[0]
+        large = gas.rates @ np.mean(sizes / (1 + sizes), axis=1) * 2 * model.delay
+        yield _Doubt(large - _GAS_ERROR * math.expm1(-sum(gas.rates) * 2 * model.delay), 1.0)
     # A slipping beam is right only at the echo's peak.
     yield _Doubt(min(model.slip * experiment.turns, 1.0), 1.0)
     difference = model.tune - model.vertical_tune

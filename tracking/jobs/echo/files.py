@@ -38,8 +38,8 @@ def _write_tables(result: EchoResult, folder: Path) -> None:
     headers = {
         "TYPE": "USER",
         "DELAY": delay,
-        "KICK_SIGMA": result.kick_sigma,
-        "Q_KICK": result.q,
+        "KICK_SIGMA": result._as_set[0],
+        "Q_KICK": result._as_set[1],
         "NOISE": noise,
     }
     table = {"TURN": np.arange(signal.alive.size), **columns, "ALIVE": signal.alive}

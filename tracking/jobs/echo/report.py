@@ -76,8 +76,8 @@ def _is_as_run(run: EchoResult, summary: RingSummary) -> bool:
     dipole, quadrupole = (summary.kickers[role] for role in ROLES)
     plane, ring = PLANES.index(run.plane), beams_ring(run.study, summary.ring)
     pairs = (
-        (kick_sigma(dipole, ring, plane, emittance_of(run.study, plane)), run.kick_sigma),
-        (quadrupole_strength(quadrupole, ring, plane), run.q),
+        (kick_sigma(dipole, ring, plane, emittance_of(run.study, plane)), run._as_set[0]),
+        (quadrupole_strength(quadrupole, ring, plane), run._as_set[1]),
     )
     return all(math.isclose(now, then, rel_tol=_SAME_STRENGTH) for now, then in pairs)
 

@@ -20,7 +20,7 @@ from tracking.analysis.echoes import (
     signal_before_lens,
 )
 from tracking.engines.interface import Signal
-from tracking.jobs.echo.findings import EchoResult, KickerSetting
+from tracking.jobs.echo.findings import EchoResult, KickerSetting, machine_from
 from tracking.output.netcdf import read_dataset, write_dataset
 from tracking.study.study import parse_study
 
@@ -124,4 +124,5 @@ def _result_from(dataset: xr.Dataset, path: Path) -> EchoResult:
         collective=figures["collective"] and CollectiveEstimate.from_json(figures["collective"]),
         warnings=tuple(figures["warnings"]),
         plane=figures.get("plane", "x"),
+        **machine_from(figures),
     )

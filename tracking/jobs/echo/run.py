@@ -12,11 +12,13 @@ from tracking.analysis.checks import check_echo, check_outcome, check_setup
 from tracking.analysis.current import collective_estimate
 from tracking.analysis.echoes import find_echoes, search_of
 from tracking.analysis.first_signal import first_signal_of
+from tracking.analysis.gas import gas_estimate
 from tracking.engines.choice import run_engine
 from tracking.engines.envelope import envelope_of, sampling_error
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.prepare import prepare
-from tracking.jobs.echo.findings import EchoResult, KickerSetting
+from tracking.experiment.shots import Shot, in_shot, shot_of
+from tracking.jobs.echo.findings import EchoResult, FileBeam, KickerSetting
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.study.ions import species_named
@@ -38,7 +40,9 @@ def run_experiment(
 ) -> EchoResult:
     """The experiment is made in here, so that the result has the warnings of that too."""
     with gathered() as warnings:
-        experiment = prepared()
+        experiment = nominal = prepared()
+        if shot := shot_of(study, nominal):
+            experiment = in_shot(nominal, shot)
         with study.blame("ring"):
             check_setup(experiment)
             signal, engine, reason = run_engine(study.simulation.engine, experiment, progress)
@@ -54,9 +58,11 @@ def run_experiment(
             for kicker, radius in zip(experiment.kickers, experiment.valid_radii, strict=True)
         )
     warn(*warnings)
-    signal = replace(signal, notes=(*_beam_notes(study, experiment), *signal.notes))
+    beam, gas = _file_beam(experiment), gas_estimate(experiment)
+    notes = [each.sentence for each in (beam, gas) if each] + _shot_notes(study, shot)
+    signal = replace(signal, notes=(*_beam_notes(study, experiment), *notes, *signal.notes))
     return EchoResult(
-        study=_as_run(study, experiment),
+        study=_as_run(study, nominal),
         engine=engine,
         engine_reason=reason,
         kick_sigma=experiment.kick_sigma,
@@ -71,6 +77,9 @@ def run_experiment(
         collective=collective_estimate(experiment),
         warnings=tuple(warnings),
         plane=PLANES[experiment.plane],
+        beam=beam,
+        gas=gas,
+        shot=shot,
     )
 
 
@@ -79,6 +88,8 @@ def _as_run(study: Study, experiment: Experiment) -> Study:
     values: dict[str, Any] = {}
     if experiment.particle_count != study.simulation.particles:
         values["simulation.particles"] = experiment.particle_count
+    if experiment.beam.given:
+        return study.with_values(values)
     if experiment.beam.momentum_spread != study.beam.momentum_spread:
         values["beam.momentum_spread"] = experiment.beam.momentum_spread
     if study.beam.emittance_x is None and study.beam.normalised_emittance_x is None:
@@ -100,3 +111,21 @@ def _beam_notes(study: Study, experiment: Experiment) -> Iterator[str]:
         is_off = study.simulation.radiation is False
         reason = "the study says so" if is_off else "this ring has no bends"
         yield f"Radiation is left out: {reason}."
+
+
+def _file_beam(experiment: Experiment) -> FileBeam | None:
+    beam, given = experiment.beam, experiment.beam.given
+    if given is None:
+        return None
+    count = len(given.particles)
+    return FileBeam(count, beam.emittances, given.mismatch, given.offset, beam.momentum_spread)
+
+
+def _shot_notes(study: Study, shot: Shot | None) -> list[str]:
+    if not (shot and study.jitter):
+        return []
+    shares = (
+        f"the {name} by {getattr(shot, name) - 1:+.2%}"
+        for name in ("dipole", "quadrupole", "emittance")
+    )
+    return [f"In this shot the jitter moves the tunes by {shot.tune:+.2g}, {', '.join(shares)}."]

@@ -1,15 +1,16 @@
 """The back end of machine code. The beam is in parts, which the cores take one by one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
 
-from kickers.arrays import Array
+from kickers.arrays import Array, Indices
 from lattices.timed import TimedKicker
 from tracking.tracker.compiled.code import MachineCode
+from tracking.tracker.compiled.maps.ripple import shears_of
 from tracking.tracker.compiled.packing import (
     coordinates_of,
     follow_delta,
@@ -19,6 +20,8 @@ from tracking.tracker.compiled.packing import (
     survivors_of,
 )
 from tracking.tracker.compiled.tracing import WIDTH
+from tracking.tracker.effects.effect import Effect
+from tracking.tracker.effects.ripple import RippleKicks
 from tracking.tracker.layout import name_of
 from tracking.tracker.loop import Each, Leg
 from tracking.tracker.readings import MOMENTS, Readings
@@ -63,6 +66,10 @@ class CompiledBackEnd:
             # A turn can take a minute, so its kicks are counted.
             self.block, self.stage = 1, "Tracking space-charge kicks"
             self.steps = len(run.space_charge.places)
+        # Space charge takes the beam out of the code on each turn anyway.
+        ripples = [e for e in run.effects if isinstance(e, RippleKicks) and not run.space_charge]
+        self._ripple = ripples[0] if ripples else None
+        self.effects: Sequence[Effect] = [each for each in run.effects if each is not self._ripple]
         self._firsts = WIDTH * np.cumsum([0, *map(len, self._parts)])
         shape = (len(run.monitors), run.rows)
         self._sums = np.zeros((len(run.monitors), MOMENTS + 1, run.rows))
@@ -82,16 +89,22 @@ class CompiledBackEnd:
             read = self._together(turns.start, sections, pauses, each, tell)
             found = [self._reduced(turns, number, read[number]) for number in numbers]
         else:
-            found = each(partial(self._alone, turns, sections, pauses), numbers)
+            shears = None if self._ripple is None else shears_of(self._ripple.angles(turns))
+            found = each(partial(self._alone, turns, sections, pauses, shears), numbers)
         for row, sums in found:
             self._sums[..., row : row + sums.shape[-1]] += sums
 
-    def coordinates(self) -> Array:
-        return coordinates_of(self.particles)[:, : self.run.count]
+    def coordinates(self, chosen: Indices | None = None) -> Array:
+        if chosen is None:
+            return coordinates_of(self.particles)[:, : self.run.count]
+        return self.particles[chosen // WIDTH, :6, chosen % WIDTH].T
 
-    def add(self, changes: Array) -> None:
+    def add(self, changes: Array, chosen: Indices | None = None) -> None:
         for row, change in enumerate(changes):
-            self.particles[:, row] += in_vectors(change)
+            if chosen is None:
+                self.particles[:, row] += in_vectors(change)
+            else:
+                self.particles[chosen // WIDTH, row, chosen % WIDTH] += change
         if np.any(np.abs(changes[5]) > 0):
             follow_delta(self.particles, self.run.particle.beta)
 
@@ -111,13 +124,13 @@ class CompiledBackEnd:
         return sorted(pauses, key=lambda pause: pause[0])
 
     def _alone(
-        self, turns: range, sections: range, pauses: list[Pause], number: int
+        self, turns: range, sections: range, pauses: list[Pause], shears: Array | None, number: int
     ) -> tuple[int, Array]:
         part, first = self._parts[number], sections.start
         read = self._code.blank_readings(len(turns), part)
         for section, kicker, index in pauses:
             assert kicker
-            self._code.run(part, 1, read, slice(first, section))
+            self._code.run(part, 1, read, slice(first, section), shears=shears)
             self._fire(kicker, index, turns.start, part)
             first = section
         is_long = len(turns) * self._code.operations > _OPERATIONS_WORTH_SORTING
@@ -126,7 +139,7 @@ class CompiledBackEnd:
             if is_long and not self._code.reads_singly
             else nullcontext(part) as left
         ):
-            self._code.run(left, len(turns), read, slice(first, sections.stop))
+            self._code.run(left, len(turns), read, slice(first, sections.stop), shears=shears)
         return self._reduced(turns, number, read)
 
     def _together(

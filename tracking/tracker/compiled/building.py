@@ -11,6 +11,7 @@ from tracking.tracker.compiled.code import MachineCode, compiled
 from tracking.tracker.compiled.elements import steps_of
 from tracking.tracker.compiled.lumping import ROUNDING, TOLERANCE, lumped
 from tracking.tracker.compiled.maps import edges, kicks
+from tracking.tracker.compiled.maps.ripple import rotation_at
 from tracking.tracker.compiled.packing import coordinates_of, packed
 from tracking.tracker.compiled.state import ROWS, Step
 from tracking.tracker.layout import Layout, name_of
@@ -39,7 +40,8 @@ def ring_code(layout: Layout, line: xt.Line, reach: float, is_exact: bool = Fals
         ),
     }
     steps = steps_of(line, layout.ring.particle, monitors, pauses)
-    return compiled(shortened(steps, reach, is_exact), singly=layout.reads_singly)
+    steps = [rotation_at(layout.ring.optics_at(0.0)), *shortened(steps, reach, is_exact)]
+    return compiled(steps, singly=layout.reads_singly)
 
 
 def shortened(steps: Sequence[Step], reach: float, is_exact: bool = False) -> list[Step]:

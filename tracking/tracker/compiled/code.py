@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from kickers.arrays import Array
 from tracking.tracker.compiled.maps import timing
 from tracking.tracker.compiled.packing import aligned_zeros
-from tracking.tracker.compiled.state import COASTING, State, Step
+from tracking.tracker.compiled.state import COASTING, RIPPLE, State, Step
 from tracking.tracker.compiled.tracing import (
     DECLARATIONS,
     VECTOR,
@@ -74,7 +74,7 @@ _TOTAL = """%to{n} = getelementptr {V}, {P} %sums, i64 {n}
   store {V} %new{n}, {P} %to{n}, align 8"""
 _CALL = """
 run{n}:
-  call void @s{n}({P} %state, i64 %count, {P} %out, i64 %stride, float* %table)
+  call void @s{n}({P} %state, i64 %count, {P} %out, i64 %stride, float* %now)
   br label %called"""
 _DRIVER = """
 define void @track({P} %all, i64 %vectors, i64 %turns, i32* %schedule, {P} %sums,
@@ -95,6 +95,8 @@ round:
   %row = mul i64 %turn, %turn_stride
   %place = add i64 %base, %row
   %out = getelementptr {V}, {P} %sums, i64 %place
+  %passed = mul i64 %turn, {table_stride}
+  %now = getelementptr float, float* %table, i64 %passed
   br label %call
 call:
   %entry = phi i32* [%schedule, %round], [%next_entry, %called]
@@ -151,21 +153,34 @@ class MachineCode:
         readings: Array | None = None,
         sections: slice = _ALL,
         without: tuple[str, ...] = (COASTING,),
+        shears: Array | None = None,
     ) -> None:
-        """Take `particles`, [vector, row, lane], through these `sections` on each turn."""
+        """Take `particles`, [vector, row, lane], through these `sections` on each turn.
+
+        `shears` are those of the ripple, for each turn.
+        """
         out = self.blank_readings(1, particles) if readings is None else readings
         # The code checks no bounds.
         assert all((particles.flags.c_contiguous, particles.shape[1] == self.rows, turns > 0))
         assert readings is None or len(readings) >= turns
-        function, chosen, address, *rest = self.call(out, sections, without)
+        assert shears is None or (len(shears) >= turns and shears.dtype == np.float32)
+        function, chosen, address, stride, table = self.call(
+            out, sections, without, shears is not None
+        )
+        table = table if shears is None else shears.ctypes.data
         a_turn = 0 if readings is None else out.shape[1] * self.values
         first = particles.ctypes.data, len(particles), turns
-        _SIGNATURE(function)(*first, chosen, address, a_turn, *rest)
+        _SIGNATURE(function)(*first, chosen, address, a_turn, stride, table)
 
     def call(
-        self, readings: Array, sections: slice, without: tuple[str, ...] = (COASTING,)
+        self,
+        readings: Array,
+        sections: slice,
+        without: tuple[str, ...] = (COASTING,),
+        ripples: bool = False,
     ) -> tuple[int, ...]:
         """The code's address, the schedule's, the readings', a vector's stride, and the table's."""
+        without = without if ripples else (*without, RIPPLE)
         key = (sections.start, sections.stop, without)
         if key not in self._schedules:
             pairs = zip(self.functions[sections], self.roles[sections], strict=True)
@@ -206,6 +221,7 @@ def compiled(steps: Sequence[Step], kind: type[State] = State, singly: bool = Fa
         V=VECTOR,
         rows=rows,
         batch=VECTORS_AT_A_TIME,
+        table_stride=2 * any(step.role == RIPPLE for step in steps),
         cases=" ".join(f"i32 {n}, label %run{n}" for n in known.values()),
         calls="".join(_CALL.format(P=_POINTER, n=n) for n in known.values()),
     )
@@ -222,7 +238,9 @@ def compiled(steps: Sequence[Step], kind: type[State] = State, singly: bool = Fa
         roles=[step.role for step in firsts],
         pauses={step.arguments[0]: n for n, step in enumerate(firsts) if step.map is timing.pause},
         rows=rows,
-        operations=sum(counts[number] for number in functions),
+        operations=sum(
+            counts[n] for n, step in zip(functions, firsts, strict=True) if step.role != RIPPLE
+        ),
         values=sum(step.map is timing.monitor for step in steps) * (6 if singly else MOMENTS),
         reads_singly=singly,
     )

@@ -57,6 +57,8 @@ class LoggedState(State):
 
 # What only a ring with its apertures has, what only a bunch feels, and what only a coasting beam.
 APERTURE, BUNCHED, COASTING = "aperture", "bunched", "coasting"
+# What runs only when it is given an angle for each turn.
+RIPPLE = "ripple"
 ROWS = tuple(field.name for field in fields(State))
 
 

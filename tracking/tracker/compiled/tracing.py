@@ -146,6 +146,19 @@ def look_up(table: Any, index: Traced) -> Traced:
     return values
 
 
+def of_this_turn(like: Traced, place: int) -> Traced:
+    """In every lane, one of the numbers that the code is given for each turn in place of tables."""
+    emit = like.trace.emit
+    single = emit("load float, float* {}", emit(f"getelementptr float, float* %table, i64 {place}"))
+    first = emit(
+        f"insertelement {VECTOR} undef, double {{}}, i32 0",
+        emit("fpext float {} to double", single),
+    )
+    return emit(
+        f"shufflevector {VECTOR} {{}}, {VECTOR} undef, <{WIDTH} x i32> zeroinitializer", first
+    )
+
+
 def where(condition: Real, chosen: Real, other: Real) -> Real:
     if not isinstance(condition, Traced):
         return np.where(condition, chosen, other)

@@ -1,4 +1,4 @@
-"""Diffusion of one mode's action, df/dn = d/dJ (D df/dJ) with D = D0 + D1 J/ε, as random steps."""
+"""Diffusion of one mode's action, df/dn = d/dJ (D df/dJ) with D = d0 + d1 J/ε + d2 (J/ε)²."""
 
 import itertools
 import math
@@ -23,9 +23,10 @@ def spread_steps(length: float, turns: int) -> dict[int, int]:
 
 @dataclass(eq=False)
 class Diffusion(Effect):
-    """`d0` is in m² a turn, and `slope` is D1/ε. Each particle draws its own numbers, lost or not.
+    """`d0` is in m² a turn, `slope` is d1/ε, and `curvature` is d2/ε².
 
-    A step stands for one turn, or for as many as `lengths` gives it.
+    Each particle draws its own numbers, lost or not, and a second plane that `is_other` draws
+    others. A step stands for one turn, or for as many as `lengths` gives it.
     """
 
     start: LocalOptics
@@ -36,9 +37,11 @@ class Diffusion(Effect):
     seed: int
     stream: int = 0
     lengths: dict[int, int] | None = None
+    curvature: float = 0.0
+    is_other: bool = False
 
     def __post_init__(self) -> None:
-        self._random = np.random.default_rng([self.seed, 1, self.stream])
+        self._random = np.random.default_rng([self.seed, 8 if self.is_other else 1, self.stream])
 
     def kick(self, turn: int, coordinates: Array) -> Array:
         position, momentum = modes_of(self.start, coordinates, rows_of(self.plane))
@@ -52,6 +55,9 @@ class Diffusion(Effect):
             twice_action = amplitude.real**2 + amplitude.imag**2
             stepped = twice_action + 2 * self._noise(2 * self.d0 * turns, count)
             amplitude = amplitude * np.sqrt(np.abs(stepped) / np.maximum(twice_action, 1e-300))
+        if rate := self.curvature * turns:
+            # The logarithm of the action then drifts and walks at random.
+            amplitude = amplitude * np.exp((rate + self._noise(2 * rate, count)) / 2)
         if self.slope and turns == 1:
             return amplitude - 1j * self._noise(2 * self.slope, count)
         if self.slope:

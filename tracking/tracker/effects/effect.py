@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from kickers.arrays import Array
+from kickers.arrays import Array, Indices
 
 
 class Effect(ABC):
@@ -11,6 +11,10 @@ class Effect(ABC):
 
     turns: Sequence[int]
     at: float | None = None
+
+    def chosen(self, turn: int) -> Indices | None:
+        """The particles that its kick is given on this turn, each once; None for all of them."""
+        return None
 
     @abstractmethod
     def kick(self, turn: int, coordinates: Array) -> Array | None:
