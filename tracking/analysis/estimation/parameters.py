@@ -81,7 +81,8 @@ class Frame:
     """The scales of a series: an `amplitude` in √m, a `rate` of decay in rad a turn, a `tune`, a
     `delay`, and the `nominal` model of the ring and the beam.
 
-    Without a unit the amplitude is the data's own. Bunching adds `path_length` to dν/dJ, in 1/m.
+    Unless it `has_unit`, the amplitude is the data's own. Bunching adds `path_length` to dν/dJ, in
+    1/m.
     """
 
     amplitude: float
@@ -90,6 +91,7 @@ class Frame:
     delay: int
     nominal: EchoModel
     path_length: float = 0.0
+    has_unit: bool = True
 
     def emittance(self, p: Parameters) -> float:
         return (self.amplitude / math.exp(_clipped(p.kick, -5, 7))) ** 2
@@ -111,6 +113,9 @@ class Frame:
         # An echo cannot grow much, and with no detuning it tells nothing of the diffusion.
         diffusion = 1.5 * max(p.loss, -0.5) / (max(abs(slope) * self.delay, 0.01) ** 2 * self.delay)
         momentum, synchrotron = 1 + p.momentum, _clipped(1 + p.synchrotron, 0.3, 3)
+        emittances = nominal.emittances
+        if emittances and self.has_unit:
+            emittances = (self.core_emittance(p) * size, emittances[1])
         return replace(
             nominal,
             tune=self.tune + (p.tune * self.rate - shift) / math.tau,
@@ -127,6 +132,9 @@ class Frame:
             cross_shear=cross_shear,
             d0=diffusion * (1 - p.tilt) / size**2,
             d1=diffusion * p.tilt / action / size,
+            d2=0.0,
+            other_d1=0.0,
+            emittances=emittances,
             quick=True,
         )
 

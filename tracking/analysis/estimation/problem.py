@@ -28,6 +28,9 @@ _HEIGHT = PLACES["echo_height"]
 _WANDER = slice(_HEIGHT + 1, _HEIGHT + 1 + 2 * COSINES)
 # Shared by all shots, the same cosines are a misfit of the phase, and the next ones of the size.
 MISFIT = slice(_WANDER.start, _WANDER.stop + 2 * COSINES)
+_ORDERS = np.tile(np.arange(1, COSINES + 1), 2)
+# A tune that walks at random gives the phase a spectrum of 1/k², and an echo lasts longer.
+WANDER_SHAPE = np.repeat([1, 2**1.5], COSINES) / _ORDERS**2
 # A shot's own signal fixes these. Ripple gives the echo, and the rest of the first signal beneath
 # it, phases that nothing else can tell.
 _FREE = {"drive": 1.0, "phase": math.pi, "late_phase": math.pi, "lens_phase": math.pi / 2}
@@ -72,19 +75,16 @@ class Problem:
         self.widths[1:, [PLACES[name] for name in _FREE]] = list(_FREE.values())
         self.widths[1, PLACES["drive"]] = 0
         self.widths[1:, [PLACES["echo_tune"], _HEIGHT]] = _LEAST_FACTOR
-        # A tune that walks at random gives the phase a spectrum of 1/k², and an echo lasts longer.
-        orders = np.tile(np.arange(1, COSINES + 1), 2)
-        self.widths[1:, _WANDER] = _LEAST_FACTOR / orders**2 * np.repeat([1, 2**1.5], COSINES)
-        self.widths[0, MISFIT] = _LEAST_FACTOR / np.sqrt(np.tile(orders, 2))
+        self.widths[1:, _WANDER] = _LEAST_FACTOR * WANDER_SHAPE
+        self.widths[0, MISFIT] = _LEAST_FACTOR / np.sqrt(np.tile(_ORDERS, 2))
         self._least = self.widths.copy()
         masks = {name: self._mask(PLACES[name]) for name in _GROUPS if name in PLACES}
         masks |= {
             "wander": self._mask(_WANDER),
             "misfit": self._mask(_HEIGHT) | self._mask(MISFIT, 0),
         }
-        self._groups = [
-            (masks[name], *sizes) for name, sizes in _GROUPS.items() if masks[name].any()
-        ]
+        self._masks = {name: masks[name] for name in _GROUPS if masks[name].any()}
+        self._groups = [(mask, *_GROUPS[name]) for name, mask in self._masks.items()]
 
     def copy(self) -> "Problem":
         other = copy.copy(self)
@@ -105,6 +105,11 @@ class Problem:
         """Give each group the width that it starts from."""
         for mask, first, _ in self._groups:
             self._resize(mask, first)
+
+    def expect(self, group: str, width: float) -> None:
+        """Give a group the size that it would be found to have."""
+        if group in self._masks:
+            self._resize(self._masks[group], min(width, _GROUPS[group][1]))
 
     def signal(self, index: int, turns: Turns, values: Array | None = None) -> Complex:
         """A shot's Z as the monitors read it, for these `values` of all rows."""

@@ -39,7 +39,7 @@ def model_of(experiment: Experiment, quick: bool = False) -> EchoModel:
     focusing = focusing_in(quadrupole.kick, beam.plane)
     slip = abs(experiment.ring.optics.slip_factor) * beam.momentum_spread
     return replace(
-        unkicked_model(experiment.ring, beam),
+        unkicked_model(experiment.ring, beam, experiment.gas),
         kick=experiment.first_amplitude,
         lenses=tuple((focusing * abs(response) * shares.mean(axis=1)).tolist()),
         delay=max(first_turn, 0),
@@ -51,8 +51,6 @@ def model_of(experiment: Experiment, quick: bool = False) -> EchoModel:
         d1=(experiment.d1 + experiment.quantum_d1) / beam.emittance**2,
         d2=experiment.d2 / beam.emittance**2,
         other_d1=experiment.other_d1 / beam.emittances[1 - beam.plane] ** 2,
-        gas=experiment.gas and _own_plane_first(experiment.gas, beam),
-        emittances=beam.ordered(beam.emittances) if experiment.gas else (),
         quick=quick,
     )
 
@@ -75,12 +73,8 @@ def with_halo(model: EchoModel, beam: Beam) -> EchoModel:
     )
 
 
-def _own_plane_first(gas: Scatterers, beam: Beam) -> Scatterers:
-    return replace(gas, root_betas=tuple(map(beam.ordered, gas.root_betas)))
-
-
-def unkicked_model(ring: Ring, beam: Beam) -> EchoModel:
-    """All that the ring and the beam give."""
+def unkicked_model(ring: Ring, beam: Beam, gas: Scatterers | None = None) -> EchoModel:
+    """All that the ring, the beam and the gas give."""
     optics, (own_shift, cross_shift) = ring.optics, path_length_shifts(ring, beam)
     tune, other_tune = beam.ordered(optics.tunes)
     detuning = (optics.detuning, optics.vertical_detuning)[beam.plane]
@@ -93,6 +87,8 @@ def unkicked_model(ring: Ring, beam: Beam) -> EchoModel:
         chromatic_spread=optics.chromaticity[beam.plane] * beam.momentum_spread,
         cross_shear=shear_of(beam.emittances[1 - beam.plane], optics.cross_detuning + cross_shift),
         vertical_tune=other_tune,
+        gas=gas and replace(gas, root_betas=tuple(map(beam.ordered, gas.root_betas))),
+        emittances=beam.ordered(beam.emittances) if gas else (),
     )
     if beam.bunched and (rf := optics.rf):
         return _bunched(model, rf, abs(optics.slip_factor) * beam.momentum_spread)

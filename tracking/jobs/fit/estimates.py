@@ -151,8 +151,9 @@ class Estimates:
             return 0.0
         ours = self.free.estimate(self.quantity("tune_diffusion"))
         gap = theirs.value - (ours.value or 0)
-        # A full bucket's own fading is in theirs alone, and so is space charge.
-        is_expected = gap > 0 and (self.data.frame.nominal.bucket_filling or self._is_tracked)
+        # The fading by a full bucket, the gas and space charge is in theirs alone.
+        nominal = self.data.frame.nominal
+        is_expected = gap > 0 and (nominal.bucket_filling or nominal.gas or self._is_tracked)
         usual = 3 * math.hypot(theirs.error or 0, quantities.with_doubt(ours))
         return 0.0 if is_expected or abs(gap) < usual else abs(gap)
 

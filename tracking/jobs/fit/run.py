@@ -179,6 +179,8 @@ def _notes(found: Estimates) -> Iterator[str]:
         yield "Both signs of the detuning fit the data. The study's is taken."
     if data.study.echo.delay and not any(data.experiments):
         yield "The data are fitted as a kick with no lens."
+    if data.frame.nominal.gas:
+        yield "The study's gas is taken as known. The diffusion is what fades the echo beyond it."
     yield from data.measured.notes
     yield from (f"With no model: {text}" for text in data.measured.warnings)
     if data.in_metres:

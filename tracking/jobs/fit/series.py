@@ -17,6 +17,8 @@ from tracking.engines.theory.parameters import model_of, unkicked_model
 from tracking.experiment.beam import Beam
 from tracking.experiment.beams import beam_of
 from tracking.experiment.experiment import Experiment, path_length_shifts
+from tracking.experiment.gas import scatterers_of
+from tracking.experiment.given_beam import gaussian_values
 from tracking.experiment.kicks import plane_of
 from tracking.experiment.prepare import prepare
 from tracking.experiment.rings import ring_of
@@ -56,11 +58,14 @@ class Data:
 
 
 def data_of(study: Study, files: Sequence[Sequence[Record]]) -> Data:
+    # The fit finds what it can of these by itself. It takes only the gas as known.
+    unknown = ("beam.halo", "ring.ripple", "diffusion.d2", "diffusion.other_d1")
+    study = study.with_values(dict.fromkeys(unknown) | gaussian_values(study))
     with study.blame():
         plane = plane_of(study)
         ring, beam = ring_of(study), beam_of(study, plane)
         ring = ring.for_bunch() if beam.bunched else ring
-        nominal = unkicked_model(ring, beam)
+        nominal = unkicked_model(ring, beam, scatterers_of(study, ring))
     places = places_of(files, ring, plane)
     betas = {name: ring.optics_at(s).beta[plane] for name, s in places.items()}
     if _shows_the_studys_echo(study, files, nominal.tune, betas):
@@ -78,6 +83,7 @@ def data_of(study: Study, files: Sequence[Sequence[Record]]) -> Data:
         delay=max(each.delay if each else 1 for each in experiments),
         nominal=replace(nominal, **bunch),
         path_length=path_length_shifts(ring, beam)[0],
+        has_unit=result.shots[0].in_metres,
     )
     units = [shape.amplitude / drive for shape, drive in zip(shapes, drives, strict=True)]
 

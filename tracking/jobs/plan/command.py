@@ -12,7 +12,7 @@ from tracking.output.terminal import shown_progress
 
 ShotsOption = Annotated[
     int | None,
-    typer.Option(metavar="N", help="Also propose so many shots that measure the diffusion best."),
+    typer.Option(metavar="N", help="Also write so many shots that measure the diffusion best."),
 ]
 BpmOption = Annotated[
     list[str] | None,
@@ -31,16 +31,23 @@ def plan(
     force: Force = False,
 ) -> None:
     """Find the voltages and delay for the best echo within limits, and write them as a study."""
-    from tracking.jobs.plan.files import plan_files
+    from tracking.jobs.plan.files import plan_files, shot_files
     from tracking.jobs.plan.run import plan_echo
     from tracking.jobs.plan.wording import describe
+    from tracking.measurements.shots import MAX_SHOTS
 
-    result, (path, report) = write_study_of(
-        call, "plan", partial(plan_echo, shots=shots, bpm=bpm), plan_files, output, plot, force
+    def files_of(path: Path) -> list[Path]:
+        return [*plan_files(path), *shot_files(path, min(shots or 0, MAX_SHOTS))]
+
+    result, (path, report, *rest) = write_study_of(
+        call, "plan", partial(plan_echo, shots=shots, bpm=bpm), files_of, output, plot, force
     )
-    call.data = result.as_json() | {"output": str(path), "report": str(report)}
+    written = list(map(str, rest)) if result.series else []
+    call.data = result.as_json() | {"output": str(path), "report": str(report), "shots": written}
     describe(result, call)
     call.say(f"Wrote {path}{f', {plot}' if plot else ''} and {report}")
+    if written:
+        call.say(f"To rehearse the series, run echo on each of {written[0]} to {written[-1]}.")
 
 
 def write_study_of(

@@ -1,4 +1,4 @@
-"""The files that a plan leaves: the new study, and its report beside it."""
+"""The files that a plan leaves: the new study, its report, and a study for each shot."""
 
 from pathlib import Path
 
@@ -16,8 +16,19 @@ def plan_files(path: Path) -> tuple[Path, Path]:
     return path, path.parent / f"{path.stem}.html"
 
 
+def shot_files(path: Path, shots: int) -> list[Path]:
+    """Their numbers have one length, so that they sort in their order."""
+    numbers = (str(number).zfill(len(str(shots))) for number in range(1, shots + 1))
+    return [path.parent / f"{path.stem}_shot{number}.toml" for number in numbers]
+
+
 def save_plan(plan: PlanResult, path: Path, overwrite: bool) -> None:
     study, report = (file.name for file in plan_files(path))
-    with staged(path.parent, (study, report), overwrite) as scratch:
-        write_text(scratch / study, plan.study.to_toml(path.absolute().parent))
+    shots = plan.shots
+    studies = {study: plan.study} | {
+        file.name: shot for file, shot in zip(shot_files(path, len(shots)), shots, strict=True)
+    }
+    with staged(path.parent, (*studies, report), overwrite) as scratch:
+        for name, each in studies.items():
+            write_text(scratch / name, each.to_toml(path.absolute().parent))
         plan_report(plan).write(scratch / report)

@@ -9,6 +9,7 @@ from kickers.arguments import typed
 from tracking.analysis.current import CollectiveEstimate
 from tracking.analysis.echoes import Echo
 from tracking.jobs.echo.findings import EchoResult
+from tracking.jobs.plan.budget import Budget
 from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import Reach
@@ -29,7 +30,7 @@ class PlanResult(Result):
     `binding` names, for each setting, the limit that holds it, if one does. `delays` has the best
     trial at each delay that was considered, and `detunings` the first at each detuning, if the plan
     chose its `detuning`. `currents` is there when the study gives a current, and `series` when a
-    number of shots was given.
+    number of shots was given. The `budget` says what fades the echo.
     """
 
     _job = "plan"
@@ -50,6 +51,7 @@ class PlanResult(Result):
     detunings: Mapping[float, Trial] = field(default_factory=dict)
     currents: CurrentSweep | None = None
     series: Series | None = None
+    budget: Budget | None = None
 
     @property
     def setting(self) -> Setting:
@@ -59,6 +61,11 @@ class PlanResult(Result):
     def echo(self) -> Echo:
         return self.run.echo
 
+    @property
+    def shots(self) -> tuple[Study, ...]:
+        """A study for each shot of the `series`, with which `run_echo` rehearses it."""
+        return self.series.studies(self.study, self.limits.noise) if self.series else ()
+
     def plot(self) -> "Figure":
         """A figure of the echo's size against each setting, with its tolerance."""
         return self._figure()
@@ -67,7 +74,8 @@ class PlanResult(Result):
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the planned study to `path`, in the original's words, and its report as STEM.html.
 
-        Files that are there already are replaced only with `overwrite`.
+        Its `shots` go to STEM_shot1.toml and on. Files that are there already are replaced only
+        with `overwrite`.
         """
         self._save(path, overwrite)
 
@@ -96,6 +104,8 @@ class PlanResult(Result):
             "currents": self.currents.as_json() if self.currents else [],
             "coherent_above": self.currents and self.currents.coherent_above,
             "series": self.series and self.series.as_json(),
+            "budget": self.budget
+            and self.budget.as_json() | {"series": self.series and self.series.budget_json()},
             "negligible_current": self.negligible_current,
             "collective": self.collective and self.collective.as_json(),
             "warnings": list(self.warnings),

@@ -28,12 +28,14 @@ class Reach:
 
     `size_error`, in m, is what a fit over the echo's turns leaves of that noise. `d0` and `d1` are
     the ranges of diffusion, in m² a turn, that lower the echo measurably and yet leave it in sight.
+    A fall by the share `threshold` can be measured.
     """
 
     signal_to_noise: float | None
     size_error: float
     d0: Range | None
     d1: Range | None
+    threshold: float = _LEAST_SHARE
 
 
 def reach_of(trial: Trial, run: EchoResult, guess: Guess, noise: float) -> Reach:
@@ -55,11 +57,11 @@ def reach_of(trial: Trial, run: EchoResult, guess: Guess, noise: float) -> Reach
     shares = (1 - max(_FALL_SEEN_AT * error, _LEAST_SHARE), max(SEEN_AT * error, _LEAST_SHARE))
     signal_to_noise = trial.size / noise if noise else None
     if shares[0] <= shares[1]:
-        return Reach(signal_to_noise, size_error, None, None)
+        return Reach(signal_to_noise, size_error, None, None, 1 - shares[0])
     unit = emittance_of(run.study, PLANES.index(run.plane)) ** 2 / loss_rate
     d0_low, d0_high = (-unit * math.log(share) for share in shares)
     d1_low, d1_high = (
         unit * brentq(lambda loss, share: left(d1_loss=loss) - share, 0, 10, args=(share,))
         for share in shares
     )
-    return Reach(signal_to_noise, size_error, (d0_low, d0_high), (d1_low, d1_high))
+    return Reach(signal_to_noise, size_error, (d0_low, d0_high), (d1_low, d1_high), 1 - shares[0])

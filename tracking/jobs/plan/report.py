@@ -6,9 +6,11 @@ from tracking.jobs.plan.findings import PlanResult
 from tracking.jobs.plan.picture import current_figure, plan_figure
 from tracking.jobs.plan.wording import (
     TOLERANCE_NOTE,
+    budget_rows,
     decoherence_clause,
     headline,
     outlook_rows,
+    scatter_sentence,
     series_rows,
     series_sentence,
     setting_rows,
@@ -27,7 +29,7 @@ def plan_report(plan: PlanResult) -> Report:
         picture=Gallery([picture], TOLERANCE_NOTE),
         highlights=plan_highlights(plan),
         details=[*setting_tables(plan), _delays_table(plan), *_detunings_tables(plan)],
-        sections=[*_series_sections(plan), *plan_sections(plan)],
+        sections=[*_budget_sections(plan), *_series_sections(plan), *plan_sections(plan)],
         warnings=plan.warnings,
         study=plan.study,
     )
@@ -48,12 +50,25 @@ def plan_sections(plan: PlanResult, costs: HarmonicCosts | None = None) -> list[
     return [*_current_sections(plan), signal, *run_sections(plan.run, costs)]
 
 
+def _budget_sections(plan: PlanResult) -> list[Section]:
+    if not plan.budget:
+        return []
+    head, *rows = budget_rows(plan.budget)
+    caption = (
+        "Each share is of the echo at the planned delay. Other delays keep its kick and its q τ."
+    )
+    return [Section("Budget", [ReportTable(rows, head, caption)])]
+
+
 def _series_sections(plan: PlanResult) -> list[Section]:
     if not plan.series:
         return []
     head, *rows = series_rows(plan.series)
     return [
-        Section("Measuring the diffusion", [series_sentence(plan.series), ReportTable(rows, head)])
+        Section(
+            "Measuring the diffusion",
+            [series_sentence(plan.series), scatter_sentence(plan.series), ReportTable(rows, head)],
+        )
     ]
 
 

@@ -10,6 +10,7 @@ from kickers.errors import InputError, warn
 from tracking.experiment.intensity.relevance import negligible_current
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.findings import EchoResult
+from tracking.jobs.plan.budget import budget_of
 from tracking.jobs.plan.currents import sweep_current
 from tracking.jobs.plan.findings import PlanResult
 from tracking.jobs.plan.limits import Limits
@@ -139,6 +140,7 @@ def plan_for(
         detunings=detunings,
         currents=currents,
         series=series,
+        budget=budget_of(experiment, setting, run, search, reach.threshold, decoherence),
     )
 
 
@@ -235,7 +237,7 @@ def _with_enough_particles(planned: Study, run: EchoResult) -> Study:
     if run.collective and run.collective.space_charge_tracked:
         # Fewer would make the space charge noisier.
         needed = max(needed, run.study.simulation.particles)
-    if needed <= planned.simulation.particles:
+    if needed <= planned.simulation.particles or planned.beam.file:
         return planned
     particles = min(2 ** math.ceil(math.log2(needed)), MAX_PARTICLES)
     return planned.with_values({"simulation.particles": particles})

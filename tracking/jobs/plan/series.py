@@ -9,7 +9,7 @@ from typing import Any
 from kickers import checks
 from tracking.analysis.bpm.series import DISTINCT_DELAYS
 from tracking.analysis.estimation import quantities
-from tracking.analysis.estimation.forecast import Forecast
+from tracking.analysis.estimation.forecast import Forecast, Scatter, Unsteadiness
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.monitors import named_monitors
 from tracking.experiment.prepare import prepare
@@ -18,6 +18,10 @@ from tracking.jobs.plan.trials import Setting
 from tracking.measurements.shots import MAX_SHOTS
 from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
+
+# A rehearsal has the particles to scatter within this factor of the machine, if a shot then takes
+# under a minute in IOTA. One that is tracked takes so many times longer.
+_LIKE_THE_MACHINE, _MOST_PARTICLES, _MOST_PARTICLE_TURNS, _TRACKED = 1.1, 2**19, 8e9, 8
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,9 @@ class SeriesStep:
 class Series:
     """The study's `diffusion` D at J = `action`, in m, and the errors to expect, in m² a turn.
 
-    `refined_error` also has the noise of the particles that `fit --refine` tracks.
+    `refined_error` also has the noise of the particles that `fit --refine` tracks. These errors
+    count what the fit does not know of the beam. The `scatter` from series to series does not, and
+    that of a `rehearsal` also has the noise of its so many `particles`.
     """
 
     steps: tuple[SeriesStep, ...]
@@ -62,10 +68,33 @@ class Series:
     d0_error: float
     d1_error: float
     refined_error: float | None
+    scatter: Scatter
+    rehearsal: Scatter
+    particles: int
+    bpms: Sequence[str]
 
     def as_json(self) -> dict[str, Any]:
+        names = "monitors", "diffusion", "action", "error", "d0_error", "d1_error", "refined_error"
         steps = [asdict(step) for step in self.steps]
-        return asdict(self) | {"steps": [step.pop("setting") | step for step in steps]}
+        figures = {name: getattr(self, name) for name in names}
+        return {"steps": [step.pop("setting") | step for step in steps], **figures}
+
+    def budget_json(self) -> dict[str, Any]:
+        parts = {name: getattr(self.scatter, name) for name in ("noise", "jitter", "ripple")}
+        rehearsal = {"rehearsal_error": self.rehearsal.total, "rehearsal_particles": self.particles}
+        return {**parts, "error": self.scatter.total, **rehearsal}
+
+    def studies(self, planned: Study, noise: float) -> tuple[Study, ...]:
+        """One for each shot, with a seed of its own."""
+        settings = [step.setting for step in self.steps for _ in range(step.shots)]
+        values: dict[str, Any] = {"monitor.noise": noise, "simulation.particles": self.particles}
+        values |= {"monitor.names": list(self.bpms)} if self.bpms else {}
+        return tuple(
+            setting.applied_to(planned).with_values(
+                values | {"simulation.seed": (1000 * planned.simulation.seed + number) % 2**32}
+            )
+            for number, setting in enumerate(settings, start=1)
+        )
 
 
 def best_series(
@@ -97,7 +126,9 @@ def _best_of(
     with gathered():
         experiments = [prepare(each.applied_to(study)) for each in settings]
     betas = request.betas(experiments[0])
-    forecast = Forecast(experiments, noise / math.sqrt(sum(betas)))
+    forecast = Forecast(
+        experiments, noise / math.sqrt(sum(betas)), _unsteadiness(study, experiments[0])
+    )
 
     def error(repeats: list[int], particles: float = math.inf) -> float:
         posterior = forecast.posterior(repeats, particles)
@@ -118,6 +149,22 @@ def _best_of(
     posterior, turns = forecast.posterior(repeats), sum(step.turns * step.shots for step in steps)
     particles = affordable(study.simulation.engine, experiments[0].is_collective, turns)
     action = posterior.best_action()
+
+    def scatter(particles: float) -> Scatter:
+        return forecast.scatter(
+            forecast.posterior(repeats, particles), quantities.diffusion_at(action)
+        )
+
+    machine, rehearsed = scatter(math.inf), experiments[0].particle_count
+    longest = max(step.turns for step in steps) * (
+        _TRACKED if request.bpms or experiments[0].is_collective else 1
+    )
+    while (
+        not study.beam.file
+        and 2 * rehearsed <= min(_MOST_PARTICLES, _MOST_PARTICLE_TURNS / longest)
+        and scatter(rehearsed).total > _LIKE_THE_MACHINE * machine.total
+    ):
+        rehearsed *= 2
     return [
         Series(
             steps,
@@ -128,8 +175,19 @@ def _best_of(
             posterior.estimate(quantities.d0).error or 0.0,
             posterior.estimate(quantities.d1).error or 0.0,
             error(repeats, max(particles, study.simulation.particles)),
+            machine,
+            scatter(rehearsed),
+            rehearsed,
+            request.bpms,
         )
     ]
+
+
+def _unsteadiness(study: Study, experiment: Experiment) -> Unsteadiness:
+    """A line of ripple whose phase is given is the same in each shot."""
+    lines = zip(experiment.ripple.lines, study.ring.ripple or (), strict=True)
+    ripple = tuple(line[:2] for line, given in lines if len(given) == 2)
+    return Unsteadiness(**(study.jitter.model_dump() if study.jitter else {}), ripple=ripple)
 
 
 def _sharings(delays: dict[int, int], settings: int, shots: int) -> Iterator[list[int]]:

@@ -8,6 +8,7 @@ from tracking.analysis.losses import BeamLostError
 from tracking.analysis.pipe import pipe_losses
 from tracking.engines.interface import RefusalError
 from tracking.experiment.experiment import Experiment
+from tracking.experiment.given_beam import gaussian_values
 from tracking.experiment.intensity.choice import NO_CURRENT
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.findings import EchoResult
@@ -78,7 +79,7 @@ class Evaluator:
 
     def __init__(self, study: Study, particles: int, seed: int) -> None:
         sample = {"simulation.particles": particles, "simulation.seed": seed % 2**32}
-        self._study = study.with_values(sample | {"monitor.names": None})
+        self._study = study.with_values(sample | {"monitor.names": None, "jitter": None})
         self._trials: dict[Setting, Trial] = {}
 
     def __call__(self, setting: Setting) -> Trial:
@@ -88,7 +89,9 @@ class Evaluator:
         return self._trials[setting]
 
     def _run(self, setting: Setting) -> EchoResult:
-        study = setting.applied_to(self._study).with_values(_WITHOUT_CURRENT)
+        study = setting.applied_to(self._study).with_values(
+            _WITHOUT_CURRENT | gaussian_values(self._study)
+        )
         # A trial needs the echo's peak, and not its tail.
         turns = min(2 * setting.delay + max(setting.delay // 6, 100), study.require("echo.turns"))
         return run_experiment(

@@ -1,6 +1,7 @@
 """A plan in words, the same in the terminal, the picture and the report."""
 
 from tracking.analysis.current import amperes, current_row
+from tracking.jobs.plan.budget import Budget
 from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.findings import PlanResult
 from tracking.jobs.plan.search import DECOHERENCE, FAST_ENGINE, GIVEN
@@ -81,6 +82,28 @@ def outlook_rows(plan: PlanResult) -> list[tuple[str, str]]:
     return [*rows, ("current", safe + limit)]
 
 
+def budget_rows(budget: Budget) -> list[tuple[str, ...]]:
+    """A table with its head."""
+    rows: list[tuple[str, ...]] = [
+        ("what fades the echo", "takes", f"takes {budget.threshold:.0%}, and is seen, from")
+    ]
+    for cause, entry in budget.fading.items():
+        loss = "unknown" if entry.loss is None else f"{entry.loss:.1%}" if entry.loss else "nothing"
+        seen = f"{int(float(f'{entry.seen_at:.2g}')):,} turns" if entry.seen_at else ""
+        rows.append((cause, loss, seen))
+    return rows
+
+
+def scatter_sentence(series: Series) -> str:
+    scatter = series.scatter
+    return (
+        f"From one series to the next it scatters by {scatter.total:.2g}: {scatter.noise:.2g} from "
+        f"the monitors' noise, {scatter.jitter:.2g} from the jitter and {scatter.ripple:.2g} from "
+        f"the ripple. A rehearsal with {series.particles:,} particles scatters by "
+        f"{series.rehearsal.total:.2g}."
+    )
+
+
 def series_rows(series: Series) -> list[tuple[str, ...]]:
     """A table with its head."""
     rows: list[tuple[str, ...]] = [("shots", "delay", "turns", "dipole", "quadrupole")]
@@ -144,7 +167,10 @@ def describe(plan: PlanResult, call: Call) -> None:
     call.say(f"{headline(plan)}.")
     call.tables(setting_rows(plan), outlook_rows(plan))
     call.say("", TOLERANCE_NOTE)
+    if plan.budget:
+        call.say("")
+        call.table(budget_rows(plan.budget))
     if plan.series:
-        call.say("", series_sentence(plan.series), "")
+        call.say("", series_sentence(plan.series), scatter_sentence(plan.series), "")
         call.table(series_rows(plan.series))
         call.say("")

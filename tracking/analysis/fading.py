@@ -1,0 +1,103 @@
+"""What each cause of fading takes of an echo at any delay, by the theory, with qτ held."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tracking.engines.theory.dephasing import chromatic_factor
+from tracking.engines.theory.model import EchoModel
+from tracking.engines.theory.parameters import with_halo
+from tracking.engines.theory.signal import echo_signal
+from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.relevance import chromatic_memory, scattering_of
+from tracking.tracker.effects.gas import Scatterers
+
+CAUSES = ("gas", "scattering", "radiation", "bucket", "diffusion")
+# In widths of the echo: where its peak is looked for.
+_ABOUT_THE_ECHO = np.linspace(-1.5, 1.5, 31)
+
+
+@dataclass(frozen=True)
+class Fading:
+    """A cause in the theory's terms, which `EchoModel` explains.
+
+    The tune's variance gains twice `chromatic` a turn through δ, and amplitudes lose `damping`.
+    """
+
+    d0: float = 0.0
+    d1: float = 0.0
+    d2: float = 0.0
+    other_d1: float = 0.0
+    gas: Scatterers | None = None
+    chromatic: float = 0.0
+    damping: float = 0.0
+
+    def chromatic_blur(self, model: EchoModel) -> float:
+        memory = chromatic_memory(model.delay, model.synchrotron_tune) if self.chromatic else 0.0
+        return math.tau**2 * self.chromatic * memory
+
+
+def scattering_fading(experiment: Experiment) -> Fading:
+    found, optics = scattering_of(experiment, experiment.current or 0.0), experiment.ring.optics
+    if not found.diffusion:
+        return Fading()
+    own, other = (
+        rate * optics.revolution_time for rate in experiment.beam.ordered(found.diffusion)
+    )
+    chromatic = optics.chromaticity[experiment.plane] ** 2 * found.momentum_diffusion
+    return Fading(d1=own, other_d1=other, chromatic=chromatic)
+
+
+def _radiation_fading(experiment: Experiment) -> Fading:
+    if (radiation := experiment.radiation) is None:
+        return Fading()
+    beam, plane = experiment.beam, experiment.plane
+    own, other = (
+        radiation.excitation[each] / beam.emittances[each] for each in beam.ordered((0, 1))
+    )
+    chromatic = experiment.ring.optics.chromaticity[plane] ** 2 * radiation.excitation[2]
+    return Fading(d1=own, other_d1=other, chromatic=chromatic, damping=radiation.damping[plane])
+
+
+class Fadings:
+    """Of an experiment, whose `model` has its kicks and its bunch."""
+
+    def __init__(self, experiment: Experiment, model: EchoModel) -> None:
+        self._model, self._beam = replace(model, quick=True), experiment.beam
+        asked = experiment.d1 / experiment.beam.emittance**2
+        self._fadings = {
+            "gas": Fading(gas=model.gas),
+            "scattering": scattering_fading(experiment),
+            "radiation": _radiation_fading(experiment),
+            "diffusion": Fading(model.d0, asked, model.d2, model.other_d1),
+        }
+
+    def acts(self, cause: str) -> bool:
+        if cause == "bucket":
+            return bool(self._model.synchrotron_tune and self._model.chromatic_spread)
+        return self._fadings[cause] != Fading()
+
+    def factor(self, cause: str, delay: int) -> float:
+        if not self.acts(cause):
+            return 1.0
+        if cause != "bucket":
+            return self.height(delay, self._fadings[cause]) / self.height(delay)
+        model = self._at(delay)
+        return abs(float(chromatic_factor(model, 1, np.array([2.0 * model.pivot]))[0]))
+
+    def height(self, delay: int, fading: Fading | None = None) -> float:
+        """Of the echo with no spread of momenta, and no other cause of fading."""
+        model, fading = self._at(delay), fading or Fading()
+        terms = {name: getattr(fading, name) for name in ("d0", "d1", "d2", "other_d1", "gas")}
+        faded = with_halo(replace(model, chromatic_spread=0.0, **terms), self._beam)
+        width = 1 / (abs(model.shear) * math.sqrt(2 + model.kick**2))
+        turns = np.maximum(2 * model.pivot + width * _ABOUT_THE_ECHO, model.pivot)
+        loss = fading.chromatic_blur(model) + 2 * delay * fading.damping
+        return float(np.abs(echo_signal(faded, turns)).max()) * math.exp(-loss)
+
+    def _at(self, delay: int) -> EchoModel:
+        """The lenses of a train or a pulse keep their lag behind the `delay`."""
+        model = self._model
+        lenses = tuple(lens * model.delay / delay for lens in model.lenses)
+        return replace(model, delay=delay, lenses=lenses)
