@@ -1,6 +1,6 @@
 """Does the fitted diffusion scatter from one rehearsal to the next as `plan`'s budget says?
 
-    python benchmarks/rehearsals.py examples/iota_proposal.toml --shots 6 --engine fast
+python benchmarks/rehearsals.py examples/iota_proposal.toml --shots 6 --engine fast
 """
 
 import argparse
@@ -23,7 +23,9 @@ def rehearsed(plan: PlanResult, number: int, engine: str) -> float | None:
         records.append(positions + random.normal(0, plan.limits.noise, positions.size))
     steps = [step for step in plan.series.steps for _ in range(step.shots)]
     settings = {"delays": [step.setting.delay for step in steps], "q": [step.q for step in steps]}
-    return fit_data(plan.study, records, action=plan.series.action, **settings).diffusion.value
+    # With no word on refining, the fit tracks nothing to find its bias.
+    fit = fit_data(plan.study, records, action=plan.series.action, refine=None, **settings)
+    return fit.diffusion.value
 
 
 def main() -> None:

@@ -25,8 +25,8 @@ from tracking.tracker.run import Run
 SNAPSHOT_PARTICLES = 4096
 # Radiation takes so many steps a delay, a synchrotron period and a damping time.
 _STEPS_A_DELAY, _STEPS_A_PERIOD, _STEPS_A_DAMPING_TIME = 24, 8, 20
-# The gas takes so many a delay, or more if a particle would scatter so often in one.
-_GAS_STEPS_A_DELAY, _SCATTERINGS_A_STEP = 48, 4
+# The gas takes so many a delay, or more if a particle would scatter so many times in one.
+_GAS_STEPS_A_DELAY, _SCATTERINGS_A_STEP = 24, 1
 
 
 def run_of(experiment: Experiment, particles: Particles | None = None) -> Run:

@@ -63,7 +63,8 @@ def track_run(back_end: BackEnd, progress: Progress = silent) -> Readings:
                 if effect.at is not None and (ahead := stops.index(effect.at)) != stop:
                     back_end.advance(block, (stop, ahead), each, partial(tell, turn))
                     stop = ahead
-                chosen = effect.chosen(turn)
+                if (chosen := effect.chosen(turn)) is not None and not chosen.size:
+                    continue
                 if (changes := effect.kick(turn, back_end.coordinates(chosen))) is not None:
                     back_end.add(changes, chosen)
             if stop is None and not any(turn in firing for firing in run.kickers.values()):

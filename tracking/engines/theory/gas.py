@@ -22,7 +22,9 @@ from tracking.tracker.effects.gas import Scatterers
 _NODES = 6
 # ln u, from where a scattering does nothing to where it takes the particle's whole phase.
 _LOG_U = np.linspace(-25, 12, 1000)
-_LOG_TURNS = np.linspace(0, 17, 86)
+# ln of the phase, in rad, that a step of 1 √m leaves; and the angle by which the planes share it.
+_LOG_PHASES = np.linspace(-10, 30, 201)
+_MIXES = np.linspace(0, math.pi / 2, 25)
 
 
 def gas_loss(model: EchoModel, harmonic: int, turns: ArrayLike) -> tuple[Array, Array]:
@@ -31,13 +33,14 @@ def gas_loss(model: EchoModel, harmonic: int, turns: ArrayLike) -> tuple[Array, 
     if model.gas is None:
         return 0 * turns, 0 * turns
     actions = signal_actions(model.kick, harmonic)
-    own, other = np.abs([model.slope, model.cross_shear]) / np.sqrt(model.emittances)
-    logs = np.log(np.maximum(abs(harmonic) * turns, 1))
-    low, high = (
-        turns
-        * np.exp(np.interp(logs, _LOG_TURNS, _log_rates(model.gas, own * math.sqrt(2 * j), other)))
-        for j in actions
-    )
+    table, rates = _log_rates(model.gas), []
+    other = abs(model.cross_shear) / math.sqrt(model.emittances[1])
+    for action in actions:
+        own = abs(model.slope) * math.sqrt(2 * action / model.emittances[0])
+        row, part = divmod(math.atan2(other, own) / _MIXES[1] * (1 - 1e-9), 1)
+        logs = np.log(abs(harmonic) * math.hypot(own, other) * turns + 1e-300)
+        rates.append(np.interp(logs, _LOG_PHASES, [1 - part, part] @ table[int(row) :][:2]))
+    low, high = turns * np.exp(rates[0]), turns * np.exp(rates[1])
     slope = (high - low) / (actions[1] - actions[0])
     return low - slope * actions[0], slope
 
@@ -51,25 +54,21 @@ def signal_actions(kick: float, harmonic: int) -> tuple[float, float]:
     return centre - half, centre + half
 
 
-@lru_cache(maxsize=64)
-def _log_rates(gas: Scatterers, own: float, other: float) -> Array:
-    """ln of the mean loss a turn, against `_LOG_TURNS`. A step of 1 √m adds `own` rad a turn."""
+@lru_cache(maxsize=8)
+def _log_rates(gas: Scatterers) -> Array:
+    """ln of the mean loss a turn, over `_MIXES` and `_LOG_PHASES`."""
     middles = (np.arange(_NODES) + 0.5) / _NODES
     normal = ndtri((1 + middles) / 2)
-    x, y = _typical_betas(gas).T[..., None, None]
-    sizes = np.hypot(
-        own * x * np.cos(np.pi / 2 * middles)[:, None],
-        other * y * normal / np.sqrt(np.mean(normal**2)),
-    )
-    logs = np.log(np.outer(gas.angles, sizes) + 1e-300)[..., None] + _LOG_TURNS
-    shares = np.exp(np.interp(logs, _LOG_U, _log_mean_dephasing())).mean(axis=1)
-    return np.asarray(np.log(gas.rates @ shares))
-
-
-@lru_cache(maxsize=8)
-def _typical_betas(gas: Scatterers) -> Array:
     groups = np.array_split(np.array(sorted(gas.root_betas)), _NODES)
-    return np.array([np.sqrt(np.mean(group**2, axis=0)) for group in groups])
+    x, y = np.sqrt([np.mean(group**2, axis=0) for group in groups]).T[..., None, None]
+    own = x * np.cos(np.pi / 2 * middles)[:, None]
+    other = y * normal / np.sqrt(np.mean(normal**2))
+    rows = []
+    for mix in _MIXES:
+        sizes = np.outer(gas.angles, np.hypot(own * math.cos(mix), other * math.sin(mix)))
+        shares = np.interp(np.log(sizes)[..., None] + _LOG_PHASES, _LOG_U, _log_mean_dephasing())
+        rows.append(gas.rates @ np.exp(shares).mean(axis=1))
+    return np.log(rows)
 
 
 @cache

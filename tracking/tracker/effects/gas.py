@@ -4,6 +4,8 @@ They do not depend on where a particle is, so each run of one seed gives a parti
 """
 
 import math
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +17,8 @@ from tracking.tracker.modes import changes_of
 
 # So many particles share a stream of random numbers, however many the run has.
 _BLOCK = 16384
+# A block's steps are drawn together up to so many scatterings, which take 0.4 MB.
+_DRAWN_TOGETHER = 8192
 # In rad. The law is that of small angles, and no ring keeps a particle that turns by this much.
 LARGEST_ANGLE = 0.5
 
@@ -45,34 +49,47 @@ class GasScattering(Effect):
     ids: Indices
 
     def __post_init__(self) -> None:
-        self.turns, self._blocks = list(self.lengths), np.unique(self.ids // _BLOCK).tolist()
+        self.turns = list(self.lengths)
+        a_step = sum(self.scatterers.rates) * max(self.lengths.values(), default=1) * _BLOCK
+        self._together = math.ceil(_DRAWN_TOGETHER / a_step)
+        self._drawn: dict[int, tuple[Indices, Array]] = {}
 
     def chosen(self, turn: int) -> Indices:
-        rows, self._steps = self.steps(turn)
-        return rows
+        return self.steps(turn)[0]
 
     def kick(self, turn: int, coordinates: Array) -> Array:
-        return changes_of(self.start, self._steps, slice(4))
+        return changes_of(self.start, self.steps(turn)[1], slice(4))
 
     def steps(self, turn: int) -> tuple[Indices, Array]:
         """The particles that scatter, and what that adds to their rows X, PX, Y, PY in √m."""
-        drawn = [self._drawn(turn, block) for block in self._blocks or [0]]
-        ids, steps = (np.concatenate(each, axis=-1) for each in zip(*drawn, strict=True))
-        places = np.searchsorted(self.ids, ids)
-        is_ours = np.append(self.ids, -1)[places] == ids
-        rows, which = np.unique(places[is_ours], return_inverse=True)
-        return rows, np.array([np.bincount(which, row[is_ours], rows.size) for row in steps])
+        if turn not in self._drawn:
+            first = bisect_left(self.turns, turn) // self._together * self._together
+            self._drawn = self._of_turns(self.turns[first : first + self._together])
+        return self._drawn[turn]
 
-    def _drawn(self, turn: int, block: int) -> tuple[Indices, Array]:
-        random, gas = np.random.default_rng([self.seed, 5, turn, block]), self.scatterers
-        counts = random.poisson(np.array(gas.rates) * (self.lengths[turn] * _BLOCK))
-        share, direction, place, *phases = random.random((5, counts.sum()))
-        angles = np.minimum(
-            np.repeat(gas.angles, counts) * np.sqrt(share / (1 - share)), LARGEST_ANGLE
+    def _of_turns(self, turns: Sequence[int]) -> dict[int, tuple[Indices, Array]]:
+        drawn = [self._of_block(turns, block) for block in np.unique(self.ids // _BLOCK).tolist()]
+        when, ids, steps = (np.concatenate(each, axis=-1) for each in zip(*drawn, strict=True))
+        places, count = np.searchsorted(self.ids, ids), len(self.ids)
+        is_ours = np.append(self.ids, -1)[places] == ids
+        keys, which = np.unique((when * count + places)[is_ours], return_inverse=True)
+        sums = np.array([np.bincount(which, row[is_ours], keys.size) for row in steps])
+        edges = np.searchsorted(keys, count * np.arange(1, len(turns)))
+        pairs = zip(np.split(keys % count, edges), np.split(sums, edges, axis=1), strict=True)
+        return dict(zip(turns, pairs, strict=True))
+
+    def _of_block(self, turns: Sequence[int], block: int) -> tuple[Indices, Indices, Array]:
+        """Each scattering's place among the `turns`, its particle, and its steps."""
+        random, gas = np.random.default_rng([self.seed, 5, turns[0], block]), self.scatterers
+        counts = random.poisson(
+            np.outer([self.lengths[turn] * _BLOCK for turn in turns], gas.rates)
         )
+        when, kind = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(gas.rates))
+        share, direction, place, *phases = random.random((5, when.size))
+        angles = np.minimum(np.take(gas.angles, kind) * np.sqrt(share / (1 - share)), LARGEST_ANGLE)
         sizes = np.array(gas.root_betas)[(place * len(gas.root_betas)).astype(int)].T * angles
         sizes *= np.cos(math.tau * direction), np.sin(math.tau * direction)
         # The place in the ring and the turn within the step give each kick any betatron phase.
         kicks = sizes * np.exp(1j * math.tau * np.array(phases))
         steps = np.array([kicks[0].real, kicks[0].imag, kicks[1].real, kicks[1].imag])
-        return block * _BLOCK + random.integers(_BLOCK, size=counts.sum()), steps
+        return when, block * _BLOCK + random.integers(_BLOCK, size=when.size), steps
