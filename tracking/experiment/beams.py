@@ -14,6 +14,8 @@ from tracking.study.study import Study
 
 # A file of 1000 particles has its generator's sizes to about this share.
 _SAME_SIZE = 0.1
+# Momenta in mrad that are read as rad give a mismatch of 500 or more.
+_WILD_MISMATCH = 100
 
 
 def beam_of(study: Study, plane: int) -> Beam:
@@ -32,6 +34,8 @@ def _from_file(study: Study, plane: int) -> Beam:
     if beam.emittance == LEAST_EMITTANCE:
         cause = f"has no emittance in {PLANES[plane]}, where the echo is looked for."
         raise InputError(cause, source=str(study.beam.file))
+    if beam.given and (mismatch := beam.given.mismatch[plane]) > _WILD_MISMATCH:
+        warn(f"beam.file has a mismatch of {mismatch:.3g} in {PLANES[plane]}. Check its units.")
     found = {
         f"{kind}emittance_{name}": index
         for index, name in enumerate(PLANES)

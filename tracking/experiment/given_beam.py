@@ -34,7 +34,7 @@ def given_beam(study: Study) -> Beam:
 def _beam_in(path: Path, ring: Ring, bunched: bool, reading: str) -> tuple[Beam, list[str]]:
     with gathered() as warnings:
         coordinates, weights = read_particles(path, ring.particle)
-    if coordinates.shape[1] < 3:
+    if (coordinates.shape[1] if weights is None else np.count_nonzero(weights)) < 3:
         raise InputError("has too few particles to give the beam a size.", source=str(path))
     digest = hashlib.sha256(
         coordinates.tobytes() + np.asarray(1 if weights is None else weights).tobytes()
@@ -46,7 +46,10 @@ def _beam_in(path: Path, ring: Ring, bunched: bool, reading: str) -> tuple[Beam,
     emittances, mismatches, offsets = [], [], []
     for mode in np.split(particles.normalised, 2):
         moments = np.cov(mode, aweights=weights, bias=True)
-        emittances.append(max(math.sqrt(max(np.linalg.det(moments), 0)), LEAST_EMITTANCE))
+        area = np.linalg.det(moments)
+        # Particles on a line have no area but that of rounding.
+        area *= area > 1e-13 * np.trace(moments) ** 2
+        emittances.append(max(math.sqrt(area), LEAST_EMITTANCE))
         mismatches.append(max(float(np.trace(moments)) / 2 / emittances[-1], 1.0))
         offsets.append(math.hypot(*np.average(mode, 1, weights)) / math.sqrt(emittances[-1]))
     spread = math.sqrt(np.cov(particles.delta, aweights=weights, bias=True))
