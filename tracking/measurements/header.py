@@ -14,7 +14,10 @@ _SETTINGS = {
     *("recordlength", "points", "delay", "kickturn", "qkick", "kicksigma"),
 }
 # These are units only beside a known one: alone, A is a channel.
-_OTHER_UNITS = {"a", "ma", "ka", "amp", "ampere", "w", "watt", "count", "counts", "a.u.", "#"}
+_OTHER_UNITS = {
+    *("a", "ma", "ka", "amp", "ampere", "w", "watt", "count", "counts", "a.u.", "#"),
+    *("rad", "mrad", "urad", "μrad", "%", "ev/c", "kev/c", "mev/c", "gev/c"),
+}
 _ASSIGNMENT = re.compile(r"=|:(?:\s|$)")
 
 
