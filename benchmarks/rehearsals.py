@@ -1,15 +1,28 @@
 """Does the fitted diffusion scatter from one rehearsal to the next as `plan`'s budget says?
 
-python benchmarks/rehearsals.py examples/iota_proposal.toml --shots 6 --engine fast
+python benchmarks/rehearsals.py --shots 4
 """
 
 import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
 
 from kickers import PhysicsWarning
 from tracking import PlanResult, fit_data, load_study, plan_echo, run_echo
+
+SMOOTH = Path(__file__).parents[1] / "examples" / "smooth_echo.toml"
+# A ring whose echoes come early, so that 30 series can be tracked in minutes.
+MACHINE = {
+    "ring.detuning": 1000,
+    "ring.ripple": [["600 Hz", 5e-4], ["3 kHz", 3e-4]],
+    "diffusion.d1": 4e-17,
+    "gas.pressure": "1e-8 Torr",
+    "jitter": {"tune": 5e-4, "dipole": 0.02, "quadrupole": 0.03, "emittance": 0.03},
+    "monitor.noise": "0.1 mm",
+    "limits": {"kick_sigma": 2.5, "shortest_delay": 300, "delay": 900},
+}
 
 
 def rehearsed(plan: PlanResult, number: int, engine: str) -> float | None:
@@ -30,13 +43,14 @@ def rehearsed(plan: PlanResult, number: int, engine: str) -> float | None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study")
-    parser.add_argument("--shots", type=int, default=6)
+    parser.add_argument("study", nargs="?", help="by default, a smooth ring with all effects")
+    parser.add_argument("--shots", type=int, default=4)
     parser.add_argument("--rehearsals", type=int, default=30)
     parser.add_argument("--engine", default="auto")
     options = parser.parse_args()
     warnings.simplefilter("ignore", PhysicsWarning)
-    plan = plan_echo(load_study(options.study), shots=options.shots)
+    study = load_study(options.study) if options.study else load_study(SMOOTH, MACHINE)
+    plan = plan_echo(study, shots=options.shots)
     assert plan.series
     expected = plan.series.scatter if options.engine == "theory" else plan.series.rehearsal
     print(f"D = {plan.series.diffusion:.3g}, and the budget is {expected.total:.3g}: {expected}")
@@ -47,7 +61,7 @@ def main() -> None:
     values = np.array([value for value in found if value is not None])
     print(
         f"{values.size} of {len(found)} fits give D = {values.mean():.3g} with a scatter of "
-        f"{values.std(ddof=1):.3g}, which is {values.std(ddof=1) / expected.total:.2f} of the budget."
+        f"{values.std(ddof=1):.3g}: {values.std(ddof=1) / expected.total:.2f} of the budget."
     )
 
 

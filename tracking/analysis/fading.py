@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lattices.placement import PLANES
 from tracking.engines.theory.dephasing import chromatic_factor
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.parameters import with_halo
 from tracking.engines.theory.signal import echo_signal
+from tracking.experiment.collective.bunches import bunch_length
+from tracking.experiment.collective.scattering import scattering_in
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.intensity.relevance import chromatic_memory, scattering_of
 from tracking.tracker.effects.gas import Scatterers
@@ -39,14 +42,16 @@ class Fading:
 
 
 def scattering_fading(experiment: Experiment) -> Fading:
-    found, optics = scattering_of(experiment, experiment.current or 0.0), experiment.ring.optics
-    if not found.diffusion:
+    """In the beam as it is once the dipole's kick has filamented."""
+    ring, beam, optics = experiment.ring, experiment.beam, experiment.ring.optics
+    if not scattering_of(experiment, experiment.current or 0.0).diffusion:
         return Fading()
-    own, other = (
-        rate * optics.revolution_time for rate in experiment.beam.ordered(found.diffusion)
-    )
-    chromatic = optics.chromaticity[experiment.plane] ** 2 * found.momentum_diffusion
-    return Fading(d1=own, other_d1=other, chromatic=chromatic)
+    growth = 1 + experiment.first_amplitude**2 / 2
+    wider = replace(beam, **{f"emittance_{PLANES[beam.plane]}": growth * beam.emittance})
+    found = scattering_in(ring, beam, experiment.current or 0.0, wider, bunch_length(ring, beam))
+    own, other = (rate * optics.revolution_time for rate in beam.ordered(found.diffusion))
+    chromatic = optics.chromaticity[beam.plane] ** 2 * found.momentum_diffusion
+    return Fading(d1=growth * own, other_d1=other, chromatic=chromatic)
 
 
 def _radiation_fading(experiment: Experiment) -> Fading:

@@ -27,6 +27,9 @@ SNAPSHOT_PARTICLES = 4096
 _STEPS_A_DELAY, _STEPS_A_PERIOD, _STEPS_A_DAMPING_TIME = 24, 8, 20
 # The gas takes so many a delay, or more if a particle would scatter so many times in one.
 _GAS_STEPS_A_DELAY, _SCATTERINGS_A_STEP = 24, 1
+# Past this delay, diffusion and scattering take so many steps in it, and not one a turn. The
+# echo's decay is then right to 1e-6.
+LONG_DELAY, _STEPS_A_LONG_DELAY = 2000, 500
 
 
 def run_of(experiment: Experiment, particles: Particles | None = None) -> Run:
@@ -53,13 +56,17 @@ def _effects(experiment: Experiment, particles: Particles) -> Iterator[Effect]:
     ring, beam, seed = experiment.ring, experiment.beam, experiment.seed
     start, end = ring.optics_at(0.0), experiment.tracked_turns.stop
     # A step stands for the turn that has just ended. The beam is left alone while its charge rises.
-    turns = range(experiment.ramp.stop + 1, end)
+    turns: Sequence[int] = range(experiment.ramp.stop + 1, end)
+    periods, lengths = _STEPS_A_PERIOD * synchrotron_tune(ring, beam), None
+    if experiment.delay > LONG_DELAY:
+        lengths = spread_steps(1 / max(_STEPS_A_LONG_DELAY / experiment.delay, periods), end)
+        turns = list(lengths)
     if experiment.d0 or experiment.d1 or experiment.d2:
         slope, curvature = experiment.d1 / beam.emittance, experiment.d2 / beam.emittance**2
-        yield Diffusion(start, beam.plane, experiment.d0, slope, turns, seed, curvature=curvature)
+        yield Diffusion(start, beam.plane, experiment.d0, slope, turns, seed, 0, lengths, curvature)
     if experiment.other_d1:
         slope = experiment.other_d1 / beam.emittances[1 - beam.plane]
-        yield Diffusion(start, 1 - beam.plane, 0.0, slope, turns, seed, is_other=True)
+        yield Diffusion(start, 1 - beam.plane, 0.0, slope, turns, seed, 0, lengths, is_other=True)
     if gas := experiment.gas:
         length = min(experiment.delay / _GAS_STEPS_A_DELAY, _SCATTERINGS_A_STEP / sum(gas.rates))
         ids = np.arange(len(particles)) if particles.ids is None else particles.ids
@@ -69,13 +76,13 @@ def _effects(experiment: Experiment, particles: Particles) -> Iterator[Effect]:
     yield from longitudinal_effects(experiment)
     if experiment.scatters:
         yield ScatteringKicks(
-            ring, beam.bunched, partial(_scattering_rates, experiment), turns, seed
+            ring, beam.bunched, partial(_scattering_rates, experiment), turns, seed, lengths
         )
     if radiation := experiment.radiation:
         rate = max(
             _STEPS_A_DELAY / experiment.delay,
             _STEPS_A_DAMPING_TIME * max(map(abs, radiation.damping)),
-            _STEPS_A_PERIOD * synchrotron_tune(ring, beam),
+            periods,
         )
         yield RadiationKicks(start, radiation, spread_steps(1 / rate, end), seed)
     if experiment.snapshot_turns:

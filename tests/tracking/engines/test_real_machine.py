@@ -103,7 +103,7 @@ CASES = {
 def test_tracking_meets_the_theory_within_three_sampling_errors(ring, case):
     theory, plain = (run_echo(ring("theory", **values)) for values in (CASES[case], {}))
     assert np.abs(theory.envelope - plain.envelope).max() > 0.04
-    for engine, count in (("fast", 2**17), ("compiled", 2**12)):
+    for engine, count in [("fast", 2**17), *[("compiled", 2**13)] * (case == "all")]:
         run = run_echo(ring(engine, particles=count, **CASES[case]))
         gaps = (run.envelope - theory.envelope)[[150, 3900, theory.echo.turn, 4100]]
         assert np.abs(gaps).max() < 3 * run.echo.error

@@ -20,7 +20,7 @@ from tracking.runtime.caveats import gathered
 from tracking.study.study import Study
 
 # A rehearsal has the particles to scatter within this factor of the machine, if a shot then takes
-# under a minute in IOTA. One that is tracked takes so many times longer.
+# a minute or two. Tracking takes so many times longer, and a lattice needs it for many particles.
 _LIKE_THE_MACHINE, _MOST_PARTICLES, _MOST_PARTICLE_TURNS, _TRACKED = 1.1, 2**19, 8e9, 8
 
 
@@ -157,7 +157,7 @@ def _best_of(
 
     machine, rehearsed = scatter(math.inf), experiments[0].particle_count
     longest = max(step.turns for step in steps) * (
-        _TRACKED if request.bpms or experiments[0].is_collective else 1
+        _TRACKED if study.ring.lattice != "smooth" or experiments[0].is_collective else 1
     )
     while (
         not study.beam.file

@@ -1,4 +1,4 @@
-"""Intrabeam scattering, as friction and random kicks in all three planes once a turn."""
+"""Intrabeam scattering, as friction and random kicks in all three planes."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,7 +22,8 @@ class ScatteringKicks(Effect):
     """They follow the beam's rms sizes about its centroid.
 
     `rates(sizes, alive)` gives the rows of diffusion and friction in x, y and δ, in 1/s. The sizes
-    are √εx, √εy, σδ and a bunch's length, and `alive` is the share of the beam that is left.
+    are √εx, √εy, σδ and a bunch's length, and `alive` is the share of the beam that is left. A step
+    stands for one turn, or for as many as `lengths` gives it.
     """
 
     ring: Ring
@@ -30,6 +31,7 @@ class ScatteringKicks(Effect):
     rates: Callable[[Array, float], Array]
     turns: Sequence[int]
     seed: int
+    lengths: dict[int, int] | None = None
 
     def __post_init__(self) -> None:
         self._random = np.random.default_rng([self.seed, 3])
@@ -48,7 +50,7 @@ class ScatteringKicks(Effect):
         variances = np.einsum("ij,ij->i", rows, rows) / count
         squares = np.array([variances[:2].mean(), variances[2:4].mean(), variances[5]])
         self._update(np.sqrt([*squares, variances[4] if self.bunched else 1.0]), is_there.mean())
-        time = self.ring.optics.revolution_time
+        time = self.ring.optics.revolution_time * (self.lengths[turn] if self.lengths else 1)
         if self.bunched:
             # The density where each particle is, over its mean in the bunch.
             time *= math.sqrt(2) * np.exp(-(rows[4] ** 2) / (2 * self._sizes[3] ** 2))
