@@ -103,12 +103,12 @@ def _resonances(
     if 2 * early > setting.delay or not (trial.amplitude and run.echo.amplitude):
         return Entry(None)
 
-    def foreseen(delay: int, scatters: bool) -> float:
-        causes = (cause for cause in CAUSES if scatters or cause != "scattering")
+    def foreseen(delay: int) -> float:
+        causes = (cause for cause in CAUSES if experiment.scatters or cause != "scattering")
         return fadings.height(delay) * math.prod(fadings.factor(cause, delay) for cause in causes)
 
-    before = trial.amplitude / foreseen(early, experiment.scatters and search.evaluator.is_costly)
-    after = run.echo.amplitude / foreseen(setting.delay, experiment.scatters)
+    before = trial.amplitude / foreseen(early)
+    after = run.echo.amplitude / foreseen(setting.delay)
     rate = max(math.log(before / after), 0.0) / (setting.delay - early)
     # The search has a third of the run's particles, so the two echoes differ by two of its errors.
     is_clear = (

@@ -4,13 +4,17 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from tracking.analysis.fading import Fadings
 from tracking.analysis.losses import BeamLostError
 from tracking.analysis.pipe import pipe_losses
 from tracking.engines.interface import RefusalError
+from tracking.engines.theory.parameters import model_of
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.given_beam import gaussian_values
 from tracking.experiment.intensity.choice import NO_CURRENT
+from tracking.experiment.intensity.relevance import scattering_of
 from tracking.experiment.prepare import prepare
+from tracking.experiment.run import LONG_DELAY
 from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.echo.run import run_echo, run_experiment
 from tracking.runtime.caveats import gathered
@@ -22,6 +26,8 @@ from tracking.study.tables import enough_turns
 _MOST_TRACKED = 1024
 _WITHOUT_CURRENT = NO_CURRENT | {"simulation.engine": "fast"}
 _ROUGH_PARTICLES = 8192
+# The tracker too keeps its rates of scattering until a size has changed by this share.
+_GROWTH_THAT_MATTERS = 0.03
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ class Evaluator:
 
     # Whether a trial takes seconds, so that the search must make do with few.
     is_costly = False
+    _tracks_current = False
 
     def __init__(self, study: Study, particles: int, seed: int) -> None:
         sample = {"simulation.particles": particles, "simulation.seed": seed % 2**32}
@@ -107,21 +114,46 @@ class Evaluator:
             return Trial(setting, lost=1.0)
         experiment = prepare(result.study)
         beam_size = math.sqrt(experiment.monitor.beta[experiment.plane] * experiment.beam.emittance)
+        amplitude = result.echo.amplitude * self._left_by_scattering(setting)
         return Trial(
             setting,
-            amplitude=result.echo.amplitude,
-            size=result.echo.amplitude * result.first_amplitude * beam_size,
+            amplitude=amplitude,
+            size=amplitude * result.first_amplitude * beam_size,
             lost=result.lost,
             pipe_lost=pipe_losses(experiment) if experiment.ring.aperture is None else 0.0,
             before=result.echo.before,
             decohered=result.echo.decohered,
         )
 
+    def _left_by_scattering(self, setting: Setting) -> float:
+        """By the theory, where the runs leave out what tracking would have."""
+        if self._tracks_current or not (self._study.beam.current or self._study.beam.tune_shift):
+            return 1.0
+        experiment = as_tracked(self._study, setting)
+        if not experiment.scatters:
+            return 1.0
+        model = model_of(experiment)
+        return Fadings(experiment, model).factor("scattering", model.delay)
+
+
+def as_tracked(study: Study, setting: Setting) -> Experiment:
+    with gathered():
+        return prepare(setting.applied_to(study).with_values({"simulation.engine": "auto"}))
+
+
+def needs_rough_runs(experiment: Experiment) -> bool:
+    """Over a long delay they take minutes, and the theory knows a weak scattering."""
+    if experiment.delay <= LONG_DELAY or not experiment.scatters or experiment.space_charge:
+        return experiment.is_collective
+    rates = scattering_of(experiment, experiment.current or 0.0).growth_rates
+    duration = experiment.turns * experiment.ring.optics.revolution_time
+    return max(map(abs, rates)) * duration > _GROWTH_THAT_MATTERS
+
 
 class RoughEvaluator(Evaluator):
     """It tracks the effects of the current, with space charge on a coarse grid."""
 
-    is_costly = True
+    is_costly = _tracks_current = True
 
     def _run(self, setting: Setting) -> EchoResult:
         study = setting.applied_to(self._study).with_values({"simulation.engine": "compiled"})
@@ -141,6 +173,8 @@ def rough_particles(study: Study, kick: float) -> int:
 
 class TrackingEvaluator(Evaluator):
     """It tracks every particle, and keeps each run whole, with its warnings and its phase space."""
+
+    _tracks_current = True
 
     def __init__(self, study: Study, particles: int, seed: int, progress: Progress) -> None:
         super().__init__(study.with_values({"simulation.engine": "compiled"}), particles, seed)
