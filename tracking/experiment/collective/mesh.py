@@ -11,8 +11,8 @@ from lattices.optics import LocalOptics
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
 from tracking.experiment.beam import Beam
-from tracking.experiment.bunch import bunch_of, rf_of
-from tracking.experiment.collective.bunches import synchrotron_tune
+from tracking.experiment.bunch import rf_of
+from tracking.experiment.collective.bunches import matched_bunch, synchrotron_tune
 from tracking.experiment.collective.space_charge import shift_per_metre
 
 # Evenly spaced kicks drive resonances of their own. With more than this many in a betatron
@@ -100,6 +100,6 @@ def half_widths(local: LocalOptics, beam: Beam, swing: Array, stretch: Array) ->
 
 def half_length(ring: Ring, beam: Beam) -> float:
     """How far the slices reach from ζ = 0, in m."""
-    bunch, bucket = bunch_of(ring.optics, beam.momentum_spread), rf_of(ring.optics).bucket
+    bunch, bucket = matched_bunch(ring, beam), rf_of(ring.optics).bucket
     furthest = max(map(abs, bucket.ends)) if bucket else math.inf
     return min(abs(bunch.centre) + _LENGTHS_HELD * bunch.length, furthest)

@@ -58,7 +58,7 @@ def scattering_in(ring: Ring, first: Beam, current: float, beam: Beam, length: f
     import xtrack as xt
     from xfields.ibs import NagaitsevIBS
 
-    kick, twiss = _kinetic_kick(ring, first)
+    kick, twiss = _kinetic_kick(ring, replace(first, wake=0.0))
     optics, spread, bunches = ring.optics, momentum_spread(beam), bunch_count(ring, beam)
     count = current * particles_per_ampere(ring) / bunches
     # A coasting beam has the mean density of a Gaussian bunch of this length.

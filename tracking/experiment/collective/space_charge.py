@@ -12,12 +12,7 @@ from kickers.particle import Particle
 from lattices.optics import Optics
 from lattices.ring import Ring
 from tracking.experiment.beam import Beam
-from tracking.experiment.collective.bunches import (
-    bunch_length,
-    momentum_spread,
-    peak_density_per_ampere,
-    synchrotron_tune,
-)
+from tracking.experiment.collective.bunches import peak_density_per_ampere
 
 # The charge rises over so many of the slowest beats of the beam's size, within these turns.
 _BEATS, _SHORTEST_RAMP, _LONGEST_RAMP = 5, 32, 160
@@ -77,20 +72,6 @@ def image_shift_per_ampere(ring: Ring, beam: Beam, pipe_radius: float) -> float:
         / pipe_radius**2
     )
     return -_perveance_per_ampere(ring, beam) * float(focusing) / (4 * math.pi)
-
-
-def synchrotron_shift_per_ampere(ring: Ring, beam: Beam) -> float:
-    """Δνs/νs at the centre of a bunch, from the longitudinal force, to first order.
-
-    The mean potential in a Gaussian beam is that of ln(b/σ) − 0.405 in a pipe of radius b. With no
-    pipe nearer than that, the bunch's length in its own frame takes its place.
-    """
-    optics, length = ring.optics, bunch_length(ring, beam)
-    reach = min(ring.pipe_radius or math.inf, ring.particle.gamma * length / 2)
-    logarithm = np.maximum(np.log(2 * reach / beam_sizes(optics, beam).sum(axis=0)) - 0.405, 0.25)
-    gain = _perveance_per_ampere(ring, beam) * float(np.trapezoid(logarithm, optics.s)) / length
-    restoring = 2 * math.pi * synchrotron_tune(ring, beam) * momentum_spread(beam)
-    return math.copysign(gain / (2 * restoring), optics.slip_factor)
 
 
 def ramp_turns(ring: Ring, beam: Beam, current: float) -> int:
