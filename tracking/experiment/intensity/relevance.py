@@ -1,6 +1,7 @@
 """Whether space charge and scattering matter, against the tune spread that the echo lives on."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from tracking.experiment.collective.bunches import synchrotron_tune
 from tracking.experiment.collective.scattering import Scattering, TooColdError, scattering
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
+from tracking.experiment.collective.wake import synchrotron_shift_per_ampere
 from tracking.experiment.experiment import Experiment, echo_action
 
 # What can be neglected: a tune shift of this share of the spread, and this loss of echo.
@@ -15,6 +17,9 @@ NEGLIGIBLE_SHIFT = 0.1
 # A softer kick than this, in beam sizes, feels the shift sooner, by up to this factor.
 _HARD_KICK, _MOST_SOONER = 2.0, 5.0
 NEGLIGIBLE_LOSS = 0.01
+# And this share of the synchrotron tune. At ξσδ = νs, a slip by so much of a period changes the
+# echo by up to about 0.005.
+_NEGLIGIBLE_SYNCHROTRON_SHIFT = 0.002
 
 # So thin a beam has the largest Coulomb logarithm, and so the most scattering for each ampere.
 _THIN_BEAM = 1e-12
@@ -30,11 +35,24 @@ def scattering_of(experiment: Experiment, current: float) -> Scattering:
 
 
 def negligible_current(experiment: Experiment) -> float:
-    """The mean current in A below which both effects can be neglected."""
+    """The mean current in A below which every effect can be neglected."""
+    experiment = replace(experiment, beam=replace(experiment.beam, wake=0.0))
     ring, beam = experiment.ring, experiment.beam
     for_shift = _negligible_shift(experiment) / abs(tune_shift_per_ampere(ring, beam)[beam.plane])
     blur = scattering_blur(experiment, scattering_of(experiment, _THIN_BEAM)) / _THIN_BEAM
-    return min(for_shift, NEGLIGIBLE_LOSS / blur if blur > 0 else math.inf)
+    for_loss = NEGLIGIBLE_LOSS / blur if blur > 0 else math.inf
+    return min(for_shift, for_loss, negligible_for_bunch(experiment))
+
+
+def negligible_for_bunch(experiment: Experiment) -> float:
+    """The same for the longitudinal force, whose slip of the chromatic phase grows with time."""
+    ring, beam = experiment.ring, experiment.beam
+    if not beam.bunched:
+        return math.inf
+    gain = max(
+        abs(ring.optics.chromaticity[beam.plane]) * beam.momentum_spread * experiment.delay, 1
+    )
+    return _NEGLIGIBLE_SYNCHROTRON_SHIFT / (gain * abs(synchrotron_shift_per_ampere(ring, beam)))
 
 
 def space_charge_matters(experiment: Experiment) -> bool:
