@@ -49,7 +49,8 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
 
 def _signal(experiment: Experiment, progress: Progress) -> Signal:
     whole = run_of(experiment)
-    program = program_for(Layout.of(whole), experiment.beam)
+    # One code serves every current.
+    program = program_for(Layout.of(whole), replace(experiment.beam, wake=0.0))
     readings = track_run(CompiledBackEnd(whole, program.code), progress)
     if readings.off_grid > _STRAYS_THAT_MATTER and not experiment.rough:
         warn(

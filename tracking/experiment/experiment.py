@@ -117,7 +117,7 @@ class Experiment:
 
     @property
     def is_collective(self) -> bool:
-        return self.space_charge is not None or self.scatters
+        return self.space_charge is not None or self.scatters or bool(self.beam.wake)
 
     @property
     def monitor_keeps_clock_time(self) -> bool:

@@ -91,7 +91,7 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
         other_d1=study.diffusion.other_d1,
         gas=scatterers_of(study, ring),
         ripple=ripple_of(study, ring),
-        current=_current(study, ring, beam),
+        current=current_of(study, ring, beam),
         particle_count=study.simulation.particles,
         seed=study.simulation.seed,
         radiation=_radiation(study),
@@ -102,7 +102,7 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
         _refuse_endless_pulses(experiment)
         # Drawing it refuses a bunch that does not fit its bucket.
         _ = experiment.pilot
-        experiment = with_collective_effects(experiment, study.simulation)
+        experiment = with_collective_effects(experiment, study)
         if beam.given:
             experiment = _with_every_particle(experiment, beam.given.particles)
     if not snapshots:
@@ -131,7 +131,7 @@ def _radiation(study: Study) -> Radiation | None:
     return radiation
 
 
-def _current(study: Study, ring: Ring, beam: Beam) -> float | None:
+def current_of(study: Study, ring: Ring, beam: Beam) -> float | None:
     if study.beam.tune_shift is None:
         return study.beam.current
     with study.blame():

@@ -8,6 +8,7 @@ from lattices.placement import PLANES, ROLES
 from lattices.ring import Ring
 from tracking.analysis.current import current_row
 from tracking.experiment.beams import beam_of, emittance_of
+from tracking.experiment.collective.wake import with_wake
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
 from tracking.experiment.rings import beams_ring
 from tracking.jobs.echo.findings import EchoResult
@@ -88,6 +89,8 @@ def _footprint(run: EchoResult, ring: Ring) -> Gallery:
     current = run.collective.current if run.collective else 0.0
     # A bunch of no length has no finite tune shift to draw.
     current *= bool(beam.momentum_spread or not beam.bunched)
+    if run.collective and run.collective.longitudinal_tracked:
+        beam = with_wake(ring, beam, current)
     picture = kept_picture(
         f"footprint {ring.fingerprint} {beam} {current}",
         lambda: picture_of(footprint_figure(ring, beam, current), "The tune footprint"),
