@@ -1,11 +1,15 @@
 """The planned echo against the current, up to where the beam no longer decoheres."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
+from kickers.errors import warn
+from tracking.experiment.bunch import NoEquilibriumError, bunch_of
+from tracking.experiment.collective.bunches import synchrotron_tune
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
+from tracking.experiment.collective.wake import wake_per_ampere
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.intensity.relevance import tune_spread
 from tracking.jobs.plan.line_search import midway
@@ -35,7 +39,8 @@ class CurrentSweep:
     def as_json(self) -> list[dict[str, Any]]:
         names = ("amplitude", "before", "decohered", "losses")
         return [
-            {"current": current} | {name: getattr(trial, name) for name in names}
+            {"current": current, "delay": trial.setting.delay}
+            | {name: getattr(trial, name) for name in names}
             for current, trial in self.trials.items()
         ]
 
@@ -43,23 +48,33 @@ class CurrentSweep:
 def sweep_current(
     study: Study, experiment: Experiment, setting: Setting, progress: Progress
 ) -> CurrentSweep:
-    """The current doubles from a tune shift of about one spread, then closes in on the limit."""
+    """The current doubles from a tune shift of about one spread, then closes in on the limit.
+
+    It ends early where the bunch has no equilibrium.
+    """
     shift = abs(tune_shift_per_ampere(experiment.ring, experiment.beam)[experiment.plane])
     current = tune_spread(experiment) / shift
     if own := experiment.current:
         current = own * 2.0 ** math.floor(math.log2(current / own))
+    while _delay_at(study, experiment, setting.delay, current) is None:
+        current /= 2
     doublings = max(math.floor(math.log2(_LARGEST_SHIFT / (shift * current))), 0)
     trials: dict[float, Trial] = {}
 
     def decoheres(current: float) -> bool:
         progress("Raising the current", len(trials), doublings + 2 + _HALVINGS)
+        delay = _delay_at(study, experiment, setting.delay, current)
+        moved = replace(setting, delay=delay or setting.delay)
         charged = study.with_values({"beam.current": current, "simulation.space_charge": True})
         particles = rough_particles(study, experiment.first_amplitude)
-        trials[current] = RoughEvaluator(charged, particles, study.simulation.seed + 1)(setting)
+        trials[current] = RoughEvaluator(charged, particles, study.simulation.seed + 1)(moved)
         return trials[current].decohered
 
     decoheres(low := 0.0)
     for high in (current * 2**step for step in range(doublings + 1)):
+        if _delay_at(study, experiment, setting.delay, high) is None:
+            warn("The sweep of currents ends where the bunch's own field leaves it no equilibrium.")
+            break
         if not decoheres(high):
             for _ in range(_HALVINGS):
                 middle = midway(low, high)
@@ -68,3 +83,20 @@ def sweep_current(
         if trials[low := high].lost > _MOST_LOST:
             break
     return CurrentSweep(dict(sorted(trials.items())))
+
+
+def _delay_at(study: Study, experiment: Experiment, delay: int, current: float) -> int | None:
+    """As many synchrotron periods as the plan has, where chromaticity makes those count.
+
+    None if the bunch has no equilibrium.
+    """
+    ring, beam = experiment.ring, experiment.beam
+    if not beam.bunched or study.simulation.longitudinal_space_charge is False:
+        return delay
+    try:
+        bunch = bunch_of(ring.optics, beam.momentum_spread, current * wake_per_ampere(ring, beam))
+    except NoEquilibriumError:
+        return None
+    if not ring.optics.chromaticity[beam.plane]:
+        return delay
+    return max(round(delay * synchrotron_tune(ring, beam) / bunch.tune), 1)

@@ -4,14 +4,19 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import j0
 
 from kickers.errors import InputError
 from tracking.engines.theory.dephasing import chromatic_factor
 from tracking.engines.theory.height import best_strength
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.parameters import model_of
-from tracking.experiment.intensity.choice import NO_CURRENT
-from tracking.experiment.prepare import prepare
+from tracking.experiment.beam import Beam
+from tracking.experiment.bunch import orbits_of
+from tracking.experiment.collective.bunches import matched_bunch
+from tracking.experiment.experiment import Experiment
+from tracking.experiment.intensity.choice import NO_CURRENT, with_own_field
+from tracking.experiment.prepare import current_of, prepare
 from tracking.study.study import Study
 from tracking.study.tables import MAX_TURNS
 
@@ -29,7 +34,10 @@ _LEAST_EFFECT = 1e-3
 
 
 class Guess:
-    """The theory of a study with 1 V on each kicker. Its own voltages and delay do not count."""
+    """The theory of a study with 1 V on each kicker. Its own voltages and delay do not count.
+
+    Of its current only the bunch's longitudinal field counts, which sets the synchrotron period.
+    """
 
     def __init__(self, study: Study) -> None:
         for role in ("dipole", "quadrupole"):
@@ -49,11 +57,17 @@ class Guess:
         self.pivot_lag = self.model.pivot - delay
         with study.blame():
             self._check_echo_is_possible(abs(experiment.kick_sigma), abs(experiment.q))
+            beam = _matched_beam(study, experiment)
+        self._optics, self._beam = experiment.ring.optics, beam
+        self.synchrotron_tune = self._typical_tune = self.model.synchrotron_tune
+        if beam.wake and self.synchrotron_tune:
+            bunch = matched_bunch(experiment.ring, beam)
+            self.synchrotron_tune, self._typical_tune = bunch.central_tune, bunch.tune
 
     @property
     def synchrotron_period(self) -> float | None:
-        """In turns, for small oscillations; None for a coasting beam."""
-        return 1 / self.model.synchrotron_tune if self.model.synchrotron_tune else None
+        """In turns: of small oscillations, or at a current of typical ones. None if coasting."""
+        return 1 / self._typical_tune if self._typical_tune else None
 
     def decoherence(self, kick: float) -> int:
         """The turns until the detuning has damped the first signal for good."""
@@ -77,10 +91,22 @@ class Guess:
         return sorted({self._refocusing(count * period, shortest, longest) for count in counts})
 
     def _refocusing(self, delay: float, shortest: int, longest: int) -> int:
-        """The delay near this one that refocuses the bunch best: its wide orbits are slower."""
-        period = 1 / self.model.synchrotron_tune
+        """The delay near this one that refocuses the bunch best.
+
+        Its wide orbits are slower, unless its own field slows the narrow ones more.
+        """
+        period, beam = 1 / self._typical_tune, self._beam
+        is_charged = bool(beam.wake and self.model.chromatic_spread)
         offsets = np.linspace(0, period / 2, _DELAYS_IN_A_PERIOD)
+        offsets = np.union1d(-offsets, offsets) if is_charged else offsets
         delays = np.unique(np.clip(np.rint(delay + offsets - self.pivot_lag), shortest, longest))
+        if is_charged:
+            # The chromatic phase at the echo is 2πξ/(ηC) times ζ(2τ) − 2ζ(τ) + ζ(0).
+            shares, tunes, halves = orbits_of(self._optics, beam.momentum_spread, beam.wake)
+            slip = self._optics.slip_factor * self._optics.circumference
+            twists = math.tau * self._optics.chromaticity[beam.plane] / slip * halves
+            swings = 4 * np.sin(math.pi * np.outer(delays + self.pivot_lag, tunes)) ** 2
+            return int(delays[np.abs(j0(twists * swings) @ shares).argmax()])
 
         def refocused(delay: float) -> float:
             model = replace(self.model, lenses=(1.0,), delay=round(delay + self.pivot_lag))
@@ -105,6 +131,17 @@ class Guess:
                     "max_order, and the timing of its pulse or train.",
                     key=role,
                 )
+
+
+def _matched_beam(study: Study, experiment: Experiment) -> Beam:
+    """The beam of an `experiment` with no current, with the study's longitudinal field."""
+    beam, current = experiment.beam, current_of(study, experiment.ring, experiment.beam)
+    is_off = study.simulation.longitudinal_space_charge is False
+    if is_off or not (current and beam.bunched and beam.momentum_spread):
+        return beam
+    # A user's particles are planned for as a matched bunch.
+    experiment = replace(experiment, beam=replace(beam, given=None))
+    return with_own_field(experiment, current, study.beam.tune_shift is not None).beam
 
 
 def _geometric_steps(first: int, last: int) -> list[int]:
