@@ -62,7 +62,8 @@ def _current_sections(plan: PlanResult) -> list[Section]:
         return []
     figure = current_figure(plan.currents, plan.collective.current)
     caption = (
-        "The echo at the planned settings against the current, from rough runs with space charge: "
+        "The echo at the planned voltages against the current, from rough runs with space charge. "
+        "A bunch's delay follows its synchrotron period. Here "
         f"{decoherence_clause(plan.currents)}."
     )
     picture = picture_of(figure, "The echo against the current")

@@ -128,7 +128,7 @@ def plan_for(
         binding=binding,
         limits=limits,
         reach=reach,
-        synchrotron_periods=setting.delay * guess.model.synchrotron_tune or None,
+        synchrotron_periods=setting.delay * guess.synchrotron_tune or None,
         negligible_current=negligible_current(experiment),
         collective=run.collective,
         tolerances=tolerances,
