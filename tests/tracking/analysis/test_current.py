@@ -17,6 +17,7 @@ BETA = math.sqrt(1 - GAMMA**-2)
 PERIOD = 40 / (BETA * constants.c)
 IN_A_MILLIAMPERE = 1e-3 * PERIOD / constants.e
 BUNCHED = {"beam.bunched": True, "ring.synchrotron_tune": 0.01}
+BARE = {"simulation.longitudinal_space_charge": False}
 
 
 def estimate(study, values):
@@ -35,7 +36,7 @@ def test_the_tune_shift_follows_the_peak_density_the_shape_and_the_ion(smooth):
     plain = estimate(smooth, {}).tune_shift[0]
     length = 1e-3 / GAMMA**2 * 40 / (2 * math.pi * 0.01)
     peak = 40 / (math.sqrt(2 * math.pi) * length)
-    assert estimate(smooth, BUNCHED).tune_shift[0] == pytest.approx(plain * peak, rel=2e-3)
+    assert estimate(smooth, BUNCHED | BARE).tune_shift[0] == pytest.approx(plain * peak, rel=2e-3)
     flat = estimate(smooth, {"beam.emittance_y": "1 um"}).tune_shift
     assert flat == pytest.approx((plain * 4 / 3, plain * 8 / 3))
     ion = {"beam.mass": 4 * 938.272089e6, "beam.charge": -2, "beam.kinetic_energy": "10 MeV"}
@@ -127,7 +128,7 @@ def test_the_smooth_ring_scatters_alike_at_any_tune(smooth):
 def test_iotas_diffusion_less_its_friction_is_its_growth(example):
     from tracking.experiment.collective.scattering import _kinetic_kick, scattering
 
-    experiment = prepare(example.with_values({"beam.current": "0.9 mA"}))
+    experiment = prepare(example.with_values(BARE | {"beam.current": "0.9 mA"}))
     found = collective_estimate(experiment)
     # The kick is shared, and holds the coefficients of the last current that it was given.
     scattering.__wrapped__(experiment.ring, experiment.beam, 0.9e-3)

@@ -11,7 +11,7 @@ from tracking.experiment.prepare import prepare
 
 EMITTANCE = 4e-6
 BUNCHED = {"beam.bunched": True, "beam.momentum_spread": 1e-3, "ring.synchrotron_tune": 0.02}
-lacking_longitudinal_force = pytest.mark.filterwarnings("ignore:The longitudinal space-charge")
+unkicked_g_factor = pytest.mark.filterwarnings("ignore:.* is that of the unkicked beam")
 noisy = pytest.mark.filterwarnings("ignore:.*The noise and the grid")
 
 
@@ -58,7 +58,7 @@ def test_a_beam_that_does_not_decohere_has_no_echo(smooth, tmp_path):
 
 
 @noisy
-@lacking_longitudinal_force
+@unkicked_g_factor
 @pytest.mark.filterwarnings("ignore:The images")
 @pytest.mark.thorough
 def test_a_first_signal_that_comes_back_by_itself_is_no_echo(examples):
@@ -89,7 +89,7 @@ def test_only_the_images_move_the_centroids_tune(smooth, engine, pipe):
 
 
 @noisy
-@lacking_longitudinal_force
+@unkicked_g_factor
 @pytest.mark.parametrize(
     "bunching",
     [{}, BUNCHED | {"simulation.space_charge_slices": 5, "beam.particle": "4He2+"}],
