@@ -97,7 +97,7 @@ def tracked_shifts(experiment, amplitudes, turns):
     ring, beam, count = experiment.ring, experiment.beam, amplitudes.shape[1]
     experiment = replace(experiment, dipole=replace(experiment.dipole, turn=10_000))
     start, particles = ring.optics_at(0.0), experiment.particles
-    normalised, zeta, delta = (np.array(rows) for rows in vars(particles).values())
+    normalised, zeta, delta = map(np.array, (particles.normalised, particles.zeta, particles.delta))
     normalised[:, :count], zeta[:count], delta[:count] = 0, 0, 0
     normalised[::2, :count] = amplitudes * np.sqrt([[beam.emittance_x], [beam.emittance_y]])
     seen = []
