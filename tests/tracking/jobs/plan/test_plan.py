@@ -164,7 +164,7 @@ def test_a_study_with_no_plan_says_why(smooth, values, words):
 def test_the_examples_plan_beats_the_example_and_spares_the_pipe(example):
     without = {"simulation.space_charge": False, "simulation.scattering": False}
     without |= {"simulation.longitudinal_space_charge": False}
-    with pytest.warns(PhysicsWarning, match="space charge"):
+    with pytest.warns(PhysicsWarning, match="space.charge"):
         plan = plan_echo(
             example.with_values(without | {"limits.delay": 420, "beam.current": "1 mA"})
         )
