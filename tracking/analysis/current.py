@@ -34,6 +34,8 @@ _LEFT_OUT = 0.01
 # In 1000 turns, one longitudinal kick a turn heats a bunch by under 0.1% at this synchrotron tune,
 # and by 1% at twice it.
 _FASTEST_SYNCHROTRON = 0.05
+# The tracked shift is right to 3% from −37% to +13%, and 8% off at +40%.
+_LARGE_SHIFT = 0.25
 
 
 @dataclass(frozen=True)
@@ -162,6 +164,11 @@ def _check_longitudinal_force(experiment: Experiment, estimate: CollectiveEstima
             "The longitudinal space-charge force is that of the unkicked beam. Once the kick has "
             f"widened the beam it is about {weaker:.0%} weaker, which moves the synchrotron tune "
             f"back by up to {weaker * shift:.1%}."
+        )
+    if shift > _LARGE_SHIFT:
+        warn(
+            f"The longitudinal space-charge force moves the synchrotron tune by {shift:.0%}. The "
+            "tracked bunch's centre may miss so large a shift by a tenth."
         )
     if bare > _FASTEST_SYNCHROTRON and shift > _LEFT_OUT:
         warn(

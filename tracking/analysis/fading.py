@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lattices.placement import PLANES
-from tracking.engines.theory.dephasing import chromatic_factor
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.parameters import with_halo
 from tracking.engines.theory.signal import echo_signal
@@ -16,7 +14,6 @@ from tracking.experiment.experiment import Experiment
 from tracking.experiment.intensity.relevance import chromatic_memory, scattering_of
 from tracking.tracker.effects.gas import Scatterers
 
-CAUSES = ("gas", "scattering", "radiation", "bucket", "diffusion")
 # In widths of the echo: where its peak is looked for.
 _ABOUT_THE_ECHO = np.linspace(-1.5, 1.5, 31)
 
@@ -47,7 +44,8 @@ def scattering_fading(experiment: Experiment) -> Fading:
     if not scattering_of(experiment, experiment.current or 0.0).diffusion:
         return Fading()
     growth = 1 + experiment.first_amplitude**2 / 2
-    wider = replace(beam, **{f"emittance_{PLANES[beam.plane]}": growth * beam.emittance})
+    x, y = beam.ordered((growth * beam.emittance, beam.emittances[1 - beam.plane]))
+    wider = replace(beam, emittance_x=x, emittance_y=y)
     found = scattering_in(ring, beam, experiment.current or 0.0, wider, bunch_length(ring, beam))
     own, other = (rate * optics.revolution_time for rate in beam.ordered(found.diffusion))
     chromatic = optics.chromaticity[beam.plane] ** 2 * found.momentum_diffusion
@@ -66,30 +64,21 @@ def _radiation_fading(experiment: Experiment) -> Fading:
 
 
 class Fadings:
-    """Of an experiment, whose `model` has its kicks and its bunch."""
+    """Of an experiment, and of the theory's `model` of it."""
 
     def __init__(self, experiment: Experiment, model: EchoModel) -> None:
         self._model, self._beam = replace(model, quick=True), experiment.beam
         asked = experiment.d1 / experiment.beam.emittance**2
-        self._fadings = {
+        self.causes = {
             "gas": Fading(gas=model.gas),
             "scattering": scattering_fading(experiment),
             "radiation": _radiation_fading(experiment),
             "diffusion": Fading(model.d0, asked, model.d2, model.other_d1),
         }
 
-    def acts(self, cause: str) -> bool:
-        if cause == "bucket":
-            return bool(self._model.synchrotron_tune and self._model.chromatic_spread)
-        return self._fadings[cause] != Fading()
-
     def factor(self, cause: str, delay: int) -> float:
-        if not self.acts(cause):
-            return 1.0
-        if cause != "bucket":
-            return self.height(delay, self._fadings[cause]) / self.height(delay)
-        model = self._at(delay)
-        return abs(float(chromatic_factor(model, 1, np.array([2.0 * model.pivot]))[0]))
+        fading = self.causes[cause]
+        return 1.0 if fading == Fading() else self.height(delay, fading) / self.height(delay)
 
     def height(self, delay: int, fading: Fading | None = None) -> float:
         """Of the echo with no spread of momenta, and no other cause of fading."""

@@ -30,6 +30,7 @@ BETA = math.sqrt(1 - GAMMA**-2)
 CURRENT, SPREAD, TUNE, PIPE = 25e-6, 1e-3, 0.01, 0.025
 KEY = "simulation.longitudinal_space_charge"
 ALONE = {"simulation.space_charge": False, "simulation.scattering": False, "simulation.cores": 1}
+ALONE |= {KEY: True}
 ABOVE = {"ring.momentum_compaction": 2.0}
 pytestmark = pytest.mark.filterwarnings(
     "ignore:At .* space charge lowers", "ignore:.* is that of the unkicked beam"
@@ -120,7 +121,8 @@ def test_iotas_bunch_keeps_its_spread_its_length_and_the_tune_it_reports(iota):
     assert experiment.particles.delta.std() == pytest.approx(SPREAD, rel=0.003)
     assert found.synchrotron_tune / bare == pytest.approx(0.9, abs=0.015)
     assert central_tune(zeta) - bare == pytest.approx(found.synchrotron_tune - bare, rel=0.05)
-    assert zeta.std(axis=1) == pytest.approx(found.bunch_length, rel=0.006)
+    assert np.isnan(zeta[-1]).sum() <= 2
+    assert np.nanstd(zeta, axis=1) == pytest.approx(found.bunch_length, rel=0.006)
 
 
 def test_a_kick_spares_the_betatron_motion_and_follows_losses_and_buckets(iota):
@@ -143,7 +145,7 @@ def test_a_kick_spares_the_betatron_motion_and_follows_losses_and_buckets(iota):
 def test_the_tune_shift_is_that_of_the_matched_bunch(bunch):
     shift, bare = (
         collective_estimate(prepare(bunch.with_values({KEY: each}))).tune_shift[0]
-        for each in (None, False)
+        for each in (True, False)
     )
     assert shift / bare == pytest.approx(equilibrium(-(GAMMA**-2))[2], rel=1e-3)
     asked = prepare(bunch.with_values({"beam.tune_shift": -shift}))
@@ -166,9 +168,11 @@ def test_the_orbits_of_a_bare_bucket_are_a_pendulums(iota):
 
 
 def test_the_key_switches_it_and_the_other_engines_warn(bunch):
-    short = bunch.with_values({"dipole.kick_sigma": 2, "simulation.particles": 256})
-    faint = short.with_values({"beam.current": 1e-8})
-    assert (prepare(faint).is_collective, prepare(short).is_collective) == (False, True)
+    short = bunch.with_values({"dipole.kick_sigma": 2, "simulation.particles": 256, KEY: None})
+    assert not prepare(short).beam.wake
+    short = short.with_values({"simulation.space_charge": None})
+    faint = short.with_values({"beam.current": 1e-9})
+    assert (bool(prepare(faint).beam.wake), bool(prepare(short).beam.wake)) == (False, True)
     result = run_echo(faint.with_values({KEY: True}))
     assert (result.engine, result.collective.longitudinal_tracked) == ("compiled", True)
     assert CollectiveEstimate.from_json(result.collective.as_json()) == result.collective
@@ -183,6 +187,7 @@ def test_the_key_switches_it_and_the_other_engines_warn(bunch):
     [
         ({"dipole.kick_sigma": 3}, "about 2.% weaker"),
         ({"ring.aperture": "8 mm"}, "is rough"),
+        ({"beam.current": "150 uA"}, "may miss so large a shift"),
         ({"ring.synchrotron_tune": 0.1, "beam.current": "2 uA"}, "too seldom"),
     ],
 )

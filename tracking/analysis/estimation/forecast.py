@@ -20,6 +20,7 @@ from tracking.analysis.fading import scattering_fading
 from tracking.engines.theory.model import EchoModel
 from tracking.engines.theory.parameters import model_of
 from tracking.engines.theory.signal import centroid_signal
+from tracking.experiment.collective.bunches import synchrotron_tune
 from tracking.experiment.experiment import Experiment, echo_action
 
 # In errors of the envelope. `measure` asks for five, and a real echo may be lower than planned.
@@ -60,7 +61,7 @@ class Forecast:
     def __init__(
         self, experiments: Sequence[Experiment], noise: float, machine: Unsteadiness
     ) -> None:
-        models, first = [model_of(each, quick=True) for each in experiments], experiments[0]
+        models, first = [_model_of(each) for each in experiments], experiments[0]
         nominal = replace(_as_fitted(models[-1], experiments[-1]), lenses=(), delay=0)
         self._emittance, self._machine = first.beam.emittance, machine
         # A bunch's signal comes back, so only a coasting beam's momenta shorten its life.
@@ -166,6 +167,15 @@ class Forecast:
         )
         problem.expect("lens", machine.quadrupole)
         problem.expect("size", machine.emittance)
+
+
+def _model_of(experiment: Experiment) -> EchoModel:
+    """A bunch in its own field is taken to have one tune, that of a typical particle."""
+    model = model_of(experiment, quick=True)
+    if not experiment.beam.wake:
+        return model
+    tune = synchrotron_tune(experiment.ring, experiment.beam)
+    return replace(model, synchrotron_tune=tune, bucket_filling=0.0)
 
 
 def _as_fitted(model: EchoModel, experiment: Experiment) -> EchoModel:

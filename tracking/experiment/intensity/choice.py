@@ -44,7 +44,7 @@ def with_collective_effects(experiment: Experiment, study: Study) -> Experiment:
         for key in asked:
             warn(f'simulation.{key} has no effect in the {simulation.engine} engine. Take "auto".')
         return experiment
-    pushes = simulation.longitudinal_space_charge
+    pushes = longitudinal_switch(simulation)
     pushes = pushes or (pushes is None and experiment.current > negligible_for_bunch(experiment))
     if pushes and beam.momentum_spread:
         experiment = with_own_field(
@@ -67,6 +67,13 @@ def with_collective_effects(experiment: Experiment, study: Study) -> Experiment:
     if "particles" in simulation.model_fields_set:
         return experiment
     return replace(experiment, particle_count=enough_particles(experiment))
+
+
+def longitudinal_switch(simulation: SimulationTable) -> bool | None:
+    """Unless its own key is given, it goes off with the transverse force."""
+    if simulation.longitudinal_space_charge is None and simulation.space_charge is False:
+        return False
+    return simulation.longitudinal_space_charge
 
 
 def with_own_field(experiment: Experiment, current: float, keeps_tune_shift: bool) -> Experiment:

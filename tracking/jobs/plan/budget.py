@@ -2,13 +2,15 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lattices.smooth import SmoothRing
-from tracking.analysis.fading import CAUSES, Fadings
+from tracking.analysis.fading import Fadings
 from tracking.engines.theory.parameters import model_of
 from tracking.experiment.experiment import Experiment
 from tracking.jobs.echo.findings import EchoResult
@@ -16,6 +18,10 @@ from tracking.jobs.plan.search import VoltageSearch
 from tracking.jobs.plan.trials import Setting
 from tracking.study.tables import MAX_TURNS
 
+# What is left of the echo at a delay.
+Factor = Callable[[int], float]
+
+_CAUSES = ("gas", "scattering", "radiation", "bucket", "resonances", "diffusion")
 # The delays at which a cause is looked for, 3% apart.
 _DELAYS = np.unique(np.geomspace(10, MAX_TURNS // 3, 350).round().astype(int)).tolist()
 # The echo that resonances have had little time to fade is that at about this share of the delay.
@@ -53,40 +59,36 @@ def budget_of(
     decoherence: int,
 ) -> Budget:
     """For the planned `experiment` and its tracked `run`."""
-    model, bunch = model_of(experiment), search.guess.model
-    model = replace(
-        model, synchrotron_tune=bunch.synchrotron_tune, bucket_filling=bunch.bucket_filling
-    )
-    fadings = Fadings(experiment, model)
+    fadings, guess = Fadings(experiment, model_of(experiment)), search.guess
+    factors: dict[str, Factor] = {cause: partial(fadings.factor, cause) for cause in fadings.causes}
+    factors["bucket"] = guess.refocused
+    delays = _DELAYS[bisect_left(_DELAYS, decoherence) :]
 
-    def is_seen(cause: str, delay: int) -> bool:
-        if cause == "bucket" and (period := search.guess.synchrotron_period):
-            # Only what no choice of the delay refocuses counts.
-            delay = search.guess.delays(delay, math.ceil(delay + 2 * period))[0]
-        return fadings.factor(cause, delay) < 1 - threshold
+    def entry(cause: str) -> Entry:
+        def is_seen(delay: int) -> bool:
+            if cause == "bucket" and (period := guess.synchrotron_period):
+                # Only what no choice of the delay refocuses counts.
+                delay = guess.delays(delay, math.ceil(delay + 2 * period))[0]
+            return factors[cause](delay) < 1 - threshold
 
-    entries = {}
-    for cause in CAUSES:
-        delays = _DELAYS[bisect_left(_DELAYS, decoherence) :] if fadings.acts(cause) else []
-        first = bisect_left(delays, True, key=lambda delay: is_seen(cause, delay))
-        loss = max(1 - fadings.factor(cause, model.delay), 0.0)
-        entries[cause] = Entry(loss, delays[first] if first < len(delays) else None)
+        first = bisect_left(delays, True, key=is_seen)
+        loss = max(1 - factors[cause](setting.delay), 0.0)
+        return Entry(loss, delays[first] if first < len(delays) else None)
 
-    entries["resonances"] = Entry(0.0)
+    def foreseen(delay: int) -> float:
+        tracked = (cause for cause in factors if experiment.scatters or cause != "scattering")
+        return fadings.height(delay) * math.prod(factors[cause](delay) for cause in tracked)
+
+    entries = {cause: entry(cause) for cause in factors} | {"resonances": Entry(0.0)}
     if not isinstance(experiment.ring, SmoothRing) or experiment.space_charge:
-        early = search.guess.delays(
-            max(round(_EARLY * setting.delay), min(decoherence, setting.delay)), setting.delay
-        )[0]
-        entries["resonances"] = _resonances(
-            experiment, fadings, setting, early, run, search, threshold
-        )
-    entries["diffusion"] = entries.pop("diffusion")
-    return Budget(threshold, entries)
+        shortest = min(max(round(_EARLY * setting.delay), decoherence), setting.delay)
+        early = guess.delays(shortest, setting.delay)[0]
+        entries["resonances"] = _resonances(foreseen, setting, early, run, search, threshold)
+    return Budget(threshold, {cause: entries[cause] for cause in _CAUSES})
 
 
 def _resonances(
-    experiment: Experiment,
-    fadings: Fadings,
+    foreseen: Factor,
     setting: Setting,
     early: int,
     run: EchoResult,
@@ -98,17 +100,12 @@ def _resonances(
     The kickers' harmonics and the curved detuning cost both echoes alike. A particle on a
     resonance loses its phase for good, so the loss is taken to grow as the delay.
     """
-    voltage = setting.quadrupole_voltage * setting.delay / early
-    trial = search.evaluator(Setting(setting.dipole_voltage, voltage, early))
-    if 2 * early > setting.delay or not (trial.amplitude and run.echo.amplitude):
+    if 2 * early > setting.delay:
         return Entry(None)
-
-    def foreseen(delay: int) -> float:
-        causes = (cause for cause in CAUSES if experiment.scatters or cause != "scattering")
-        return fadings.height(delay) * math.prod(fadings.factor(cause, delay) for cause in causes)
-
-    before = trial.amplitude / foreseen(early)
-    after = run.echo.amplitude / foreseen(setting.delay)
+    voltage = setting.quadrupole_voltage * setting.delay / early
+    if not (trial := search.evaluator(Setting(setting.dipole_voltage, voltage, early))).amplitude:
+        return Entry(None)
+    before, after = trial.amplitude / foreseen(early), run.echo.amplitude / foreseen(setting.delay)
     rate = max(math.log(before / after), 0.0) / (setting.delay - early)
     # The search has a third of the run's particles, so the two echoes differ by two of its errors.
     is_clear = (

@@ -15,7 +15,7 @@ from tracking.experiment.beam import Beam
 from tracking.experiment.bunch import orbits_of
 from tracking.experiment.collective.bunches import matched_bunch
 from tracking.experiment.experiment import Experiment
-from tracking.experiment.intensity.choice import NO_CURRENT, with_own_field
+from tracking.experiment.intensity.choice import NO_CURRENT, longitudinal_switch, with_own_field
 from tracking.experiment.prepare import current_of, prepare
 from tracking.study.study import Study
 from tracking.study.tables import MAX_TURNS
@@ -58,11 +58,17 @@ class Guess:
         with study.blame():
             self._check_echo_is_possible(abs(experiment.kick_sigma), abs(experiment.q))
             beam = _matched_beam(study, experiment)
-        self._optics, self._beam = experiment.ring.optics, beam
+        self._orbits = None
         self.synchrotron_tune = self._typical_tune = self.model.synchrotron_tune
         if beam.wake and self.synchrotron_tune:
             bunch = matched_bunch(experiment.ring, beam)
             self.synchrotron_tune, self._typical_tune = bunch.central_tune, bunch.tune
+        if beam.wake and self.model.chromatic_spread:
+            # The chromatic phase at the echo is 2πξ/(ηC) times ζ(2τ) − 2ζ(τ) + ζ(0).
+            optics = experiment.ring.optics
+            shares, tunes, halves = orbits_of(optics, beam.momentum_spread, beam.wake)
+            twist = math.tau * optics.chromaticity[beam.plane] / optics.slip_factor
+            self._orbits = shares, tunes, twist * halves / optics.circumference
 
     @property
     def synchrotron_period(self) -> float | None:
@@ -95,24 +101,19 @@ class Guess:
 
         Its wide orbits are slower, unless its own field slows the narrow ones more.
         """
-        period, beam = 1 / self._typical_tune, self._beam
-        is_charged = bool(beam.wake and self.model.chromatic_spread)
-        offsets = np.linspace(0, period / 2, _DELAYS_IN_A_PERIOD)
-        offsets = np.union1d(-offsets, offsets) if is_charged else offsets
+        offsets = np.linspace(0, 0.5 / self._typical_tune, _DELAYS_IN_A_PERIOD)
+        offsets = np.union1d(-offsets, offsets) if self._orbits else offsets
         delays = np.unique(np.clip(np.rint(delay + offsets - self.pivot_lag), shortest, longest))
-        if is_charged:
-            # The chromatic phase at the echo is 2πξ/(ηC) times ζ(2τ) − 2ζ(τ) + ζ(0).
-            shares, tunes, halves = orbits_of(self._optics, beam.momentum_spread, beam.wake)
-            slip = self._optics.slip_factor * self._optics.circumference
-            twists = math.tau * self._optics.chromaticity[beam.plane] / slip * halves
-            swings = 4 * np.sin(math.pi * np.outer(delays + self.pivot_lag, tunes)) ** 2
-            return int(delays[np.abs(j0(twists * swings) @ shares).argmax()])
+        return int(max(delays, key=self.refocused))
 
-        def refocused(delay: float) -> float:
-            model = replace(self.model, lenses=(1.0,), delay=round(delay + self.pivot_lag))
-            return abs(float(chromatic_factor(model, 1, np.array([2.0 * model.delay]))[0]))
-
-        return int(max(delays, key=refocused))
+    def refocused(self, delay: float) -> float:
+        """The share of the echo that chromaticity leaves at this delay."""
+        if self._orbits:
+            shares, tunes, twists = self._orbits
+            swings = 4 * np.sin(math.pi * (delay + self.pivot_lag) * tunes) ** 2
+            return abs(float(j0(twists * swings) @ shares))
+        model = replace(self.model, lenses=(1.0,), delay=round(delay + self.pivot_lag))
+        return abs(float(chromatic_factor(model, 1, np.array([2.0 * model.delay]))[0]))
 
     def _check_echo_is_possible(self, kick_sigma: float, q: float) -> None:
         if abs(self.model.shear) * (MAX_TURNS // 3) < 1:
@@ -136,7 +137,7 @@ class Guess:
 def _matched_beam(study: Study, experiment: Experiment) -> Beam:
     """The beam of an `experiment` with no current, with the study's longitudinal field."""
     beam, current = experiment.beam, current_of(study, experiment.ring, experiment.beam)
-    is_off = study.simulation.longitudinal_space_charge is False
+    is_off = longitudinal_switch(study.simulation) is False
     if is_off or not (current and beam.bunched and beam.momentum_spread):
         return beam
     # A user's particles are planned for as a matched bunch.

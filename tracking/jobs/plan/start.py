@@ -5,11 +5,18 @@ from dataclasses import dataclass, replace
 
 from kickers.errors import InputError
 from tracking.experiment.kicks import plane_of
-from tracking.experiment.prepare import prepare
 from tracking.jobs.plan.guess import DETUNING_KEYS, Guess
 from tracking.jobs.plan.limits import Limits, limits_of
 from tracking.jobs.plan.search import Given, VoltageSearch
-from tracking.jobs.plan.trials import Evaluator, RoughEvaluator, Setting, Trial, rough_particles
+from tracking.jobs.plan.trials import (
+    Evaluator,
+    RoughEvaluator,
+    Setting,
+    Trial,
+    as_tracked,
+    needs_rough_runs,
+    rough_particles,
+)
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress
 from tracking.study.study import Study
@@ -96,7 +103,7 @@ def _start_of(study: Study, given: Given, kick: float) -> Start:
     limits = limits_of(study, decoherence)
     voltage = math.copysign(kick / guess.kick_per_volt, study.require("dipole").voltage or 1)
     sign = study.require("quadrupole").voltage or 1.0
-    is_rough = _is_collective(study, Setting(voltage, sign, limits.delay))
+    is_rough = needs_rough_runs(as_tracked(study, Setting(voltage, sign, limits.delay)))
     if is_rough:
         limits = limits_of(study, decoherence, is_costly=True)
     delay = first_delay(guess, limits, decoherence)
@@ -124,9 +131,3 @@ def first_delay(guess: Guess, limits: Limits, decoherence: int) -> int:
     """The first that refocuses a bunch, from twice the time that the first signal lasts."""
     shortest = min(max(2 * decoherence, limits.shortest_delay), limits.delay)
     return guess.delays(shortest, limits.delay)[0]
-
-
-def _is_collective(study: Study, setting: Setting) -> bool:
-    study = setting.applied_to(study).with_values({"simulation.engine": "auto"})
-    with gathered():
-        return prepare(study).is_collective

@@ -143,7 +143,8 @@ def as_tracked(study: Study, setting: Setting) -> Experiment:
 
 def needs_rough_runs(experiment: Experiment) -> bool:
     """Over a long delay they take minutes, and the theory knows a weak scattering."""
-    if experiment.delay <= LONG_DELAY or not experiment.scatters or experiment.space_charge:
+    is_charged = experiment.space_charge or experiment.beam.wake
+    if experiment.delay <= LONG_DELAY or not experiment.scatters or is_charged:
         return experiment.is_collective
     rates = scattering_of(experiment, experiment.current or 0.0).growth_rates
     duration = experiment.turns * experiment.ring.optics.revolution_time

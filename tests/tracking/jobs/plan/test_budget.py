@@ -9,6 +9,7 @@ from tracking import fit_data, load_study, plan_echo, run_echo
 from tracking.analysis.fading import Fadings
 from tracking.engines.theory.parameters import model_of
 from tracking.experiment.prepare import prepare
+from tracking.jobs.plan.guess import Guess
 
 pytestmark = pytest.mark.filterwarnings("ignore::kickers.errors.PhysicsWarning")
 
@@ -58,7 +59,8 @@ def test_the_theorys_fading_is_that_of_tracking(smooth, cause, values):
     kicks = {"dipole.kick_sigma": 2, "quadrupole.q": 0.022, "echo.delay": 2100, "echo.turns": 4300}
     plain = smooth.with_values(ring | kicks | {"simulation.particles": 2**14})
     experiment = prepare(study := plain.with_values(values))
-    expected = Fadings(experiment, model_of(experiment)).factor(cause, 2100)
+    fadings = Fadings(experiment, model_of(experiment))
+    expected = Guess(study).refocused(2100) if cause == "bucket" else fadings.factor(cause, 2100)
     assert 0.3 < expected < 0.85
     faded, whole = (run_echo(each).envelope[4200] for each in (study, plain))
     assert faded / whole == pytest.approx(expected, abs=0.06)
