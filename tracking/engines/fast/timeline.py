@@ -1,6 +1,7 @@
 """One part of the beam, carried through the experiment from event to event."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -44,6 +45,10 @@ _LONGEST_SWEEP = 4096
 _BEFORE_ALL = -1.0
 # A particle's scatterings seldom add up to more than so many times their root sum of squares.
 _GAS_REACH = 1.5
+# From so many scatterings of a particle in a run, too few are spared to be worth a long sweep.
+_DENSE_GAS = 1.0
+# A turn, the particles that scatter as it begins, and their steps of u and v.
+Scattering = tuple[int, Indices, Array]
 _APPLIED = (Diffusion, GasScattering, RadiationKicks, RippleKicks, Snapshots)
 
 
@@ -106,9 +111,8 @@ class Timeline:
             apply_kick(state, dipole, firing, DIPOLE, form, self._setup)
             sizes, turn = np.maximum(sizes if number else 0, amplitudes(state)), firing
         squares = np.zeros_like(sizes)
-        for gas in (each for each in self._effects(state, part) if isinstance(each, GasScattering)):
-            for rows, steps in (self._scatterings(gas, turn) for turn in gas.turns):
-                squares[:, rows] += steps[::2] ** 2 + steps[1::2] ** 2
+        for _, rows, steps in self._scatterings(self._gas(state, part), self._run.turns):
+            squares[:, rows] += steps[::2] ** 2 + steps[1::2] ** 2
         return sizes, np.sqrt(squares) * np.float32(_GAS_REACH), *momenta
 
     def follow(self, state: Single, part: int) -> Tally:
@@ -123,37 +127,69 @@ class Timeline:
                 if turn in run.turns
             ),
         ]
-        for effect in self._effects(state, part):
+        for effect in self._effects(part):
             events += [(turn, _BEFORE_ALL, effect) for turn in effect.turns]
         turn = row = run.turns.start
+        gas = self._gas(state, part)
+        if gas and sum(gas.scatterers.rates) * len(run.turns) > _DENSE_GAS:
+            events += [(turn, _BEFORE_ALL, None) for turn in gas.turns]
         for when, s, event in sorted(events, key=lambda event: event[:2]):
             if self.cancelled:
                 break
             # The monitor has read this turn already if it stands before the event.
             end = when + (run.monitors[0] < s)
             if when > turn or end > row:
-                self._sweep(state, turn, when, range(row, end), tally)
+                due = list(self._scatterings(gas, range(turn + 1, when + 1)))
+                self._sweep_in_gas(state, turn, when, range(row, end), tally, due)
                 turn, row = when, end
             if isinstance(event, Snapshots) and part == 0:
                 tally.snapshots[turn] = phase_space(state[:, :SNAPSHOT_PARTICLES], self._form)
             self._apply(state, turn, event)
         return tally
 
-    def _effects(self, state: Single, part: int) -> Iterator[Effect]:
-        """Each with the random numbers of this part. The ripple is in the sweeps."""
+    def _effects(self, part: int) -> Iterator[Effect]:
+        """Each with the random numbers of this part. The gas and the ripple are in the sweeps."""
         for effect in self._run.effects:
             if isinstance(effect, Diffusion | RadiationKicks):
                 yield replace(effect, stream=part + isinstance(effect, RadiationKicks))
-            elif isinstance(effect, GasScattering):
-                yield replace(effect, ids=part * PART + np.arange(state.shape[1]))
-            elif not isinstance(effect, RippleKicks):
+            elif not isinstance(effect, GasScattering | RippleKicks):
                 yield effect
 
-    def _scatterings(self, gas: GasScattering, turn: int) -> tuple[Indices, Array]:
-        """The particles, and their steps of u and v."""
-        (rows, steps), beam = gas.steps(turn), self._experiment.beam
-        sizes = np.sqrt(np.repeat(beam.emittances, 2)) * (1, -1, 1, -1)
-        return rows, np.roll(steps / sizes[:, None], 2 * beam.plane, axis=0)
+    def _gas(self, state: Single, part: int) -> GasScattering | None:
+        gas = next((each for each in self._run.effects if isinstance(each, GasScattering)), None)
+        return gas and replace(gas, ids=part * PART + np.arange(state.shape[1]))
+
+    def _scatterings(self, gas: GasScattering | None, turns: range) -> Iterator[Scattering]:
+        if gas is None:
+            return
+        beam = self._experiment.beam
+        sizes = np.sqrt(np.repeat(beam.emittances, 2))[:, None] * [[1], [-1], [1], [-1]]
+        order = np.roll(range(4), 2 * beam.plane)
+        first, last = (bisect_left(gas.turns, turn) for turn in (turns.start, turns.stop))
+        for turn in gas.turns[first:last]:
+            rows, steps = gas.steps(turn)
+            yield turn, rows, (steps / sizes)[order]
+
+    def _sweep_in_gas(
+        self, state: Single, turn: int, until: int, rows: range, tally: Tally, gas: list[Scattering]
+    ) -> None:
+        """Short sweeps are slow, so those that do not scatter take one long one."""
+        hit = np.unique(np.concatenate([each[1] for each in gas])) if len(gas) > 1 else None
+        few, row = state, rows.start
+        if hit is not None:
+            few, state[:, hit] = np.ascontiguousarray(state[:, hit]), 0
+            self._sweep(state, turn, until, rows, tally)
+            if not hit.size:
+                return
+        for when, scattered, steps in gas:
+            self._sweep(few, turn, when, range(row, when), tally)
+            scattered = scattered if hit is None else np.searchsorted(hit, scattered)
+            few[:4, scattered] += steps * few[WEIGHT, scattered]
+            turn = row = when
+        if until > turn or rows.stop > row:
+            self._sweep(few, turn, until, range(row, rows.stop), tally)
+        if hit is not None:
+            state[:, hit] = few
 
     def _sweep(self, state: Single, turn: int, until: int, rows: range, tally: Tally) -> None:
         first, sums = self._motion.sweep(
@@ -187,9 +223,6 @@ class Timeline:
             real, imag = (V_RE, V_IM) if event.is_other else (U_RE, U_IM)
             after = event.step(turn, size * (state[real].astype(float) + 1j * state[imag])) / size
             state[real], state[imag] = after.real, after.imag
-        elif isinstance(event, GasScattering):
-            scattered, steps = self._scatterings(event, turn)
-            state[:4, scattered] += steps * state[WEIGHT, scattered]
         elif isinstance(event, RadiationKicks):
             units = np.array([*np.repeat(np.sqrt(beam.emittances), 2), momentum_unit(beam)])[
                 :, None
