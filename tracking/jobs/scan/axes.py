@@ -34,7 +34,9 @@ _UNITS = {
     "A": "current",
     "ohm": "impedance",
     "1/m": "detuning cross_detuning vertical_detuning",
-    "m^2": "d0 d1",
+    "m^2": "d0 d1 d2 other_d1",
+    "Pa": "pressure",
+    "K": "temperature",
     "m^0.5": "c",
 }
 
@@ -135,7 +137,11 @@ def _refuse_overlaps(study: Study, key: str, earlier: Sequence[str]) -> None:
 
 
 def _read_axis(study: Study, key: str, given: str | Iterable[Any], room: int) -> Axis:
-    if isinstance(given, str) and ":" in given and not key.endswith((".file", ".files")):
+    if (
+        isinstance(given, str)
+        and ":" in given
+        and not key.endswith((".file", ".files", ".drawing"))
+    ):
         values = _range(study, key, given, room)
     else:
         items = _items(key, given, room)

@@ -14,7 +14,7 @@ SHARED = ["Kickers", "Optics"]
 SECTIONS = {
     "echo": ["Phase space", *SHARED, "Study"],
     "scan": [*SHARED, "Study"],
-    "plan": ["Signal", "Phase space", *SHARED, "Study"],
+    "plan": ["Budget", "Signal", "Phase space", *SHARED, "Study"],
     "fit": ["With no model", *SHARED, "Study"],
 }
 # Four of the kickers in each, and a footprint for each run; only the example has a lattice to draw.
