@@ -3,8 +3,8 @@
 The finite elements are set up as an expert would: a quarter of the pipe, quadratic elements, and a
 mesh graded towards the edges. In the coordinates (ln r, θ) the domain is a rectangle and Laplace's
 equation keeps its form, so the mesh follows the arcs exactly; that of the fins is Cartesian.
- The search for the cheapest mesh that
-reaches 1e-4 is not counted; our own solvers' refinement and error estimate are.
+Unequal plates need half of the pipe. The search for the cheapest mesh that reaches 1e-4 is not
+counted; our own solvers' refinement and error estimate are, and so is the reading of a drawing.
 """
 
 import itertools
@@ -13,10 +13,14 @@ import time
 import timeit
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import ezdxf
 import numpy as np
 import skfem
 from numpy.typing import NDArray
+from scipy.sparse.linalg import splu
 from skfem.models import laplace
 from threadpoolctl import threadpool_limits
 
@@ -30,6 +34,8 @@ HALF_ANGLE = math.radians(32.5)
 FEM_TOLERANCE = 1e-4
 # The mesh stops at exp(−DEPTH) of the plates' radius; the hole changes the field by its square.
 DEPTH = 7.0
+# Each plate's face and back in mm, and its half-angle.
+UNEQUAL = (17, 20, 0.55), (15, 19, 0.4)
 
 
 def graded(breaks: list[float], cells: int, power: float) -> NDArray:
@@ -100,6 +106,47 @@ def finned_finite_elements(section: CrossSection, cells: int, power: float) -> N
     return np.array([*impedances, -2 / math.pi * 15 * moment])
 
 
+def draw_unequal_arcs(path: Path) -> None:
+    document = ezdxf.new(units=4)
+    document.modelspace().add_circle((0, 0), 25)
+    for side, (face, back, half) in zip((1, -1), UNEQUAL, strict=True):
+        corners = (face, -half, half), (face, half, 0), (back, half, -half), (back, -half, 0)
+        points = [
+            (side * r * math.cos(angle), side * r * math.sin(angle), math.tan(turn / 2))
+            for r, angle, turn in corners
+        ]
+        document.modelspace().add_lwpolyline(points, "xyb", close=True)
+    document.saveas(path)
+
+
+def unequal_finite_elements(section: CrossSection, cells: int, power: float) -> NDArray:
+    """Z_odd, Z_even and X_1 of `draw_unequal_arcs`."""
+    radii = sorted(math.log(radius / 25) for plate in UNEQUAL for radius in plate[:2])
+    edges = UNEQUAL[0][2], math.pi - UNEQUAL[1][2]
+    mesh = skfem.MeshTri.init_tensor(
+        graded([radii[0] - DEPTH, *radii, 0.0], cells, power),
+        graded([0.0, *edges, math.pi], cells, power),
+    )
+    basis = skfem.Basis(mesh, skfem.ElementTriP2())
+    stiffness, (u, theta), slack = laplace.assemble(basis), basis.doflocs, 1e-13
+    first, second = (
+        (u > math.log(face / 25) - slack) & (u < math.log(back / 25) + slack) & is_beside
+        for (face, back, _), is_beside in zip(
+            UNEQUAL, (theta < edges[0] + slack, theta > edges[1] - slack), strict=True
+        )
+    )
+    metal, modes = (
+        first | second | (u > -slack),
+        np.array([1.0 * second - first, 1.0 * second + first]),
+    )
+    free = stiffness[~metal]
+    modes[:, ~metal] = splu(free[:, ~metal].tocsc()).solve(-free @ modes.T).T
+    moment = (stiffness @ modes[0])[metal] @ (np.exp(radii[0] - u) * np.cos(theta))[metal]
+    return np.array(
+        [*(VACUUM_IMPEDANCE / (mode @ stiffness @ mode) for mode in modes), moment / math.pi]
+    )
+
+
 def figures(solution: Solution) -> NDArray:
     """Z_odd, Z_even and X_1."""
     circuit, x_1 = Circuit.of(solution), solution.harmonics(np.array([-1.0, 1.0]), 1, 0)[1].real
@@ -119,13 +166,16 @@ def cheapest_mesh(fem: Callable, section: CrossSection, exact: NDArray) -> tuple
     raise RuntimeError("No mesh reached the tolerance.")
 
 
-def main() -> None:
+def main(drawing: Path) -> None:
+    draw_unequal_arcs(drawing)
+    unequal = partial(CrossSection, 2, None, None, drawing=drawing)
     thin = partial(CrossSection, 2, 0.025, 0.020, HALF_ANGLE)
     thick = partial(CrossSection, 2, 0.025, 0.017, HALF_ANGLE, thickness=0.003)
     cases = (
         ("thin arcs", thin, solve_thin, solve_with_terms(thin(), 200), 1e-10, 50),
         ("thick arcs", thick, solve_panels, solve_panels(thick(), 1e-10), 1e-6, 1),
         ("fins", finned_section, solve_panels, solve_panels(finned_section(), 1e-9), 1e-5, 1),
+        ("unequal, drawn", unequal, solve_panels, solve_panels(unequal(), 1e-9), 1e-5, 1),
     )
     for name, section, solver, finest, tolerance, target in cases:
 
@@ -134,6 +184,7 @@ def main() -> None:
 
         exact = figures(finest)
         fem = finned_finite_elements if section().pipe else finite_elements
+        fem = unequal_finite_elements if section().drawing else fem
         theirs = partial(fem, section(), *cheapest_mesh(fem, section(), exact))
         our_time, their_time = seconds(ours, 10), seconds(theirs)
         our_error, their_error = (np.abs(job() / exact - 1).max() for job in (ours, theirs))
@@ -147,5 +198,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    with threadpool_limits(1), TemporaryDirectory() as folder:
+        main(Path(folder, "unequal.dxf"))

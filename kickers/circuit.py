@@ -1,6 +1,7 @@
 """The plates as coupled transmission lines: capacitances, impedances and terminations."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from kickers.solvers.solution import Solution
 
 GEOMETRIC = "geometric"
 IMPEDANCES = (1e-6, 1e12)
+# The solver tells no impedances apart that are nearer than this share, and sees no smaller mode.
+_SAME = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +137,17 @@ class Circuit:
         if not np.allclose(1 / resistances, 1 / resistances.T, rtol=1e-9, atol=0):
             raise InputError("must be symmetric: [i, j] and [j, i] are one resistor.", key="load")
         return 1 / resistances
+
+
+def true_modes(circuit: Circuit, drive: Sequence[float]) -> list[tuple[float, tuple[float, ...]]]:
+    """The impedances that the `drive` meets, each with its part of the plates' voltages."""
+    impedances, voltages = circuit.eigenmodes()
+    starts = np.flatnonzero(np.diff(np.log(impedances), prepend=-np.inf) > _SAME)
+    parts = np.add.reduceat(voltages * (voltages @ drive)[:, None], starts)
+    kept = np.flatnonzero(np.abs(parts).max(axis=1) > _SAME * np.abs(drive).max())
+    if kept.size == 1:
+        return [(circuit.impedance(drive), tuple(drive))]
+    return [(float(impedances[starts[k]]), tuple(parts[k].tolist())) for k in kept]
 
 
 def _swap_nodal_and_branch(matrix: Reals) -> Reals:

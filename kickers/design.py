@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from kickers.arguments import typed
 from kickers.circuit import IMPEDANCES, Circuit
 from kickers.errors import InputError
 from kickers.field import Field
+from kickers.geometry.curve import xy
 from kickers.geometry.dimensions import MIN_GAP
 from kickers.geometry.section import CrossSection
 from kickers.modes import Mode, amplitude
@@ -25,6 +27,7 @@ from kickers.stripline import MAX_ORDER, Stripline
 
 # Fractions of the way from the present size to a limit, where the solvers are slowest.
 _APPROACH = (0.0, 0.25, 0.6, 0.9, 0.99, 1.0)
+_MOVES = (0.0, 0.1, 0.25, 0.45, 0.7, 0.9, 0.98)
 _RADIUS_SAMPLES = 9
 
 Sized = TypeVar("Sized", Stripline, CrossSection)
@@ -52,11 +55,16 @@ def match_coverage(kicker: Stripline, mode: Mode, impedance: float) -> Stripline
 
 @typed
 def match_plate_radius(kicker: Stripline, mode: Mode, impedance: float) -> Stripline:
-    """`kicker` at the `plate_radius` that gives `mode` this `impedance` in Ω; the larger of two."""
+    """`kicker` at the `plate_radius` that gives `mode` this `impedance` in Ω; the larger of two.
+
+    Plates that are outlined or drawn keep their shape, and all move in or out by one distance. The
+    first get a new `outline`, and the others `plate_offsets`.
+    """
     from scipy.optimize import minimize_scalar
 
     wanted, section, key = _checked(impedance), kicker.section, "plate_radius"
-    section.check_is_adjustable()
+    if section.is_free:
+        return _matched_by_moving(kicker, mode, wanted)
     smallest, largest = _buildable(section, key)
 
     def reached(radius: float) -> float:
@@ -156,6 +164,34 @@ def strongest_matched(
     return replace(matched, ends=kicker.ends)
 
 
+def moved_out(kicker: Stripline, shift: float) -> dict[str, Any]:
+    """The key and its value that move outlined or drawn plates outwards by `shift` m."""
+    steps = shift * np.array(kicker.section.directions)
+    key = "outline" if kicker.outline else "plate_offsets"
+    points = np.array(getattr(kicker, key) or np.zeros((kicker.plates, 2)))
+    # Rounded to a picometre, so that a plate on an axis stays on it.
+    return {key: (points + xy(steps[:1] if kicker.outline else steps).round(12)).tolist()}
+
+
+def _matched_by_moving(kicker: Stripline, mode: Mode, wanted: float) -> Stripline:
+    def moved(shift: float) -> CrossSection:
+        return replace(kicker.section, **moved_out(kicker, shift))
+
+    def mismatch(shift: float) -> float:
+        reached.append(_impedance(moved(shift), mode))
+        return reached[-1] / wanted - 1
+
+    reached: list[float] = []
+    # Nearer the pipe the impedance is lower, unless the plates are nearer still to each other.
+    for side in (1, -1) if mismatch(0.0) > 0 else (-1, 1):
+        limit = _farthest(moved, 0.0, side * kicker.section.reach, 10)
+        shift = _first_root(mismatch, [limit * share for share in _MOVES], 1e-9 * abs(limit))
+        if shift is not None:
+            return replace(kicker, **moved_out(kicker, shift))
+    key, remedy = "the plates' distance", "another shape"
+    raise _out_of_reach(wanted, mode, key, min(reached), max(reached), remedy)
+
+
 def _next_order(kicker: Stripline) -> int:
     """Mode m of n plates has the harmonics kn ± m. A lone plate counts as half of a dipole."""
     plates, main = max(kicker.plates, 2), kicker.main_order
@@ -177,25 +213,35 @@ def _resized(original: Sized, key: str, size: float) -> Sized:
 
 def _buildable(section: CrossSection, key: str) -> tuple[float, float]:
     """The smallest and largest value of `key` that the cross-section accepts."""
-    limits = []
-    for refused in (0.0, math.pi if key == "half_angle" else 2 * section.reach):
-        accepted = getattr(section, key)
-        for _ in range(40 if section.is_centred and not section.pipe else 16):
-            try:
-                accepted = getattr(_resized(section, key, (accepted + refused) / 2), key)
-            except InputError:
-                refused = (accepted + refused) / 2
-        limits.append(accepted)
-    return limits[0], limits[1]
+    steps = 40 if section.is_centred and section.is_round else 16
+    least, most = (
+        _farthest(partial(_resized, section, key), getattr(section, key), refused, steps)
+        for refused in (0.0, math.pi if key == "half_angle" else 2 * section.reach)
+    )
+    return least, most
 
 
-def _first_root(function: Callable[[float], float], points: list[float]) -> float | None:
+def _farthest(
+    build: Callable[[float], object], accepted: float, refused: float, steps: int
+) -> float:
+    for _ in range(steps):
+        try:
+            build(middle := (accepted + refused) / 2)
+            accepted = middle
+        except InputError:
+            refused = middle
+    return accepted
+
+
+def _first_root(
+    function: Callable[[float], float], points: list[float], tolerance: float = 1e-300
+) -> float | None:
     """The root between the first two neighbouring `points` at which the sign changes."""
     from scipy.optimize import brentq
 
     for start, end in itertools.pairwise(points):
         if function(start) * function(end) <= 0:
-            return float(brentq(function, start, end, xtol=1e-300, rtol=1e-11))
+            return float(brentq(function, start, end, xtol=tolerance, rtol=1e-11))
     return None
 
 

@@ -114,8 +114,9 @@ def thickness_law(
     geometric mean of more.
     """
     section, fit = kicker.section, checks.within(fit, "fit", 1, 1e3)
-    if section.shape != "arc" or section.pipe:
-        key, given = ("pipe", "") if section.pipe else ("shape", f'= "{section.shape}" ')
+    if section.shape != "arc" or section.pipe or section.drawing:
+        key = "drawing" if section.drawing else "pipe" if section.pipe else "shape"
+        given = f'= "{section.shape}" ' * (key == "shape")
         raise InputError(f"{given}is outside the thickness law, for arcs in a round pipe.", key=key)
     a, b = section.reach, section.radius + section.thickness
     if section.thickness / fit >= a - b:

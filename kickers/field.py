@@ -108,7 +108,7 @@ class Field:
         with np.errstate(invalid="ignore"):
             z = np.ravel(self.in_pipe_frame(xs + 1j * ys))
         if not self.section.holds(z).all():
-            size = "" if self.section.pipe else f", whose radius is {self.section.reach:g} m"
+            size = f", whose radius is {self.section.reach:g} m" * self.section.is_round
             raise InputError(f"x and y must lie in the pipe{size}.")
         batches = np.array_split(z, z.size // _POINTS_AT_ONCE + 1)
         values = [function(np.array(self.voltages), batch) for batch in batches]

@@ -1,6 +1,7 @@
 """A kicker's effect on the beam, as the multipoles that tracking codes take."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
@@ -10,7 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from kickers import checks
 from kickers.errors import InputError
 from kickers.geometry.curve import Reals
-from kickers.particle import Particle, as_particle
+from kickers.particle import SPEED_OF_LIGHT, Particle, as_particle
+from kickers.ringing import Ringing
+from kickers.wiring import FAINTEST, Wiring
 
 Wave = Literal["counter", "co"]
 WAVES = get_args(Wave)
@@ -25,6 +28,11 @@ def force_factor(particle: Particle, wave: Wave) -> float:
     return adding if wave == "counter" else 1 / (particle.gamma**2 * adding)
 
 
+def backward_force(particle: Particle, wave: Wave) -> float:
+    """The force of a wave that runs the other way, over that of this `wave`."""
+    return force_factor(particle, WAVES[wave == "counter"]) / force_factor(particle, wave)
+
+
 def kick_per_volt(particle: Particle, wave: Wave) -> float:
     """Deflection in rad per volt of field integrated along the kicker: q (1 ± β) / (β² γ m c²)."""
     return particle.charge * force_factor(particle, wave) / (particle.beta**2 * particle.energy)
@@ -36,7 +44,7 @@ class Kick:
 
     The plates leave a clear circle of radius `aperture` about `aperture_centre`, in m. `knl` and
     `ksl` are in 1/mⁿ, for this `particle` at this `voltage` in V, on plates of this `length` in m.
-    The `wave` runs "counter" to the beam, or "co".
+    The `wave` runs "counter" to the beam, or "co". In a circuit they are those of the flat top.
     """
 
     knl: tuple[float, ...]
@@ -53,6 +61,10 @@ class Kick:
     _per_volt: tuple[complex, ...] | None = field(
         default=None, repr=False, compare=False, kw_only=True
     )
+    # In a circuit: how it follows a pulse, and the kicks at 1 V by which the plates' other modes
+    # stray from that on the edges.
+    _ringing: Ringing | None = field(default=None, repr=False, kw_only=True)
+    _strays: tuple["Kick", ...] = field(default=(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         # MAD-X would read a NaN as 0, without a word.
@@ -119,3 +131,50 @@ def strengths_per_volt(kick: Kick) -> tuple[complex, ...] | None:
 def plates_of(kick: Kick) -> str:
     """A word that all kicks of one `Stripline` share, whatever their drives. Else it is empty."""
     return kick._plates
+
+
+def unringing(kick: Kick) -> Kick:
+    """With the same flat top, but following its pulse as a matched kicker does."""
+    return replace(kick, _ringing=None, _strays=())
+
+
+def hardware_of(kick: Kick) -> Kick:
+    """Its plates alone, with no strength."""
+    return replace(unringing(kick), knl=(0.0,), ksl=(0.0,), voltage=0.0, _per_volt=None)
+
+
+def ringing_of(kick: Kick) -> Ringing | None:
+    return kick._ringing
+
+
+def strays_of(kick: Kick) -> list[Kick]:
+    """What a pulse's edges add to the kick, each with a ringing that leaves no flat top."""
+    return [stray.scaled(kick.voltage) for stray in kick._strays]
+
+
+def wired(matched: Mapping[float, Kick], wiring: Wiring, top: float) -> Kick:
+    """The kick half-way along a `top`, from the `matched` kick of each true mode by impedance."""
+    first = next(iter(matched.values()))
+    force, transit = backward_force(first.particle, first.wave), first.length / SPEED_OF_LIGHT
+    gains = {impedance: wiring.flat_top(impedance, force, top) for impedance in matched}
+    main = max(matched, key=lambda impedance: abs(gains[impedance]) * _size(matched[impedance]))
+    if abs(gains[main]) < FAINTEST:
+        raise InputError("makes the electric and the magnetic force cancel.", key="load")
+    knl, ksl = np.sum([gains[z] * np.array([k.knl, k.ksl]) for z, k in matched.items()], 0) + 0.0
+    whole, strays = replace(first, knl=tuple(knl), ksl=tuple(ksl)), []
+    for impedance, kick in matched.items():
+        # It is given the size of the whole, so that a share means as much for both.
+        if impedance != main and (share := _size(kick) / _size(whole)):
+            weights = (impedance, share), (main, -share * gains[impedance] / gains[main])
+            if (ringing := Ringing(wiring, transit, force, weights)).size > FAINTEST:
+                stray = kick.scaled(1 / (share * kick.voltage))
+                strays.append(replace(stray, voltage=1.0, _ringing=ringing))
+    ringing = Ringing(wiring, transit, force, ((main, 1 / gains[main]),))
+    # This refuses a circuit that rings for ever.
+    _ = ringing.copies
+    return replace(whole, _ringing=ringing, _strays=tuple(strays))
+
+
+def _size(kick: Kick) -> float:
+    """A bound on the deflection half-way to the plates."""
+    return float(np.polyval(np.abs(kick.power_series[::-1]), kick.aperture / 2))

@@ -4,19 +4,23 @@ With k = ω/βc, a wave slips past a particle by the phase 2θ = kL(1 ± β); + 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kickers import checks
 from kickers.arguments import typed
+from kickers.circuit import true_modes
 from kickers.errors import InputError, warn
-from kickers.geometry.curve import Points, Reals
-from kickers.kick import WAVES, Wave, force_factor
+from kickers.geometry.curve import Points, Reals, xy
+from kickers.kick import WAVES, Kick, Wave, backward_force, force_factor
 from kickers.particle import SPEED_OF_LIGHT, Particle, as_particle
 from kickers.solvers.solution import VACUUM_IMPEDANCE
-from kickers.stripline import Stripline
+from kickers.stripline import Stripline, wiring_of
+from kickers.wiring import Wiring
 
 MAX_FREQUENCY = 1e13
 TEM_TOLERANCE = 0.01
@@ -33,8 +37,8 @@ class Response:
     `shunt_impedance` is V⊥²/2P with the `transit_factor` in it, in Ω for a dipole drive. For a
     kicker of `main_order` m, V⊥ is per offset to the power m − 1: a quadrupole drive has Ω/m².
 
-    The beam impedances are those of lines that are matched at both ends: `longitudinal` in Ω, and
-    the driving ones, `horizontal` and `vertical`, in Ω/m. They leave out the image charges'
+    The beam impedances are those of lines in their circuit, or else matched at both ends: the
+    `longitudinal` in Ω, and the driving `horizontal` and `vertical` in Ω/m. They lack the images'
     reactance; that of `longitudinal` is at most `image_reactance`. The kick is high by the share
     `error`, which is under 1% up to `valid_below`; that is also no higher than the empty pipe's
     `cut_off`.
@@ -69,16 +73,44 @@ def frequency_response(
         return length * force_factor(particle, wave) / 2
 
     transit = np.sinc(k * half_slip(wave) / math.pi)
-    order = kicker.main_order
-    gradient = order * abs(kicker.field().harmonics(order)[order]) / section.radius**order
-    shunt = (2 * half_slip(wave) * transit * gradient) ** 2 / kicker.pulse_power(1.0)
+    order, wiring = kicker.main_order, wiring_of(kicker)
+    # Each wave's force, with its transit factor and the length; and the two round trips.
+    own, other = (
+        2 * half_slip(each) * np.sinc(k * half_slip(each) / math.pi)
+        for each in (wave, WAVES[wave == "counter"])
+    )
+    along, cable = (
+        np.exp(-2j * math.pi * frequency * time)
+        for time in (length / SPEED_OF_LIGHT, 2 * wiring.cable_delay if wiring else 0.0)
+    )
+
+    def force(impedance: float) -> Any:
+        if wiring is None:
+            return own
+        both = own + other * along * wiring.at_load(impedance)
+        return both * wiring.forward(impedance, along**2, cable)
+
+    gradient = order * np.linalg.norm(_main_harmonic(kicker, force), axis=0) / section.radius**order
+    shunt = gradient**2 / kicker.pulse_power(1.0)
 
     # The beam drives each line only at its two ends. This is (2 − e^(−2jθ₊) − e^(2jθ₋)) / 2k.
-    against, along = (
-        slip * np.sinc(k * slip / math.pi) * np.exp(-1j * sign * k * slip)
+    matched = 1j * sum(
+        sign * slip * np.sinc(k * slip / math.pi) * np.exp(-1j * sign * k * slip)
         for slip, sign in ((half_slip("counter"), 1), (half_slip("co"), -1))
     )
-    ends, (potential, x_slope, y_slope) = 1j * (against - along), _couplings(kicker)
+    # And this is (along² − 1) / 2k.
+    standing = -1j * particle.beta * length * along * np.sinc(k * particle.beta * length / math.pi)
+
+    def ends(impedance: float) -> Any:
+        if wiring is None:
+            return matched
+        feed, far = wiring.at_feed(impedance, cable), wiring.at_load(impedance)
+        once = (1 + feed) * (1 + far) * matched + (feed + far + 2 * feed * far) * standing
+        return once / (1 - feed * far * along**2)
+
+    potential, x_slope, y_slope = np.sum(
+        [np.multiply.outer(couplings, ends(z)) for z, couplings in _couplings(kicker)], axis=0
+    )
     cut_off = _TE11 * SPEED_OF_LIGHT / (2 * math.pi * section.reach)
     reach = particle.gamma * particle.speed / (2 * math.pi * section.radius)
     valid_below = min(cut_off, reach * math.sqrt(TEM_TOLERANCE / _TEM_ERROR))
@@ -100,9 +132,9 @@ def frequency_response(
         frequency=frequency,
         shunt_impedance=shunt,
         transit_factor=transit,
-        longitudinal=potential * k * ends,
-        horizontal=x_slope * ends,
-        vertical=y_slope * ends,
+        longitudinal=potential * k,
+        horizontal=x_slope,
+        vertical=y_slope,
         image_reactance=images * k,
         error=error,
         valid_below=valid_below,
@@ -110,14 +142,35 @@ def frequency_response(
     )
 
 
-def _couplings(kicker: Stripline) -> list[float]:
-    """gᵀ Z g, where g is each plate's potential per volt at the beam, or its slope in x or y."""
-    endless, impedances = replace(kicker, ends=False), np.linalg.inv(kicker.circuit.admittance)
-    constant, linear = np.array(
-        [endless.field(row).harmonics(1) for row in np.eye(kicker.plates).tolist()]
-    ).T
-    slope = linear / kicker.section.radius
-    return [float(g @ impedances @ g) for g in (constant.real, slope.real, slope.imag)]
+def flat_top(kicker: Stripline, kick: Kick, wiring: Wiring, top: float = 0.0) -> float:
+    """What this `wiring` makes of the matched kicker's main harmonic, half-way along a `top`."""
+    force = backward_force(kick.particle, kick.wave)
+    wired = _main_harmonic(kicker, lambda impedance: wiring.flat_top(impedance, force, top))
+    matched = _main_harmonic(kicker, lambda _: 1.0)
+    return float(wired @ matched / (matched @ matched))
+
+
+def _main_harmonic(kicker: Stripline, gain: Callable[[float], Any]) -> Any:
+    """Its normal and its skew part, with each true mode times the `gain` for its impedance."""
+    field, order = kicker.field(), kicker.main_order
+    return sum(
+        np.multiply.outer(
+            xy(replace(field, voltages=part).harmonics(order)[order]), gain(impedance)
+        )
+        for impedance, part in true_modes(kicker.circuit, kicker.drive)
+    )
+
+
+def _couplings(kicker: Stripline) -> list[tuple[float, Reals]]:
+    """Each true mode's Z, and Z g²: g is its potential at the beam, or its slope in x or y."""
+    endless, found = replace(kicker, ends=False), []
+    for impedance, voltages in zip(*kicker.circuit.eigenmodes(), strict=True):
+        constant, linear = endless.field(voltages.tolist()).harmonics(1)
+        slope = linear / kicker.section.radius
+        found.append(
+            (impedance, impedance * np.array([constant.real, slope.real, slope.imag]) ** 2)
+        )
+    return found
 
 
 def _checked(frequency: ArrayLike) -> Reals:

@@ -2,28 +2,31 @@
 
 import hashlib
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from kickers import cautions, checks
 from kickers.arguments import made_by
-from kickers.circuit import Circuit
+from kickers.circuit import Circuit, true_modes
 from kickers.errors import InputError
 from kickers.field import DEFAULT_ORDER, Field
 from kickers.geometry.dimensions import Edge, Shape
+from kickers.geometry.drawing import Drawing
 from kickers.geometry.polygon import Corners
 from kickers.geometry.section import CrossSection
-from kickers.kick import WAVES, Kick, Wave, kick_per_volt
+from kickers.kick import WAVES, Kick, Wave, kick_per_volt, wired
 from kickers.modes import Mode, drive_of, main_order, mode_names, mode_voltages
-from kickers.particle import Particle, as_particle
+from kickers.particle import SPEED_OF_LIGHT, Particle, as_particle
 from kickers.solvers.boundary import PanelCharges
 from kickers.solvers.choice import Method, converged, solve
 from kickers.solvers.ends import check_ends, with_ends
 from kickers.solvers.solution import Solution
+from kickers.wiring import Load, Wiring
 
 MAX_ORDER = 60
 MAX_TERMS = 2000
@@ -46,6 +49,7 @@ class Stripline:
 
     With the `shape` "outline", `outline` lists the corners (x, y) of plate 0, and `plate_radius` is
     None. `pipe` lists the corners of a pipe that is not round, and `pipe_radius` is then None.
+    A `drawing` is a DXF file that takes the place of all these sizes. Its plates may differ.
 
     `mode` is how the plates are driven: a mode's name, or each plate's voltage per volt. By default
     it is the highest mode. The kick and every figure of it are those of this drive.
@@ -56,6 +60,11 @@ class Stripline:
 
     `method` may pick one of the two Fourier series for thin arcs, with so many `terms`. `ends`
     adds the electric field beyond the plates' ends.
+
+    Each plate may be fed by a `cable` of 50 Ω or another impedance, whose delay is `cable_delay` s,
+    from a pulser of impedance `source`. It ends in a `load`: in Ω, "open", "short", or the
+    "network" that absorbs every mode. The load and the source are by default the cable's impedance.
+    With any of the four, a voltage is that of the wave which the pulser launches.
     """
 
     plates: int
@@ -78,6 +87,11 @@ class Stripline:
     outline: Corners | None = None
     pipe: Corners | None = None
     mode: Mode | None = None
+    load: Load | None = None
+    cable: float | None = None
+    cable_delay: float | None = None
+    source: float | None = None
+    drawing: str | os.PathLike[str] | Drawing | None = None
 
     def __post_init__(self) -> None:
         checked = {key.name: getattr(self.section, key.name) for key in fields(CrossSection)}
@@ -89,8 +103,8 @@ class Stripline:
         if not isinstance(self.mode, str | None):
             checked["mode"] = _checked_pattern(self.mode, self.section.plates)
         checks.store(self, **checked)
-        # This refuses an unknown mode, and one that leaves no voltage.
-        _ = self.drive
+        # These refuse an unknown mode, one that leaves no voltage, and a wrong circuit.
+        _ = self.drive, wiring_of(self)
         self._check_method()
         if self.ends:
             check_ends(self.section, self.length)
@@ -119,6 +133,11 @@ class Stripline:
         outline: Sequence[Sequence[float]] | None = None,
         pipe: Sequence[Sequence[float]] | None = None,
         mode: Mode | None = None,
+        load: Load | None = None,
+        cable: float | None = None,
+        cable_delay: float | None = None,
+        source: float | None = None,
+        drawing: str | os.PathLike[str] | Drawing | None = None,
     ) -> Self:
         """A kicker of two plates, from the arguments of `Stripline`, in m and rad.
 
@@ -148,6 +167,11 @@ class Stripline:
         outline: Sequence[Sequence[float]] | None = None,
         pipe: Sequence[Sequence[float]] | None = None,
         mode: Mode | None = None,
+        load: Load | None = None,
+        cable: float | None = None,
+        cable_delay: float | None = None,
+        source: float | None = None,
+        drawing: str | os.PathLike[str] | Drawing | None = None,
     ) -> Self:
         """A kicker of four plates, from the arguments of `Stripline`, in m and rad.
 
@@ -233,14 +257,21 @@ class Stripline:
         return self.circuit.impedance(mode)
 
     def pulse_power(self, voltage: float) -> float:
-        """The power in W that the pulsers feed to all plates together at a drive `voltage` in V."""
-        return _checked_voltage(voltage) ** 2 * self.circuit.power(self.drive)
+        """The power in W that the pulsers launch, all together, at a drive `voltage` in V."""
+        wiring, drive = wiring_of(self), self.drive
+        per_volt = math.hypot(*drive) ** 2 / wiring.cable if wiring else self.circuit.power(drive)
+        return _checked_voltage(voltage) ** 2 * per_volt
 
     def peak_field(self, voltage: float) -> float:
-        """The largest field in V/m at `voltage` V, away from the ends. A sharp edge's is inf."""
+        """The largest field in V/m at `voltage` V, away from the ends. A sharp edge's is inf.
+
+        In a circuit it is that of the highest voltage which a sudden step brings about.
+        """
         size = abs(_checked_voltage(voltage))
-        if self.edge == "square" or not self.thickness:
+        if not self.section.is_smooth:
             return math.inf if size else 0.0
+        if wiring := wiring_of(self):
+            size *= wiring.highest_voltage(self.impedance(self.drive), self.length / SPEED_OF_LIGHT)
         solution = converged(self.section)
         assert isinstance(solution, PanelCharges)
         return size * solution.peak_gradient(np.array(self.drive)) / self.section.unit
@@ -252,22 +283,36 @@ class Stripline:
         wave: Wave = "counter",
         max_order: int = DEFAULT_ORDER,
         mode: Mode | None = None,
+        top: float = 0.0,
     ) -> Kick:
         """The multipoles of the harmonics m = 1 to `max_order`, at a drive `voltage` in V.
 
         knl[m − 1] + i ksl[m − 1] = κ L V m! X_m / b^m, with κ from `kick_per_volt`. They act on
         this `particle`, and the `wave` runs "counter" to the beam, or "co". A `mode`, by name or as
         each plate's voltage per volt, takes the place of the kicker's own.
+
+        In a circuit it is the kick half-way along a flat `top` of so many seconds. By default,
+        nothing has come back from the pulser by then.
         """
         if mode is not None:
-            return replace(self, mode=mode).kick(voltage, particle, wave, max_order)
+            return replace(self, mode=mode).kick(voltage, particle, wave, max_order, top=top)
         if (voltage := _checked_voltage(voltage)) == 0:
-            return self.kick(1.0, particle, wave, max_order).scaled(0.0)
+            return self.kick(1.0, particle, wave, max_order, top=top).scaled(0.0)
         checks.one_of(wave, "wave", WAVES)
         max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
-        particle = as_particle(particle)
-        harmonics = self.field().harmonics(max_order)[1:]
+        particle, top = as_particle(particle), checks.within(top, "top", 0, 1e6, "s")
+        field = self.field()
         cautions.warn_of_magnetic_ends(self.end_length / self.length, particle, wave)
+        matched = partial(self._matched_kick, voltage, particle, wave, max_order)
+        if (wiring := wiring_of(self)) is None:
+            return matched(field)
+        modes = true_modes(self.circuit, self.drive)
+        return wired({z: matched(replace(field, voltages=part)) for z, part in modes}, wiring, top)
+
+    def _matched_kick(
+        self, voltage: float, particle: Particle, wave: Wave, max_order: int, field: Field
+    ) -> Kick:
+        harmonics = field.harmonics(max_order)[1:]
         with np.errstate(over="ignore", invalid="ignore"):
             scales = np.cumprod(np.arange(1, max_order + 1) / self.section.radius)
             strengths = kick_per_volt(particle, wave) * self.length * voltage * scales * harmonics
@@ -289,14 +334,18 @@ class Stripline:
             _plates=hashlib.sha256(repr(hardware).encode()).hexdigest()[:12],
         )
 
-    def voltage_for_angle(self, angle: float, particle: Particle, wave: Wave = "counter") -> float:
-        """The voltage in V that gives `particle` Δx' = `angle` rad on the axis, by this `wave`."""
-        per_volt = self.kick(1.0, particle, wave, 2).angle
+    def voltage_for_angle(
+        self, angle: float, particle: Particle, wave: Wave = "counter", top: float = 0.0
+    ) -> float:
+        """The voltage in V that gives `particle` Δx' = `angle` rad; `wave`, `top` as in `kick`."""
+        per_volt = self.kick(1.0, particle, wave, 2, top=top).angle
         return self._voltage_for(checks.finite(angle, "angle"), per_volt, "horizontal kick")
 
-    def voltage_for_k_q(self, k_q: float, particle: Particle, wave: Wave = "counter") -> float:
-        """The voltage in V that gives `particle` Δx' = −`k_q` x by this `wave`; `k_q` in 1/m."""
-        per_volt = self.kick(1.0, particle, wave, 2).k_q
+    def voltage_for_k_q(
+        self, k_q: float, particle: Particle, wave: Wave = "counter", top: float = 0.0
+    ) -> float:
+        """The voltage in V that gives `particle` this `k_q` in 1/m; `wave`, `top` as in `kick`."""
+        per_volt = self.kick(1.0, particle, wave, 2, top=top).k_q
         return self._voltage_for(checks.finite(k_q, "k_q"), per_volt, "upright quadrupole term")
 
     def valid_radius(self, max_order: int = DEFAULT_ORDER) -> float:
@@ -347,6 +396,10 @@ class Stripline:
             )
         elif self.terms is not None:
             checks.whole(self.terms, "terms", 1, MAX_TERMS)
+
+
+def wiring_of(kicker: Stripline) -> Wiring | None:
+    return Wiring.of(kicker.load, kicker.cable, kicker.cable_delay, kicker.source)
 
 
 def _checked_voltage(voltage: float) -> float:

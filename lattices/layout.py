@@ -14,7 +14,9 @@ POSITION_TOLERANCE = 1e-6
 SHORTEST_SLOT = 0.1
 # An installed kicker is thin slices between two apertures, whose names mark its extent.
 ENTRY, EXIT = ".plates_in", ".plates_out"
-_KICKER_PART = re.compile(r"(.+)\.(?:plates_in|plates_out|(?:steer|kick|trim|wait)\d+(?:_\d+|s)?)")
+_KICKER_PART = re.compile(
+    r"(.+)\.(?:plates_in|plates_out|(?:steer|kick|trim|wait)\d+(?:m\d+)?(?:_\d+|s)?)"
+)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import xtrack as xt
 
 IOTA_DECK = Path(__file__).parent / "decks" / "iota.madx"
+# In m, as in the deck.
+IOTA_CIRCUMFERENCE = 39.95567226
 IOTA_MAGNET_DECK = IOTA_DECK.with_name("iota_nonlinear_magnet.madx")
 IOTA_PIPE_RADIUS = 0.025
 

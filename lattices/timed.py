@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +13,9 @@ from kickers.arguments import flag
 from kickers.arrays import Array
 from kickers.checks import finite, instance, numbers, positive, series, store, whole
 from kickers.errors import InputError, warn
-from kickers.kick import Kick, plates_of, strengths_per_volt
+from kickers.kick import Kick, plates_of, ringing_of, strays_of, strengths_per_volt
 from kickers.pulse import MAX_TRAIN, Pulse, Sweep
+from kickers.ringing import Passage
 from lattices.layout import Span
 
 MAX_SLICES = 200
@@ -92,7 +94,7 @@ class TimedKicker:
         """The share of the kick of slice `slice_index` that a particle gets on its own `turn`.
 
         `revolution_time` is in s. `zeta`, in m, is never wrapped: it grows past the circumference
-        in a coasting beam.
+        in a coasting beam. In a circuit, unequal plates add other multipoles on a pulse's edges.
         """
         slice_index = whole(slice_index, "slice_index", 0, self.slices - 1)
         revolution_time = positive(revolution_time, "revolution_time")
@@ -103,19 +105,58 @@ class TimedKicker:
         if self.pulse is None:
             padded = np.array([0.0, *self.train, 0.0])
             return padded[np.clip(elapsed + 1, 0, len(padded) - 1).astype(int)]
-        lag, window = slice_window(self, slice_index)
         arrival = elapsed * revolution_time - zeta / self.kick.particle.speed
-        return self.pulse.felt(arrival + lag, window, revolution_time, self.train)
+        shares = [
+            height * pulse.felt(arrival - lag, window, revolution_time, self.train)
+            for pulse, height, lag, window in passages_of(self, slice_index)
+        ]
+        return sum(shares[1:], shares[0])
+
+    @cached_property
+    def _passages(self) -> list[Passage]:
+        assert self.pulse
+        ringing, window = ringing_of(self.kick), self.kick.transit_window
+        return (
+            ringing.passages(self.pulse, window) if ringing else [Passage(self.pulse, 1, 0, window)]
+        )
+
+    @cached_property
+    def _strays(self) -> list["TimedKicker"]:
+        return [replace(self, kick=stray) for stray in strays_of(self.kick) if self.pulse]
 
     def _offset(self, slice_index: int) -> float:
         """A slice's distance from the centre, as a share of the length or the transit window."""
         return (slice_index + 0.5) / self.slices - 0.5
 
 
-def slice_window(kicker: TimedKicker, index: int) -> tuple[float, float]:
-    """How long after the kicker's centre a slice meets the waveform, and for how long, in s."""
-    window = kicker.kick.transit_window
-    return kicker._offset(index) * window, window / kicker.slices
+def passages_of(kicker: TimedKicker, index: int | None = None) -> list[Passage]:
+    """What a particle feels of the pulse, in the whole kicker or in one slice."""
+    if index is None:
+        return kicker._passages
+    return [
+        Passage(pulse, height, lag - kicker._offset(index) * window, window / kicker.slices)
+        for pulse, height, lag, window in kicker._passages
+    ]
+
+
+def parts_of(kicker: TimedKicker) -> dict[str, TimedKicker]:
+    """The kicker and its stray modes, whose kicks add up, by what their elements' names end in."""
+    return {"": kicker, **{f"m{n}": stray for n, stray in enumerate(kicker._strays, start=2)}}
+
+
+def share_of_term(
+    kicker: TimedKicker, n: int, turn: ArrayLike, zeta: ArrayLike, revolution_time: float
+) -> Array:
+    """What a particle gets of knl[n] + i ksl[n], from all slices and parts together."""
+    parts = list(parts_of(kicker).values())
+    terms = [(*slice_strengths(part)[0], *(0,) * n)[n] for part in parts]
+    weights = [1.0, *((term / terms[0]).real if terms[0] else 0.0 for term in terms[1:])]
+    shares = (
+        weight * part.factor(index, turn, zeta, revolution_time)
+        for weight, part in zip(weights, parts, strict=True)
+        for index in range(kicker.slices)
+    )
+    return np.asarray(sum(shares)) / kicker.slices
 
 
 def slice_strengths(kicker: TimedKicker) -> tuple[NDArray[np.complex128], bool]:
@@ -127,10 +168,11 @@ def slice_strengths(kicker: TimedKicker) -> tuple[NDArray[np.complex128], bool]:
 
 def warn_of_limits(kicker: TimedKicker) -> None:
     """Of what holds in either code."""
+    warn_of_flat_top(kicker)
     if strengths_per_volt(kicker.kick) is None:
         warn(f"The kick of {kicker.name} has no voltage, so {kicker.knob} will not act on it.")
     if isinstance(kicker.pulse, Sweep):
-        error = kicker.pulse.curvature_error(slice_window(kicker, 0)[1])
+        error = kicker.pulse.curvature_error(max(each.window for each in passages_of(kicker, 0)))
         if error > _CHIRP_ERROR:
             warn(
                 f"The chirp of {kicker.name} changes its frequency while a particle crosses a "
@@ -138,14 +180,38 @@ def warn_of_limits(kicker: TimedKicker) -> None:
             )
 
 
+def warn_of_flat_top(kicker: TimedKicker) -> None:
+    ringing = ringing_of(kicker.kick)
+    if ringing and kicker.pulse is None and (left_out := ringing.left_out):
+        warn(f"Without a pulse, {kicker.name} gives its circuit's flat top. Left out: {left_out}.")
+
+
+def pulse_span(kicker: TimedKicker, revolution_time: float) -> tuple[float, float]:
+    """The first and the last arrival that gets a kick, in s after the reference particle's."""
+    spans = np.array(
+        [
+            np.add(pulse.span(revolution_time, kicker.train), (lag - window / 2, lag + window / 2))
+            for part in parts_of(kicker).values()
+            for pulse, _, lag, window in passages_of(part)
+        ]
+    )
+    return float(spans.min()), float(spans.max())
+
+
+def top_turns(kicker: TimedKicker, revolution_time: float) -> range:
+    """The turns that the pulse's top is meant for, in all its repeats."""
+    assert kicker.pulse
+    (start, end), late = kicker.pulse.top, round(kicker.pulse.delay / revolution_time)
+    count = max(round((end - start) / revolution_time), 1) + len(kicker.train) - 1
+    return range(kicker.first_turn + late, kicker.first_turn + late + count)
+
+
 def active_turns(kicker: TimedKicker, revolution_time: float) -> range:
     """The turns that take in every kick to a particle at ζ = 0. They may start before 0."""
     if kicker.pulse is None:
         return range(kicker.first_turn, kicker.first_turn + len(kicker.train))
-    start, end = kicker.pulse.span(revolution_time, kicker.train)
-    half = kicker.kick.transit_window / 2
-    first = math.floor((start - half) / revolution_time)
-    last = math.ceil((end + half) / revolution_time)
+    start, end = pulse_span(kicker, revolution_time)
+    first, last = math.floor(start / revolution_time), math.ceil(end / revolution_time)
     return range(kicker.first_turn + first, kicker.first_turn + last + 1)
 
 

@@ -35,6 +35,14 @@ class Curve:
         bend = math.tan((end - start) / 4)
         return cls(centre + spoke, 2j * bend * spoke, bend)
 
+    @classmethod
+    def through(cls, start: complex, end: complex, bend: float) -> "Curve":
+        half = (end - start) / 2
+        return cls((start + end) / 2 - 1j * bend * half, half * (1 + bend**2), bend)
+
+    def reversed(self) -> "Curve":
+        return Curve(self.middle, -self.tangent, -self.bend)
+
     def at(self, t: ArrayLike) -> Points:
         t = np.asarray(t)
         return self.middle + self.tangent * t / (1 - 1j * self.bend * t)
@@ -51,8 +59,12 @@ class Curve:
     def length(self) -> float:
         return 2 * abs(self.tangent) * (math.atan(self.bend) / self.bend if self.bend else 1.0)
 
+    @property
+    def curvature(self) -> float:
+        return 2 * self.bend / abs(self.tangent)
+
     def moved(self, turn: complex, shift: complex) -> "Curve":
-        """Multiplied by the unit number `turn`, then shifted."""
+        """Multiplied by `turn`, then shifted."""
         return Curve(self.middle * turn + shift, self.tangent * turn, self.bend)
 
     def part(self, start: float, end: float) -> "Curve":

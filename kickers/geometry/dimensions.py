@@ -1,13 +1,17 @@
 """The sizes of a cross-section, each checked against those that can be built."""
 
+import cmath
 import math
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, fields
 from functools import cached_property
+from pathlib import Path
 from typing import Literal
 
 from kickers import checks
 from kickers.errors import InputError
 from kickers.geometry import polygon
+from kickers.geometry.drawing import Drawing, read_drawing
 from kickers.geometry.polygon import Corners
 
 Shape = Literal["arc", "flat", "outline"]
@@ -38,11 +42,15 @@ class Dimensions:
     plate_offsets: tuple[tuple[float, float], ...] | None = None
     outline: Corners | None = None
     pipe: Corners | None = None
+    drawing: Drawing | None = None
 
     def __post_init__(self) -> None:
         checks.store(self, plates=checks.whole(self.plates, "plates", 1, MAX_PLATES))
         checks.one_of(self.shape, "shape", ("arc", "flat", "outline"))
         checks.one_of(self.edge, "edge", ("square", "round"))
+        if self.drawing is not None:
+            self._check_drawing()
+            return
         self._check_pipe()
         if self.shape == "outline":
             self._check_outline()
@@ -53,11 +61,25 @@ class Dimensions:
     @cached_property
     def reach(self) -> float:
         """a: the pipe's radius in m, or the distance of its farthest corner."""
+        if self.drawing:
+            return self.drawing.reach
         return self.pipe_radius or max(math.hypot(*corner) for corner in self.pipe or ())
+
+    @property
+    def is_round(self) -> bool:
+        """Whether the pipe is a circle about the axis."""
+        return not (self.drawing.wall if self.drawing else self.pipe)
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the plates have a shape of the user's own."""
+        return bool(self.outline or self.drawing)
 
     @property
     def covered_angle(self) -> float:
         """Half the angle that a plate's face, without round edges, takes up seen from the axis."""
+        if self.drawing:
+            return cmath.phase(complex(self.drawing.plates[0][0].at(1)))
         if self.width is not None:
             return math.atan2(self.width / 2, self._face_radius)
         assert self.half_angle is not None
@@ -66,15 +88,14 @@ class Dimensions:
     @property
     def coverage_key(self) -> str:
         """The key that says how much of the pipe a plate covers."""
-        self.check_is_adjustable()
-        return "half_angle" if self.shape == "arc" else "width"
-
-    def check_is_adjustable(self) -> None:
+        if self.drawing:
+            raise InputError("has no one size to adjust. Its plates can only move.", "drawing")
         if self.outline:
             raise InputError(
                 '= "outline" has no one size to adjust. Move its corners, or take "arc" or "flat".',
                 key="shape",
             )
+        return "half_angle" if self.shape == "arc" else "width"
 
     def coverage_range(self, gap: float | None = None) -> tuple[float, float]:
         """The least `half_angle` or `width`, and the most that leaves `gap` in m beside a plate."""
@@ -92,9 +113,25 @@ class Dimensions:
             half = min(half, (radius * math.sin(sector) - margin) / math.cos(sector))
         return least, 2 * half
 
+    def _check_drawing(self) -> None:
+        for key in fields(Dimensions)[1:]:
+            is_given = getattr(self, key.name) not in (None, key.default)
+            if key.name not in ("plate_offsets", "drawing") and is_given:
+                raise InputError(f"contradicts {key.name}. Keep one of the two.", key="drawing")
+        if not isinstance(self.drawing, Drawing):
+            if not isinstance(self.drawing, str | os.PathLike):
+                raise InputError(f"= {self.drawing!r:.60} must be a DXF file's path.", "drawing")
+            checks.store(self, drawing=read_drawing(Path(self.drawing), self.plates))
+        elif len(self.drawing.plates) != self.plates:
+            raise InputError(
+                f"has {len(self.drawing.plates)} plates, not {self.plates}.", "drawing"
+            )
+
     def _check_pipe(self) -> None:
         if self.pipe is None and self.pipe_radius is None:
-            raise InputError("is missing. Give it, or the corners of a pipe.", key="pipe_radius")
+            raise InputError(
+                "is missing. Give it, the corners of a pipe, or a drawing.", key="pipe_radius"
+            )
         if self.pipe is None:
             radius = checks.within(self.pipe_radius, "pipe_radius", *PIPE_RADII, "m")
             checks.store(self, pipe_radius=radius)

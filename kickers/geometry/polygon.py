@@ -60,6 +60,35 @@ def sides_of(corners: Corners, unit: float) -> Outline:
     return tuple(map(Curve.line, points, [*points[1:], points[0]]))
 
 
+def moved(outline: Outline, turn: complex, shift: complex) -> Outline:
+    return tuple(curve.moved(turn, shift) for curve in outline)
+
+
+def marks(curves: Sequence[Curve]) -> Points:
+    """Three points of each curve, which fix it."""
+    return np.concatenate([curve.at([-1, 0, 1]) for curve in curves])
+
+
+def size(curves: Sequence[Curve]) -> float:
+    """About half of the longer side of their box."""
+    return float(np.ptp(xy(marks(curves)), axis=0).max()) / 2
+
+
+def centre(outline: Outline) -> complex:
+    """The centre of mass of a wire that follows it."""
+    t, weights = np.polynomial.legendre.leggauss(24)
+    lengths = np.array([weights * curve.speed(t) for curve in outline])
+    return complex(np.average([curve.at(t) for curve in outline], weights=lengths))
+
+
+def jutting_angles(outline: Outline) -> list[float]:
+    """By how much it turns where each curve begins; above 0, the corner points outwards."""
+    pairs = zip((outline[-1], *outline[:-1]), outline, strict=True)
+    turns = [cmath.phase(after.direction(-1) / before.direction(1)) for before, after in pairs]
+    whole_turn = sum(turns) + sum(4 * math.atan(curve.bend) for curve in outline)
+    return [math.copysign(1, whole_turn) * turn for turn in turns]
+
+
 def nearest_side(outline: Outline, point: complex = 0j) -> tuple[int, float]:
     """Its index, and its distance."""
     distances = [float(side.distance(point)) for side in outline]
@@ -81,10 +110,10 @@ def region(outline: Outline) -> Any:
 def repeats(outline: Outline, times: int) -> bool:
     """Whether the sides fall into so many equal runs, each the one before it turned."""
     step, rest = divmod(len(outline), times)
-    starts = np.array([side.middle - side.tangent for side in outline])
-    turned = starts * cmath.exp(2j * math.pi / times)
+    points = marks(outline)
+    turned = points * cmath.exp(2j * math.pi / times)
     return not rest and any(
-        np.abs(np.roll(starts, shift) - turned).max() < 1e-13 for shift in (step, -step)
+        np.abs(np.roll(points, 3 * shift) - turned).max() < 1e-13 for shift in (step, -step)
     )
 
 

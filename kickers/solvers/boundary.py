@@ -3,7 +3,6 @@
 A round pipe is in the Green's function. Any other is one more conductor, inside a round one.
 """
 
-import cmath
 import itertools
 import math
 from collections.abc import Iterable, Iterator
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 from kickers.arrays import Indices
 from kickers.errors import InputError
 from kickers.geometry.curve import Curve, Outline, Points, Reals, xy
+from kickers.geometry.polygon import jutting_angles
 from kickers.geometry.section import CrossSection
 from kickers.solvers import green
 from kickers.solvers.panels import Panels, gauss_rule, to_legendre
@@ -24,6 +24,8 @@ from kickers.solvers.solution import VACUUM_PERMITTIVITY, Converged, capacitance
 TOLERANCE = 1e-6
 # The nodes on a panel, and on one of the check. Very many corners leave room only for the lower.
 _ORDERS = ((8, 6), (4, 3), (2, 1))
+# An ellipse or a spline is cut into so many arcs or more. A lower order then does, and sooner.
+_MANY_ARCS = 60
 _GRADING = 6.0
 # Of the two signs of error: the change with the order, in which errors can cancel, and the square
 # of the charge that the polynomials miss. Each factor is about three times what finer meshes show.
@@ -32,6 +34,8 @@ _CHANGE_FACTOR, _TAIL_FACTOR = 2.0, 0.35
 # at a corner that juts into the field, and where only the curvature jumps.
 _AT_EDGE, _AT_CORNER, _AT_BEND = 2e-6, 3e-3, 0.03
 _SHARP = math.radians(50)
+# A jump of the curvature times the shorter side, below which one panel on either side follows it.
+_JUMP = 0.1
 # The first mesh's longest panel, as a fraction of its distance from the pipe's centre.
 _LONGEST = 0.5
 _MAX_ROUNDS = 10
@@ -112,9 +116,14 @@ def solve_panels(section: CrossSection, tolerance: float = TOLERANCE) -> PanelCh
         raise InputError(
             f"gives {len(mesh) * sectors:,} sides in all, which would take the solver more than "
             "1 GB. Give it fewer corners.",
-            key="pipe" if len(section.pipe or ()) > len(section.outline or ()) else "outline",
+            key="drawing"
+            if section.drawing
+            else "pipe"
+            if len(section.pipe or ()) > len(section.outline or ())
+            else "outline",
         )
-    orders = next((pair for pair in _ORDERS if fits(1.5 * pair[0])), _ORDERS[-1])
+    is_finely_cut = bool(section.drawing) and len(mesh) * sectors > _MANY_ARCS
+    orders = next((pair for pair in _ORDERS[is_finely_cut:] if fits(1.5 * pair[0])), _ORDERS[-1])
     for _ in range(_MAX_ROUNDS):
         fine, coarse = (_solve(section, mesh, order) for order in orders)
         tails = _tails(fine)
@@ -137,7 +146,7 @@ def _batches(z: NDArray) -> list[NDArray]:
 
 def _first_sector(section: CrossSection) -> list[_Side]:
     """All that there is, or what a regular cross-section repeats for each plate."""
-    wall = list(_graded(section.wall, _PIPE)) if section.pipe else []
+    wall = list(_graded(section.wall, _PIPE)) if not section.is_round else []
     if section.is_regular:
         return [*_graded(section.outlines[0], 0), *wall[: len(wall) // section.plates]]
     return [*itertools.chain(*map(_graded, section.outlines, itertools.count())), *wall]
@@ -146,14 +155,13 @@ def _first_sector(section: CrossSection) -> list[_Side]:
 def _graded(outline: Outline, owner: int) -> Iterator[_Side]:
     """Panels that shrink towards each junction, by as much as the charge peaks there."""
     pairs = list(zip((outline[-1], *outline[:-1]), outline, strict=True))
-    turns = [cmath.phase(after.direction(-1) / before.direction(1)) for before, after in pairs]
-    whole_turn = sum(turns) + sum(4 * math.atan(curve.bend) for curve in outline)
-    jutting = math.copysign(1, whole_turn) * (-1 if owner == _PIPE else 1)
+    turns = [-turn if owner == _PIPE else turn for turn in jutting_angles(outline)]
 
     def smallest(before: Curve, after: Curve, turn: float) -> float:
-        share = _AT_BEND if before.bend != after.bend else 1.0
-        share = _AT_CORNER if jutting * turn > _SHARP else share
-        return (_AT_EDGE if len(outline) == 1 else share) * min(before.length, after.length)
+        shorter = min(before.length, after.length)
+        share = _AT_BEND if abs(before.curvature - after.curvature) * shorter > _JUMP else 1.0
+        share = _AT_CORNER if turn > _SHARP else share
+        return (_AT_EDGE if len(outline) == 1 else share) * shorter
 
     sizes = [smallest(*pair, turn) for pair, turn in zip(pairs, turns, strict=True)]
     for curve, first, last in zip(outline, sizes, [*sizes[1:], sizes[0]], strict=True):

@@ -17,7 +17,7 @@ SERIES_METHODS = {"projection": series.projection, "least-squares": series.least
 @lru_cache(maxsize=256)
 def converged(section: CrossSection) -> ThinPlates | PanelCharges:
     """The two-dimensional field, refined until it is exact to the solver's tolerance."""
-    return solve_thin(section) if section.is_thin and not section.pipe else solve_panels(section)
+    return solve_thin(section) if section.is_thin and section.is_round else solve_panels(section)
 
 
 @lru_cache(maxsize=256)

@@ -130,7 +130,7 @@ def _on_mesh(section: CrossSection, length: float, fineness: float) -> tuple[Poi
     mesh, plates = mesh_of(section, fineness), section.plates
     charges = charges_of_ends(mesh, length, range(1 if section.is_regular else plates))
     # The charge on a round pipe is in the Green's function.
-    kept = (mesh.owners != VACUUM) & ((mesh.owners != PIPE) | bool(section.pipe))
+    kept = (mesh.owners != VACUUM) & ((mesh.owners != PIPE) | (not section.is_round))
     points, charges = mesh.nodes[kept], charges[:, kept]
     if section.is_regular:
         points, charges = np.kron(section.turns, points), np.kron(np.eye(plates), charges)

@@ -118,8 +118,9 @@ def _basis_potentials(curves: list[Curve], z: Points, terms: int) -> Reals:
     """The potential at each z of each term on each curve, indexed [z, curve and term]."""
     middle = np.array([curve.middle for curve in curves])
     tangent = np.array([curve.tangent for curve in curves])
+    bend = np.array([curve.bend for curve in curves])
     potentials = np.zeros((z.size, len(curves), terms))
-    for term in green.logarithms(z[:, None], middle, tangent, curves[0].bend):
+    for term in green.logarithms(z[:, None], middle, tangent, bend):
         outer, w = _disc_map(term)
         powers = np.cumprod(np.broadcast_to(w[..., None], (*w.shape, terms - 1)), axis=2)
         potentials[..., 0] += term.sign * np.log(np.abs(outer))

@@ -1,5 +1,6 @@
 """A kicker as MAD-X elements, and the variables that drive them."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,11 +9,19 @@ import numpy as np
 
 from kickers.errors import InputError, warn
 from kickers.pulse import MAX_TRAIN, Sweep
+from kickers.ringing import Passage
 from lattices.layout import ENTRY, EXIT, check_name
 from lattices.madx.deck import SHIELDED_COUNTER, Deck, circular_aperture
 from lattices.madx.element import Element, array, number
 from lattices.madx.trackable import MAX_HARMONIC, trackable
-from lattices.timed import TimedKicker, active_turns, slice_strengths, slice_window
+from lattices.timed import (
+    TimedKicker,
+    active_turns,
+    parts_of,
+    passages_of,
+    pulse_span,
+    slice_strengths,
+)
 
 # MAD-X takes a sum of 50 turns' terms for 0, without a word, and crashes on one of 1000.
 _LONGEST_SUM = 10
@@ -41,8 +50,7 @@ def check_trackable(kicker: TimedKicker, revolution_time: float) -> None:
 
 def kicker_elements(kicker: TimedKicker) -> list[Element]:
     """The kicker's slices, between the ends of its plates. The first says whose plates they are."""
-    kick, span, (strengths, follows) = kicker.kick, kicker.span, slice_strengths(kicker)
-    strengths = strengths[: min(max(highest_harmonic(kicker), 1), MAX_HARMONIC)]
+    kick, span = kicker.kick, kicker.span
     entry, exit_ = (
         circular_aperture(kicker.name + end, s, kick.aperture, kick.aperture_centre)
         if kicker.aperture
@@ -51,20 +59,29 @@ def kicker_elements(kicker: TimedKicker) -> list[Element]:
     )
     label = {"comments": f'"{span.plates}"'} if span.plates else {}
     elements = [replace(entry, attributes={**entry.attributes, **label})]
-    for index, s in enumerate(kicker.slice_positions):
-        factors = [kicker.knob] * follows + [_gate_name(kicker, index)] * (kicker.turn is not None)
-        knl, ksl = (
-            [" * ".join([number(term), *factors]) if term else "0" for term in terms]
-            for terms in ((-strengths[0].real, *strengths[1:].real), strengths.imag)
-        )
-        # MAD-X reads KNL[0] as a bend of the reference orbit, so the dipole term needs a TKICKER.
-        steering = {"hkick": knl[0], "vkick": ksl[0]}
-        harmonics = {"knl": array(["0", *knl[1:]]), "ksl": array(["0", *ksl[1:]])}
-        elements += [
-            Element(f"{kicker.name}.steer{index + 1}", "tkicker", s, 0.0, steering),
-            *trackable(Element(f"{kicker.name}.kick{index + 1}", "multipole", s, 0.0, harmonics)),
-        ]
+    for index in range(kicker.slices):
+        for mode, part in parts_of(kicker).items():
+            elements += _slice(part, index, mode)
     return [*elements, exit_]
+
+
+def _slice(kicker: TimedKicker, index: int, mode: str) -> list[Element]:
+    (strengths, follows), s = slice_strengths(kicker), kicker.slice_positions[index]
+    strengths = strengths[: min(max(highest_harmonic(kicker), 1), MAX_HARMONIC)]
+    gate = [_gate_name(kicker, index) + mode] * (kicker.turn is not None)
+    factors = [kicker.knob] * follows + gate
+    knl, ksl = (
+        [" * ".join([number(term), *factors]) if term else "0" for term in terms]
+        for terms in ((-strengths[0].real, *strengths[1:].real), strengths.imag)
+    )
+    # MAD-X reads KNL[0] as a bend of the reference orbit, so the dipole term needs a TKICKER.
+    steering = {"hkick": knl[0], "vkick": ksl[0]}
+    harmonics = {"knl": array(["0", *knl[1:]]), "ksl": array(["0", *ksl[1:]])}
+    steer, kick = (f"{kicker.name}.{kind}{index + 1}{mode}" for kind in ("steer", "kick"))
+    return [
+        Element(steer, "tkicker", s, 0.0, steering),
+        *trackable(Element(kick, "multipole", s, 0.0, harmonics)),
+    ]
 
 
 def variables(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) -> str:
@@ -81,11 +98,13 @@ def variables(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) 
     whole = turns[:0]
     if isinstance(kicker.pulse, Sweep):
         # On the turns at either end, the waveform may fill only part of a particle's transit.
-        edge = 2 + math.ceil(kicker.kick.transit_window / revolution_time)
+        start, end = pulse_span(kicker, revolution_time)
+        edge = 2 + math.ceil((end - start - kicker.pulse.times[-1]) / revolution_time)
         whole = turns[edge:-edge]
     listed = [*range(turns.start, whole.start), *range(whole.stop, turns.stop)] if whole else turns
-    for index in range(kicker.slices if kicker.pulse else 1):
-        factors = kicker.factor(index, np.array(listed), 0.0, revolution_time)
+    slices = range(kicker.slices if kicker.pulse else 1)
+    for index, (mode, part) in itertools.product(slices, parts_of(kicker).items()):
+        factors = part.factor(index, np.array(listed), 0.0, revolution_time)
         terms = [
             f"({number(factor)}) * floor(1 / (1 + abs({counter} - {turn - first_turn + 1})))"
             for turn, factor in zip(listed, factors, strict=True)
@@ -93,8 +112,11 @@ def variables(kicker: TimedKicker, revolution_time: float, first_turn: int = 0) 
         ]
         if whole:
             turn = f"({counter} + ({first_turn - 1}))"
-            terms.append(_swept(kicker, index, turn, whole, revolution_time))
-        lines += _summed(_gate_name(kicker, index), terms)
+            # MAD-X crashes on a sum of ten of these.
+            for wave, passage in enumerate(passages_of(part, index)):
+                terms.append(f"{_gate_name(kicker, index)}{mode}w{wave}")
+                lines += _summed(terms[-1], [_swept(kicker, passage, turn, whole, revolution_time)])
+        lines += _summed(_gate_name(kicker, index) + mode, terms)
     return "".join(lines)
 
 
@@ -103,15 +125,16 @@ def shielded(statements: str) -> str:
     return f"if (1 == 1) {{ {statements} }}\n"
 
 
-def _swept(kicker: TimedKicker, index: int, turn: str, turns: range, period: float) -> str:
+def _swept(kicker: TimedKicker, passage: Passage, turn: str, turns: range, period: float) -> str:
     """The mean of a sweep over a slice's window, on these `turns`, as `Sweep` has it."""
-    sweep, (lag, window) = kicker.pulse, slice_window(kicker, index)
+    sweep, height, lag, window = passage
     assert isinstance(sweep, Sweep)
-    t = f"(({turn} - {kicker.turn}) * {number(period)} + ({number(lag - sweep.delay)}))"
+    t = f"(({turn} - {kicker.turn}) * {number(period)} + ({number(-lag - sweep.delay)}))"
     frequency, rate = number(sweep.frequency), f"({number(sweep.rate)})"
     phase = number(sweep.phase + math.pi * sweep.rate * window**2 / 12)
     middle = number((turns.start + turns.stop - 1) / 2)
     return (
+        f"({number(height)})\n  * "
         f"floor(1 / (1 + floor(abs({turn} - {middle}) / {number(len(turns) / 2)})))"
         f"\n  * sinc({number(math.pi * window)} * ({frequency} + {rate} * {t}))"
         f"\n  * sin({phase} + twopi * {t} * ({frequency} + {rate} * {t} / 2))"

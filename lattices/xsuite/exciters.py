@@ -9,7 +9,7 @@ import xtrack as xt
 from kickers.arrays import Array
 from kickers.errors import InputError, warn
 from kickers.pulse import Sweep
-from lattices.timed import TimedKicker, active_turns
+from lattices.timed import TimedKicker, active_turns, parts_of
 from lattices.xsuite.sampling import Stretch, stretches_of
 
 # Xsuite's tables list an Exciter's strengths as if it were always on. So these are scaled down by
@@ -64,17 +64,15 @@ class SweptExciter:
         return dict(saved.to_dict(*arguments, **options))
 
 
-def timed_slices(
-    kicker: TimedKicker, strengths: Any, revolution_time: float
-) -> list[dict[str, Any]]:
+def timed_slices(kicker: TimedKicker, revolution_time: float) -> list[dict[str, Any]]:
     """The elements of each slice in their order, by the last part of their names."""
     stretches = stretches_of(kicker, revolution_time) if kicker.pulse else []
     if stretches and stretches[0].warning and not isinstance(kicker.pulse, Sweep):
         warn(stretches[0].warning)
-    slices = []
+    slices, strengths = [], strengths_of(kicker)
     for index in range(kicker.slices):
         if kicker.pulse:
-            parts = _on_clock_time(kicker, index, stretches, strengths)
+            parts = _on_clock_time(kicker, index, stretches)
         else:
             parts = {
                 f"kick{index + 1}": _exciter(strengths, **_gate(kicker.train, kicker.first_turn))
@@ -87,6 +85,11 @@ def timed_slices(
                 parts[f"trim{index + 1}"] = _exciter(strengths, **_gate(rest, turns.start))
         slices.append(parts)
     return slices
+
+
+def strengths_of(kicker: TimedKicker) -> Any:
+    """knl + i ksl of one slice."""
+    return (np.array(kicker.kick.knl) + 1j * np.array(kicker.kick.ksl)) / kicker.slices
 
 
 def _exciter(strengths: Any, samples: Array, **clock: Any) -> Any:
@@ -115,18 +118,18 @@ def _gate(heights: Any, first_turn: int) -> dict[str, Any]:
     }
 
 
-def _on_clock_time(
-    kicker: TimedKicker, index: int, stretches: list[Stretch], strengths: Any
-) -> dict[str, Any]:
+def _on_clock_time(kicker: TimedKicker, index: int, stretches: list[Stretch]) -> dict[str, Any]:
     """An Exciter can start only on a whole turn, so ζ is shifted ahead of it, and back after."""
-    parts, shift = dict[str, Any](), 0.0
+    elements, shift = dict[str, Any](), 0.0
     for number, stretch in enumerate(stretches):
-        name = f"{index + 1}" + f"_{number}" * (number > 0)
-        parts[f"wait{name}"], shift = xt.TimeDelay(shift_zeta=stretch.shift - shift), stretch.shift
-        if isinstance(kicker.pulse, Sweep):
-            knl, ksl = strengths.real * HIDING, strengths.imag * HIDING
-            parts[f"kick{name}"] = SweptExciter(knl, ksl, kicker, index, stretch)
-        else:
-            samples = stretch.samples(kicker, index)
-            parts[f"kick{name}"] = _exciter(strengths, samples, **stretch.clock)
-    return parts | {f"wait{index + 1}_{len(stretches)}": xt.TimeDelay(shift_zeta=-shift)}
+        ending = f"_{number}" * (number > 0)
+        elements[f"wait{index + 1}{ending}"] = xt.TimeDelay(shift_zeta=stretch.shift - shift)
+        shift = stretch.shift
+        for mode, part in parts_of(kicker).items():
+            name, strengths = f"kick{index + 1}{mode}{ending}", strengths_of(part)
+            if isinstance(kicker.pulse, Sweep):
+                knl, ksl = strengths.real * HIDING, strengths.imag * HIDING
+                elements[name] = SweptExciter(knl, ksl, part, index, stretch)
+            else:
+                elements[name] = _exciter(strengths, stretch.samples(part, index), **stretch.clock)
+    return elements | {f"wait{index + 1}_{len(stretches)}": xt.TimeDelay(shift_zeta=-shift)}

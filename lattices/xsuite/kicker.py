@@ -1,6 +1,7 @@
 """A kicker as Xsuite's own elements, and the knob that they follow."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,8 +10,8 @@ import xtrack as xt
 
 from lattices.layout import ENTRY, EXIT, kicker_of
 from lattices.madx.trackable import MAX_HARMONIC
-from lattices.timed import TimedKicker, slice_strengths
-from lattices.xsuite.exciters import HIDING, timed_slices
+from lattices.timed import TimedKicker, parts_of, slice_strengths
+from lattices.xsuite.exciters import HIDING, strengths_of, timed_slices
 from lattices.xsuite.lines import PLATES
 from lattices.xsuite.patches import patch_xsuite
 from lattices.xsuite.support import check_xsuite
@@ -23,12 +24,11 @@ def kicker_elements(kicker: TimedKicker, revolution_time: float) -> list[Placed]
     """The kicker's slices, between the ends of its plates."""
     check_xsuite()
     kick, span = kicker.kick, kicker.span
-    strengths = (np.array(kick.knl) + 1j * np.array(kick.ksl)) / kicker.slices
     if kicker.turn is None:
-        slices = [_multipoles(kicker, index, strengths) for index in range(kicker.slices)]
+        slices = [_multipoles(kicker, index) for index in range(kicker.slices)]
     else:
         patch_xsuite()
-        slices = timed_slices(kicker, strengths, revolution_time)
+        slices = timed_slices(kicker, revolution_time)
     x, y = kick.aperture_centre
     opening = {"a": kick.aperture, "b": kick.aperture, "shift_x": x, "shift_y": y}
     entry, exit_ = (xt.LimitEllipse(**opening) if kicker.aperture else xt.Marker() for _ in "io")
@@ -44,8 +44,8 @@ def kicker_elements(kicker: TimedKicker, revolution_time: float) -> list[Placed]
     ]
 
 
-def _multipoles(kicker: TimedKicker, index: int, strengths: Any) -> dict[str, Any]:
-    shares = _shares(slice_strengths(kicker)[0], strengths)
+def _multipoles(kicker: TimedKicker, index: int) -> dict[str, Any]:
+    shares = _shares(slice_strengths(kicker)[0], strengths_of(kicker))
     return {
         part.format(index + 1): xt.Multipole(
             knl=terms.real,
@@ -75,11 +75,12 @@ def _knob_terms(line: xt.Line, kicker: TimedKicker) -> Iterator[tuple[str, str, 
     """Each term that follows the knob: its element, "knl" or "ksl", its order, and its size."""
     per_volt, follows = slice_strengths(kicker)
     shares = _shares(per_volt, per_volt)
+    modes = {mode: slice_strengths(part)[0] for mode, part in parts_of(kicker).items()}
     for name in line.element_names if follows else ():
         if kicker_of(name) != kicker.name or not hasattr(line.get(name), "knl"):
             continue
         part = name.removeprefix(f"{kicker.name}.")
-        terms = per_volt * HIDING
+        terms = modes["".join(re.findall(r"(?<=\d)m\d+", part))] * HIDING
         if kicker.turn is None:
             terms = shares["steer{}" if part[0] == "s" else "kick{}" + "s" * (part[-1] == "s")]
         for key, sizes in (("knl", terms.real), ("ksl", terms.imag)):

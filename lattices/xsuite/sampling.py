@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from kickers.arrays import Array
-from kickers.pulse import Pulse, Sweep
-from lattices.timed import TimedKicker
+from kickers.pulse import Sweep
+from kickers.ringing import Passage
+from lattices.timed import TimedKicker, parts_of, passages_of
 
 # How closely the samples follow a pulse, as a share of the full kick.
 SAMPLING_ERROR = 1e-3
@@ -17,6 +18,8 @@ MAX_SAMPLES, MAX_SWEEP_SAMPLES = 12_000_000, 2_000_000
 # A level stretch of so many samples takes more room than the elements that spare them.
 _WORTH_SKIPPING = 500
 _MOST_SKIPS = 100
+# A share of the kick that only rounding leaves.
+_NOTHING = 1e-12
 # Xsuite's twiss runs on turn −10, and no particle is so far ahead that it meets an earlier one.
 _EARLIEST_TURN = -8
 
@@ -53,10 +56,12 @@ def stretches_of(kicker: TimedKicker, period: float) -> list[Stretch]:
     """They follow each other in time, and all slices share them. There is at least one."""
     assert kicker.pulse is not None
     is_sweep, speed = isinstance(kicker.pulse, Sweep), kicker.kick.particle.speed
-    slope = _steepest_slope(kicker, kicker.pulse, period)
+    parts = parts_of(kicker).values()
+    passages = [passage for part in parts for passage in passages_of(part)]
+    slope = sum(abs(each.height) * _steepest_slope(kicker, each, period) for each in passages)
     wanted = 2 * SAMPLING_ERROR / max(slope, 1 / period)
-    changing = _changing(kicker, kicker.pulse, period, _WORTH_SKIPPING * wanted)
-    most = (MAX_SWEEP_SAMPLES if is_sweep else MAX_SAMPLES) // kicker.slices
+    changing = _changing(kicker, passages, period, _WORTH_SKIPPING * wanted)
+    most = (MAX_SWEEP_SAMPLES if is_sweep else MAX_SAMPLES) // (kicker.slices * len(parts))
     allowed = np.diff(changing).sum() / most
     step = period / math.ceil(period / wanted)
     warning, is_centred = "", allowed <= period
@@ -81,19 +86,23 @@ def stretches_of(kicker: TimedKicker, period: float) -> list[Stretch]:
     for (low, high), until in zip(edges, [*edges[1:, 0], edges[-1, 1]], strict=True):
         found.append(stretch(low * step, step, round(high - low)))
         level = stretch(high * step, (until - high) * step, 1)
-        if until > high and abs(level.samples(kicker, 0)[1]) > SAMPLING_ERROR**4:
+        if until > high and any(abs(level.samples(part, 0)[1]) > _NOTHING for part in parts):
             found.append(level)
     return found
 
 
-def _changing(kicker: TimedKicker, pulse: Pulse, period: float, shortest_gap: float) -> Array:
+def _changing(
+    kicker: TimedKicker, passages: list[Passage], period: float, shortest_gap: float
+) -> Array:
     """Rows of a start and an end in s after the reference, outside which the kick is level."""
-    times = np.array([pulse.times[0], *pulse.times, pulse.times[-1]])
-    changes = np.diff([0.0, *pulse.values, 0.0]) != 0
-    changes |= isinstance(pulse, Sweep) or not changes.any()
-    half = kicker.kick.transit_window / 2
-    first = np.column_stack([times[:-1] - half, times[1:] + half])[changes]
-    first = _merged(first + pulse.span(period)[0] - pulse.times[0], shortest_gap)
+    found = []
+    for pulse, _, lag, window in passages:
+        times = np.array([pulse.times[0], *pulse.times, pulse.times[-1]])
+        changes = np.abs(np.diff([0.0, *pulse.values, 0.0])) > _NOTHING
+        changes |= isinstance(pulse, Sweep) or not changes.any()
+        pieces = np.column_stack([times[:-1] - window / 2, times[1:] + window / 2])[changes]
+        found.append(pieces + (pulse.span(period)[0] + lag) - pulse.times[0])
+    first = _merged(np.concatenate(found), shortest_gap)
     repeats = period * np.arange(len(kicker.train))[:, None, None]
     earliest = (_EARLIEST_TURN - kicker.first_turn) * period
     return _merged(np.maximum(first + repeats, earliest).reshape(-1, 2), shortest_gap)
@@ -108,12 +117,12 @@ def _merged(intervals: Array, shortest_gap: float) -> Array:
     return np.column_stack([starts[np.append(0, kept + 1)], ends[np.append(kept, -1)]])
 
 
-def _steepest_slope(kicker: TimedKicker, pulse: Pulse, period: float) -> float:
+def _steepest_slope(kicker: TimedKicker, passage: Passage, period: float) -> float:
     """A bound, in 1/s, on how fast the whole kick changes with a particle's arrival.
 
     A sweep's sudden start and end are left out: they pass in a sample or two.
     """
-    window = kicker.kick.transit_window
+    pulse, window = passage.pulse, passage.window
     if isinstance(pulse, Sweep):
         return math.tau * pulse.highest_frequency
     times, values = np.array(pulse.times), np.array(pulse.values)

@@ -46,3 +46,48 @@ def random_kicker(seed):
     if seed % 4 < 2:
         options["plate_offsets"] = rng.uniform(-4e-4, 4e-4, (plates, 2))
     return Stripline(plates, 0.025, radius, 0.2, **options)
+
+
+def travelling_waves(kicker, particle, pulse, times, wave="counter", cells=40):
+    """The plate voltages that would give a matched kicker the kick of a particle that passes the
+    centre at these `times`. They count from when the pulse's time 0 is there.
+
+    The waves move by one cell a step, on all plates at once, with no use of the modes.
+    """
+    admittance, unit = kicker.circuit.admittance, np.eye(kicker.plates)
+    step, cable = kicker.length / 299_792_458 / cells, kicker.cable or 50
+    words = {"open": unit, "short": -unit, "network": 0 * unit}
+    load = kicker.load or cable
+    load = words[load] if load in words else kicker.circuit.reflection_matrix(load)
+    source = ((kicker.source or cable) - cable) / ((kicker.source or cable) + cable)
+    trip = round(2 * kicker.cable_delay / step)
+    clock = pulse.times[0] + step * np.arange(-1, (max(times) - pulse.times[0] + 5e-8) / step)
+    launched = np.outer(np.interp(clock, pulse.times, pulse.values, 0, 0), kicker.drive)
+    forward, up = np.zeros((2, clock.size + 2 * cells + trip, kicker.plates))
+    inverse = np.linalg.inv(unit + cable * admittance)
+    for n in range(clock.size):
+        arriving, back = launched[n] + source * up[n - trip], load @ forward[n - 2 * cells]
+        forward[n] = inverse @ (2 * arriving + (cable * admittance - unit) @ back)
+        up[n] = forward[n] + back - arriving
+    sign, share = (1, -1)[wave == "co"], (np.arange(400) + 0.5) / 400
+    passing = np.add.outer(times, sign * (0.5 - share) * kicker.length / particle.speed)
+    going, coming = (
+        np.array(
+            [
+                np.interp(passing + (0.5 - path) * cells * step, clock, each, 0).mean(axis=1)
+                for each in forward[: clock.size].T
+            ]
+        )
+        for path in (share, 2 - share)
+    )
+    beta = sign * particle.beta
+    return (going + (1 - beta) / (1 + beta) * load @ coming).T
+
+
+def matched_kicks(kicker, particle, voltages, x, y, wave="counter"):
+    """Δpx + iΔpy at 1 V of drive, for each row of plate `voltages`."""
+    plain = replace(
+        kicker, load=None, cable=None, cable_delay=None, source=None, plate_voltages=None
+    )
+    each = [plain.kick(1, particle, wave, mode=list(row)) for row in np.eye(kicker.plates)]
+    return voltages @ [complex(*kick.deflection(x, y)) for kick in each]

@@ -92,12 +92,14 @@ def test_a_random_section_has_its_metal_at_its_voltages_and_an_error_that_covers
     assert capacitance_difference(field.solution, finer) <= field.solution.capacitance_error <= 1e-6
 
 
-def test_plates_are_matched_in_a_pipe_of_corners_and_an_outline_is_not():
+def test_plates_are_matched_in_a_pipe_of_corners_and_an_outline_moves():
     flat = replace(FLAT, pipe_radius=None, pipe=BOX, plate_radius=0.025)
     assert match_coverage(flat, "odd", 60).impedance("odd") == pytest.approx(60)
-    for match in (match_coverage, match_plate_radius):
-        with pytest.raises(InputError, match="has no one size"):
-            match(outlined(), "odd", 50)
+    with pytest.raises(InputError, match="has no one size"):
+        match_coverage(outlined(), "odd", 50)
+    moved = match_plate_radius(outlined(), "odd", 50)
+    assert moved.impedance("odd") == pytest.approx(50)
+    assert np.ptp(np.subtract(moved.outline, outlined().outline), axis=0) == pytest.approx(0)
 
 
 def test_a_point_behind_a_fin_is_outside_the_pipe():

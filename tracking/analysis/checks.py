@@ -7,6 +7,7 @@ import numpy as np
 from kickers.errors import InputError, warn
 from kickers.pulse import MAX_TRAIN
 from lattices.placement import PLANES, ROLES
+from lattices.timed import warn_of_flat_top
 from tracking.analysis.current import check_current
 from tracking.analysis.echoes import Echo
 from tracking.analysis.losses import check_survival
@@ -101,6 +102,7 @@ def _check_kicks(experiment: Experiment) -> None:
             f"full {abs(experiment.kick_sigma):.2g} σ. Check its timing."
         )
     for role, kicker in zip(ROLES, experiment.kickers, strict=True):
+        warn_of_flat_top(kicker)
         if kicker.pulse is None and len(kicker.train) == 1:
             continue
         turns, zeta = experiment.firing_turns(kicker), experiment.pilot.zeta[:64]

@@ -11,7 +11,7 @@ from lattices.optics import LocalOptics, Optics
 from lattices.radiation import Radiation
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
-from lattices.timed import TimedKicker
+from lattices.timed import TimedKicker, parts_of, pulse_span
 from tracking.experiment.beam import Beam, Particles, sample_beam
 from tracking.experiment.collective.mesh import Resolution
 from tracking.experiment.collective.space_charge import ramp_turns
@@ -162,8 +162,8 @@ class Experiment:
         if kicker.pulse is None:
             return range(kicker.first_turn, kicker.first_turn + len(kicker.train))
         period = self.ring.optics.revolution_time
-        start, end = (time / period for time in kicker.pulse.span(period, kicker.train))
-        reach = 0.5 + self._slip(kicker.first_turn + abs(end)) + kicker.kick.transit_window / period
+        start, end = (time / period for time in pulse_span(kicker, period))
+        reach = 0.5 + self._slip(kicker.first_turn + abs(end))
         return range(
             kicker.first_turn + math.ceil(start - reach),
             kicker.first_turn + math.floor(end + reach) + 1,
@@ -184,14 +184,15 @@ class Experiment:
             centre_x, centre_y = kicker.kick.aperture_centre
             inside = np.hypot(x - centre_x, y - centre_y) < kicker.kick.aperture
             x, y = np.where(inside, x, local.orbit[0]), np.where(inside, y, local.orbit[2])
-            dpx, dpy = kicker.kick.deflection(x, y)
             inverse = np.linalg.inv(local.normalising)[rows_of(self.plane)]
             response = inverse[0] - 1j * inverse[1]
-            step = (response[1] * dpx + response[3] * dpy) / kicker.slices
-            for turn in self.firing_turns(kicker):
-                share = kicker.factor(index, turn, pilot.zeta, optics.revolution_time)
-                phase = 2 * math.pi * (optics.tunes[self.plane] * turn + local.phase[self.plane])
-                phasors += share * step * np.exp(-1j * phase)
+            for part in parts_of(kicker).values():
+                dpx, dpy = part.kick.deflection(x, y)
+                step = (response[1] * dpx + response[3] * dpy) / kicker.slices
+                for turn in self.firing_turns(kicker):
+                    share = part.factor(index, turn, pilot.zeta, optics.revolution_time)
+                    phase = math.tau * (optics.tunes[self.plane] * turn + local.phase[self.plane])
+                    phasors += share * step * np.exp(-1j * phase)
         return phasors
 
     @property

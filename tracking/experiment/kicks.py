@@ -1,5 +1,6 @@
 """From a study's tables to its particle, kickers, kicks and pulses."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -7,6 +8,8 @@ from functools import lru_cache
 from pathlib import Path
 
 from kickers.errors import InputError, warn
+from kickers.geometry.drawing import Drawing, read_drawing
+from kickers.geometry.polygon import centre
 from kickers.kick import Kick
 from kickers.modes import multipole_name
 from kickers.pulse import Pulse
@@ -23,7 +26,7 @@ STRENGTH_KEYS = {"dipole": "kick_sigma", "quadrupole": "q"}
 
 _PLATES = {"dipole": 2, "quadrupole": 4}
 _LEAST_SHARE = 1e-3
-_GEOMETRY_KEYS = [field.name for field in fields(Stripline) if field.name != "plates"]
+_GEOMETRY_KEYS = [key.name for key in fields(Stripline) if key.name in KickerTable.model_fields]
 # A scan asks for the same kicker at every point, and its checks take longer than its kick.
 _stripline = lru_cache(maxsize=64)(Stripline)
 
@@ -31,10 +34,18 @@ _stripline = lru_cache(maxsize=64)(Stripline)
 def stripline_of(study: Study, role: Role) -> Stripline:
     table = study.require(role)
     sizes = {"pipe_radius": table.pipe, "plate_radius": table.outline or table.shape == "outline"}
-    for key in (*(key for key, stand_in in sizes.items() if not stand_in), "length"):
+    for key in (*(key for key, other in sizes.items() if not (other or table.drawing)), "length"):
         study.require(f"{role}.{key}")
+    values = {key: getattr(table, key) for key in _GEOMETRY_KEYS}
     with study.blame(role):
-        return _stripline(_PLATES[role], **{key: getattr(table, key) for key in _GEOMETRY_KEYS})
+        if table.drawing:
+            drawing, warnings = _drawing(table.drawing, _PLATES[role], study.reading)
+            warn(*warnings)
+            values["drawing"], first = drawing, centre(drawing.plates[0])
+            # A vertical echo turns a dipole, unless that is drawn turned.
+            if (role, study.echo.plane, table.roll) == ("dipole", "y", 0):
+                values["roll"] = math.pi / 2 * (abs(first.real) > abs(first.imag))
+        return _stripline(_PLATES[role], **values, **dict(table.circuit or {}))
 
 
 def check_drive(study: Study, role: Role, purpose: str) -> None:
@@ -54,7 +65,9 @@ def check_drive(study: Study, role: Role, purpose: str) -> None:
 def solving(study: Study, role: Role) -> Iterator[None]:
     """Blame a kicker's keys for the faults of its field, and for the memory that it takes."""
     given = [
-        key for key in ("outline", "pipe", "ends", "terms") if getattr(study.require(role), key)
+        key
+        for key in ("outline", "pipe", "drawing", "ends", "terms")
+        if getattr(study.require(role), key)
     ]
     with study.blame(role), memory_grows_with(*(f"{role}.{key}" for key in given)):
         yield
@@ -74,9 +87,15 @@ def wanted_strength(study: Study, role: Role) -> float | None:
 
 def kick_at_voltage(study: Study, role: Role, voltage: float) -> Kick:
     table: KickerTable = study.require(role)
-    stripline, particle = stripline_of(study, role), particle_of(study)
+    stripline, particle, top = stripline_of(study, role), particle_of(study), top_of(study, role)
     with solving(study, role):
-        return stripline.kick(voltage, particle, wave=table.wave, max_order=table.max_order)
+        return stripline.kick(voltage, particle, table.wave, table.max_order, top=top)
+
+
+def top_of(study: Study, role: Role) -> float:
+    """How long the pulse's top lasts, in s, if a circuit makes that matter."""
+    pulse = pulse_of(study, role) if study.require(role).circuit else None
+    return pulse.top[1] - pulse.top[0] if pulse else 0.0
 
 
 def plane_of(study: Study) -> int:
@@ -93,11 +112,11 @@ def plane_of(study: Study) -> int:
 def voltage_for_strength(study: Study, role: Role, strength: float) -> float:
     """The voltage that gives this angle, or this inverse focal length, in the echo's plane."""
     stripline, particle, plane = stripline_of(study, role), particle_of(study), plane_of(study)
-    wave = study.require(role).wave
+    wave, top = study.require(role).wave, top_of(study, role)
     with study.blame(role):
         if role == "quadrupole":
-            return stripline.voltage_for_k_q((strength, -strength)[plane], particle, wave=wave)
-        kick = stripline.kick(1.0, particle, wave, 2)
+            return stripline.voltage_for_k_q((strength, -strength)[plane], particle, wave, top)
+        kick = stripline.kick(1.0, particle, wave, 2, top=top)
         check_kicks_in(kick, plane)
         return strength / angle_in(kick, plane)
 
@@ -128,6 +147,12 @@ def pulse_of(study: Study, role: Role) -> Pulse | None:
             fall=table.fall or 0.0,
             delay=table.delay,
         )
+
+
+@lru_cache(maxsize=8)
+def _drawing(path: Path, plates: int, reading: str) -> tuple[Drawing, list[str]]:
+    with gathered() as warnings:
+        return read_drawing(path, plates), warnings
 
 
 @lru_cache(maxsize=4)

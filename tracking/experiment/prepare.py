@@ -3,11 +3,15 @@
 from dataclasses import replace
 from functools import lru_cache
 
-from kickers.errors import InputError
+import numpy as np
+
+from kickers.errors import InputError, warn
+from kickers.pulse import MAX_TRAIN
 from kickers.stripline import Stripline
-from lattices.placement import ROLES
+from lattices.placement import ROLES, Role
 from lattices.radiation import Radiation, is_light
 from lattices.ring import Ring
+from lattices.timed import TimedKicker, top_turns
 from tracking.experiment.beam import Beam, Particles
 from tracking.experiment.beams import beam_of, emittance_of, radiation_of
 from tracking.experiment.collective.space_charge import tune_shift_per_ampere
@@ -77,6 +81,8 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
                 key="monitor.names",
             )
     kickers = place_kickers(study, ring)
+    if study.simulation.engine == "madx":
+        kickers = {role: _on_flat_top(study, ring, role, each) for role, each in kickers.items()}
     experiment = Experiment(
         ring=ring,
         beam=beam,
@@ -110,6 +116,21 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
     key_turns = (experiment.firing_turns(experiment.dipole).stop, delay, 3 * delay // 2, 2 * delay)
     kept = sorted({turn for turn in key_turns if 0 <= turn < turns})
     return replace(experiment, snapshot_turns=tuple(kept))
+
+
+def _on_flat_top(study: Study, ring: Ring, role: Role, kicker: TimedKicker) -> TimedKicker:
+    """A circuit's pulse gives way to its flat top, on the turns that it is meant for."""
+    if not (kicker.pulse and study.require(role).circuit):
+        return kicker
+    turns = top_turns(kicker, ring.optics.revolution_time)
+    if turns.start != kicker.first_turn or len(turns) > MAX_TRAIN:
+        return kicker
+    warn(
+        f"The madx engine cannot follow {role}.pulse. It takes the circuit's flat top, and leaves "
+        "out the edges, the ringing and the after-pulses."
+    )
+    train = np.convolve(kicker.train, np.ones(len(turns) - len(kicker.train) + 1))
+    return replace(kicker, pulse=None, train=train.tolist())
 
 
 def _with_every_particle(experiment: Experiment, particles: Particles) -> Experiment:

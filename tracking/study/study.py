@@ -188,9 +188,10 @@ def _validated(document: dict[str, Any], source: Path | None, folder: Path) -> S
         for key, value in document.get("beam", {}).items()
         if split_per_mass(value)[1] and key in ENERGY_KEYS
     }
-    if study.echo.plane == "y" and study.dipole and "roll" not in study.dipole.model_fields_set:
+    dipole = None if study.dipole is None or study.dipole.drawing else study.dipole
+    if study.echo.plane == "y" and dipole and "roll" not in dipole.model_fields_set:
         # As a default, and not as given: it must go again with the plane.
-        vars(study.dipole)["roll"] = math.pi / 2
+        vars(dipole)["roll"] = math.pi / 2
     return study
 
 
@@ -263,5 +264,7 @@ def _full_key(key: str, table: str) -> str:
     known = set(known_keys(Study))
     if key in known and "." in key:
         return key
+    if f"{table}.circuit.{key}" in known:
+        return f"{table}.circuit.{key}"
     is_the_beams = f"beam.{key}" in known and f"{table}.{key}" not in known
     return f"beam.{key}" if is_the_beams else f"{table}.{key}"

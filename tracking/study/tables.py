@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 from kickers.errors import InputError
 from kickers.pulse import MAX_TRAIN
+from kickers.wiring import CABLE, CABLES, LONGEST_CABLE
 from lattices.nonlinear_magnet import DESIGN_C
 from lattices.settings import MAX_HARMONIC
 from lattices.timed import MAX_SLICES
@@ -21,6 +22,7 @@ from tracking.study.values import (
     Detuning,
     Duration,
     FilePath,
+    Load,
     Mode,
     Name,
     NameOrPlace,
@@ -28,6 +30,7 @@ from tracking.study.values import (
     Number,
     NumberPair,
     Position,
+    Resistance,
     RippleLines,
     Size,
     SpeciesName,
@@ -47,9 +50,10 @@ MAX_RIPPLE_LINES = 100
 # A little over, so that "360 deg" passes however it is rounded.
 _FULL_TURN = 6.2832
 _RIVAL_SIZES = (
-    ("half_angle", "width", "outline"),
-    ("plate_radius", "outline"),
-    ("pipe_radius", "pipe"),
+    ("half_angle", "width", "outline", "drawing"),
+    ("plate_radius", "outline", "drawing"),
+    ("pipe_radius", "pipe", "drawing"),
+    *((key, "drawing") for key in ("shape", "thickness", "edge")),
 )
 
 Emittance = Annotated[float, quantity(units.EMITTANCE, 1e-15, 1e-2)]
@@ -76,7 +80,9 @@ class Table(BaseModel):
     @model_validator(mode="after")
     def _refuse_rivals(self) -> Self:
         for keys in self.rivals:
-            given = [key for key in keys if getattr(self, key) is not None]
+            given = [
+                key for key in keys if getattr(self, key) != type(self).model_fields[key].default
+            ]
             if len(given) > 1:
                 raise InputError(f"contradicts {given[0]}. Keep one of the two.", key=given[1])
         return self
@@ -183,6 +189,13 @@ class PulseTable(Table):
     column: NameOrPlace | None = None
 
 
+class CircuitTable(Table):
+    load: Load | None = None
+    cable: Annotated[float, quantity(units.IMPEDANCE, *CABLES)] = CABLE
+    cable_delay: Annotated[float, quantity(units.TIME, 0.0, LONGEST_CABLE)] = 0.0
+    source: Resistance | None = None
+
+
 class KickerTable(Table):
     """What both kickers have. `Stripline` and `place` hold the ranges that depend on geometry."""
 
@@ -193,6 +206,7 @@ class KickerTable(Table):
     shape: Annotated[Literal["arc", "flat", "outline"], WORD] = "arc"
     outline: Corners | None = None
     pipe: Corners | None = None
+    drawing: FilePath | None = None
     width: Size | None = None
     thickness: Size = 0.0
     edge: Annotated[Literal["square", "round"], WORD] = "square"
@@ -210,6 +224,7 @@ class KickerTable(Table):
     at: Position | None = None
     slices: Annotated[int, whole(1, MAX_SLICES)] | None = None
     pulse: PulseTable | None = None
+    circuit: CircuitTable | None = None
     train: Annotated[tuple[Number, ...], ONE_OR_MORE, Field(min_length=1, max_length=MAX_TRAIN)] = (
         1.0,
     )

@@ -8,7 +8,9 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, ValidationInfo
 
+from kickers.circuit import IMPEDANCES
 from kickers.errors import InputError
+from kickers.wiring import LOAD_REFLECTIONS
 from tracking.study import units
 from tracking.study.gases import formula_of
 from tracking.study.ions import species_named
@@ -135,6 +137,14 @@ def _mode(value: object) -> object:
     return tuple(parse_quantity(voltage, units.NUMBER) for voltage in value)
 
 
+def _load(value: object) -> object:
+    if isinstance(word := _word(value), str) and word in LOAD_REFLECTIONS:
+        return word
+    if isinstance(word, str) and not re.search(r"\d", word):
+        raise ValueError('is no load. Write one like "50 ohm", or "open", "short" or "network".')
+    return RESISTANCE.func(value)  # type: ignore[call-arg]
+
+
 def _corners(value: object) -> object:
     if not isinstance(value, list | tuple):
         raise ValueError("is not a list of corners. Write [[x, y], [x, y], …].")
@@ -181,6 +191,7 @@ def _composition(value: object) -> object:
 
 
 PHASE = quantity(units.ANGLE, -7.0, 7.0)
+RESISTANCE = quantity(units.IMPEDANCE, 0.0, IMPEDANCES[1])
 WORD = BeforeValidator(_word)
 ONE_OR_MORE = BeforeValidator(_items)
 PAIR = BeforeValidator(_pair)
@@ -196,6 +207,8 @@ NumberPair = Annotated[tuple[Number, Number], PAIR]
 Size = Annotated[float, quantity(units.LENGTH, -1.0, 1.0)]
 Corners = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_corners)]
 Mode = Annotated[str | tuple[float, ...], BeforeValidator(_mode)]
+Resistance = Annotated[float, RESISTANCE]
+Load = Annotated[str | float, BeforeValidator(_load)]
 Position = Annotated[float, quantity(units.LENGTH, least=0.0)]
 Voltage = Annotated[float, quantity(units.VOLTAGE, -1e7, 1e7)]
 Duration = Annotated[float, quantity(units.TIME, -1.0, 1.0)]

@@ -25,7 +25,7 @@ def _update(text: MutableMapping[str, Any], new: Any, old: Any, folder: Path | N
     for key, value in new.items():
         if isinstance(value, dict) and isinstance(text.get(key), MutableMapping):
             _update(text[key], value, old.get(key, {}), folder)
-        elif key not in text or old.get(key) != value or key in ("file", "files"):
+        elif key not in text or old.get(key) != value or key in ("file", "files", "drawing"):
             text[key] = _plain(value, folder)
 
 

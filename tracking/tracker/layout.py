@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from kickers.kick import hardware_of
 from lattices.insertion import add_kickers
 from lattices.ring import Ring
 from lattices.smooth import SmoothRing
@@ -33,14 +34,7 @@ class Layout:
         """Its kickers have no strength and no timing."""
         assert isinstance(run.line, Ring)
         kickers = tuple(
-            TimedKicker(
-                k.name,
-                replace(k.kick, knl=(0.0,), ksl=(0.0,), voltage=0.0, _per_volt=None),
-                k.at,
-                0,
-                k.slices,
-            )
-            for k in run.kickers
+            TimedKicker(k.name, hardware_of(k.kick), k.at, 0, k.slices) for k in run.kickers
         )
         stops = tuple(sorted({effect.at for effect in run.effects if effect.at is not None}))
         stations = run.space_charge.places if run.space_charge else ()

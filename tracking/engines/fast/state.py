@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
-from lattices.timed import TimedKicker
+from lattices.timed import TimedKicker, parts_of
 from tracking.engines.fast.frames import frame_at, momentum_of
 from tracking.engines.fast.kernels.maps import apply_map, deflect
 from tracking.engines.fast.layout import LEAD, MOMENTUM, STATE_ROWS, WEIGHT
@@ -37,8 +37,9 @@ def apply_kick(
     The state moves by the difference of one map at two points, so that the map's own error cancels.
     """
     kick, momentum = kicker.kick, state[MOMENTUM]
-    shares = _shares(state, kicker, turn, form, setup)
-    if not any(share.any() for share in shares):
+    parts = list(parts_of(kicker).values())
+    shares = [_shares(state, part, turn, form, setup) for part in parts]
+    if not any(share.any() for each in shares for share in each):
         return
     frame = frame_at(setup.ring.optics_at(kicker.at), setup.beam)
     before = apply_map(form.to_place[place], state[:4], momentum)
@@ -46,9 +47,11 @@ def apply_kick(
     unkicked = orbit.copy()
     # The series holds out to the plates, also where they are off the axis.
     radius = kick.aperture + float(np.hypot(*kick.aperture_centre))
-    series = _trimmed(kick.power_series * radius ** np.arange(len(kick.knl)) / kicker.slices)
-    for s, share in zip(kicker.slice_positions, shares, strict=True):
-        deflect(orbit, series, f32(radius), f32(s - kicker.at), share)
+    scales = radius ** np.arange(len(kick.knl)) / kicker.slices
+    series = [_trimmed(part.kick.power_series * scales) for part in parts]
+    for index, s in enumerate(kicker.slice_positions):
+        for terms, each in zip(series, shares, strict=True):
+            deflect(orbit, terms, f32(radius), f32(s - kicker.at), each[index])
     orbit -= unkicked
     after = frame.inverse.astype(f32) @ orbit
     after += before

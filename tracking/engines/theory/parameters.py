@@ -9,6 +9,7 @@ import numpy as np
 from kickers.arrays import Array
 from lattices.optics import Rf
 from lattices.ring import Ring
+from lattices.timed import share_of_term
 from tracking.engines.theory.model import (
     BeyondTheoryError,
     EchoModel,
@@ -120,11 +121,7 @@ def lens_shares(experiment: Experiment) -> tuple[int, Array]:
     """The quadrupole's first turn, and from then on each pilot particle's share of it, by turn."""
     kicker, period = experiment.quadrupole, experiment.ring.optics.revolution_time
     turns = np.array(experiment.firing_turns(kicker) or [kicker.first_turn])
-    zeta = experiment.pilot.zeta
-    shares = np.mean(
-        [kicker.factor(index, turns[:, None], zeta, period) for index in range(kicker.slices)],
-        axis=0,
-    )
+    shares = share_of_term(kicker, 1, turns[:, None], experiment.pilot.zeta, period)
     heights = np.abs(shares).mean(axis=1)
     felt = np.flatnonzero(heights >= _FAINTEST_LENS * heights.max())
     return int(turns[felt[0]]), shares[felt[0] : felt[-1] + 1]

@@ -46,12 +46,14 @@ def dimensions(section: CrossSection) -> Iterator[Distance | Angle]:
     wall, plate = (
         MM * section.unit * polyline(each)[0] for each in (section.wall, section.outlines[0])
     )
-    if section.pipe:
+    if not section.is_round:
         yield _extent(wall, 1, -1.4j * reach)
         yield _extent(wall, 1j, -1.2 * reach)
     else:
         yield Distance(-reach, reach, 1, -1.4j * reach, "Ø")
-    if section.outline:
+    if section.drawing:
+        yield _extent(plate, 1, 1.2j * reach)
+    elif section.outline:
         left, right = (complex(plate[pick(plate.real)]) for pick in (np.argmin, np.argmax))
         yield Distance(-left, left, 1, -1.2j * reach)
         yield Distance(-right, right, 1, 1.2j * reach)

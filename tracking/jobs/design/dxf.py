@@ -5,6 +5,7 @@ import math
 from io import StringIO
 from typing import Any
 
+from kickers.geometry.dxf import THIN_LAYER
 from tracking.jobs.design.drawing import MM, Angle, dimensions, legend
 from tracking.jobs.design.findings import Specification
 
@@ -15,10 +16,10 @@ def dxf_text(kicker: Specification) -> str:
 
     section, document = kicker.stripline.section, new("R2010", setup=["styles"], units=units.MM)
     sheet, scale, letter = document.modelspace(), MM * section.unit, MM * section.reach / 16
-    for layer in ("PIPE", "PLATES", "DIMENSIONS"):
+    for layer in ("PIPE", THIN_LAYER, "DIMENSIONS"):
         document.layers.add(layer)
-    outlines = [("PLATES", outline) for outline in section.outlines]
-    if section.pipe:
+    outlines = [(THIN_LAYER, outline) for outline in section.outlines]
+    if not section.is_round:
         outlines.append(("PIPE", section.wall))
     else:
         sheet.add_circle((0, 0), scale, dxfattribs={"layer": "PIPE"})

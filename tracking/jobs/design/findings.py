@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from kickers.arguments import typed
 from kickers.stripline import Stripline
 from lattices.placement import Role
 from tracking.analysis.echoes import Echo
+from tracking.jobs.design.loads import OtherLoad
 from tracking.jobs.design.tolerances import Margin
 from tracking.jobs.echo.harmonics import HarmonicCosts
 from tracking.jobs.kicker.findings import KickerSummary, finite_or_none
@@ -28,7 +29,7 @@ class Specification:
 
     `rounded_peak_field`, in V/m, is what square edges would have if they were made round.
     `end_share` is what the end fields add to the kick. `length_bound` is what holds the length, if
-    the pulser is at its limit.
+    the pulser is at its limit. `other_loads` say what an "open" or a "short" would change.
     """
 
     summary: KickerSummary
@@ -38,6 +39,7 @@ class Specification:
     end_share: float | None
     length_bound: str | None
     tolerances: Mapping[str, tuple[Margin, Margin]]
+    other_loads: Mapping[str, OtherLoad] = field(default_factory=dict)
 
     @property
     def stripline(self) -> Stripline:
@@ -52,6 +54,8 @@ class Specification:
     def pulser_current(self) -> float:
         """The largest on any one plate, in A."""
         currents = self.stripline.circuit.admittance @ self.stripline.drive
+        if circuit := self.summary.circuit:
+            currents = circuit.wiring.burden(self.impedance)[1] * np.array(self.stripline.drive)
         return float(np.abs(self.summary.kick.voltage * currents).max())
 
     def as_json(self) -> dict[str, Any]:
@@ -72,6 +76,8 @@ class Specification:
             "pulser_current": self.pulser_current,
             "pulse_power": summary.pulse_power,
             "end_share": self.end_share,
+            "circuit": summary.circuit and summary.circuit.as_json(),
+            "other_loads": {load: asdict(each) for load, each in self.other_loads.items()},
             "tolerances": {
                 name: {"below": asdict(below), "above": asdict(above)}
                 for name, (below, above) in self.tolerances.items()

@@ -42,7 +42,7 @@ class MatchedPlates:
         )
         self._found: dict[int, Plates | None] = {}
         self.size = 1
-        if table.shape == "outline" or (has_radius and has_coverage):
+        if table.drawing or table.shape == "outline" or (has_radius and has_coverage):
             self._found[0] = self._as_given()
         elif has_radius:
             self._found[0] = self._matched({}, self._key)
@@ -72,9 +72,10 @@ class MatchedPlates:
     def _as_given(self) -> Plates:
         kicker, wanted = self._stripline({}), self._needs.impedance
         if abs((found := kicker.impedance(kicker.modes[0])) - wanted) > MATCHED_WITHIN:
+            remedy = "Run match" if kicker.section.is_free else "Leave out one of their sizes"
             warn(
                 f"The {self._role} kicker's plates are given, and have {found:.2f} Ω where "
-                f"limits.impedance is {wanted:g} Ω. Leave out one of their sizes to match them."
+                f"limits.impedance is {wanted:g} Ω. {remedy} to match them."
             )
         return Plates(kicker, {})
 

@@ -8,6 +8,7 @@ from tracking.jobs.design.wording import (
     TOLERANCE_NOTE,
     headline,
     kicker_rows,
+    load_rows,
     termination_rows,
     tolerance_rows,
 )
@@ -20,7 +21,7 @@ from tracking.output.wording import signed
 
 def design_report(design: DesignResult) -> Report:
     plan, kickers = design.plan, design.kickers.values()
-    head, *rows = kicker_rows(design)
+    (head, *rows), loads = kicker_rows(design), load_rows(design)
     picture = column_picture(
         design_figure(design), "The cross-sections, with their dimensions", 0.7
     )
@@ -33,6 +34,7 @@ def design_report(design: DesignResult) -> Report:
         details=[
             ReportTable(rows, head),
             ReportTable(termination_rows(design), caption="The resistors that absorb every mode"),
+            ReportTable(loads[1:], loads[0]),
             *(table for kicker in kickers for table in _corner_tables(kicker)),
         ],
         sections=[

@@ -77,7 +77,7 @@ class Requirements:
 
     def _check_kicker(self, role: Role) -> None:
         table, limits = self.study.require(role), self.study.limits
-        if table.pipe is None:
+        if table.pipe is None and table.drawing is None:
             self.study.require(f"{role}.pipe_radius")
         if table.mode not in (None, _MODES[role]):
             raise InputError(

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from kickers.design import moved_out
 from kickers.errors import InputError
 from lattices.placement import Role
 from tracking.experiment.kicks import stripline_of
@@ -59,33 +63,27 @@ def dimensions_of(study: Study, role: Role) -> Iterator[KickerDimension]:
         if value := getattr(kicker, key):
             yield KickerDimension(key, share * value, lambda error: {key: value + error})
 
-    def corners(
-        key: str, name: str, size: float, move: Callable[[complex, float], complex]
-    ) -> Iterator[KickerDimension]:
-        def values(error: float) -> dict[str, Any]:
-            moved = (move(complex(*corner), error) for corner in getattr(kicker, key))
-            return {key: [(z.real, z.imag) for z in moved]}
-
-        if getattr(kicker, key):
-            yield KickerDimension(name, size, values)
+    def wider_pipe(error: float) -> dict[str, Any]:
+        return {"pipe": (np.array(kicker.pipe) * (1 + error / section.reach)).tolist()}
 
     def first_plate(error: float) -> dict[str, Any]:
         (u, v), *others = kicker.plate_offsets or ((0.0, 0.0),) * kicker.plates
-        return {"plate_offsets": [(u, v + error), *others]}
+        across = 1j * error * (section.directions[0] if section.drawing else 1)
+        return {"plate_offsets": [(u + across.real, v + across.imag), *others]}
 
     def balance(error: float) -> dict[str, Any]:
         first, *others = kicker.plate_voltages or (1.0,) * kicker.plates
         return {"plate_voltages": [first * (1 + error), *others]}
 
     yield from plain("plate_radius", 0.08)
-    yield from corners("outline", "plate_radius", 0.08 * radius, lambda z, error: z + error)
+    if section.is_free:
+        yield KickerDimension("plate_radius", 0.08 * radius, partial(moved_out, kicker))
     yield from plain("half_angle", 0.3)
     yield from plain("width", 0.3)
     yield from plain("thickness", 0.3)
     yield from plain("pipe_radius", 0.04)
-    yield from corners(
-        "pipe", "pipe", 0.04 * section.reach, lambda z, error: z * (1 + error / section.reach)
-    )
+    if kicker.pipe:
+        yield KickerDimension("pipe", 0.04 * section.reach, wider_pipe)
     yield from plain("length", 0.4)
     # Each new aperture costs a second, so mirror images are left out where there are any.
     is_even = len(section.mirrors) == 2 and max(map(abs, (x, y, *orbit[::2]))) < 1e-3 * radius

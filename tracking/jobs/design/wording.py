@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from tracking.jobs.design.findings import DesignResult, Specification
 from tracking.jobs.design.tolerances import FALL, Margin
 from tracking.jobs.echo.harmonics import cost_rows
-from tracking.jobs.kicker.wording import termination_words
+from tracking.jobs.kicker.wording import circuit_rows, termination_words
 from tracking.jobs.plan.search import GIVEN
 from tracking.jobs.plan.wording import outlook_rows, setting_rows
 from tracking.output.call import Call
@@ -58,10 +58,30 @@ def kicker_rows(design: DesignResult) -> list[tuple[str, ...]]:
 
 
 def termination_rows(design: DesignResult) -> list[tuple[str, str]]:
-    return [
-        (f"{role} termination", termination_words(each.summary))
-        for role, each in design.kickers.items()
-    ]
+    rows = []
+    for role, each in design.kickers.items():
+        rows.append((f"{role} termination", termination_words(each.summary)))
+        if each.summary.circuit:
+            rows += [(f"{role} {name}", words) for name, words in circuit_rows(each.summary)]
+    return rows
+
+
+def load_rows(design: DesignResult) -> list[tuple[str, ...]]:
+    """A table with its head."""
+    rows: list[tuple[str, ...]] = [("with other ends", "kick", "to launch", "the pulser bears")]
+    for role, kicker in design.kickers.items():
+        for load, each in kicker.other_loads.items():
+            again = f", and sends {each.after_pulse:.0%} out again" * bool(each.after_pulse)
+            rows.append(
+                (
+                    f"{role}, {load}",
+                    f"× {signed(each.gain, 3)}",
+                    volts(float(f"{each.voltage:.3g}")),
+                    f"the whole wave back: {volts(float(f'{each.pulser_voltage:.3g}'))} and "
+                    f"{each.pulser_current:.3g} A{again}",
+                )
+            )
+    return rows
 
 
 def _column(kicker: Specification) -> dict[str, str]:
@@ -89,7 +109,8 @@ def _column(kicker: Specification) -> dict[str, str]:
         "length": size("length", stripline.length) + _LENGTH_BOUNDS[kicker.length_bound],
         "centre at": size("at", kicker.at, " m", 1.0),
         "impedance": ", ".join(f"{mode.impedance:.2f} Ω {mode.name}" for mode in summary.modes),
-        "voltage": f"±{volts(abs(summary.kick.voltage))} on the plates",
+        "voltage": f"±{volts(abs(summary.kick.voltage))} "
+        + ("launched" if summary.circuit else "on the plates"),
         "pulser's current": f"{kicker.pulser_current:.3g} A a plate, {power} in all",
         "peak field": peak,
         "end fields": ends,
@@ -128,6 +149,7 @@ def describe(design: DesignResult, call: Call) -> None:
     call.tables(
         kicker_rows(design),
         termination_rows(design),
+        load_rows(design),
         setting_rows(design.plan),
         outlook_rows(design.plan)[:1] + (cost_rows(design.costs) if design.costs else []),
         *(tolerance_rows(each) for each in design.kickers.values() if each.tolerances),

@@ -17,7 +17,12 @@ FrequencyOption = Annotated[
 ]
 TableOption = Annotated[
     Path | None,
-    typer.Option("--output", "-o", metavar="FILE", help="Write those over frequency, as TFS."),
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write those over frequency as TFS, or S-parameters as .s4p or .s8p.",
+    ),
 ]
 LoadOption = Annotated[
     str, typer.Option(metavar="Z", help="The load on each plate, for the reflections.")
@@ -44,6 +49,7 @@ def kicker(
     """Show the kickers' fields, impedances, terminations and kicks."""
     from lattices.files.atomic import check_free
     from tracking.jobs.kicker.run import describe_kickers
+    from tracking.jobs.kicker.touchstone import ports_of
     from tracking.jobs.kicker.wording import describe
     from tracking.study.units import FREQUENCY, IMPEDANCE
 
@@ -63,16 +69,16 @@ def kicker(
         call.data["output"] = str(output)
         call.say("", f"Wrote {output}")
     if plot:
-        call.write_plot(summary.plot(), plot, force)
+        call.write_plot(summary.plot(bool(output and ports_of(output))), plot, force)
 
 
 def match(
     call: Call, role: RoleOption, mode: ModeOption = None, impedance: ImpedanceOption = "50 ohm"
 ) -> None:
-    """Find the plates' half-angle or width for an impedance."""
+    """Find the plates' half-angle, width or distance for an impedance."""
     from lattices.placement import Role
     from tracking.jobs.kicker.run import match_kicker
-    from tracking.jobs.kicker.wording import match_sentence
+    from tracking.jobs.kicker.wording import match_sentence, moved_line
     from tracking.study.units import IMPEDANCE
 
     with _naming_options("kicker", "mode", "impedance"):
@@ -81,7 +87,9 @@ def match(
             call.study, cast(Role, role.strip().lower()), mode and mode.strip().lower(), ohms
         )
     call.data = found.as_json()
-    call.say(f"{match_sentence(found.role, found.stripline, found.mode, ohms)}.", "")
+    call.say(f"{match_sentence(found.role, found.stripline, found.mode, ohms, found.shift)}.", "")
+    if found.shift is not None:
+        call.say(moved_line(found.stripline), "")
     rows = [(name, f"{value:.3f} Ω") for name, value in found.impedances.items()]
     call.table([*rows, (f"|X{found.stripline.main_order}|", f"{found.main_harmonic:.6f}")])
 

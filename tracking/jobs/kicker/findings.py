@@ -12,6 +12,7 @@ from kickers.modes import Mode, mode_voltages, multipole_name
 from kickers.response import Response
 from kickers.stripline import GOOD_FIELD_TOLERANCE, Stripline
 from lattices.placement import Role
+from tracking.jobs.kicker.circuit import CircuitSummary
 
 Matrix = tuple[tuple[float, ...], ...]
 # The name of a drive that is none of the named modes.
@@ -56,7 +57,8 @@ class KickerSummary:
     """All that is known of one kicker, in SI units. The driving mode comes first in `modes`.
 
     The figures are those of the `Stripline`'s and its `Circuit`'s methods of the same names.
-    `response` is there if a frequency was given.
+    `response` is there if a frequency was given, and `circuit` if the study has one. Cables of
+    50 Ω and a `load` on each plate would give `plain_loads` times a matched kicker's flat top.
     """
 
     role: Role
@@ -75,6 +77,8 @@ class KickerSummary:
     end_length: float
     thickness_law: Estimate | None
     response: Response | None = None
+    circuit: CircuitSummary | None = None
+    plain_loads: float = 1.0
 
     @property
     def multipole(self) -> str:
@@ -102,6 +106,8 @@ class KickerSummary:
             "geometric_impedance": self.geometric_impedance,
             "impedance_error": self.impedance_error,
             "load": self.load,
+            "plain_loads": self.plain_loads,
+            "circuit": self.circuit and self.circuit.as_json(),
             "capacitance": [list(row) for row in self.capacitance],
             "termination": [[finite_or_none(ohms) for ohms in row] for row in self.termination],
             "aperture": kick.aperture,

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from kickers.field import DEFAULT_ORDER, Field
-from kickers.response import Response
 from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from tracking.jobs.kicker.findings import KickerSummary
 from tracking.jobs.kicker.sweep import frequencies_of, sweep_of
+from tracking.jobs.kicker.time_picture import draw_kick, draw_reflectometer
 from tracking.jobs.kicker.wording import kicker_name, shunt_unit
 from tracking.output.wording import volts
 from tracking.pictures.kicker import draw_cross_section
@@ -23,24 +23,42 @@ _SMALLEST_SHOWN = 1e-5
 _PANEL_SHAPE = 0.8
 
 
-def kicker_figure(kickers: Sequence[KickerSummary]) -> Figure:
-    """A row for each kicker: equipotentials, the field's error against radius, and harmonics."""
-    each = 2 if kickers[0].response else 1
-    with new_figure(14, 4.4 * each * len(kickers)) as figure:
-        rows = figure.subplots(each * len(kickers), 3, squeeze=False, width_ratios=(1.1, 1, 1))
+def kicker_figure(kickers: Sequence[KickerSummary], in_time: bool = False) -> Figure:
+    """For each kicker: its field, its response if it has one, and its pulse if it is `in_time`."""
+    rows = [
+        (summary, draw)
+        for summary in kickers
+        for draw, is_wanted in (
+            (_draw_field, True),
+            (_draw_response, summary.response),
+            (_draw_in_time, in_time or summary.circuit),
+        )
+        if is_wanted
+    ]
+    with new_figure(14, 4.4 * len(rows)) as figure:
+        grid = figure.add_gridspec(len(rows), 3, width_ratios=(1.1, 1, 1))
         figure.set_layout_engine("constrained", wspace=0.05, hspace=0.05)
-        for summary, (section, error, harmonics) in zip(kickers, rows[::each], strict=True):
-            field = summary.stripline.field()
-            draw_cross_section(section, replace(summary.stripline, ends=False).field())
-            section.set_title(_title_of(summary))
-            _draw_field_error(error, field, summary)
-            _draw_harmonics(harmonics, field, summary)
-        for summary, row in zip(kickers, rows[1::2] if each == 2 else (), strict=False):
-            _draw_response(row, summary, sweep_of(summary, frequencies_of([summary])))
+        for row, (summary, draw) in enumerate(rows):
+            columns = (slice(2), 2) if draw is _draw_in_time else range(3)
+            draw([figure.add_subplot(grid[row, column]) for column in columns], summary)
     return figure
 
 
-def _draw_response(row: Sequence[Axes], summary: KickerSummary, sweep: Response) -> None:
+def _draw_field(row: Sequence[Axes], summary: KickerSummary) -> None:
+    (section, error, harmonics), field = row, summary.stripline.field()
+    draw_cross_section(section, replace(summary.stripline, ends=False).field())
+    section.set_title(_title_of(summary))
+    _draw_field_error(error, field, summary)
+    _draw_harmonics(harmonics, field, summary)
+
+
+def _draw_in_time(row: Sequence[Axes], summary: KickerSummary) -> None:
+    draw_kick(row[0], summary)
+    draw_reflectometer(row[1], summary)
+
+
+def _draw_response(row: Sequence[Axes], summary: KickerSummary) -> None:
+    sweep = sweep_of(summary, frequencies_of([summary]))
     (shunt, longitudinal, transverse), megahertz = row, sweep.frequency / 1e6
     shunt.plot(megahertz, sweep.shunt_impedance, color=BLUE)
     shunt.set(title="Shunt impedance", ylabel=f"R⊥T² ({shunt_unit(summary.stripline)})", ylim=0)

@@ -7,7 +7,7 @@ from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
 from tracking.jobs.kicker.findings import KickerSummary
 from tracking.jobs.kicker.picture import cross_section_figure, harmonics_figure
 from tracking.jobs.kicker.run import describe_kickers
-from tracking.jobs.kicker.wording import strength_words
+from tracking.jobs.kicker.wording import load_words, strength_words
 from tracking.output.report.page import Gallery, ReportTable, Section
 from tracking.output.report.picture import COLUMN, Picture, kept_picture, picture_of
 from tracking.output.wording import millimetres, side_by_side, volts
@@ -52,9 +52,11 @@ def _kicker_pictures(kicker: KickerSummary) -> tuple[Picture, Picture]:
 def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
     kick, stripline, mode = kicker.kick, kicker.stripline, kicker.modes[0]
     pipe = (
-        f"{len(stripline.section.wall)} corners"
+        millimetres(stripline.section.reach)
+        if stripline.section.is_round
+        else f"{len(stripline.section.wall)} corners"
         if stripline.pipe
-        else millimetres(stripline.section.reach)
+        else "as drawn"
     )
     return {
         "voltage": volts(kick.voltage),
@@ -63,6 +65,11 @@ def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
         "plate, pipe radius": f"{millimetres(stripline.section.radius)}, {pipe}",
         "length": f"{stripline.length:g} m",
         "driven impedance": f"{mode.impedance:.2f} Ω",
+        "circuit": (
+            f"{load_words(circuit.wiring.load)}, {circuit.flat_top:.4g} of a matched kick"
+            if (circuit := kicker.circuit)
+            else ""
+        ),
         "end fields": "included" if stripline.ends else "left out",
         f"ideal to {GOOD_FIELD_TOLERANCE:.0%} within": millimetres(kicker.good_field_radius, 3),
         "highest harmonic kept": str(len(kick.knl)),
@@ -72,6 +79,8 @@ def _kicker_column(kicker: KickerSummary) -> dict[str, str]:
 
 def _plates_words(stripline: Stripline) -> str:
     thickness = f", {millimetres(stripline.thickness)} thick" if stripline.thickness else ""
+    if drawing := stripline.section.drawing:
+        return f"{stripline.plates} as in {drawing.name}"
     if stripline.outline:
         return f"{stripline.plates} outlines of {len(stripline.section.outlines[0])} corners"
     if stripline.half_angle is None:

@@ -31,24 +31,29 @@ class KickersSummary:
     def __repr__(self) -> str:
         return one_line_repr(self, ". ".join(map(kicker_sentence, self.kickers)))
 
-    def plot(self) -> "Figure":
+    @typed
+    def plot(self, in_time: bool = False) -> "Figure":
         """A figure with a row for each kicker: its equipotentials, field error and harmonics.
 
-        If a frequency was given, a second row has its impedances over frequency.
+        If a frequency was given, a second row has its impedances over frequency. With a circuit or
+        `in_time`, another has its kick against time, and what a reflectometer would show.
         """
         from tracking.jobs.kicker.picture import kicker_figure
 
-        return kicker_figure(self.kickers)
+        return kicker_figure(self.kickers, in_time)
 
     @typed
     def save_response(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the shunt and beam impedances over frequency to `path`, as a TFS table.
 
+        A name that ends in .s4p or .s8p gets the S-parameters of the kicker with so many ports.
         A file that is there already is replaced only with `overwrite`.
         """
         from tracking.jobs.kicker.sweep import write_sweep
+        from tracking.jobs.kicker.touchstone import ports_of, write_touchstone
 
-        write_sweep(self.kickers, Path(path), overwrite)
+        write = write_sweep if ports_of(Path(path)) is None else write_touchstone
+        write(self.kickers, Path(path), overwrite)
 
     def as_json(self) -> dict[str, Any]:
         """The figures, as `stripline kicker --json` prints them."""
@@ -57,12 +62,16 @@ class KickersSummary:
 
 @dataclass(frozen=True)
 class Match:
-    """The `stripline` whose plates give `mode` the wanted `impedance`, in Ω."""
+    """The `stripline` whose plates give `mode` the wanted `impedance`, in Ω.
+
+    Plates that are outlined or drawn have been moved outwards by `shift`, in m.
+    """
 
     role: Role
     mode: str
     impedance: float
     stripline: Stripline
+    shift: float | None = None
 
     @property
     def impedances(self) -> dict[str, float]:
@@ -77,7 +86,7 @@ class Match:
 
     def __repr__(self) -> str:
         return one_line_repr(
-            self, match_sentence(self.role, self.stripline, self.mode, self.impedance)
+            self, match_sentence(self.role, self.stripline, self.mode, self.impedance, self.shift)
         )
 
     def plot(self) -> "Figure":
@@ -94,6 +103,11 @@ class Match:
             "impedance": self.impedance,
             "half_angle": self.stripline.half_angle,
             "width": self.stripline.width,
+            "shift": self.shift,
+            **{
+                key: (pairs := getattr(self.stripline, key)) and list(map(list, pairs))
+                for key in ("outline", "plate_offsets")
+            },
             "impedances": self.impedances,
             "main_harmonic": self.main_harmonic,
         }

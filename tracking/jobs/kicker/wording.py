@@ -7,7 +7,9 @@ from kickers.estimates import thickness_law_mode
 from kickers.kick import Kick
 from kickers.modes import mode_names
 from kickers.response import TEM_TOLERANCE, Response
-from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline
+from kickers.ringing import NEGLIGIBLE
+from kickers.stripline import GOOD_FIELD_TOLERANCE, KICK_TOLERANCE, Stripline, wiring_of
+from kickers.wiring import CABLE, Load
 from lattices.placement import PLANES
 from tracking.experiment.planes import angle_in
 from tracking.jobs.kicker.findings import DRIVE, KickerSummary
@@ -59,7 +61,22 @@ def deflection_words(kick: Kick, digits: int) -> str:
     return " and ".join(f"Δ{name}' = {signed(angle, digits)} mrad" for name, angle in shown.items())
 
 
-def match_sentence(role: str, stripline: Stripline, mode: str, impedance: float) -> str:
+def moved_line(stripline: Stripline) -> str:
+    """What to put into the study."""
+    key = "outline" if stripline.outline else "plate_offsets"
+    pairs = (
+        ", ".join(f'"{round(1e3 * u, 6) + 0.0:.7g} mm"' for u in pair)
+        for pair in getattr(stripline, key)
+    )
+    return f"{key} = [{', '.join(f'[{pair}]' for pair in pairs)}]"
+
+
+def match_sentence(
+    role: str, stripline: Stripline, mode: str, impedance: float, shift: float | None
+) -> str:
+    if shift is not None:
+        move = f"{'outwards' if shift > 0 else 'inwards'} by {1e3 * abs(shift):.6g} mm"
+        return f"Moving the {role}'s plates {move} makes the {mode} impedance {impedance:g} Ω"
     if stripline.half_angle is None:
         size = f"{1e3 * (stripline.width or 0):.7g} mm"
     else:
@@ -71,13 +88,50 @@ def match_sentence(role: str, stripline: Stripline, mode: str, impedance: float)
 def describe(summary: KickerSummary, call: Call) -> None:
     call.say(f"{kicker_sentence(summary)}.")
     call.tables(_mode_rows(summary), _multipole_rows(summary), _figure_rows(summary))
+    call.tables(circuit_rows(summary))
     if summary.response:
         call.tables(_response_rows(summary.response, summary.stripline))
+
+
+def load_words(load: Load) -> str:
+    words = {"open": "open ends", "short": "shorted ends", "network": "the absorbing network"}
+    return words[load] if isinstance(load, str) else f"{load:g} Ω loads"
+
+
+def circuit_rows(summary: KickerSummary) -> list[tuple[str, str]]:
+    if (circuit := summary.circuit) is None:
+        change = f"{signed(round(100 * (summary.plain_loads - 1), 2), 4)}%"
+        return [
+            (
+                "circuit",
+                f"taken as matched. Cables of {CABLE:g} Ω and {load_words(summary.load)} would "
+                f"change the kick by {change}; [{summary.role}.circuit] counts them",
+            )
+        ]
+    wiring, stray = circuit.wiring, circuit.stray
+    top = f"{signed(circuit.flat_top, 5)} of a matched kicker's"
+    if abs(circuit.settled / circuit.flat_top - 1) > NEGLIGIBLE:
+        top += f"; a long pulse settles at {signed(circuit.settled, 5)}"
+    strays = "needs a ring" if circuit.pulse else f"needs [{summary.role}.pulse]"
+    if stray:
+        strays = f"{signed(100 * stray.kick, 3)}% on turn {stray.turn}" if stray.kick else "none"
+        strays += f" for the reference particle, and up to {abs(stray.anywhere):.2%} for any other"
+    return [
+        (
+            "circuit",
+            f"{load_words(wiring.load)}, cables of {wiring.cable:g} Ω and "
+            f"{1e9 * wiring.cable_delay:.4g} ns, and a source of {wiring.source:g} Ω",
+        ),
+        ("flat top", top),
+        ("stray kick", strays),
+    ]
 
 
 def _response_rows(response: Response, stripline: Stripline) -> list[tuple[str, str]]:
     n = stripline.main_order - 1
     unit = shunt_unit(stripline) + {0: "", 1: ", per unit offset"}.get(n, f", per offset^{n}")
+
+    lines = "in the circuit" if wiring_of(stripline) else "with matched lines"
 
     def ohms(value: Any, unit: str) -> str:
         value = complex(value)
@@ -88,7 +142,7 @@ def _response_rows(response: Response, stripline: Stripline) -> list[tuple[str, 
         ("frequency", hertz(response.frequency)),
         ("shunt impedance", f"{response.shunt_impedance:.6g} {unit}, with the transit factor"),
         ("transit factor", signed(float(response.transit_factor), 6)),
-        ("longitudinal", f"{ohms(response.longitudinal, 'Ω')} to the beam, with matched lines"),
+        ("longitudinal", f"{ohms(response.longitudinal, 'Ω')} to the beam, {lines}"),
         ("horizontal", ohms(response.horizontal, "Ω/m")),
         ("vertical", ohms(response.vertical, "Ω/m")),
         (
@@ -144,7 +198,7 @@ def _figure_rows(summary: KickerSummary) -> list[tuple[str, str]]:
     peak = f"{summary.peak_field / 1e6:.4g} MV/m"
     if math.isinf(summary.peak_field):
         remedy = '; give the plates a thickness and edge = "round"'
-        peak = f"unbounded at sharp edges{'' if stripline.outline else remedy}"
+        peak = f"unbounded at sharp edges{'' if stripline.section.is_free else remedy}"
     error = max(mode.error for mode in summary.modes)
     rows = [
         ("drive", f"{', '.join(signed(v, 6) for v in stripline.drive)} V on the plates, per volt"),

@@ -120,7 +120,7 @@ def _cheapness(key: str) -> int:
 
 
 def _names_files(key: str) -> bool:
-    return key.endswith((".file", "ring.files"))
+    return key.endswith((".file", "ring.files", ".drawing"))
 
 
 def _as_paths(value: Any) -> Any:

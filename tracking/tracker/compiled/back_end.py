@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from kickers.arrays import Array, Indices
-from lattices.timed import TimedKicker
+from lattices.timed import TimedKicker, parts_of
 from tracking.tracker.compiled.code import MachineCode
 from tracking.tracker.compiled.maps.ripple import shears_of
 from tracking.tracker.compiled.packing import (
@@ -177,11 +177,12 @@ class CompiledBackEnd:
 
     def _fire(self, kicker: TimedKicker, index: int, turn: int, part: Array) -> None:
         p, period = state_of(part), self.run.circumference / self.run.particle.speed
-        share = kicker.factor(index, turn, p.zeta, period) / kicker.slices
-        with np.errstate(all="ignore"):
-            dpx, dpy = kicker.kick.deflection(p.x, p.y)
-        p.px += share * dpx
-        p.py += share * dpy
+        for mode in parts_of(kicker).values():
+            share = mode.factor(index, turn, p.zeta, period) / kicker.slices
+            with np.errstate(all="ignore"):
+                dpx, dpy = mode.kick.deflection(p.x, p.y)
+            p.px += share * dpx
+            p.py += share * dpy
 
     def _reduced(self, turns: range, number: int, read: Array) -> tuple[int, Array]:
         """The first row that a part adds to, and from there its moments and its count."""

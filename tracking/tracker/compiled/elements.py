@@ -11,7 +11,7 @@ import xtrack as xt
 
 from kickers.particle import Particle
 from lattices.misalignment import XSUITE_KEYS, Misalignment
-from lattices.timed import slice_window
+from lattices.timed import passages_of
 from lattices.xsuite.exciters import HIDING
 from lattices.xsuite.lines import base_element
 from lattices.xsuite.support import exciter_start
@@ -173,13 +173,12 @@ def _exciter(e: Any, particle: Particle) -> list[Step]:
 
 
 def _sweep(e: Any, particle: Particle) -> list[Step]:
-    lag, window = slice_window(e.kicker, e.index)
-    lag -= e.stretch.shift / particle.speed
-    clock = (float(e.kicker.turn), e.stretch.revolution_time, lag, particle.speed)
-    terms = magnets.power_series((e.knl + 1j * e.ksl) / HIDING)
-    return [Step(timing.sweep, (terms, e.kicker.pulse, clock, window), role="exciter")] * bool(
-        terms
-    )
+    steps, shift = [], e.stretch.shift / particle.speed
+    for sweep, height, lag, window in passages_of(e.kicker, e.index):
+        clock = (float(e.kicker.turn), e.stretch.revolution_time, -lag - shift, particle.speed)
+        if terms := magnets.power_series(height * (e.knl + 1j * e.ksl) / HIDING):
+            steps.append(Step(timing.sweep, (terms, sweep, clock, window), role="exciter"))
+    return steps
 
 
 def _segment(e: Any, particle: Particle) -> list[Step]:

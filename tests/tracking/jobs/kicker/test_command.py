@@ -129,4 +129,7 @@ def test_an_outline_and_a_pipe_are_read_with_their_units(stripline):
     assert json.loads(run.stdout)["quadrupole"]["plate_radius"] == pytest.approx(0.015)
     bare = stripline("kicker", *free, "--set=quadrupole.outline=[[0.015,0],[18,0],[0.018,0.01]]")
     assert "quadrupole.outline corner 2 = [18, 0] is read as 18 m" in bare.stderr
-    assert "has no one size" in stripline("match", *free, "--kicker", "quadrupole").stderr
+    run = stripline("match", *free, "--kicker", "quadrupole", "--impedance", "40", "--json")
+    found = json.loads(run.stdout)
+    assert found["impedances"]["quadrupole"] == pytest.approx(40)
+    assert found["outline"][0] == pytest.approx([0.015 + found["shift"], -0.008])
