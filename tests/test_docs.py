@@ -104,6 +104,19 @@ def test_the_harmonics_example_draws_its_picture(examples, tmp_path, monkeypatch
     assert (tmp_path / "harmonics.png").stat().st_size > 20_000
 
 
+@pytest.mark.thorough
+def test_after_pulses_on_the_turns_halve_the_echo(examples, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(examples / "after_pulse.py"))
+    printed = capsys.readouterr().out
+    strays, echoes = (
+        list(map(float, re.findall(words, printed))) for words in (r"(\S+)%", r"echo of (\S+)")
+    )
+    assert strays == pytest.approx([0, -0.5, -66.7], abs=0.1)
+    assert echoes == pytest.approx([1.29, 1.29, 0.57], abs=0.06)
+    assert (tmp_path / "after_pulse.png").stat().st_size > 20_000
+
+
 def test_the_example_of_an_own_line_finds_the_tune_that_it_set(examples, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = runpy.run_path(str(examples / "own_line.py"))

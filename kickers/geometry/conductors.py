@@ -48,7 +48,8 @@ def conductors_of(
         places = ", ".join(place_words(each.centre) for each in plates[:13])
         raise InputError(
             f"has {len(plates)} closed curves inside its pipe{f', about {places}' * bool(places)}, "
-            f"and this kicker has {count} plates. Each needs one, and the pipe one around them."
+            f"and this kicker has {count} plates. Each needs one, and the pipe one around them. "
+            "Dashed lines and hidden layers do not count."
         )
     axis, remarks = 0j, []
     if others := [each for each in shapes if each is not pipe and each not in plates]:

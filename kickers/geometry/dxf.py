@@ -33,7 +33,9 @@ _CURVES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE
 # They may be metal, and hold no curves that can be read. All other kinds are annotation.
 _BODIES = {"REGION", "BODY", "3DSOLID", "SURFACE", "PLANESURFACE", "MESH", "3DFACE", "MLINE"}
 # Layers of dimensions and their like that have been exploded into lines, and dashed lines.
-_ANNOTATION = re.compile(r"(?<![a-z])(dim|text|anno|hatch|defpoints|cent(er|re) ?_?(line|mark))")
+_ANNOTATION = re.compile(
+    r"(?<![a-z])(dim|dimension|text|anno|annotation|hatch|defpoint|cent(er|re)[ _]?line)s?(?![a-z])"
+)
 _DASHED = re.compile(r"cent|dash|dot|hidden|phantom|divide|border|chain|iso\d")
 _SPLINE_FRAME = 16
 

@@ -184,12 +184,12 @@ class CrossSection(Dimensions):
         key = "plate_offsets"
         given = checks.entries(self.plate_offsets, key, self.plates, "one [x, y] a plate")
         offsets = tuple(checks.pair(offset, key) for offset in given)
-        limit = MAX_PLATE_OFFSET * self.radius
+        limit = self.reach if self.drawing else MAX_PLATE_OFFSET * self.radius
         for plate, offset in enumerate(offsets):
             if math.hypot(*offset) > limit:
                 raise InputError(
                     f"moves plate {plate} by {math.hypot(*offset):g} m, and the limit is "
-                    f"{limit:g} m, half of plate_radius.",
+                    f"{limit:g} m{', half of plate_radius' * (not self.drawing)}.",
                     key=key,
                 )
         checks.store(self, plate_offsets=offsets)

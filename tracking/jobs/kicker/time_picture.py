@@ -39,7 +39,9 @@ def draw_kick(axes: Axes, summary: KickerSummary) -> None:
     times, gain = arrivals_of(timed, clock), circuit.flat_top if circuit else 1.0
     shares = kick_at(timed, order, times, clock)
     seen = times[np.abs(shares) >= NEGLIGIBLE * np.abs(shares).max()]
-    start, end = min(seen[0], 0.0), max(seen[-1], min(period or 0.0, 4 * (seen[-1] + trip)))
+    start, end = min(seen[0], 0.0), seen[-1]
+    if period and end < period < 4 * (end + trip):
+        end = period
     start, end = start - 0.05 * (end - start), end + 0.05 * (end - start)
     times = np.union1d(times, [start, end])
     if circuit:
@@ -56,13 +58,13 @@ def draw_kick(axes: Axes, summary: KickerSummary) -> None:
             axes.axvline(_NS * period * turn, color=VERMILION, linewidth=0.6, zorder=0)
             place = (_NS * period * turn, 0.99)
             axes.annotate(f" turn {turn:.0f}", place, xycoords=("data", "axes fraction"), va="top")
-    title = "The kick against time" + ", of a square pulse" * (not (circuit and circuit.pulse))
+    title = "The kick against time" if circuit and circuit.pulse else "The kick of a square pulse"
     axes.set(
         title=title, xlabel="arrival at the kicker's centre (ns)", xlim=(_NS * start, _NS * end)
     )
     axes.set(ylabel="over a matched flat top")
     axes.margins(y=0.14)
-    axes.legend(loc="center right", fontsize="small", frameon=True, edgecolor="none")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize="small", borderpad=0)
 
 
 def draw_reflectometer(axes: Axes, summary: KickerSummary) -> None:

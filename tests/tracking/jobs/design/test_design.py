@@ -72,6 +72,9 @@ def test_a_design_is_matched_complete_and_keeps_its_promise(stripline, tmp_path)
         kicker = stripline_of(built, role)
         assert kicker.impedance(kicker.modes[0]) == pytest.approx(50, abs=0.01)
         assert kicker.length <= 0.5
+        drawn = stripline_of(built.with_values({f"{role}.drawing": f"built_{role}.dxf"}), role)
+        assert drawn.field().harmonics() == pytest.approx(kicker.field().harmonics(), abs=1e-6)
+        assert found[role]["other_loads"]["open"]["gain"] == pytest.approx(1.864, abs=1e-3)
         assert found[role]["pulser_current"] == pytest.approx(
             abs(found[role]["voltage"]) / 50, rel=1e-3
         )

@@ -17,7 +17,8 @@ from kickers import PhysicsWarning, Stripline, proton
 from kickers.network import s_parameters
 from lattices.loading import IOTA_CIRCUMFERENCE
 from tests.kickers.samples import DIPOLE, FLAT, QUADRUPOLE, ROUND, THICK
-from tracking import describe_kickers, load_study, run_echo
+from tests.promises.test_surface import assert_promised, key_paths
+from tracking import describe_kickers, load_study, plan_echo, run_echo
 from tracking.experiment.kicks import stripline_of
 from tracking.experiment.prepare import prepare
 from tracking.jobs.design.dxf import dxf_text
@@ -49,6 +50,7 @@ def test_kicker_gives_the_stray_kick_without_loading_the_ring(study, example):
     dipole, quadrupole = (json.loads(run.stdout)[role] for role in ("dipole", "quadrupole"))
     assert "xtrack" not in run.stderr
     assert prepare(example).ring.optics.revolution_time == pytest.approx(PERIOD, rel=1e-9)
+    assert_promised(list(key_paths(dipole["circuit"], "circuit")), "circuit_keys.txt")
     found, gain = dipole["circuit"], 2 / (1 + PROTON.beta)
     assert (found["flat_top"], found["settled"]) == pytest.approx((gain, 0.75 * gain))
     assert (found["stray_kick"], found["stray_turn"]) == pytest.approx((-1 / 3, 1), rel=1e-5)
@@ -134,6 +136,16 @@ def test_without_a_pulse_and_in_madx_an_echo_takes_the_flat_top_and_warns(smooth
     assert dipole.kick.angle == pytest.approx(
         settled * DIPOLE.kick(dipole.kick.voltage, PROTON).angle
     )
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::kickers.errors.PhysicsWarning")
+def test_a_plan_needs_less_voltage_with_open_ends(smooth):
+    study = smooth.with_values({"limits": {"delay": 200, "shortest_delay": 200, "kick_sigma": 2}})
+    ends = {f"{role}.circuit.load": "open" for role in ("dipole", "quadrupole")}
+    plain, wired = (plan_echo(each).setting for each in (study, study.with_values(ends)))
+    assert plain.dipole_voltage / wired.dipole_voltage == pytest.approx(1.864, rel=0.01)
+    assert plain.quadrupole_voltage / wired.quadrupole_voltage == pytest.approx(1.864, rel=0.05)
 
 
 def test_what_other_ends_gain_and_cost(example):
