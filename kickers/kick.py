@@ -12,6 +12,7 @@ from kickers import checks
 from kickers.errors import InputError
 from kickers.geometry.curve import Reals
 from kickers.particle import SPEED_OF_LIGHT, Particle, as_particle
+from kickers.pulse import Pulse
 from kickers.ringing import Ringing
 from kickers.wiring import FAINTEST, Wiring
 
@@ -138,6 +139,23 @@ def unringing(kick: Kick) -> Kick:
     return replace(kick, _ringing=None, _strays=())
 
 
+def settled(kick: Kick) -> Kick:
+    """What is left of it once its circuit has stopped ringing."""
+    if kick._ringing is None:
+        return kick
+    voltage = kick.voltage or 1.0
+    terms = voltage * np.sum(
+        [
+            np.sum(part._ringing.copies[1:]) * np.array(strengths_per_volt(part))
+            for part in (kick, *kick._strays)
+            if part._ringing
+        ],
+        axis=0,
+    )
+    steady = replace(unringing(kick), knl=tuple(terms.real), ksl=tuple(terms.imag), voltage=voltage)
+    return steady.scaled(kick.voltage / voltage)
+
+
 def hardware_of(kick: Kick) -> Kick:
     """Its plates alone, with no strength."""
     return replace(unringing(kick), knl=(0.0,), ksl=(0.0,), voltage=0.0, _per_volt=None)
@@ -152,11 +170,11 @@ def strays_of(kick: Kick) -> list[Kick]:
     return [stray.scaled(kick.voltage) for stray in kick._strays]
 
 
-def wired(matched: Mapping[float, Kick], wiring: Wiring, top: float) -> Kick:
-    """The kick half-way along a `top`, from the `matched` kick of each true mode by impedance."""
+def wired(matched: Mapping[float, Kick], wiring: Wiring, pulse: Pulse | None) -> Kick:
+    """The flat top of this `pulse`, from the `matched` kick of each true mode by impedance."""
     first = next(iter(matched.values()))
     force, transit = backward_force(first.particle, first.wave), first.length / SPEED_OF_LIGHT
-    gains = {impedance: wiring.flat_top(impedance, force, top) for impedance in matched}
+    gains = {impedance: wiring.flat_top(impedance, force, pulse) for impedance in matched}
     main = max(matched, key=lambda impedance: abs(gains[impedance]) * _size(matched[impedance]))
     if abs(gains[main]) < FAINTEST:
         raise InputError("makes the electric and the magnetic force cancel.", key="load")

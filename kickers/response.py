@@ -18,6 +18,7 @@ from kickers.errors import InputError, warn
 from kickers.geometry.curve import Points, Reals, xy
 from kickers.kick import WAVES, Kick, Wave, backward_force, force_factor
 from kickers.particle import SPEED_OF_LIGHT, Particle, as_particle
+from kickers.pulse import Pulse
 from kickers.solvers.solution import VACUUM_IMPEDANCE
 from kickers.stripline import Stripline, wiring_of
 from kickers.wiring import Wiring
@@ -142,10 +143,10 @@ def frequency_response(
     )
 
 
-def flat_top(kicker: Stripline, kick: Kick, wiring: Wiring, top: float = 0.0) -> float:
-    """What this `wiring` makes of the matched kicker's main harmonic, half-way along a `top`."""
+def flat_top(kicker: Stripline, kick: Kick, wiring: Wiring, pulse: Pulse | None = None) -> float:
+    """What this `wiring` makes of the matched kicker's main harmonic, on a `pulse`'s top."""
     force = backward_force(kick.particle, kick.wave)
-    wired = _main_harmonic(kicker, lambda impedance: wiring.flat_top(impedance, force, top))
+    wired = _main_harmonic(kicker, lambda impedance: wiring.flat_top(impedance, force, pulse))
     matched = _main_harmonic(kicker, lambda _: 1.0)
     return float(wired @ matched / (matched @ matched))
 

@@ -22,6 +22,7 @@ from kickers.geometry.section import CrossSection
 from kickers.kick import WAVES, Kick, Wave, kick_per_volt, wired
 from kickers.modes import Mode, drive_of, main_order, mode_names, mode_voltages
 from kickers.particle import SPEED_OF_LIGHT, Particle, as_particle
+from kickers.pulse import Pulse
 from kickers.solvers.boundary import PanelCharges
 from kickers.solvers.choice import Method, converged, solve
 from kickers.solvers.ends import check_ends, with_ends
@@ -265,16 +266,18 @@ class Stripline:
     def peak_field(self, voltage: float) -> float:
         """The largest field in V/m at `voltage` V, away from the ends. A sharp edge's is inf.
 
-        In a circuit it is that of the highest voltage which a sudden step brings about.
+        In a circuit it is that with each mode at its highest voltage after a sudden step.
         """
         size = abs(_checked_voltage(voltage))
         if not self.section.is_smooth:
             return math.inf if size else 0.0
+        voltages, transit = np.array(self.drive), self.length / SPEED_OF_LIGHT
         if wiring := wiring_of(self):
-            size *= wiring.highest_voltage(self.impedance(self.drive), self.length / SPEED_OF_LIGHT)
+            impedances, parts = zip(*true_modes(self.circuit, self.drive), strict=True)
+            voltages = np.dot([wiring.highest_voltage(z, transit) for z in impedances], parts)
         solution = converged(self.section)
         assert isinstance(solution, PanelCharges)
-        return size * solution.peak_gradient(np.array(self.drive)) / self.section.unit
+        return size * solution.peak_gradient(voltages) / self.section.unit
 
     def kick(
         self,
@@ -283,7 +286,7 @@ class Stripline:
         wave: Wave = "counter",
         max_order: int = DEFAULT_ORDER,
         mode: Mode | None = None,
-        top: float = 0.0,
+        pulse: Pulse | None = None,
     ) -> Kick:
         """The multipoles of the harmonics m = 1 to `max_order`, at a drive `voltage` in V.
 
@@ -291,23 +294,25 @@ class Stripline:
         this `particle`, and the `wave` runs "counter" to the beam, or "co". A `mode`, by name or as
         each plate's voltage per volt, takes the place of the kicker's own.
 
-        In a circuit it is the kick half-way along a flat `top` of so many seconds. By default,
-        nothing has come back from the pulser by then.
+        In a circuit it is the kick half-way along the top of this `pulse`. Without one, it is that
+        before anything has come back from the pulser.
         """
         if mode is not None:
-            return replace(self, mode=mode).kick(voltage, particle, wave, max_order, top=top)
+            return replace(self, mode=mode).kick(voltage, particle, wave, max_order, pulse=pulse)
         if (voltage := _checked_voltage(voltage)) == 0:
-            return self.kick(1.0, particle, wave, max_order, top=top).scaled(0.0)
+            return self.kick(1.0, particle, wave, max_order, pulse=pulse).scaled(0.0)
         checks.one_of(wave, "wave", WAVES)
         max_order = checks.whole(max_order, "max_order", 1, MAX_ORDER)
-        particle, top = as_particle(particle), checks.within(top, "top", 0, 1e6, "s")
-        field = self.field()
+        if pulse is not None:
+            checks.instance(pulse, "pulse", Pulse, "Pulse.trapezoid(flat_top=1e-6)")
+        particle, field = as_particle(particle), self.field()
         cautions.warn_of_magnetic_ends(self.end_length / self.length, particle, wave)
         matched = partial(self._matched_kick, voltage, particle, wave, max_order)
         if (wiring := wiring_of(self)) is None:
             return matched(field)
         modes = true_modes(self.circuit, self.drive)
-        return wired({z: matched(replace(field, voltages=part)) for z, part in modes}, wiring, top)
+        kicks = {impedance: matched(replace(field, voltages=part)) for impedance, part in modes}
+        return wired(kicks, wiring, pulse)
 
     def _matched_kick(
         self, voltage: float, particle: Particle, wave: Wave, max_order: int, field: Field
@@ -335,17 +340,17 @@ class Stripline:
         )
 
     def voltage_for_angle(
-        self, angle: float, particle: Particle, wave: Wave = "counter", top: float = 0.0
+        self, angle: float, particle: Particle, wave: Wave = "counter", pulse: Pulse | None = None
     ) -> float:
-        """The voltage in V that gives `particle` Δx' = `angle` rad; `wave`, `top` as in `kick`."""
-        per_volt = self.kick(1.0, particle, wave, 2, top=top).angle
+        """The voltage in V for Δx' = `angle` rad; `particle`, `wave` and `pulse` as in `kick`."""
+        per_volt = self.kick(1.0, particle, wave, 2, pulse=pulse).angle
         return self._voltage_for(checks.finite(angle, "angle"), per_volt, "horizontal kick")
 
     def voltage_for_k_q(
-        self, k_q: float, particle: Particle, wave: Wave = "counter", top: float = 0.0
+        self, k_q: float, particle: Particle, wave: Wave = "counter", pulse: Pulse | None = None
     ) -> float:
-        """The voltage in V that gives `particle` this `k_q` in 1/m; `wave`, `top` as in `kick`."""
-        per_volt = self.kick(1.0, particle, wave, 2, top=top).k_q
+        """The voltage in V for this `k_q` in 1/m; `particle`, `wave` and `pulse` as in `kick`."""
+        per_volt = self.kick(1.0, particle, wave, 2, pulse=pulse).k_q
         return self._voltage_for(checks.finite(k_q, "k_q"), per_volt, "upright quadrupole term")
 
     def valid_radius(self, max_order: int = DEFAULT_ORDER) -> float:

@@ -15,6 +15,7 @@ from kickers import checks
 from kickers.arrays import Array
 from kickers.circuit import IMPEDANCES
 from kickers.errors import InputError
+from kickers.pulse import Pulse
 
 Load = float | Literal["open", "short", "network"]
 
@@ -77,11 +78,19 @@ class Wiring:
         step, end = reflection(self.cable, impedance), self.at_load(impedance)
         return (end - step) / (1 - step * end)
 
-    def flat_top(self, impedance: float, backward_force: float, top: float) -> float:
-        """The kick over a matched kicker's, half-way along a `top` that lasts so many seconds."""
+    def flat_top(self, impedance: float, backward_force: float, pulse: Pulse | None) -> float:
+        """The kick over a matched kicker's, half-way along the top of a `pulse`.
+
+        Without one, it is that before anything has come back along the cable.
+        """
         again = self.at_source * self.returned(impedance)
-        trips = top // (4 * self.cable_delay) if self.cable_delay else math.inf
-        wave = self.forward(impedance, 1.0, 0.0) * (1 - again ** (trips + 1)) / (1 - again)
+        total = 1.0 if self.cable_delay else 1 / (1 - again)
+        if pulse and self.cable_delay:
+            middle, trip = sum(pulse.top) / 2, 2 * self.cable_delay
+            trips = np.arange(min((middle - pulse.times[0]) // trip, MAX_REFLECTIONS) + 1)
+            launched = np.interp(middle - trip * trips, pulse.times, pulse.values)
+            total = float(again**trips @ launched / launched[0]) if launched[0] else 1.0
+        wave = total * self.forward(impedance, 1.0, 0.0)
         return float(wave * (1 + backward_force * self.at_load(impedance)))
 
     def burden(self, impedance: float) -> tuple[float, float]:

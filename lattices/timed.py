@@ -13,7 +13,7 @@ from kickers.arguments import flag
 from kickers.arrays import Array
 from kickers.checks import finite, instance, numbers, positive, series, store, whole
 from kickers.errors import InputError, warn
-from kickers.kick import Kick, plates_of, ringing_of, strays_of, strengths_per_volt
+from kickers.kick import Kick, plates_of, ringing_of, settled, strays_of, strengths_per_volt
 from kickers.pulse import MAX_TRAIN, Pulse, Sweep
 from kickers.ringing import Passage
 from lattices.layout import Span
@@ -63,6 +63,8 @@ class TimedKicker:
         elif self.pulse or self.train != (1.0,):
             key = "pulse" if self.pulse else "train"
             raise InputError("needs a turn to begin on, and turn = None is always on.", key=key)
+        else:
+            store(self, kick=settled(self.kick))
         if isinstance(self.pulse, Sweep) and self.train != (1.0,):
             raise InputError("cannot repeat a sine or a chirp. Give it a longer duration.", "train")
 
@@ -198,12 +200,12 @@ def pulse_span(kicker: TimedKicker, revolution_time: float) -> tuple[float, floa
     return float(spans.min()), float(spans.max())
 
 
-def top_turns(kicker: TimedKicker, revolution_time: float) -> range:
-    """The turns that the pulse's top is meant for, in all its repeats."""
+def top_turns(kicker: TimedKicker, revolution_time: float) -> tuple[int, Array]:
+    """The first turn that the pulse's top is meant for, and its height on each from then on."""
     assert kicker.pulse
     (start, end), late = kicker.pulse.top, round(kicker.pulse.delay / revolution_time)
-    count = max(round((end - start) / revolution_time), 1) + len(kicker.train) - 1
-    return range(kicker.first_turn + late, kicker.first_turn + late + count)
+    count = max(round((end - start) / revolution_time), 1)
+    return kicker.first_turn + late, np.convolve(kicker.train, np.ones(count)).astype(float)
 
 
 def active_turns(kicker: TimedKicker, revolution_time: float) -> range:

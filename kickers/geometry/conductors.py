@@ -20,12 +20,15 @@ _LOOSE, _WIDE_GAP, _OFF_CENTRE = 1e-3, 1e-4, 0.02
 
 
 def conductors_of(
-    strokes: Sequence[Stroke], count: int
+    strokes: Sequence[Stroke], count: int, size: float = 0.0
 ) -> tuple[Outline, list[Outline], complex, list[str]]:
-    """The pipe, `count` plates and the beam axis as drawn, and what is to be said of them."""
+    """The pipe, `count` plates and the beam axis as drawn, and what is to be said of them.
+
+    The tolerances follow the pipe's `size`, which at first is taken for that of the whole sheet.
+    """
     if not strokes:
         raise InputError("has no curves in its model space, on a layer that is shown.")
-    size = polygon.size([curve for stroke in strokes for curve in stroke.curves])
+    size = size or polygon.size([curve for stroke in strokes for curve in stroke.curves])
     found = list(joined(strokes, _LOOSE * size))
     if len(found) > MAX_SHAPES:
         raise InputError(f"has {len(found):,} separate curves, past the limit of {MAX_SHAPES}.")
@@ -33,6 +36,8 @@ def conductors_of(
     for shape in shapes:
         shape.find_parent(shapes)
     pipe = _pipe(shapes, count)
+    if pipe and pipe.size < size / 1.5:
+        return conductors_of(strokes, count, pipe.size)
     plates = pipe.children if pipe else []
     inside = [each for each in shapes if pipe is None or pipe.area.intersects(each.line)]
     are_thin = all(each.is_thin for each in plates)
@@ -41,7 +46,7 @@ def conductors_of(
             ends = (place_words(complex(*shape.line.coords[end])) for end in (0, -1))
             raise InputError(
                 f"has an open curve on layer {shape.layer}, which ends at {' and at '.join(ends)}. "
-                "Close it, or hide it if it is no metal."
+                "Close it, or remove it if it is no metal or is drawn twice."
             )
     _refuse_crossings([each.line for each in inside])
     if pipe is None or len(plates) != count:
@@ -106,8 +111,9 @@ def _pipe(shapes: Sequence[_Shape], count: int) -> _Shape | None:
     loops = sorted((each for each in shapes if each.children), key=lambda each: -each.area.area)
     pipe = next((each for each in loops if each.holds(count)), loops[0] if loops else None)
     while pipe and len(inner := [each for each in pipe.children if each.holds(count)]) == 1:
-        is_centred = abs(pipe.centre) < pipe.size / 4 and pipe.has_beam_at_origin
-        if len(pipe.children) == count and is_centred:
+        # Plates stand round the pipe's centre. Then the inner curve is a plate with holes.
+        between = sum(each.centre for each in pipe.children) / count
+        if len(pipe.children) == count > 1 and abs(between - pipe.centre) < pipe.size / 4:
             break
         pipe = inner[0]
     return pipe
@@ -119,7 +125,9 @@ def _area(line: Any) -> Any:
     if not area.is_valid:
         found = re.findall(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(area)) or [line.coords[0]]
         place = place_words(complex(*map(float, found[0])))
-        raise InputError(f"has a curve that crosses or touches itself at {place}.")
+        raise InputError(
+            f"has a curve that crosses or touches itself, or is drawn twice, at {place}."
+        )
     return area
 
 

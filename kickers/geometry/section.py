@@ -66,10 +66,11 @@ class CrossSection(Dimensions):
 
     @property
     def is_smooth(self) -> bool:
-        """Whether no edge or corner of a plate makes the field unbounded."""
+        """Whether no edge or corner of a plate or a fin makes the field unbounded."""
         if self.is_thin or self.outline:
             return False
-        return all(max(polygon.jutting_angles(each)) < SMOOTH for each in self._plates)
+        sharpest = max(max(polygon.jutting_angles(plate)) for plate in self._plates)
+        return max(sharpest, -min(polygon.jutting_angles(self.wall))) < SMOOTH
 
     @property
     def is_thin_arcs(self) -> bool:

@@ -85,11 +85,10 @@ class PanelCharges(Converged):
         return np.concatenate([self.panels.gradients(batch) @ charges for batch in _batches(z)])
 
     def peak_gradient(self, voltages: Reals) -> float:
-        """The largest |∇Φ| on the plates, which is 2π times the surface charge."""
+        """The largest |∇Φ| on the plates and the fins, which is 2π times the surface charge."""
         t = np.linspace(-1, 1, 65)
         density = self.panels.density(voltages @ self.charges, t) / self.panels.speed(t)
-        on_plates = self.owners[:: self.panels.order] != _PIPE
-        return 2 * math.pi * float(np.abs(density[on_plates]).max())
+        return 2 * math.pi * float(np.abs(density).max())
 
 
 @dataclass(frozen=True)

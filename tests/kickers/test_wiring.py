@@ -20,6 +20,7 @@ from kickers import (
     proton,
     ringing,
 )
+from kickers.kick import strengths_per_volt
 from kickers.network import reflectometer, s_parameters
 from kickers.wiring import Wiring, reflections
 from lattices.timed import TimedKicker, parts_of
@@ -29,6 +30,7 @@ C = 299_792_458
 LINE = replace(match_coverage(DIPOLE, "odd", 41), length=0.6)
 UNEQUAL = replace(DIPOLE, length=0.6, plate_offsets=[(3e-3, 1e-3), (2e-3, 0)])
 PULSE = Pulse.trapezoid(rise=3e-9, flat_top=20e-9, fall=3e-9)
+LONG = Pulse.trapezoid(flat_top=1e-3)
 PROTON, ELECTRON = proton(2.5e6), electron(150e6)
 
 
@@ -73,9 +75,27 @@ def test_flat_tops_meet_their_closed_forms(seed):
     force = (1 + beta * 41 / load) / (1 + beta) * LINE.kick(1, particle, wave).angle
     assert kicker.kick(1, particle, wave).angle == pytest.approx(2 * load / (load + cable) * force)
     settled = (source + cable) / cable * load / (load + source) * force
-    assert kicker.kick(1, particle, wave, top=1e-3).angle == pytest.approx(settled)
+    assert kicker.kick(1, particle, wave, pulse=LONG).angle == pytest.approx(settled)
     assert replace(kicker, cable_delay=0).kick(1, particle, wave).angle == pytest.approx(settled)
-    assert kicker.voltage_for_angle(settled, particle, wave, 1e-3) == pytest.approx(1)
+    assert kicker.voltage_for_angle(settled, particle, wave, LONG) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("top", [10e-9, 39e-9, 41e-9, 90e-9])
+def test_the_flat_top_is_the_kick_half_way_along_a_slow_pulse(top):
+    kicker = replace(match_coverage(DIPOLE, "odd", 50), load=90, source=10, cable_delay=10e-9)
+    pulse = Pulse.trapezoid(rise=30e-9, flat_top=top, fall=30e-9)
+    felt = kicks(kicker, ELECTRON, pulse, [top / 2]).real[0]
+    assert kicker.kick(1, ELECTRON, pulse=pulse).angle == pytest.approx(felt, rel=0.01)
+
+
+@pytest.mark.parametrize("voltage", [0, 5])
+def test_a_kicker_that_is_always_on_does_not_depend_on_its_cables_length(voltage):
+    wired = replace(UNEQUAL, load=80, source=10)
+    far, near = (
+        strengths_per_volt(TimedKicker("k", each.kick(voltage, PROTON), 0, None).kick)
+        for each in (replace(wired, cable_delay=3e-8), wired)
+    )
+    assert far[:4] == pytest.approx(near[:4], rel=2e-5)
 
 
 def test_plain_loads_an_open_end_and_the_network():
@@ -233,6 +253,10 @@ def test_an_open_end_doubles_the_peak_field_and_rings_above_that_on_a_high_imped
     assert replace(ROUND, load="open").peak_field(1) == pytest.approx(2 * ROUND.peak_field(1))
     overshoot = replace(ROUND, load="open", cable=20).peak_field(1) / ROUND.peak_field(1)
     assert overshoot == pytest.approx(4 * z / (z + 20))
+    mixed = replace(ROUND, mode=[1, 0], load="network")
+    odd, even = (z / (z + 50) for z in map(ROUND.impedance, ("odd", "even")))
+    on_plates = replace(ROUND, mode=[even + odd, even - odd])
+    assert mixed.peak_field(1) == pytest.approx(on_plates.peak_field(1))
     assert replace(ROUND, cable=25).pulse_power(10) == pytest.approx(8)
 
 

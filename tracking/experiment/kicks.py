@@ -43,7 +43,7 @@ def stripline_of(study: Study, role: Role) -> Stripline:
             warn(*warnings)
             values["drawing"], first = drawing, centre(drawing.plates[0])
             # A vertical echo turns a dipole, unless that is drawn turned.
-            if (role, study.echo.plane, table.roll) == ("dipole", "y", 0):
+            if (role, study.echo.plane) == ("dipole", "y") and "roll" not in table.model_fields_set:
                 values["roll"] = math.pi / 2 * (abs(first.real) > abs(first.imag))
         return _stripline(_PLATES[role], **values, **dict(table.circuit or {}))
 
@@ -87,15 +87,15 @@ def wanted_strength(study: Study, role: Role) -> float | None:
 
 def kick_at_voltage(study: Study, role: Role, voltage: float) -> Kick:
     table: KickerTable = study.require(role)
-    stripline, particle, top = stripline_of(study, role), particle_of(study), top_of(study, role)
+    stripline, particle = stripline_of(study, role), particle_of(study)
+    pulse = wired_pulse(study, role)
     with solving(study, role):
-        return stripline.kick(voltage, particle, table.wave, table.max_order, top=top)
+        return stripline.kick(voltage, particle, table.wave, table.max_order, pulse=pulse)
 
 
-def top_of(study: Study, role: Role) -> float:
-    """How long the pulse's top lasts, in s, if a circuit makes that matter."""
-    pulse = pulse_of(study, role) if study.require(role).circuit else None
-    return pulse.top[1] - pulse.top[0] if pulse else 0.0
+def wired_pulse(study: Study, role: Role) -> Pulse | None:
+    """The pulse, if a circuit makes the flat top depend on it."""
+    return pulse_of(study, role) if study.require(role).circuit else None
 
 
 def plane_of(study: Study) -> int:
@@ -112,11 +112,11 @@ def plane_of(study: Study) -> int:
 def voltage_for_strength(study: Study, role: Role, strength: float) -> float:
     """The voltage that gives this angle, or this inverse focal length, in the echo's plane."""
     stripline, particle, plane = stripline_of(study, role), particle_of(study), plane_of(study)
-    wave, top = study.require(role).wave, top_of(study, role)
+    wave, pulse = study.require(role).wave, wired_pulse(study, role)
     with study.blame(role):
         if role == "quadrupole":
-            return stripline.voltage_for_k_q((strength, -strength)[plane], particle, wave, top)
-        kick = stripline.kick(1.0, particle, wave, 2, top=top)
+            return stripline.voltage_for_k_q((strength, -strength)[plane], particle, wave, pulse)
+        kick = stripline.kick(1.0, particle, wave, 2, pulse=pulse)
         check_kicks_in(kick, plane)
         return strength / angle_in(kick, plane)
 

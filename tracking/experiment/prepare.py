@@ -3,8 +3,6 @@
 from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
 from kickers.errors import InputError, warn
 from kickers.pulse import MAX_TRAIN
 from kickers.stripline import Stripline
@@ -122,14 +120,13 @@ def _on_flat_top(study: Study, ring: Ring, role: Role, kicker: TimedKicker) -> T
     """A circuit's pulse gives way to its flat top, on the turns that it is meant for."""
     if not (kicker.pulse and study.require(role).circuit):
         return kicker
-    turns = top_turns(kicker, ring.optics.revolution_time)
-    if turns.start != kicker.first_turn or len(turns) > MAX_TRAIN:
+    first, train = top_turns(kicker, ring.optics.revolution_time)
+    if first != kicker.first_turn or train.size > MAX_TRAIN:
         return kicker
     warn(
         f"The madx engine cannot follow {role}.pulse. It takes the circuit's flat top, and leaves "
         "out the edges, the ringing and the after-pulses."
     )
-    train = np.convolve(kicker.train, np.ones(len(turns) - len(kicker.train) + 1))
     return replace(kicker, pulse=None, train=train.tolist())
 
 

@@ -102,6 +102,8 @@ class Study(Table):
             or self.beam.file
         ):
             whole_study["beam"] = _without_default(self.beam, "momentum_spread")
+        if self.dipole and self.dipole.drawing:
+            whole_study["dipole"] = _without_default(self.dipole, "roll")
         study = _validated(whole_study, self._source, self._folder)
         study._reading = self._reading
         return study

@@ -138,6 +138,37 @@ def test_loose_ends_are_joined_and_corners_leave_the_peak_field_unbounded(drawn)
     assert kicker.peak_field(1) == math.inf
 
 
+def test_holes_in_one_plate_and_a_large_frame_mislead_nothing(drawn):
+    def holed(sheet):
+        bars(sheet)
+        for y in (4, -4):
+            sheet.add_circle((16.5, y), 1)
+
+    def framed(sheet):
+        bars(sheet, 0.5)
+        sheet.add_lwpolyline([(-600, -400), (600, -400), (600, 400), (-600, 400)], close=True)
+
+    with pytest.warns(PhysicsWarning, match="left out|origin"):
+        kicker = drawn(holed, matrix=Matrix44.translate(100, 80, 0))
+    assert figures(kicker) == pytest.approx(figures(drawn(bars)), rel=1e-6)
+    with pytest.raises(InputError, match="open curve"):
+        drawn(framed)
+
+
+@pytest.mark.parametrize("tip", [0, 1])
+def test_the_peak_field_may_be_on_a_fin(drawn, tip):
+    def finned(sheet):
+        fin = [(25, -0.2, 0), (20.2, -0.2, -tip), (20.2, 0.2, 0), (25, 0.2, 0)]
+        box = [(25, 20, 0), (-25, 20, 0), (-25, -20, 0), (25, -20, 0)]
+        sheet.add_lwpolyline(fin + box, "xyb", close=True)
+        for x in (14, -14):
+            sheet.add_circle((x, 0), 4)
+
+    kicker = drawn(finned)
+    at_the_tip = abs(kicker.field().electric_field(0.02 - 1e-9, 0)[0])
+    assert kicker.peak_field(1) == (pytest.approx(at_the_tip, rel=1e-3) if tip else math.inf)
+
+
 def ellipses(sheet):
     sheet.add_ellipse((0, 0), (30, 0), 0.8)
     sheet.add_ellipse((16, 0), (0, 10), 0.3)
@@ -233,7 +264,7 @@ def with_bars(extra):
         ),
         (
             with_bars(lambda s: s.add_lwpolyline([(0, 9), (2, 11), (2, 9), (0, 11)], close=True)),
-            r"crosses or touches itself at \(1, 10\)",
+            r"crosses or touches itself, .* at \(1, 10\)",
         ),
         (with_bars(lambda s: s.add_circle((0, 9), 2)), r"has 3 closed curves .*\(0, 9\)"),
         (with_bars(lambda s: s.add_line((0, 0, 0), (1, 0, 5))), "LINE .* xy plane"),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from kickers.pulse import Pulse
 from kickers.response import flat_top
 from kickers.stripline import wiring_of
 from kickers.wiring import Wiring
@@ -23,13 +24,13 @@ class OtherLoad:
     after_pulse: float
 
 
-def other_loads(summary: KickerSummary, top: float) -> dict[str, OtherLoad]:
-    """With the study's cable and source, half-way along a `top` of so many seconds."""
+def other_loads(summary: KickerSummary, pulse: Pulse | None) -> dict[str, OtherLoad]:
+    """With the study's cable, source and `pulse`."""
     plates, kick, found = summary.stripline, summary.kick, {}
     present = summary.circuit.flat_top if summary.circuit else 1.0
     for load in ("open", "short"):
         wiring = replace(wiring_of(plates) or Wiring(), load=load)
-        gain = flat_top(plates, kick, wiring, top) / present
+        gain = flat_top(plates, kick, wiring, pulse) / present
         volts, amperes = (
             abs(kick.voltage / gain) * max(map(abs, plates.drive)) * each
             for each in wiring.burden(plates.impedance(plates.drive))

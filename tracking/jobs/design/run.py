@@ -8,7 +8,7 @@ from kickers.arguments import typed
 from kickers.errors import InputError, warn
 from kickers.stripline import Stripline
 from lattices.placement import ROLES, Role
-from tracking.experiment.kicks import stripline_of, top_of
+from tracking.experiment.kicks import pulse_of, stripline_of
 from tracking.jobs.design.findings import DesignResult, Specification
 from tracking.jobs.design.loads import other_loads
 from tracking.jobs.design.requirements import Requirements
@@ -80,7 +80,7 @@ def _design(needs: Requirements, progress: Progress) -> DesignResult:
             end_share=_end_share(stripline_of(study, role)),
             length_bound=_length_bound(needs, layout, role, plan),
             tolerances=tolerances[role],
-            other_loads=other_loads(getattr(summaries, role), top_of(study, role)),
+            other_loads=other_loads(getattr(summaries, role), pulse_of(study, role)),
         )
         for role in ROLES
     )

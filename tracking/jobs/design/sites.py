@@ -11,7 +11,7 @@ from lattices.layout import Slot, Span, free_slots, nearest_slot_advice
 from lattices.placement import Role
 from lattices.smooth import SmoothRing
 from tracking.experiment.beams import beam_of
-from tracking.experiment.kicks import plane_of, top_of
+from tracking.experiment.kicks import plane_of, wired_pulse
 from tracking.experiment.planes import angle_in, focusing_in
 from tracking.experiment.rings import ring_of
 from tracking.experiment.species import particle_of
@@ -113,8 +113,9 @@ class Sites:
     def _per_metre(self, role: Role, plates: Plates, at: float | None) -> float:
         """The strength of a metre of these plates, at the pulser's limit."""
         needs, beta = self._needs, self._ring.optics_at(at or 0.0).beta[self._plane]
-        wave, top = needs.gives(role, "wave"), top_of(needs.study, role)
-        kick = plates.stripline.kick(needs.pulser(role), particle_of(needs.study), wave, 2, top=top)
+        wave, pulse = needs.gives(role, "wave"), wired_pulse(needs.study, role)
+        particle = particle_of(needs.study)
+        kick = plates.stripline.kick(needs.pulser(role), particle, wave, 2, pulse=pulse)
         if role == "dipole":
             strength = angle_in(kick, self._plane) * math.sqrt(beta / self._beam.emittance)
         else:

@@ -1,6 +1,6 @@
 """What a kicker's circuit makes of its pulse, on its own turn and on the others."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,10 @@ from lattices.timed import (
     share_of_term,
     top_turns,
 )
-from tracking.experiment.kicks import pulse_of, top_of
+from tracking.experiment.kicks import pulse_of
 from tracking.experiment.rings import ring_of
 from tracking.study.study import Study
 
-# In s. Every circuit that is not refused has settled by then.
-_FOR_EVER = 1e6
 # The kick is drawn at so many even times, and at up to so many of a waveform's corners. Those are
 # taken from so many pulses at either end of a train.
 _EVEN_TIMES, _CORNERS, _REPEATS = 4000, 4000, 8
@@ -76,7 +74,8 @@ def circuit_summary(
     if (period := _revolution_time(study, kick)) and pulse:
         timed = TimedKicker(role, kick, 0.0, train=train, pulse=pulse)
         stray = _stray(timed, stripline.main_order, period)
-    top, settled = (flat_top(stripline, kick, wiring, t) for t in (top_of(study, role), _FOR_EVER))
+    settled = flat_top(stripline, kick, replace(wiring, cable_delay=0.0))
+    top = flat_top(stripline, kick, wiring, pulse)
     return CircuitSummary(wiring, top, settled, pulse, train, period, stray)
 
 
@@ -99,12 +98,12 @@ def kick_at(kicker: TimedKicker, order: int, arrivals: Array, period: float) -> 
 
 
 def _stray(kicker: TimedKicker, order: int, period: float) -> Stray:
-    meant, active = top_turns(kicker, period), active_turns(kicker, period)
+    (first, heights), active = top_turns(kicker, period), active_turns(kicker, period)
+    meant = first + np.flatnonzero(heights)
 
     def largest(arrivals: Array) -> tuple[float, int]:
-        turns = np.rint(arrivals / period)
-        arrivals = arrivals[(turns < meant.start) | (turns >= meant.stop)]
-        arrivals = np.append(meant.stop * period, arrivals)
+        arrivals = arrivals[~np.isin(np.rint(arrivals / period), meant)]
+        arrivals = np.append((first + heights.size) * period, arrivals)
         shares = kick_at(kicker, order, arrivals, period).round(12)
         worst = np.abs(shares).argmax()
         return float(shares[worst]) + 0.0, round(arrivals[worst] / period)

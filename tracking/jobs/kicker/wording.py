@@ -198,7 +198,8 @@ def _figure_rows(summary: KickerSummary) -> list[tuple[str, str]]:
     peak = f"{summary.peak_field / 1e6:.4g} MV/m"
     if math.isinf(summary.peak_field):
         remedy = '; give the plates a thickness and edge = "round"'
-        peak = f"unbounded at sharp edges{'' if stripline.section.is_free else remedy}"
+        helps = stripline.edge == "square" and not stripline.section.is_free
+        peak = "unbounded at sharp edges" + remedy * helps
     error = max(mode.error for mode in summary.modes)
     rows = [
         ("drive", f"{', '.join(signed(v, 6) for v in stripline.drive)} V on the plates, per volt"),

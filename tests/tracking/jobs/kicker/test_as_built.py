@@ -69,6 +69,8 @@ def test_the_plot_marks_the_turns_and_shows_the_reflectometer(example):
     circuit = {"load": 62, "source": 20, "cable_delay": PERIOD / 2}
     wired = example.with_values({"dipole.circuit": circuit, "dipole.pulse": PULSE})
     summary = describe_kickers(wired)
+    padded = describe_kickers(wired.with_values({"dipole.train": [1, 0, 0]}))
+    assert (padded.dipole.circuit.stray.turn, summary.dipole.circuit.stray.turn) == (1, 1)
     titles = {axes.get_title("left"): axes for axes in summary.plot().axes}
     turns = next(line for line in titles["The kick against time"].lines if line.get_marker() == "o")
     top, after = summary.dipole.circuit.flat_top, 12 / 112 * -30 / 70
@@ -150,7 +152,7 @@ def test_a_plan_needs_less_voltage_with_open_ends(smooth):
 
 def test_what_other_ends_gain_and_cost(example):
     summary, beta = describe_kickers(example).dipole, PROTON.beta
-    found, voltage = other_loads(summary, 0.0), summary.kick.voltage
+    found, voltage = other_loads(summary, None), summary.kick.voltage
     assert found["open"].gain == pytest.approx(2 / (1 + beta))
     assert found["short"].gain == pytest.approx(
         2 * beta / (1 + beta) * DIPOLE.impedance("odd") / 50
@@ -194,6 +196,9 @@ def test_a_study_takes_a_drawing_in_place_of_its_sizes(stripline, study, tmp_pat
     )
     upright = stripline_of(drawn.with_values({"echo.plane": "y"}), "dipole").kick(1, PROTON)
     assert upright.ksl[0] == pytest.approx(ROUND.kick(1, PROTON).angle)
+    unrolled = drawn.with_values({"echo.plane": "y", "dipole.roll": 0})
+    assert stripline_of(unrolled, "dipole").roll == 0
+    assert stripline_of(drawn.with_values({"echo.plane": "y"}).resolved(), "dipole").roll > 1
     done = stripline("match", "other/drawn.toml", "--kicker", "dipole")
     assert "plates inwards by" in done.stdout
     moved = re.search(r"plate_offsets = \[.*\]", done.stdout, re.DOTALL)[0]
