@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tracking.jobs.echo.run import run_echo as run_echo
     from tracking.jobs.fit.findings import FitResult as FitResult
     from tracking.jobs.fit.run import fit_data as fit_data
+    from tracking.jobs.init.run import write_study as write_study
     from tracking.jobs.kicker.run import describe_kickers as describe_kickers
     from tracking.jobs.kicker.run import match_kicker as match_kicker
     from tracking.jobs.measure.findings import MeasureResult as MeasureResult
@@ -56,6 +57,7 @@ _HOMES = {
     "run_scan": "jobs.scan.run",
     "track": "tracker.own_line",
     "write_example": "study.example",
+    "write_study": "jobs.init.run",
 }
 
 __all__ = list(_HOMES)

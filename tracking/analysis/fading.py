@@ -80,6 +80,13 @@ class Fadings:
         fading = self.causes[cause]
         return 1.0 if fading == Fading() else self.height(delay, fading) / self.height(delay)
 
+    def whole_height(self, delay: int) -> float:
+        """With all causes together."""
+        rows = (vars(replace(fading, gas=None)).items() for fading in self.causes.values())
+        columns = zip(*rows, strict=True)
+        sums = {column[0][0]: sum(value or 0.0 for _, value in column) for column in columns}
+        return self.height(delay, Fading(**sums | {"gas": self._model.gas}))
+
     def height(self, delay: int, fading: Fading | None = None) -> float:
         """Of the echo with no spread of momenta, and no other cause of fading."""
         model, fading = self._at(delay), fading or Fading()

@@ -1,15 +1,11 @@
 """What the residual gas does to the stored beam: its lifetime and its growth."""
 
-import json
 from dataclasses import dataclass
 
 import numpy as np
 
-from kickers.arrays import Array
-from lattices.ring import Ring
-from lattices.smooth import SmoothRing
+from tracking.analysis.pipe import acceptance_of
 from tracking.experiment.experiment import Experiment
-from tracking.runtime.cache import kept
 from tracking.tracker.effects.gas import LARGEST_ANGLE
 
 LEFT_OUT = "a change of charge, the loss of energy, bremsstrahlung and the nucleus's size"
@@ -41,7 +37,7 @@ class GasEstimate:
 def gas_estimate(experiment: Experiment) -> GasEstimate | None:
     if (gas := experiment.gas) is None:
         return None
-    acceptance = _acceptance(experiment)
+    acceptance = acceptance_of(experiment)
     # [plane, place, direction]: the X² + PX² that an angle of 1 rad gives.
     squares = (
         np.array(gas.root_betas).T[..., None]
@@ -58,28 +54,3 @@ def gas_estimate(experiment: Experiment) -> GasEstimate | None:
     lifetime = experiment.ring.optics.revolution_time / loss
     pairs = ((float(x), float(y)) for x, y in (acceptance, growth))
     return GasEstimate(sum(gas.rates), lifetime, *pairs)
-
-
-def _acceptance(experiment: Experiment) -> Array:
-    """The least a²/β in x and y, of the pipe, the lattice's apertures and the kickers' plates."""
-    ring, optics = experiment.ring, experiment.ring.optics
-    openings = [(k.at, *[k.kick.aperture] * 2, *k.kick.aperture_centre) for k in experiment.kickers]
-    s, *sizes = np.array([*openings, *(row[:5] for row in _openings(ring))]).T
-    betas = np.array([np.interp(s, optics.s, beta) for beta in (optics.beta_x, optics.beta_y)])
-    least = np.min(np.maximum(np.array(sizes[:2]) - np.abs(sizes[2:]), 1e-9) ** 2 / betas, axis=1)
-    if radius := ring.aperture or ring.pipe_radius:
-        least = np.minimum(least, radius**2 / np.array([optics.beta_x.max(), optics.beta_y.max()]))
-    return np.asarray(least)
-
-
-def _openings(ring: Ring) -> list[list[float]]:
-    def found() -> bytes:
-        from tracking.engines.openings import openings_of
-
-        return json.dumps(openings_of(ring.line())).encode()
-
-    return (
-        []
-        if isinstance(ring, SmoothRing)
-        else json.loads(kept("openings", ring.fingerprint, found))
-    )

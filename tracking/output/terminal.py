@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from tracking.output.streams import print_remark
 from tracking.output.wording import duration
-from tracking.runtime.progress import Progress
+from tracking.runtime.progress import EXPECTED, Progress
 
 # A first estimate needs a second or two of work to go by, and must come within ten of the start.
 _FIRST_LINE_SECONDS, _LEAST_SAMPLE_SECONDS = 4.0, 1.0
@@ -42,6 +42,9 @@ class ProgressLog:
         self._stages: dict[str, _Stage] = {}
 
     def __call__(self, name: str, done: int, total: int) -> None:
+        if name.startswith(EXPECTED):
+            print_remark(name)
+            return
         now, stage = self._clock(), self._stages.get(name)
         if stage is None or done < stage.first_done:
             stage = self._stages[name] = _Stage(now, done)
@@ -70,6 +73,9 @@ def _bars() -> Iterator[Progress]:
     ) as bars:
 
         def show(stage: str, done: int, total: int) -> None:
+            if stage.startswith(EXPECTED):
+                console.print(stage, highlight=False)
+                return
             if stage not in stages:
                 stages[stage] = bars.add_task(stage)
             bars.update(stages[stage], completed=done, total=total)

@@ -4,9 +4,9 @@ A particle reaches echo l with the phase ψ(n) − 2l ψ(τ), where ψ(n) is wha
 turns. Each factor is the mean of that phasor over one cause. Order 0 is the first signal.
 """
 
-import cmath
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ from tracking.engines.theory.model import EchoModel
 _LINEAR_FILLING = 1e-3
 _MOST_ORBITS = 256
 _MOST_CACHED_TURNS = 50_000
+# Orbits times turns that are worked on at once.
+_AT_ONCE = 20_000
 _SLIP_SAMPLES = 4001
 
 
@@ -41,10 +43,10 @@ def _bunched_factor(
 ) -> NDArray[np.float64]:
     turns = np.frombuffer(packed_turns)
 
-    def swing(own_tune: float) -> NDArray[np.float64]:
+    def swing(own_tune: Any) -> NDArray[np.float64]:
         """The chromatic phase's amplitude, (ξσδ/νs) |Eⁿ − 2l E^τ + 2l − 1|, E = exp(2πi νs)."""
-        balance = 2 * order * (cmath.exp(2j * math.pi * own_tune * pivot) - 1) + 1
-        half_angle = math.pi * own_tune * turns - cmath.phase(balance) / 2
+        balance = 2 * order * (np.exp(2j * math.pi * own_tune * pivot) - 1) + 1
+        half_angle = math.pi * own_tune * turns - np.angle(balance) / 2
         square = (1 - abs(balance)) ** 2 + 4 * abs(balance) * np.sin(half_angle) ** 2
         return spread / own_tune * np.sqrt(square)
 
@@ -54,10 +56,10 @@ def _bunched_factor(
     lag = 2 * math.pi * tune * min(0.4, 7 * filling**2) * turns.max(initial=0)
     orbits = thermal_orbits(filling, min(_MOST_ORBITS, 16 * math.ceil(2 + lag / 16)))
     factor = np.zeros(turns.shape)
-    for weight, ratio, amplitude in zip(
-        orbits.weights, orbits.tunes, orbits.amplitudes, strict=True
-    ):
-        factor += weight * j0(amplitude * swing(ratio * tune))
+    rows = np.array([orbits.weights, orbits.tunes, orbits.amplitudes])[..., None]
+    blocks = min(rows.shape[1] * turns.size // _AT_ONCE + 1, rows.shape[1])
+    for weights, ratios, amplitudes in np.array_split(rows, blocks, axis=1):
+        factor += weights[:, 0] @ j0(amplitudes * swing(ratios * tune))
     return factor
 
 

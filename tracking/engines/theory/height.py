@@ -1,7 +1,7 @@
 """An echo's height for a weak lens, where it depends on the kick a and on Q = qμτ alone."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import ive, jnp_zeros, jv, roots_legendre
@@ -33,6 +33,7 @@ def echo_height(
     return abs(float((high - low) * weights @ integrand))
 
 
+@lru_cache(maxsize=1024)
 def best_strength(kick: float, order: int = 1) -> float:
     """The Q = qμτ > 0 that makes echo `order` highest after a kick of a = `kick`."""
     from scipy.optimize import minimize_scalar

@@ -1,6 +1,7 @@
 """The coefficients of intrabeam scattering, from Xsuite, in Nagaitsev's formalism."""
 
 import math
+import pickle
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -18,6 +19,7 @@ from tracking.experiment.collective.bunches import (
     particles_per_ampere,
 )
 from tracking.experiment.collective.space_charge import beam_sizes
+from tracking.runtime.cache import kept
 
 # Xsuite integrates from one element to the next, so long drifts must be cut.
 _CUTS = 400
@@ -50,7 +52,12 @@ class Scattering:
 @lru_cache(maxsize=64)
 def scattering(ring: Ring, beam: Beam, current: float) -> Scattering:
     """In the unkicked beam, for a mean `current` in A, which must be positive."""
-    return scattering_in(ring, beam, current, beam, bunch_length(ring, beam))
+
+    def found() -> bytes:
+        return pickle.dumps(scattering_in(ring, beam, current, beam, bunch_length(ring, beam)))
+
+    # Xsuite takes seconds to load, and every plan asks for this.
+    return pickle.loads(kept("scattering", f"{ring.fingerprint} {beam!r} {current!r}", found))
 
 
 def scattering_in(ring: Ring, first: Beam, current: float, beam: Beam, length: float) -> Scattering:

@@ -73,7 +73,8 @@ class Requirements:
             idle = {f"{role}.voltage": 1.0 for role in ROLES if not self.strength(role)}
             placed = place_untimed(study.with_values(idle), ring_of(study))
             found |= {role: placed[role].kick.voltage for role in ROLES if self.strength(role)}
-        return Given(*(None if self.length_serves_voltage(role) else found[role] for role in ROLES))
+        dipole, quadrupole = (None if self.length_serves_voltage(r) else found[r] for r in ROLES)
+        return Given(dipole, quadrupole, bool(self.gives("quadrupole", "voltage")))
 
     def _check_kicker(self, role: Role) -> None:
         table, limits = self.study.require(role), self.study.limits

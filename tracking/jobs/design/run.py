@@ -17,10 +17,10 @@ from tracking.jobs.design.tolerances import Margin, Sensitivity, dimensions_of
 from tracking.jobs.echo.harmonics import harmonic_costs
 from tracking.jobs.kicker.run import describe_kickers
 from tracking.jobs.plan.findings import PlanResult
-from tracking.jobs.plan.run import plan_for
+from tracking.jobs.plan.run import plan_for, searching
 from tracking.jobs.plan.search import GIVEN, Given
 from tracking.runtime.caveats import gathered
-from tracking.runtime.progress import Progress, silent
+from tracking.runtime.progress import EXPECTED, Progress, silent
 from tracking.runtime.threads import serial_algebra
 from tracking.study.study import Study
 
@@ -38,10 +38,10 @@ def design_kickers(study: Study, *, progress: Progress = silent) -> DesignResult
 
     Whatever `study` leaves out of a kicker is chosen: its `half_angle` or `width`, its
     `plate_radius`, `length`, `voltage` and `at`, and also `echo.delay`. The driven mode is matched
-    to `limits.impedance`. What the study gives is kept.
+    to `limits.impedance`. What the study gives is kept. Ctrl-C acts as in `plan_echo`.
     `progress(stage, done, total)` is called as the work goes on.
     """
-    with gathered() as warnings, serial_algebra():
+    with gathered() as warnings, serial_algebra(), searching(study):
         result = _design(Requirements(study), progress)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))
@@ -49,7 +49,7 @@ def design_kickers(study: Study, *, progress: Progress = silent) -> DesignResult
 
 def _design(needs: Requirements, progress: Progress) -> DesignResult:
     layout, hints = Designer(needs, progress).best_layout()
-    values = values_of(needs, layout)
+    values, progress = values_of(needs, layout), _unannounced(progress)
     study = needs.for_plan(needs.study.with_values(values)).with_values(hints)
     longest = hints.get("limits.delay")
     if any(map(needs.length_serves_voltage, ROLES)):
@@ -89,6 +89,11 @@ def _design(needs: Requirements, progress: Progress) -> DesignResult:
     return DesignResult(study, dipole, quadrupole, replace(plan, study=study), costs, ())
 
 
+def _unannounced(progress: Progress) -> Progress:
+    """The design has said how long it will take, with its plans."""
+    return lambda stage, *steps: None if stage.startswith(EXPECTED) else progress(stage, *steps)
+
+
 def _plan_at_given_voltages(
     needs: Requirements, free: PlanResult, progress: Progress
 ) -> tuple[PlanResult, dict[str, str]]:
@@ -105,7 +110,9 @@ def _plan_at_given_voltages(
                 voltage = needs.gives(role, "voltage")
             voltages.append(voltage)
         try:
-            plan = plan_for(free.study.with_values(lengths | delay), Given(*voltages), progress)
+            plan = plan_for(
+                free.study.with_values(lengths | delay), Given(voltages[0], voltages[1]), progress
+            )
         except InputError as error:
             if error.key != "limits.losses" or margin == _MARGINS[-1]:
                 raise
@@ -147,7 +154,9 @@ def _tolerances(study: Study, plan: PlanResult, progress: Progress) -> dict[Role
     sensitivity = Sensitivity(study, replace(plan.setting, **voltages))
     found: dict[Role, Tolerances] = {role: {} for role in ROLES}
     if not sensitivity.has_echo:
-        warn("No tolerances are given: without its current, the fast engine finds no echo here.")
+        warn(
+            "No tolerances are given: they need the fast engine to find the echo, with no current."
+        )
         return found
     jobs = [(role, dimension) for role in ROLES for dimension in dimensions_of(study, role)]
     for done, (role, dimension) in enumerate(jobs):

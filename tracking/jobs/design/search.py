@@ -10,11 +10,12 @@ from lattices.placement import ROLES, Role
 from tracking.jobs.design.plates import MatchedPlates, Plates
 from tracking.jobs.design.requirements import Requirements
 from tracking.jobs.design.sites import Site, Sites
+from tracking.jobs.plan.cost import announce
 from tracking.jobs.plan.guess import Guess
 from tracking.jobs.plan.limits import limits_of
 from tracking.jobs.plan.run import no_plan
 from tracking.jobs.plan.search import VoltageSearch
-from tracking.jobs.plan.start import best_start, first_delay
+from tracking.jobs.plan.start import best_start, expected_seconds, first_delay
 from tracking.jobs.plan.trials import Evaluator, Trial
 from tracking.output.wording import volts
 from tracking.runtime.caveats import gathered
@@ -28,6 +29,8 @@ _FIRST_PLATES = 2
 _SEARCH_RESERVE = {"dipole": 1.3, "quadrupole": 1.5}
 _RESERVE = {"dipole": 1.1, "quadrupole": 1.4}
 _PLACES = 3
+# A design takes as long as so many plans.
+_PLANS = 4
 # The hardest kick is found with the first number, and its echo is measured with the second.
 _PARTICLES, _MEASURING = 2**14, 2**16
 # A change must gain the first share, or it is the noise of the sample. One that loses the second
@@ -203,15 +206,15 @@ class Designer:
     def _try(self, layout: Layout) -> Candidate:
         study, kick = self._study_of(layout), self._strengths["dipole"]
         guess, given = Guess(study), self._needs.voltages(study)
-        limits = limits_of(study, guess.decoherence(kick))
-        self._delay = self._delay or first_delay(guess, limits, guess.decoherence(kick))
+        limits = limits_of(study, guess, kick)
+        self._delay = self._delay or first_delay(guess, limits, kick)
         search = VoltageSearch(
             Evaluator(study, _PARTICLES, study.simulation.seed + 1), guess, limits, given
         )
         sign = self._needs.gives("dipole", "voltage") or 1
         voltage = math.copysign(kick / guess.kick_per_volt, sign)
         first = search.first_setting(voltage, self._lens_sign, self._delay)
-        for role, needed in zip(ROLES, given, strict=True):
+        for role, needed in zip(ROLES, (given.dipole, given.quadrupole), strict=True):
             if abs(needed or 0) > (pulser := self._needs.pulser(role)):
                 fault = InputError(
                     f"= {volts(pulser)} is too low for the strength that the {role} kicker is "
@@ -219,6 +222,8 @@ class Designer:
                     key=f"limits.{role}_voltage",
                 )
                 return Candidate(layout, Trial(first), {}, -1 - abs(needed or 0) / pulser, fault)
+        if not self._evaluated:
+            announce(self._progress, _PLANS * expected_seconds(search, first))
         trial, size = self._with_best_sign(study, search, search.hardest_kick(first)[0])
         voltage = abs(trial.setting.dipole_voltage)
         lens = abs(given.quadrupole or guess.quadrupole_voltage(voltage, self._delay))
@@ -228,8 +233,7 @@ class Designer:
         }
         if search.allows(trial) and trial.size:
             return Candidate(layout, trial, strengths, size or trial.size)
-        merit = -1.0 if trial.refusal else -trial.losses
-        return Candidate(layout, trial, strengths, merit, no_plan(trial, search))
+        return Candidate(layout, trial, strengths, -trial.losses, no_plan(trial, search))
 
     def _with_best_sign(
         self, study: Study, search: VoltageSearch, trial: Trial
@@ -239,7 +243,10 @@ class Designer:
             return trial, 0.0
         measuring, own = Evaluator(study, _MEASURING, study.simulation.seed + 1), trial.setting
         flipped = replace(own, quadrupole_voltage=-own.quadrupole_voltage)
-        if not search.given.quadrupole and search.evaluator(flipped).size > trial.size:
+        if (
+            not (search.given.quadrupole or search.given.keeps_sign)
+            and search.evaluator(flipped).size > trial.size
+        ):
             other, _ = search.hardest_kick(flipped)
             trial = other if search.allows(other) and other.size > trial.size else trial
         self._lens_sign = math.copysign(1, trial.setting.quadrupole_voltage)

@@ -127,7 +127,7 @@ class Sensitivity:
         else:
             study = self._changed(role, values)
         with gathered():
-            return Evaluator(study, particles, study.simulation.seed + 1)(setting)
+            return Evaluator(study, particles, study.simulation.seed + 1, may_track=False)(setting)
 
     def _changed(self, role: Role, values: dict[str, Any]) -> Study:
         return self._study.with_values({f"{role}.{key}": value for key, value in values.items()})

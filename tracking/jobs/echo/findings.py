@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from kickers.arguments import typed
 from kickers.arrays import Array
 from lattices.placement import Plane
+from tracking.analysis.advice import Advice
 from tracking.analysis.current import CollectiveEstimate
 from tracking.analysis.echoes import Echo
 from tracking.analysis.gas import GasEstimate
@@ -65,6 +66,7 @@ class EchoResult(Result):
     is the centroid's amplitude just after the dipole kick, in beam sizes: the unit of `envelope`
     and of the echoes. `collective` is there when the study gives a current, `beam` for a file of
     particles, `gas` for a gas, and `shot` with ripple or jitter. All are for the echo's `plane`.
+    If there is no echo, the `advice` says why, and what to set.
     """
 
     _job = "echo"
@@ -87,6 +89,7 @@ class EchoResult(Result):
     beam: FileBeam | None = None
     gas: GasEstimate | None = None
     shot: Shot | None = None
+    advice: Advice | None = None
 
     @property
     def lost(self) -> float:
@@ -134,7 +137,7 @@ class EchoResult(Result):
 
 
 # The figures that only some studies have, by their names in the result and in its JSON.
-MACHINE = {"beam": FileBeam, "gas": GasEstimate, "shot": Shot}
+MACHINE = {"beam": FileBeam, "gas": GasEstimate, "shot": Shot, "advice": Advice}
 
 
 def _listed(figures: Any) -> dict[str, Any] | None:

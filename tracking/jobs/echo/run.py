@@ -8,6 +8,7 @@ from kickers.arguments import typed
 from kickers.errors import warn
 from lattices.placement import PLANES
 from lattices.radiation import is_light
+from tracking.analysis.advice import advice_for
 from tracking.analysis.checks import check_echo, check_outcome, check_setup
 from tracking.analysis.current import collective_estimate
 from tracking.analysis.echoes import find_echoes, search_of
@@ -32,11 +33,11 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
     With `snapshots`, the result keeps phase space at the key turns.
     `progress(stage, done, total)` is called as the work goes on.
     """
-    return run_experiment(study, lambda: prepare(study, snapshots), progress)
+    return run_experiment(study, lambda: prepare(study, snapshots), progress, advises=True)
 
 
 def run_experiment(
-    study: Study, prepared: Callable[[], Experiment], progress: Progress
+    study: Study, prepared: Callable[[], Experiment], progress: Progress, advises: bool = False
 ) -> EchoResult:
     """The experiment is made in here, so that the result has the warnings of that too."""
     with gathered() as warnings:
@@ -53,6 +54,7 @@ def run_experiment(
             envelope, search_of(experiment), error, first_signal_of(experiment), signal.model_error
         )
         check_echo(experiment, echoes[0])
+        advice = advice_for(nominal, echoes[0], signal.lost) if advises else None
         dipole, quadrupole = (
             KickerSetting(kicker.kick.voltage, kicker.at, kicker.slices, radius)
             for kicker, radius in zip(experiment.kickers, experiment.valid_radii, strict=True)
@@ -80,6 +82,7 @@ def run_experiment(
         beam=beam,
         gas=gas,
         shot=shot,
+        advice=advice,
     )
 
 

@@ -48,7 +48,8 @@ def headline(result: EchoResult) -> str:
 
 
 def describe(result: EchoResult, call: Call) -> None:
-    call.say(f"{headline(result)}.", *(f"{echo_sentence(e)}." for e in result.later_echoes), "")
+    call.say(f"{headline(result)}.", *([result.advice.sentence] if result.advice else ()))
+    call.say(*(f"{echo_sentence(each)}." for each in result.later_echoes), "")
     strengths = {
         "dipole": f"a kick of {signed(result.kick_sigma)} σ in {result.plane}",
         "quadrupole": f"q = {signed(result.q)}",

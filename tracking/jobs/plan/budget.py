@@ -11,7 +11,7 @@ import numpy as np
 
 from lattices.smooth import SmoothRing
 from tracking.analysis.fading import Fadings
-from tracking.engines.theory.parameters import model_of
+from tracking.analysis.outlook import rough_model
 from tracking.experiment.experiment import Experiment
 from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.plan.search import VoltageSearch
@@ -59,7 +59,7 @@ def budget_of(
     decoherence: int,
 ) -> Budget:
     """For the planned `experiment` and its tracked `run`."""
-    fadings, guess = Fadings(experiment, model_of(experiment)), search.guess
+    fadings, guess = Fadings(experiment, rough_model(experiment)), search.guess
     factors: dict[str, Factor] = {cause: partial(fadings.factor, cause) for cause in fadings.causes}
     factors["bucket"] = guess.refocused
     delays = _DELAYS[bisect_left(_DELAYS, decoherence) :]

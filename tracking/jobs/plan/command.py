@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from tracking.output.call import Call, Force, NewStudy, Plot, check_plot
+from tracking.output.streams import print_remark
 from tracking.output.terminal import shown_progress
 
 ShotsOption = Annotated[
@@ -60,6 +61,8 @@ def write_study_of(
     force: bool,
 ) -> tuple[Any, Sequence[Path]]:
     """Run a job whose result is a new study, and save that; give the result and its files."""
+    from lattices.files.atomic import write_text
+    from tracking.jobs.plan.interruption import InterruptedSearch
     from tracking.output.folder import check_folder
     from tracking.pictures.style import save_figure
 
@@ -71,8 +74,14 @@ def write_study_of(
     check_plot(plot, force)
     for path in filter(None, (*chosen_files(), plot)):
         check_folder(path.parent, [path.name], force)
-    with shown_progress() as progress:
-        result = job(call.study, progress=progress)
+    try:
+        with shown_progress() as progress:
+            result = job(call.study, progress=progress)
+    except InterruptedSearch as search:
+        path, note = chosen_files()[0], "The best so far of an interrupted search"
+        write_text(path, f"# {note}.\n{search.study.to_toml(path.absolute().parent)}", force)
+        print_remark(f"{note}, an echo of about {search.trial.amplitude:.2f}, is in {path}")
+        raise
     # Another run may have taken the default name meanwhile.
     files = chosen_files()
     result.save(files[0], overwrite=force)

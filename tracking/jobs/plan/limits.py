@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
+from tracking.analysis.outlook import KICKS, LONGEST_DELAY, USUAL_DELAY
+from tracking.jobs.plan.guess import Guess
 from tracking.study.study import Study
-from tracking.study.tables import MAX_TURNS
 
 # That of the pulser of IOTA's injection kicker.
 PULSER_VOLTAGE = 25e3
 KICK_SIGMA = 10.0
 LOSSES = 0.02
-LONGEST_DELAY = 2000
 _COSTLY_DELAY = 250
 MONITOR_NOISE = 1e-4
 
@@ -31,11 +31,12 @@ class Limits:
     detuning: float | None = None
 
 
-def limits_of(study: Study, decoherence: int, is_costly: bool = False) -> Limits:
+def limits_of(study: Study, guess: Guess, kick: float, is_costly: bool = False) -> Limits:
     """A default never rules out the study's own voltages and delay.
 
-    `decoherence` is the number of turns in which the first signal dies away. A search that
-    `is_costly` by default keeps to the delays that this asks for.
+    The delay follows the time in which the signal of this `kick` dies away. A search that
+    `is_costly` by default keeps to the delays that this asks for. A ring whose beam decoheres
+    slowly may be kicked harder.
     """
     given, noise = study.limits, study.monitor.noise
     dipole, quadrupole = (
@@ -43,15 +44,16 @@ def limits_of(study: Study, decoherence: int, is_costly: bool = False) -> Limits
         for role in ("dipole", "quadrupole")
     )
     shortest = given.shortest_delay or 1
-    longest = max(study.echo.delay or 0, _ROOM_FOR_DELAYS * decoherence, shortest)
-    longest = max(longest, _COSTLY_DELAY if is_costly else LONGEST_DELAY)
+    longest = max(study.echo.delay or 0, _ROOM_FOR_DELAYS * guess.decoherence(kick), shortest)
+    longest = max(longest, _COSTLY_DELAY if is_costly else USUAL_DELAY)
+    hardest = KICK_SIGMA if guess.decoherence(KICK_SIGMA) < USUAL_DELAY / 2 else KICKS[-1]
     return Limits(
         dipole_voltage=given.dipole_voltage or dipole,
         quadrupole_voltage=given.quadrupole_voltage or quadrupole,
-        kick_sigma=given.kick_sigma or KICK_SIGMA,
+        kick_sigma=given.kick_sigma or hardest,
         losses=given.losses or LOSSES,
         shortest_delay=shortest,
-        delay=given.delay or min(longest, MAX_TURNS // 3),
+        delay=given.delay or min(longest, LONGEST_DELAY),
         noise=MONITOR_NOISE if noise is None else noise,
         detuning=given.detuning,
     )

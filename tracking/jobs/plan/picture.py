@@ -17,7 +17,7 @@ _TITLES = {"dipole_voltage": "dipole", "quadrupole_voltage": "quadrupole", "dela
 
 
 def plan_figure(plan: PlanResult) -> Figure:
-    """The curves are those of the search's sample, and end where the fast engine refuses."""
+    """The curves are those of the search's sample."""
     with new_figure(11, 7.2) as figure:
         *panels, by_delay = figure.subplots(2, 2, sharey=True).flat
         for panel, (name, tolerance) in zip(panels, plan.tolerances.items(), strict=True):
@@ -26,7 +26,7 @@ def plan_figure(plan: PlanResult) -> Figure:
             panel.axvspan(low, high, color=GREEN, alpha=0.15, linewidth=0, label="tolerance")
             panel.set_title(f"Only the {_TITLES[name]} changed")
         _draw(by_delay, plan, "delay", plan.delays)
-        by_delay.set_title("The best voltages at each delay")
+        by_delay.set_title("The hardest kick at each delay")
         by_delay.set_ylim(0, 1.08 * by_delay.get_ylim()[1])
         for panel in panels[::2]:
             panel.set_ylabel("echo at the monitor (mm)")
@@ -71,7 +71,7 @@ def _draw(panel: Axes, plan: PlanResult, name: str, trials: Sequence[Trial]) -> 
     if name == "delay":
         scale, unit = 1.0, "turns"
     values = np.array([getattr(trial.setting, name) for trial in trials]) / scale
-    sizes = np.array([np.nan if trial.refusal else 1e3 * trial.size for trial in trials])
+    sizes = np.array([1e3 * trial.size for trial in trials])
     lossy = np.array([trial.losses > plan.limits.losses for trial in trials])
     panel.plot(values, sizes, "o-", color=BLUE, markersize=5, clip_on=False)
     if lossy.any():

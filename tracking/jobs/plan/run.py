@@ -1,36 +1,41 @@
 """From a study and its limits to the settings that give the largest echo at the monitor."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 from kickers import checks
 from kickers.arguments import typed
 from kickers.errors import InputError, warn
+from tracking.analysis.advice import rounded_up, too_little_detuning
+from tracking.analysis.outlook import FAINTEST_ECHO, USUAL_DELAY
 from tracking.experiment.intensity.relevance import negligible_current
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.plan.budget import budget_of
 from tracking.jobs.plan.currents import sweep_current
 from tracking.jobs.plan.findings import PlanResult
+from tracking.jobs.plan.guess import Guess
+from tracking.jobs.plan.interruption import keeping_the_best
 from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
 from tracking.jobs.plan.search import DECOHERENCE, NOTHING_GIVEN, Choice, Given, VoltageSearch
 from tracking.jobs.plan.series import SeriesRequest, best_series
-from tracking.jobs.plan.start import Start, best_start
+from tracking.jobs.plan.start import Start, best_start, fresh_particles
 from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
-from tracking.jobs.plan.trials import Evaluator, Setting, TrackingEvaluator, Trial, rounded
+from tracking.jobs.plan.trials import Evaluator, SlowTrialError, TrackingEvaluator, Trial, rounded
+from tracking.output.wording import duration
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.runtime.threads import serial_algebra
 from tracking.study.study import Study
-from tracking.study.tables import MAX_PARTICLES, enough_turns
+from tracking.study.tables import MAX_PARTICLES
 
-# The prediction is tracked on thrice the search's particles, or on fewer if it has very many turns.
-_MOST_PARTICLE_TURNS, _FEWEST_TRACKED = 2e9, 4096
 # Of the delays whose echo is this close to the largest, the longest feels diffusion most.
 _AS_GOOD = 0.97
-_FADING = 0.9
+# Shares of the largest echo, at which a costly search and any other try no longer delay.
+_FADING, _FADED = 0.9, 0.2
 # In synchrotron periods: a delay this near to a whole number of them is one.
 _NEARLY = 0.02
 _BACK_OFF = 0.98
@@ -51,8 +56,9 @@ def plan_echo(
     """The plan for `study`: the voltages and delay of the largest echo within `study.limits`.
 
     The study's own voltages and delay need not be there. Whatever its engine, the plan starts from
-    the theory, is refined with the fast engine, and is tracked at the end. Where the study's
-    current matters, rough runs with space charge take the fast engine's place.
+    the theory, is refined with the fast engine, and is tracked at the end. Where that refuses, or
+    the study's current matters, rough tracking takes its place. After Ctrl-C, the
+    `KeyboardInterrupt` has the best `study` so far, if there is one.
 
     With a number of `shots`, it also proposes the `series` that measures the diffusion best. They
     are read at `monitor.at`, or by the lattice's monitors that `bpm` names, or by "all".
@@ -62,10 +68,28 @@ def plan_echo(
     if bpms and shots is None:
         raise InputError("is for a series of shots. Give their number too.", key="bpm")
     request = None if shots is None else SeriesRequest(shots, bpms)
-    with gathered() as warnings, serial_algebra():
+    with gathered() as warnings, serial_algebra(), searching(study):
         result = plan_for(study, NOTHING_GIVEN, progress, request)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))
+
+
+@contextmanager
+def searching(study: Study) -> Iterator[None]:
+    """What may end a search early: Ctrl-C, or a delay that is too long to track."""
+    try:
+        with keeping_the_best():
+            yield
+    except SlowTrialError as slow:
+        guess, setting = Guess(slow.study), slow.setting
+        remedy = (
+            f" As it is, each trial would track {2 * setting.delay:,} turns and take "
+            f"{duration(slow.seconds)}. To go on all the same, set limits.delay = {setting.delay}."
+        )
+        with study.blame():
+            raise guess.weak_detuning(
+                abs(setting.dipole_voltage) * guess.kick_per_volt, remedy
+            ) from None
 
 
 def plan_for(
@@ -83,15 +107,15 @@ def plan_for(
     choices = _choices(start, delays, progress)
     largest = max(choice.trial.size for choice in choices)
     choice = [choice for choice in choices if choice.trial.size >= _AS_GOOD * largest][-1]
-    if search.evaluator.is_costly:
-        progress("Tuning the quadrupole", 0, 1)
-        tuned = search.best_at(choice.trial.setting)
-        if search.allows(tuned.trial) and tuned.trial.size:
-            choices[choices.index(choice)] = choice = tuned
-        progress("Tuning the quadrupole", 1, 1)
+    progress("Tuning the quadrupole", 0, 1)
+    tuned = search.best_at(choice.trial.setting, choice.dipole_bound is not None)
+    if search.allows(tuned.trial) and tuned.trial.size:
+        choices[choices.index(choice)] = choice = tuned
+    progress("Tuning the quadrupole", 1, 1)
 
-    tolerances, fresh, allowed = {}, _fresh_sample(start, choice.trial.setting), choice.trial
-    if not search.evaluator.is_costly:
+    tolerances, allowed = {}, choice.trial
+    fresh = fresh_particles(search, allowed.setting), study.simulation.seed + 2
+    if not search.evaluator.is_costly and allowed.lost > limits.losses / 2:
         # The fast engine finds a kick that these particles allow, so that tracking seldom has to.
         allowed = _predicted_echo(study, search, Evaluator(study, *fresh), allowed)
     final = TrackingEvaluator(study, *fresh, progress)
@@ -145,39 +169,31 @@ def plan_for(
 
 
 def _choices(start: Start, delays: list[int], progress: Progress) -> list[Choice]:
-    """The best at each delay that has an echo within the limits.
+    """The hardest kick at each delay, for those that have an echo within the limits.
 
-    A costly search only fits the kick to each delay, and stops where the echo has begun to fade.
+    The lens is tuned once, at the start, unless trials track a current. Past its best, a costly
+    search stops where the echo has begun to fade.
     """
-    search, tried, is_costly = start.search, list[Choice](), start.search.evaluator.is_costly
-    voltage, sign = start.kicked.setting.dipole_voltage, start.kicked.setting.quadrupole_voltage
-    for done, delay in enumerate(delays):
-        progress("Trying delays", done, len(delays))
-        first = search.first_setting(voltage, sign, delay)
-        choice = Choice(*search.hardest_kick(first), None) if is_costly else search.best_at(first)
-        tried.append(choice)
+    search, tried = start.search, list[Choice]()
+    setting, is_hardest = start.kicked.setting, True
+    progress("Trying delays", 0, len(delays) + 1)
+    if not search.evaluator.tracks_current and (first := search.best_at(setting)).trial.size:
+        setting, is_hardest = first.trial.setting, first.dipole_bound is not None
+    for done, delay in enumerate(delays, start=1):
+        progress("Trying delays", done, len(delays) + 1)
+        tried.append(choice := search.fitted(search.at_delay(setting, delay), is_hardest))
         if search.allows(choice.trial):
-            voltage = choice.trial.setting.dipole_voltage
-        if is_costly and choice.trial.size < _FADING * max(each.trial.size for each in tried):
+            setting = choice.trial.setting
+        largest = max(each.trial.size for each in tried)
+        if choice.trial.size < (_FADING if search.evaluator.is_costly else _FADED) * largest:
             break
-    progress("Trying delays", len(delays), len(delays))
+    progress("Trying delays", len(delays) + 1, len(delays) + 1)
     choices = [choice for choice in tried if search.allows(choice.trial) and choice.trial.size]
     if not choices:
         trials = [choice.trial for choice in tried]
         with start.study.blame():
             raise no_plan(next(filter(search.allows, trials[::-1]), trials[0]), search)
     return choices
-
-
-def _fresh_sample(start: Start, setting: Setting) -> tuple[int, int]:
-    """The number and the seed of the particles that the predicted echo is tracked on."""
-    study = start.study
-    if start.search.evaluator.is_costly:
-        usual = {"simulation.engine": "compiled", "simulation.particles": None}
-        experiment = prepare(setting.applied_to(study).with_values(usual))
-        return max(experiment.particle_count, study.simulation.particles), study.simulation.seed + 2
-    affordable = int(_MOST_PARTICLE_TURNS / enough_turns(setting.delay))
-    return max(min(3 * start.particles, affordable), _FEWEST_TRACKED), study.simulation.seed + 2
 
 
 def _predicted_echo(study: Study, search: VoltageSearch, final: Evaluator, chosen: Trial) -> Trial:
@@ -198,11 +214,6 @@ def _predicted_echo(study: Study, search: VoltageSearch, final: Evaluator, chose
 
 def no_plan(trial: Trial, search: VoltageSearch) -> InputError:
     kick = abs(trial.setting.dipole_voltage) * search.guess.kick_per_volt
-    if trial.refusal:
-        return InputError(
-            f"No plan: the fast engine refuses even a kick of {kick:.2g} σ, because "
-            f'{trial.refusal}. Change the ring or the beam, or scan with engine = "compiled".'
-        )
     if trial.losses > search.limits.losses:
         return InputError(
             f"= {search.limits.losses:g} cannot be kept: a kick of {kick:.2g} σ already loses "
@@ -214,12 +225,28 @@ def no_plan(trial: Trial, search: VoltageSearch) -> InputError:
             f"No plan: at this current the beam does not decohere, even after a kick of "
             f"{kick:.2g} σ. Lower the current, or allow a larger detuning with limits.detuning."
         )
+    guess, limits = search.guess, search.limits
+    proposal = guess.best_proposal([kick], limits.delay)
+    if guess.decoherence(kick) > limits.delay:
+        cause = too_little_detuning(guess, kick, limits.delay)
+    elif proposal is None:
+        delay = min(guess.decoherence(kick), USUAL_DELAY) // 3
+        cause = (
+            f"by the time that the first signal has died away, diffusion and chromaticity leave "
+            f"under {FAINTEST_ECHO:.0%} of the kick. Lower them, kick harder, or raise "
+            f"{guess.detuning_key} to ±{rounded_up(guess.needed_detuning(kick, delay)):g}"
+        )
+    elif proposal.q > guess.lens_per_volt * limits.quadrupole_voltage:
+        needed = proposal.q / guess.lens_per_volt
+        cause = f"the lens needs {needed:.3g} V. Raise limits.quadrupole_voltage, or lengthen it"
+    else:
+        cause = (
+            f"the theory expects {proposal.height:.2f} after {proposal.delay:,} turns, so "
+            "resonances or chaos take it. Try other tunes, or less chromaticity or momentum spread"
+        )
     return InputError(
-        f"No plan: no echo shows within the limits, which allow a kick of {kick:.2g} σ, "
-        f"{search.limits.quadrupole_voltage:g} V on the quadrupole and a delay of "
-        f"{search.limits.delay:,} turns. The first signal takes {search.guess.decoherence(kick):,} "
-        f"turns to die away. Raise the limits or {search.guess.detuning_key}, or lower the "
-        "diffusion."
+        f"No plan: no echo shows within the limits, which allow a kick of {kick:.2g} σ and a delay "
+        f"of {limits.delay:,} turns. {cause[0].upper()}{cause[1:]}."
     )
 
 

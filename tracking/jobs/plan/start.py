@@ -4,11 +4,15 @@ import math
 from dataclasses import dataclass, replace
 
 from kickers.errors import InputError
+from tracking.analysis.advice import DETUNING_KEYS
+from tracking.analysis.outlook import LONGEST_DELAY
 from tracking.experiment.kicks import plane_of
-from tracking.jobs.plan.guess import DETUNING_KEYS, Guess
-from tracking.jobs.plan.limits import Limits, limits_of
+from tracking.jobs.plan.cost import announce, operations_of, seconds_for
+from tracking.jobs.plan.guess import Guess
+from tracking.jobs.plan.limits import KICK_SIGMA, Limits, limits_of
 from tracking.jobs.plan.search import Given, VoltageSearch
 from tracking.jobs.plan.trials import (
+    MOST_TRACKED,
     Evaluator,
     RoughEvaluator,
     Setting,
@@ -16,15 +20,21 @@ from tracking.jobs.plan.trials import (
     as_tracked,
     needs_rough_runs,
     rough_particles,
+    roughened,
 )
 from tracking.runtime.caveats import gathered
-from tracking.runtime.progress import Progress
+from tracking.runtime.progress import Progress, silent
 from tracking.study.study import Study
+from tracking.study.tables import enough_turns
 
 _FIRST_KICK = 2.0
 # The search's sampling error, in units of the kick.
-_SEARCH_ERROR = 0.006
-_SEARCH_PARTICLES = (2**15, 2**20)
+_SEARCH_ERROR = 0.007
+_SEARCH_PARTICLES = (2**14, 2**20)
+# The predicted echo takes up to half a minute of a core, unless it then has too few particles.
+_MOST_OPERATIONS, _FEWEST_TRACKED = 1e12, 4096
+# About so many make a plan.
+_TRIALS = 40
 _DETUNINGS_A_SIGN = 5
 # A smaller detuning, or a negative one, must give so much more to be taken.
 _BETTER = 1.02
@@ -32,11 +42,10 @@ _BETTER = 1.02
 
 @dataclass(frozen=True)
 class Start:
-    """`study` has the detuning of the `search`, whose evaluator follows so many `particles`."""
+    """`study` has the detuning of the `search`."""
 
     study: Study
     search: VoltageSearch
-    particles: int
     kicked: Trial
 
     @property
@@ -57,11 +66,11 @@ def best_start(study: Study, given: Given, progress: Progress) -> tuple[Start, d
     """With `limits.detuning`, also the detunings tried. Each sign halves while the echo gains."""
     if (limit := study.limits.detuning) is None:
         progress("Finding the hardest kick", 0, 1)
-        start = _start_of(study, given, _FIRST_KICK)
+        start = _start_of(study, given, progress)
         progress("Finding the hardest kick", 1, 1)
         return start, {}
     starts: dict[float, Start] = {}
-    errors, kick = [], _FIRST_KICK
+    errors = []
     for sign in (1, -1):
         last = 0.0
         for halvings in range(_DETUNINGS_A_SIGN):
@@ -71,15 +80,15 @@ def best_start(study: Study, given: Given, progress: Progress) -> tuple[Start, d
             detuning = sign * limit / 2**halvings
             try:
                 with gathered():
-                    start = _start_of(_with_detuning(study, detuning), given, kick)
+                    start = _start_of(
+                        _with_detuning(study, detuning), given, silent if starts else progress
+                    )
             except InputError as error:
                 errors.append(error)
                 continue
             if halvings and start.decoherence > start.search.limits.delay:
                 break
             starts[detuning] = start
-            if start.size:
-                kick = start.kick
             if not start.kicked.decohered or (last and start.size < _BETTER * last):
                 break
             last = start.size
@@ -97,18 +106,17 @@ def _with_detuning(study: Study, detuning: float) -> Study:
     return study.with_values(others | {DETUNING_KEYS[plane_of(study)]: detuning})
 
 
-def _start_of(study: Study, given: Given, kick: float) -> Start:
+def _start_of(study: Study, given: Given, progress: Progress) -> Start:
     guess, seed = Guess(study), study.simulation.seed + 1
-    decoherence = guess.decoherence(_FIRST_KICK)
-    limits = limits_of(study, decoherence)
+    limits = limits_of(study, guess, KICK_SIGMA)
+    by_voltage = abs(given.dipole or limits.dipole_voltage) * guess.kick_per_volt
+    kick = by_voltage if given.dipole else min(max(guess.room, 0.5), limits.kick_sigma, by_voltage)
     voltage = math.copysign(kick / guess.kick_per_volt, study.require("dipole").voltage or 1)
     sign = study.require("quadrupole").voltage or 1.0
-    is_rough = needs_rough_runs(as_tracked(study, Setting(voltage, sign, limits.delay)))
-    if is_rough:
-        limits = limits_of(study, decoherence, is_costly=True)
-    delay = first_delay(guess, limits, decoherence)
+    longest = Setting(voltage, sign, limits_of(study, guess, kick).delay)
+    is_rough = needs_rough_runs(as_tracked(study, longest))
 
-    def search_for(kick: float) -> tuple[VoltageSearch, int]:
+    def search_for(kick: float) -> VoltageSearch:
         """A soft kick drowns in sampling noise, and needs more particles."""
         fewest, most = _SEARCH_PARTICLES
         needed = (1 / kick**2 + 0.5) / _SEARCH_ERROR**2
@@ -116,18 +124,50 @@ def _start_of(study: Study, given: Given, kick: float) -> Start:
         if is_rough:
             particles = rough_particles(study, kick)
         evaluator = (RoughEvaluator if is_rough else Evaluator)(study, particles, seed)
-        return VoltageSearch(evaluator, guess, limits, given), particles
+        return VoltageSearch(evaluator, guess, limits_of(study, guess, kick, is_rough), given)
 
-    search, particles = search_for(_FIRST_KICK)
-    first = search.first_setting(voltage, sign, delay)
+    search = search_for(max(kick, _FIRST_KICK))
+    search = replace(search, limits=limits_of(study, guess, kick, is_rough))
+    if guess.decoherence(kick) > LONGEST_DELAY:
+        with study.blame():
+            raise guess.weak_detuning(kick)
+    first = search.first_setting(voltage, sign, first_delay(guess, search.limits, kick))
+    announce(progress, expected_seconds(search, first))
     kicked, _ = search.hardest_kick(first)
+    if search.evaluator.is_costly and not is_rough:
+        announce(progress, expected_seconds(search, first))
     if not search.allows(kicked):
-        return Start(study, search, particles, replace(kicked, setting=first))
-    finer, needed = search_for(abs(kicked.setting.dipole_voltage) * guess.kick_per_volt)
-    return Start(study, *((finer, needed) if needed > particles else (search, particles)), kicked)
+        return Start(study, search, replace(kicked, setting=first))
+    finer = search_for(abs(kicked.setting.dipole_voltage) * guess.kick_per_volt)
+    if finer.evaluator.particles <= search.evaluator.particles:
+        finer = replace(finer, evaluator=search.evaluator)
+    return Start(study, finer, kicked)
 
 
-def first_delay(guess: Guess, limits: Limits, decoherence: int) -> int:
+def first_delay(guess: Guess, limits: Limits, kick: float) -> int:
     """The first that refocuses a bunch, from twice the time that the first signal lasts."""
-    shortest = min(max(2 * decoherence, limits.shortest_delay), limits.delay)
+    shortest = min(max(2 * guess.decoherence(kick), limits.shortest_delay), limits.delay)
     return guess.delays(shortest, limits.delay)[0]
+
+
+def fresh_particles(search: VoltageSearch, setting: Setting) -> int:
+    """Those that the predicted echo is tracked on: thrice the search's, if that is affordable."""
+    evaluator, study = search.evaluator, search.evaluator.study
+    if evaluator.tracks_current:
+        usual = as_tracked(study.with_values({"simulation.particles": None}), setting)
+        return max(usual.particle_count, study.simulation.particles)
+    affordable = int(_MOST_OPERATIONS / (evaluator.operations * enough_turns(setting.delay)))
+    return max(min(3 * evaluator.particles, affordable), _FEWEST_TRACKED)
+
+
+def expected_seconds(search: VoltageSearch, first: Setting) -> float:
+    """The search's trials are about twice as long as its `first`, and so is its last run."""
+    evaluator, turns = search.evaluator, enough_turns(min(2 * first.delay, search.limits.delay))
+    experiment = as_tracked(evaluator.study, first)
+    if evaluator.tracks_current:
+        tracked, each = evaluator.particles, operations_of(roughened(experiment, first))
+    else:
+        tracked = evaluator.tracked_particles(first) if evaluator.is_costly else MOST_TRACKED
+        each = evaluator.operations
+    last = fresh_particles(search, first) * operations_of(experiment)
+    return seconds_for(turns * (_TRIALS * tracked * each + last), _TRIALS, experiment.cores)

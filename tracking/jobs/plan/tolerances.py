@@ -42,11 +42,11 @@ def tolerance_of(
     least_size, most_losses = KEPT_SIZE * planned.size, LOSSES_ALLOWED * loss_limit
 
     def outwards(side: list[float]) -> list[Trial]:
-        """A costly evaluator takes every other value, and stops at the first that is too far."""
+        """Up to the first that is too far. A costly evaluator takes every other value."""
         trials = [planned]
         for value in side[::-2][::-1] if evaluator.is_costly else side:
             trials.append(last := evaluator(replace(setting, **{name: value})))  # type: ignore[arg-type]
-            if evaluator.is_costly and (last.size < least_size or last.losses > most_losses):
+            if last.size < least_size or last.losses > most_losses:
                 break
         return trials
 
@@ -73,7 +73,7 @@ def _end(name: str, trials: Sequence[Trial], least_size: float, most_losses: flo
     """Where these trials, which lead away from the plan, first cross either bound."""
     for inner, outer in itertools.pairwise(trials):
         start, end = (float(getattr(each.setting, name)) for each in (inner, outer))
-        if outer.refusal or min(inner.losses, outer.losses) > most_losses:
+        if min(inner.losses, outer.losses) > most_losses:
             return start
         ends = []
         if outer.size < least_size:

@@ -1,14 +1,18 @@
 """Runs at settings that a plan considers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from tracking.analysis.fading import Fadings
 from tracking.analysis.losses import BeamLostError
+from tracking.analysis.outlook import rough_model
 from tracking.analysis.pipe import pipe_losses
 from tracking.engines.interface import RefusalError
-from tracking.engines.theory.parameters import model_of
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.given_beam import gaussian_values
 from tracking.experiment.intensity.choice import NO_CURRENT
@@ -17,14 +21,21 @@ from tracking.experiment.prepare import prepare
 from tracking.experiment.run import LONG_DELAY
 from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.echo.run import run_echo, run_experiment
+from tracking.jobs.plan.cost import operations_of, seconds_for
+from tracking.jobs.plan.guess import ANY_DELAY
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.study.study import Study
 from tracking.study.tables import enough_turns
 
 # Of the particles that a trial's normal form cannot hold, so many stand for all.
-_MOST_TRACKED = 1024
-_WITHOUT_CURRENT = NO_CURRENT | {"simulation.engine": "fast"}
+MOST_TRACKED = 512
+# Where the fast engine refuses, a trial tracks as many as take about half a second, in this range.
+_TRIAL_OPERATIONS, _TRACKED_PARTICLES = 1.5e10, (1024, 4096)
+# In s. A search of such trials would take a quarter of an hour.
+_LONGEST_TRIAL = 30.0
+# A share of the beam.
+_HOPELESS = 0.2
 _ROUGH_PARTICLES = 8192
 # The tracker too keeps its rates of scattering until a size has changed by this share.
 _GROWTH_THAT_MATTERS = 0.03
@@ -39,14 +50,28 @@ class Setting:
     delay: int
 
     def applied_to(self, study: Study) -> Study:
-        return study.with_values(
-            {
-                "dipole.voltage": f"{self.dipole_voltage:.12g} V",
-                "quadrupole.voltage": f"{self.quadrupole_voltage:.12g} V",
-                "echo.delay": self.delay,
-                "echo.turns": enough_turns(self.delay) + 1,
-            }
-        )
+        return study.with_values(_values_of(self))
+
+
+def _values_of(setting: Setting) -> dict[str, Any]:
+    return {
+        "dipole.voltage": f"{setting.dipole_voltage:.12g} V",
+        "quadrupole.voltage": f"{setting.quadrupole_voltage:.12g} V",
+        "echo.delay": setting.delay,
+        "echo.turns": enough_turns(setting.delay) + 1,
+    }
+
+
+def _trial_turns(setting: Setting) -> int:
+    """A trial needs the echo's peak, and not its tail."""
+    return min(2 * setting.delay + max(setting.delay // 6, 100), enough_turns(setting.delay) + 1)
+
+
+class SlowTrialError(Exception):
+    """Tracking this `setting` would take so many `seconds`, and the study has not asked for it."""
+
+    def __init__(self, study: Study, setting: Setting, seconds: float) -> None:
+        self.study, self.setting, self.seconds = study, setting, seconds
 
 
 @dataclass(frozen=True)
@@ -78,61 +103,117 @@ class Trial:
 
 
 class Evaluator:
-    """All its trials follow the same particles, so that sampling noise is smooth between them."""
+    """All its trials follow the same particles, so that sampling noise is smooth between them.
 
-    # Whether a trial takes seconds, so that the search must make do with few.
-    is_costly = False
-    _tracks_current = False
+    If it `may_track`, it goes on with the first few of them where the fast engine refuses.
+    """
 
-    def __init__(self, study: Study, particles: int, seed: int) -> None:
+    tracks_current = False
+
+    def __init__(self, study: Study, particles: int, seed: int, may_track: bool = True) -> None:
         sample = {"simulation.particles": particles, "simulation.seed": seed % 2**32}
+        self.study, self.particles, self._may_track = study, particles, may_track
         self._study = study.with_values(sample | {"monitor.names": None, "jitter": None})
-        self._trials: dict[Setting, Trial] = {}
+        self.trials: dict[Setting, Trial] = {}
+        # Whether a trial takes seconds, so that the search must make do with few.
+        self.is_costly = self.tracks_current
 
     def __call__(self, setting: Setting) -> Trial:
-        if setting not in self._trials:
+        if setting not in self.trials:
             with gathered():
-                self._trials[setting] = self._try(setting)
-        return self._trials[setting]
+                self.trials[setting] = self._try(setting)
+        return self.trials[setting]
+
+    def pipe_losses(self, setting: Setting) -> float:
+        """They take no run."""
+        if self._at_one_volt.ring.aperture:
+            return 0.0
+        return pipe_losses(self._at_one_volt, setting.dipole_voltage, setting.quadrupole_voltage)
+
+    def tracked_particles(self, setting: Setting) -> int:
+        """For a trial that the fast engine refuses. A soft kick needs more."""
+        kick = abs(setting.dipole_voltage) * self._at_one_volt.first_amplitude
+        affordable = _TRIAL_OPERATIONS / (self.operations * _trial_turns(setting))
+        count = np.clip(2 ** math.floor(math.log2(affordable)), *_TRACKED_PARTICLES)
+        return int(min(count * min(math.ceil(3 / kick**2), 16), self.particles))
+
+    @cached_property
+    def operations(self) -> float:
+        """Of the tracker, for a particle and a turn."""
+        return operations_of(self._at_one_volt)
+
+    @cached_property
+    def _plain(self) -> Study:
+        return self._study.with_values(NO_CURRENT | gaussian_values(self._study))
+
+    @cached_property
+    def _at_one_volt(self) -> Experiment:
+        with gathered():
+            return prepare(Setting(1.0, 1.0, ANY_DELAY).applied_to(self._plain))
 
     def _run(self, setting: Setting) -> EchoResult:
-        study = setting.applied_to(self._study).with_values(
-            _WITHOUT_CURRENT | gaussian_values(self._study)
+        def run(engine: str, particles: int) -> EchoResult:
+            values = {"simulation.engine": engine, "simulation.particles": particles}
+            study = self._plain.with_values(_values_of(setting) | values)
+            changes: dict[str, Any] = {"turns": _trial_turns(setting), "most_tracked": MOST_TRACKED}
+            return run_experiment(
+                study, lambda: replace(prepare(study), rough=True, **changes), silent
+            )
+
+        if not self.is_costly:
+            try:
+                return run("fast", self.particles)
+            except RefusalError:
+                if not self._may_track:
+                    raise
+        particles = self.tracked_particles(setting)
+        self._refuse_endless(setting, particles)
+        result = _tracked(lambda engine: run(engine, particles))
+        # A kick that only loses too much beam is no reason to give up the fast engine.
+        self.is_costly |= result.lost < _HOPELESS
+        return result
+
+    def _refuse_endless(self, setting: Setting, particles: int) -> None:
+        seconds, limits = (
+            seconds_for(particles * self.operations * _trial_turns(setting)),
+            self.study.limits,
         )
-        # A trial needs the echo's peak, and not its tail.
-        turns = min(2 * setting.delay + max(setting.delay // 6, 100), study.require("echo.turns"))
-        return run_experiment(
-            study, lambda: replace(prepare(study), turns=turns, most_tracked=_MOST_TRACKED), silent
-        )
+        if seconds > _LONGEST_TRIAL and not (limits.delay or limits.shortest_delay):
+            raise SlowTrialError(self.study, setting, seconds)
 
     def _try(self, setting: Setting) -> Trial:
         try:
             result = self._run(setting)
         except RefusalError as refusal:
+            if self._may_track:
+                raise
             return Trial(setting, refusal=refusal.reason)
         except BeamLostError:
             return Trial(setting, lost=1.0)
-        experiment = prepare(result.study)
-        beam_size = math.sqrt(experiment.monitor.beta[experiment.plane] * experiment.beam.emittance)
+        experiment = self._at_one_volt
+        emittance = (
+            result.beam.emittance[experiment.plane] if result.beam else experiment.beam.emittance
+        )
+        beam_size = math.sqrt(experiment.monitor.beta[experiment.plane] * emittance)
         amplitude = result.echo.amplitude * self._left_by_scattering(setting)
         return Trial(
             setting,
             amplitude=amplitude,
             size=amplitude * result.first_amplitude * beam_size,
             lost=result.lost,
-            pipe_lost=pipe_losses(experiment) if experiment.ring.aperture is None else 0.0,
+            pipe_lost=self.pipe_losses(setting),
             before=result.echo.before,
             decohered=result.echo.decohered,
         )
 
     def _left_by_scattering(self, setting: Setting) -> float:
         """By the theory, where the runs leave out what tracking would have."""
-        if self._tracks_current or not (self._study.beam.current or self._study.beam.tune_shift):
+        if self.tracks_current or not (self._study.beam.current or self._study.beam.tune_shift):
             return 1.0
         experiment = as_tracked(self._study, setting)
         if not experiment.scatters:
             return 1.0
-        model = model_of(experiment)
+        model = rough_model(experiment)
         return Fadings(experiment, model).factor("scattering", model.delay)
 
 
@@ -154,17 +235,19 @@ def needs_rough_runs(experiment: Experiment) -> bool:
 class RoughEvaluator(Evaluator):
     """It tracks the effects of the current, with space charge on a coarse grid."""
 
-    is_costly = _tracks_current = True
+    tracks_current = True
 
     def _run(self, setting: Setting) -> EchoResult:
-        study = setting.applied_to(self._study).with_values({"simulation.engine": "compiled"})
+        def run(engine: str) -> EchoResult:
+            study = setting.applied_to(self._study).with_values({"simulation.engine": engine})
+            return run_experiment(study, lambda: roughened(prepare(study), setting), silent)
 
-        def rough() -> Experiment:
-            experiment = prepare(study)
-            fine = experiment.space_charge
-            return replace(experiment, space_charge=fine and fine.coarser(), rough=True)
+        return _tracked(run)
 
-        return run_experiment(study, rough, silent)
+
+def roughened(experiment: Experiment, setting: Setting) -> Experiment:
+    fine, turns = experiment.space_charge, _trial_turns(setting)
+    return replace(experiment, space_charge=fine and fine.coarser(), turns=turns, rough=True)
 
 
 def rough_particles(study: Study, kick: float) -> int:
@@ -175,17 +258,26 @@ def rough_particles(study: Study, kick: float) -> int:
 class TrackingEvaluator(Evaluator):
     """It tracks every particle, and keeps each run whole, with its warnings and its phase space."""
 
-    _tracks_current = True
+    tracks_current = True
 
     def __init__(self, study: Study, particles: int, seed: int, progress: Progress) -> None:
-        super().__init__(study.with_values({"simulation.engine": "compiled"}), particles, seed)
+        super().__init__(study, particles, seed)
         self._progress = progress
         self.runs: dict[Setting, EchoResult] = {}
 
     def _run(self, setting: Setting) -> EchoResult:
-        study = setting.applied_to(self._study)
-        self.runs[setting] = run_echo(study, progress=self._progress, snapshots=True)
-        return self.runs[setting]
+        def run(engine: str) -> EchoResult:
+            study = setting.applied_to(self._study).with_values({"simulation.engine": engine})
+            return run_echo(study, progress=self._progress, snapshots=True)
+
+        return self.runs.setdefault(setting, _tracked(run))
+
+
+def _tracked(run: Callable[[str], EchoResult]) -> EchoResult:
+    try:
+        return run("compiled")
+    except RefusalError:
+        return run("xsuite")
 
 
 def rounded(voltage: float, limit: float) -> float:

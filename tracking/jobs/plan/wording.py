@@ -4,7 +4,7 @@ from tracking.analysis.current import amperes, current_row
 from tracking.jobs.plan.budget import Budget
 from tracking.jobs.plan.currents import CurrentSweep
 from tracking.jobs.plan.findings import PlanResult
-from tracking.jobs.plan.search import DECOHERENCE, FAST_ENGINE, GIVEN
+from tracking.jobs.plan.search import DECOHERENCE, GIVEN, STRONGEST_LENS
 from tracking.jobs.plan.series import Series
 from tracking.jobs.plan.tolerances import KEPT_SIZE, LOSSES_ALLOWED
 from tracking.output.call import Call
@@ -152,8 +152,8 @@ def _held_by(plan: PlanResult, name: str) -> str:
         return "the study, which gives it"
     if bound == DECOHERENCE:
         return "the first signal, which must die away"
-    if bound == FAST_ENGINE:
-        return "the range that the fast engine can vouch for"
+    if bound == STRONGEST_LENS:
+        return "|q| = 1, past which the lens wrecks the beam"
     key = bound.removeprefix("limits.")
     limit = getattr(plan.limits, key)
     shown = {"losses": f"{100 * limit:g}%"}.get(

@@ -1,0 +1,35 @@
+"""What tracking costs in a ring, and the time that a search will take."""
+
+from dataclasses import replace
+
+from tracking.engines.interface import RefusalError
+from tracking.engines.program import program_for
+from tracking.experiment.experiment import Experiment
+from tracking.experiment.run import run_of
+from tracking.output.wording import duration
+from tracking.runtime.progress import EXPECTED, Progress
+from tracking.tracker.layout import Layout
+
+# One operation of the tracker takes so long on a core with AVX2, and 0.4 times that with AVX-512.
+_OPERATION_SECONDS = 3.5e-11
+# In such operations: an element in Xsuite, a kick of space charge, and what any trial takes.
+_XSUITE_ELEMENT, _CHARGE_KICK, _ANY_TRIAL = 3000, 1000, 3e9
+
+
+def operations_of(experiment: Experiment) -> float:
+    """For one particle and turn."""
+    run = run_of(experiment, experiment.particles.part(slice(0)))
+    charge = _CHARGE_KICK * len(run.space_charge.places) if run.space_charge else 0
+    try:
+        beam = replace(experiment.beam, wake=0.0)
+        return program_for(Layout.of(run), beam).code.operations + charge + 100
+    except RefusalError:
+        return _XSUITE_ELEMENT * len(experiment.ring.spans) + charge + 100
+
+
+def seconds_for(operations: float, trials: int = 0, cores: int = 1) -> float:
+    return _OPERATION_SECONDS * (operations / cores + trials * _ANY_TRIAL)
+
+
+def announce(progress: Progress, seconds: float) -> None:
+    progress(f"{EXPECTED} about {duration(float(f'{seconds:.1g}'))}", 1, 1)
