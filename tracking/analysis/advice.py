@@ -8,7 +8,7 @@ from tracking.analysis.fading import Fadings
 from tracking.analysis.outlook import GOOD_ECHO, USUAL_DELAY, Outlook, Proposal
 from tracking.engines.theory.model import BeyondTheoryError
 from tracking.experiment.experiment import Experiment
-from tracking.study.tables import enough_turns
+from tracking.runtime.turns import enough_turns
 
 DETUNING_KEYS = ("ring.detuning", "ring.vertical_detuning")
 # A cause is named if it leaves less than this share of the echo, or of the beam.
@@ -59,11 +59,16 @@ def advice_for(experiment: Experiment, echo: Echo, lost: float) -> Advice | None
 
 
 def too_little_detuning(outlook: Outlook, kick: float, delay: int) -> str:
+    return f"the ring has too little detuning, {lack_of_detuning(outlook, kick, delay)}"
+
+
+def lack_of_detuning(outlook: Outlook, kick: float, delay: int) -> str:
+    """What the ring has, and what it needs."""
     experiment, lasting = outlook.experiment, outlook.decoherence(kick)
     needed = rounded_up(outlook.needed_detuning(kick, delay))
     lasts = f"lasts about {float(f'{lasting:.2g}'):,.0f} turns" if lasting < 1e9 else "never fades"
     return (
-        f"the ring has too little detuning, {experiment.detuning:z.3g} /m: even after a kick of "
+        f"{experiment.detuning:z.3g} /m: even after a kick of "
         f"{kick:.2g} σ, the first signal {lasts}. A delay of {delay:,} turns needs "
         f"{DETUNING_KEYS[experiment.plane]} = ±{needed:g} or more, as octupoles would give"
     )

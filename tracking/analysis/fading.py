@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -82,10 +83,11 @@ class Fadings:
 
     def whole_height(self, delay: int) -> float:
         """With all causes together."""
-        rows = (vars(replace(fading, gas=None)).items() for fading in self.causes.values())
-        columns = zip(*rows, strict=True)
-        sums = {column[0][0]: sum(value or 0.0 for _, value in column) for column in columns}
-        return self.height(delay, Fading(**sums | {"gas": self._model.gas}))
+        rates: dict[str, Any] = {
+            name: sum(getattr(fading, name) for fading in self.causes.values())
+            for name in vars(Fading()).keys() - {"gas"}
+        }
+        return self.height(delay, Fading(**rates, gas=self._model.gas))
 
     def height(self, delay: int, fading: Fading | None = None) -> float:
         """Of the echo with no spread of momenta, and no other cause of fading."""

@@ -63,7 +63,7 @@ class FirstSignal:
         return -gaussian - math.log1p(shear) - math.log1p((self.cross_shear * turn) ** 2) / 2
 
 
-def first_signal_of(experiment: Experiment) -> FirstSignal:
+def first_signal_of(experiment: Experiment, is_tracked: bool = True) -> FirstSignal:
     optics, beam = experiment.ring.optics, experiment.beam
     return FirstSignal(
         experiment.first_amplitude,
@@ -71,7 +71,7 @@ def first_signal_of(experiment: Experiment) -> FirstSignal:
         math.tau * beam.emittances[1 - beam.plane] * optics.cross_detuning,
         math.tau * beam.momentum_spread * optics.chromaticity[beam.plane],
         beam.bunched,
-        partial(_without_lens, experiment) if experiment.space_charge else None,
+        partial(_without_lens, experiment) if experiment.space_charge and is_tracked else None,
     )
 
 

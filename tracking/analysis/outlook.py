@@ -19,7 +19,7 @@ from tracking.experiment.beam import Beam
 from tracking.experiment.bunch import orbits_of
 from tracking.experiment.collective.bunches import matched_bunch
 from tracking.experiment.experiment import Experiment
-from tracking.study.tables import MAX_TURNS
+from tracking.runtime.turns import MAX_TURNS
 
 LONGEST_DELAY = MAX_TURNS // 3
 # In beam sizes: kicks from a usual one to the hardest that a plan takes.

@@ -1,6 +1,8 @@
 """Which engine runs a study, and why."""
 
+from collections.abc import Callable
 from importlib import import_module
+from typing import TypeVar
 
 from tracking.engines.cross_check import with_measured_error
 from tracking.engines.interface import RefusalError, Signal
@@ -9,6 +11,7 @@ from tracking.runtime.host import memory_grows_with
 from tracking.runtime.progress import Progress
 
 NOT_COLLECTIVE = "it tracks neither space charge nor scattering"
+_Result = TypeVar("_Result")
 _MODULES = {name: f"{name}.engine" for name in ("fast", "theory")}
 
 
@@ -36,6 +39,14 @@ def run_engine(name: str, experiment: Experiment, progress: Progress) -> tuple[S
         except RefusalError as refusal:
             reasons.setdefault(refusal.reason, engine)
     return run("xsuite"), "xsuite", _why(reasons)
+
+
+def tracked(run: Callable[[str], _Result]) -> _Result:
+    """What `run` gives with the quickest engine that tracks every particle."""
+    try:
+        return run("compiled")
+    except RefusalError:
+        return run("xsuite")
 
 
 def _costly_keys(experiment: Experiment) -> list[str]:

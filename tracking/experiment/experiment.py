@@ -16,7 +16,7 @@ from tracking.experiment.beam import Beam, Particles, sample_beam
 from tracking.experiment.collective.mesh import Resolution
 from tracking.experiment.collective.space_charge import ramp_turns
 from tracking.experiment.installation import kick_sigma, quadrupole_strength
-from tracking.study.tables import enough_turns
+from tracking.runtime.turns import enough_turns
 from tracking.tracker.effects.gas import Scatterers
 from tracking.tracker.effects.ripple import Ripple
 from tracking.tracker.modes import rows_of

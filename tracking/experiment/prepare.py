@@ -30,8 +30,8 @@ from tracking.experiment.rings import ring_of
 from tracking.experiment.shots import ripple_of
 from tracking.experiment.species import particle_of
 from tracking.runtime.threads import usable_cores
+from tracking.runtime.turns import MAX_TURNS, enough_turns
 from tracking.study.study import Study
-from tracking.study.tables import MAX_TURNS, enough_turns
 
 MAX_READINGS = 2_000_000
 _valid_radius = lru_cache(maxsize=64)(Stripline.valid_radius)

@@ -1,6 +1,5 @@
 """The tables of a study file, in SI units. A command asks only for the keys that it needs."""
 
-import math
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
@@ -11,6 +10,7 @@ from kickers.wiring import CABLE, CABLES, LONGEST_CABLE
 from lattices.nonlinear_magnet import DESIGN_C
 from lattices.settings import MAX_HARMONIC
 from lattices.timed import MAX_SLICES
+from tracking.runtime.turns import MAX_TURNS, enough_turns
 from tracking.study import units
 from tracking.study.ions import species_named
 from tracking.study.values import (
@@ -41,7 +41,8 @@ from tracking.study.values import (
 )
 
 MAX_PARTICLES = 10_000_000
-MAX_TURNS = 1_000_000
+# In V: that of the pulser of IOTA's injection kicker, and a plan's limit by default.
+PULSER_VOLTAGE = 25e3
 ENERGY_KEYS = ("kinetic_energy", "momentum", "total_energy", "gamma", "rigidity")
 LEAST_ENERGY = 1e3
 MAX_KICKS = 2000
@@ -62,11 +63,6 @@ Count = Annotated[int, whole(1, 2**31)]
 Beta = Annotated[float, quantity(units.LENGTH, 1e-4, 1e5)]
 Jitter = Annotated[float, quantity(units.NUMBER, 0.0, 0.25)]
 DiffusionRate = Annotated[float, quantity(units.DIFFUSION, 0.0, 1e-4)]
-
-
-def enough_turns(delay: int) -> int:
-    """The last turn of a run that shows the whole echo."""
-    return math.ceil(2.5 * delay)
 
 
 class Table(BaseModel):

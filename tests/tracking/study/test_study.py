@@ -7,8 +7,9 @@ import pytest
 
 from kickers import InputError
 from tracking import example_study, load_study, run_echo, write_example
+from tracking.runtime.turns import MAX_TURNS
 from tracking.study.study import MAX_STUDY_BYTES
-from tracking.study.tables import MAX_PARTICLES, MAX_TURNS
+from tracking.study.tables import MAX_PARTICLES
 
 
 @pytest.fixture

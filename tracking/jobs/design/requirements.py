@@ -9,10 +9,10 @@ from lattices.placement import ROLES, Role
 from tracking.experiment.installation import place_untimed
 from tracking.experiment.kicks import STRENGTH_KEYS
 from tracking.experiment.rings import ring_of
-from tracking.jobs.plan.limits import PULSER_VOLTAGE
 from tracking.jobs.plan.search import Given
 from tracking.output.wording import volts
 from tracking.study.study import Study
+from tracking.study.tables import PULSER_VOLTAGE
 
 IMPEDANCE = 50.0
 LONGEST = 2.0

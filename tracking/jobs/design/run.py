@@ -17,7 +17,8 @@ from tracking.jobs.design.tolerances import Margin, Sensitivity, dimensions_of
 from tracking.jobs.echo.harmonics import harmonic_costs
 from tracking.jobs.kicker.run import describe_kickers
 from tracking.jobs.plan.findings import PlanResult
-from tracking.jobs.plan.run import plan_for, searching
+from tracking.jobs.plan.interruption import keeping_the_best
+from tracking.jobs.plan.run import plan_for
 from tracking.jobs.plan.search import GIVEN, Given
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import EXPECTED, Progress, silent
@@ -41,7 +42,7 @@ def design_kickers(study: Study, *, progress: Progress = silent) -> DesignResult
     to `limits.impedance`. What the study gives is kept. Ctrl-C acts as in `plan_echo`.
     `progress(stage, done, total)` is called as the work goes on.
     """
-    with gathered() as warnings, serial_algebra(), searching(study):
+    with gathered() as warnings, serial_algebra(), keeping_the_best():
         result = _design(Requirements(study), progress)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))

@@ -10,12 +10,11 @@ from lattices.placement import ROLES, Role
 from tracking.jobs.design.plates import MatchedPlates, Plates
 from tracking.jobs.design.requirements import Requirements
 from tracking.jobs.design.sites import Site, Sites
-from tracking.jobs.plan.cost import announce
 from tracking.jobs.plan.guess import Guess
 from tracking.jobs.plan.limits import limits_of
 from tracking.jobs.plan.run import no_plan
 from tracking.jobs.plan.search import VoltageSearch
-from tracking.jobs.plan.start import best_start, expected_seconds, first_delay
+from tracking.jobs.plan.start import best_start, first_delay, foresee
 from tracking.jobs.plan.trials import Evaluator, Trial
 from tracking.output.wording import volts
 from tracking.runtime.caveats import gathered
@@ -223,7 +222,7 @@ class Designer:
                 )
                 return Candidate(layout, Trial(first), {}, -1 - abs(needed or 0) / pulser, fault)
         if not self._evaluated:
-            announce(self._progress, _PLANS * expected_seconds(search, first))
+            foresee(search, first, self._progress, _PLANS)
         trial, size = self._with_best_sign(study, search, search.hardest_kick(first)[0])
         voltage = abs(trial.setting.dipole_voltage)
         lens = abs(given.quadrupole or guess.quadrupole_voltage(voltage, self._delay))

@@ -16,8 +16,8 @@ from tracking.experiment.rings import ring_of
 from tracking.jobs.plan.line_search import crossing
 from tracking.jobs.plan.trials import Evaluator, Setting, Trial
 from tracking.runtime.caveats import gathered
+from tracking.runtime.turns import enough_turns
 from tracking.study.study import Study
-from tracking.study.tables import enough_turns
 
 FALL = 0.05
 # An error stirs the particles anew, so a rough trial is off by half of FALL, and a fine one by a

@@ -37,9 +37,17 @@ def run_echo(study: Study, *, progress: Progress = silent, snapshots: bool = Fal
 
 
 def run_experiment(
-    study: Study, prepared: Callable[[], Experiment], progress: Progress, advises: bool = False
+    study: Study,
+    prepared: Callable[[], Experiment],
+    progress: Progress,
+    *,
+    advises: bool = False,
+    doubts: bool = True,
 ) -> EchoResult:
-    """The experiment is made in here, so that the result has the warnings of that too."""
+    """The experiment is made in here, so that the result has the warnings of that too.
+
+    If it `doubts` an echo with space charge, it holds that against a run without the lens.
+    """
     with gathered() as warnings:
         experiment = nominal = prepared()
         if shot := shot_of(study, nominal):
@@ -51,7 +59,11 @@ def run_experiment(
         envelope = envelope_of(experiment, signal)
         error = sampling_error(experiment, signal)
         echoes = find_echoes(
-            envelope, search_of(experiment), error, first_signal_of(experiment), signal.model_error
+            envelope,
+            search_of(experiment),
+            error,
+            first_signal_of(experiment, doubts),
+            signal.model_error,
         )
         check_echo(experiment, echoes[0])
         advice = advice_for(nominal, echoes[0], signal.lost) if advises else None

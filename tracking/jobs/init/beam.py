@@ -13,8 +13,8 @@ from tracking.jobs.init.draft import Draft
 
 _SPECIES = proton, electron, positron, antiproton
 _FROM_THE_DECK = "from the lattice's own beam"
-# A hadron beam's usual normalised emittance, unless that makes it wider than this; both in m.
-_NORMALISED, _WIDEST = 2e-6, 5e-3
+# A hadron beam's usual normalised emittance, and the largest geometric one that is assumed; in m.
+_NORMALISED, _LARGEST = 2e-6, 4e-6
 _COUPLING, _MOMENTUM_SPREAD = 0.1, 5e-4
 
 
@@ -52,14 +52,15 @@ def add_particle(draft: Draft) -> None:
         draft.add("beam.momentum_spread", float(f"{own.momentum_spread:.6g}"), _FROM_THE_DECK)
 
 
-def add_beam(draft: Draft) -> None:
-    """The sizes that are still missing."""
+def add_beam(draft: Draft, share: float = 1.0) -> None:
+    """The sizes that are still missing. The ring keeps only this `share` of a usual emittance."""
     if draft.study.beam.file:
         return
     ring, radiation = ring_of(draft.study), radiation_of(draft.study)
     particle, optics = ring.particle, ring.optics
-    usual = min(_NORMALISED * particle.mass / particle.momentum, _WIDEST**2 / optics.beta_x.max())
-    sizes = {f"emittance_{plane}": (usual, "a usual one, rms and geometric") for plane in PLANES}
+    usual = min(_NORMALISED * particle.mass / particle.momentum, _LARGEST)
+    kind = "a usual one" if share == 1 else "a small one, as the ring loses a usual one"
+    sizes = {f"emittance_{each}": (share * usual, f"{kind}; rms and geometric") for each in PLANES}
     if radiation and radiation.emittance and radiation.momentum_spread:
         # Radiation gives the other two.
         sizes = {"emittance_y": (_COUPLING * radiation.emittance, f"{_COUPLING:.0%} of the other")}

@@ -30,7 +30,7 @@ class Draft:
         document.update({name: tomlkit.table() for name in _TABLES})
         for key, (value, comment) in self.entries.items():
             table, name = key.split(".")
-            document[table][name] = tomlkit.item(value).comment(comment)  # type: ignore[index]
+            document.setdefault(table, tomlkit.table())[name] = tomlkit.item(value).comment(comment)
         return parse_study(tomlkit.dumps(document), self._path, self._values)
 
     def text(self) -> str:
@@ -47,6 +47,9 @@ class Draft:
         rivals = getattr(table_type(Study, table), "rivals", ())
         names = {name, *(each for keys in rivals if name in keys for each in keys)}
         return bool(names & getattr(self._given, table).model_fields_set)
+
+    def assumes(self, key: str) -> bool:
+        return self.entries.get(key, (None, ""))[1].startswith("assumed")
 
     def add(self, key: str, value: Any, comment: str) -> None:
         if not self.gives(key):

@@ -4,6 +4,8 @@ import math
 import re
 from collections import Counter
 
+import numpy as np
+
 from kickers.errors import InputError
 from lattices.madx.element import terms_of
 from lattices.placement import ROLES
@@ -67,10 +69,15 @@ def _size(draft: Draft, role: str, radius: float, length: float) -> None:
 
 
 def octupole_knobs(ring: Ring, plane: int) -> list[str]:
-    """The variables that drive octupoles. Those with most detuning in this plane come first."""
+    """The variables that drive octupoles. Those with most detuning in this plane come first.
+
+    One octupole among hundreds is left out: it would have to be absurdly strong.
+    """
     deck, weights = getattr(ring, "source_deck", None), Counter[str]()
+    optics = ring.optics
+    betas = (optics.beta_x, optics.beta_y)[plane]
     for element in deck.elements if deck else ():
         texts = element.attributes.get("k3", ""), *terms_of(element.attributes.get("knl"))[3:4]
         for name in set(re.findall(r"[a-z][\w.]*", " ".join(texts))) & set(deck.variables):  # type: ignore[union-attr]
-            weights[name] += round(1e3 * ring.optics_at(element.start).beta[plane] ** 2)
-    return [name for name, _ in weights.most_common()]
+            weights[name] += round(1e3 * np.interp(element.start, optics.s, betas) ** 2)
+    return [name for name, weight in weights.most_common() if weight >= weights.total() / 20]

@@ -16,7 +16,7 @@ from tracking.experiment.experiment import Experiment
 from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.plan.search import VoltageSearch
 from tracking.jobs.plan.trials import Setting
-from tracking.study.tables import MAX_TURNS
+from tracking.runtime.turns import MAX_TURNS
 
 # What is left of the echo at a delay.
 Factor = Callable[[int], float]

@@ -1,4 +1,4 @@
-"""What tracking costs in a ring, and the time that a search will take."""
+"""What tracking costs in a ring."""
 
 from dataclasses import replace
 
@@ -6,14 +6,12 @@ from tracking.engines.interface import RefusalError
 from tracking.engines.program import program_for
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.run import run_of
-from tracking.output.wording import duration
-from tracking.runtime.progress import EXPECTED, Progress
 from tracking.tracker.layout import Layout
 
 # One operation of the tracker takes so long on a core with AVX2, and 0.4 times that with AVX-512.
 _OPERATION_SECONDS = 3.5e-11
 # In such operations: an element in Xsuite, a kick of space charge, and what any trial takes.
-_XSUITE_ELEMENT, _CHARGE_KICK, _ANY_TRIAL = 3000, 1000, 3e9
+_XSUITE_ELEMENT, _CHARGE_KICK, _ANY_TRIAL = 3000, 600, 3e9
 
 
 def operations_of(experiment: Experiment) -> float:
@@ -29,7 +27,3 @@ def operations_of(experiment: Experiment) -> float:
 
 def seconds_for(operations: float, trials: int = 0, cores: int = 1) -> float:
     return _OPERATION_SECONDS * (operations / cores + trials * _ANY_TRIAL)
-
-
-def announce(progress: Progress, seconds: float) -> None:
-    progress(f"{EXPECTED} about {duration(float(f'{seconds:.1g}'))}", 1, 1)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from kickers.errors import InputError
-from tracking.analysis.advice import DETUNING_KEYS, too_little_detuning
+from tracking.analysis.advice import DETUNING_KEYS, lack_of_detuning
 from tracking.analysis.outlook import LONGEST_DELAY, USUAL_DELAY, Outlook
 from tracking.experiment.beam import Beam
 from tracking.experiment.experiment import Experiment
@@ -41,8 +41,8 @@ class Guess(Outlook):
         return self.best_lens(abs(dipole_voltage) * self.kick_per_volt, delay) / self.lens_per_volt
 
     def weak_detuning(self, kick: float, remedy: str = "") -> InputError:
-        cause = too_little_detuning(self, kick, USUAL_DELAY)
-        return InputError(f"is too small for an echo, since {cause}.{remedy}", self.detuning_key)
+        lack = lack_of_detuning(self, kick, USUAL_DELAY)
+        return InputError(f"is too small for an echo, at {lack}.{remedy}", self.detuning_key)
 
     def _check_echo_is_possible(self, kick_sigma: float, q: float) -> None:
         if abs(self.model.shear) * LONGEST_DELAY < 0.1:

@@ -22,7 +22,8 @@ class InterruptedSearch(KeyboardInterrupt):
 
 @contextmanager
 def keeping_the_best() -> Iterator[None]:
-    token = SEARCHES.set(searches := [])
+    searches: list[Any] = []
+    token = SEARCHES.set(searches)
     try:
         yield
     except KeyboardInterrupt:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from tracking.analysis.outlook import KICKS, LONGEST_DELAY, USUAL_DELAY
 from tracking.jobs.plan.guess import Guess
 from tracking.study.study import Study
+from tracking.study.tables import PULSER_VOLTAGE
 
-# That of the pulser of IOTA's injection kicker.
-PULSER_VOLTAGE = 25e3
 KICK_SIGMA = 10.0
 LOSSES = 0.02
 _COSTLY_DELAY = 250

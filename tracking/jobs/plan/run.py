@@ -1,8 +1,7 @@
 """From a study and its limits to the settings that give the largest echo at the monitor."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 
 from kickers import checks
@@ -16,7 +15,6 @@ from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.plan.budget import budget_of
 from tracking.jobs.plan.currents import sweep_current
 from tracking.jobs.plan.findings import PlanResult
-from tracking.jobs.plan.guess import Guess
 from tracking.jobs.plan.interruption import keeping_the_best
 from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
@@ -24,8 +22,7 @@ from tracking.jobs.plan.search import DECOHERENCE, NOTHING_GIVEN, Choice, Given,
 from tracking.jobs.plan.series import SeriesRequest, best_series
 from tracking.jobs.plan.start import Start, best_start, fresh_particles
 from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
-from tracking.jobs.plan.trials import Evaluator, SlowTrialError, TrackingEvaluator, Trial, rounded
-from tracking.output.wording import duration
+from tracking.jobs.plan.trials import Evaluator, TrackingEvaluator, Trial, rounded
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
 from tracking.runtime.threads import serial_algebra
@@ -68,28 +65,10 @@ def plan_echo(
     if bpms and shots is None:
         raise InputError("is for a series of shots. Give their number too.", key="bpm")
     request = None if shots is None else SeriesRequest(shots, bpms)
-    with gathered() as warnings, serial_algebra(), searching(study):
+    with gathered() as warnings, serial_algebra(), keeping_the_best():
         result = plan_for(study, NOTHING_GIVEN, progress, request)
     warn(*warnings)
     return replace(result, warnings=tuple(warnings))
-
-
-@contextmanager
-def searching(study: Study) -> Iterator[None]:
-    """What may end a search early: Ctrl-C, or a delay that is too long to track."""
-    try:
-        with keeping_the_best():
-            yield
-    except SlowTrialError as slow:
-        guess, setting = Guess(slow.study), slow.setting
-        remedy = (
-            f" As it is, each trial would track {2 * setting.delay:,} turns and take "
-            f"{duration(slow.seconds)}. To go on all the same, set limits.delay = {setting.delay}."
-        )
-        with study.blame():
-            raise guess.weak_detuning(
-                abs(setting.dipole_voltage) * guess.kick_per_volt, remedy
-            ) from None
 
 
 def plan_for(
@@ -176,18 +155,23 @@ def _choices(start: Start, delays: list[int], progress: Progress) -> list[Choice
     """
     search, tried = start.search, list[Choice]()
     setting, is_hardest = start.kicked.setting, True
-    progress("Trying delays", 0, len(delays) + 1)
+    steps = len(delays) + 1
+    progress("Trying delays", 0, steps)
     if not search.evaluator.tracks_current and (first := search.best_at(setting)).trial.size:
         setting, is_hardest = first.trial.setting, first.dipole_bound is not None
+        delays = [delay for delay in delays if delay != setting.delay]
+        tried.append(first)
     for done, delay in enumerate(delays, start=1):
-        progress("Trying delays", done, len(delays) + 1)
+        progress("Trying delays", done, steps)
         tried.append(choice := search.fitted(search.at_delay(setting, delay), is_hardest))
         if search.allows(choice.trial):
             setting = choice.trial.setting
-        largest = max(each.trial.size for each in tried)
-        if choice.trial.size < (_FADING if search.evaluator.is_costly else _FADED) * largest:
+        best = max((each.trial for each in tried), key=lambda trial: trial.size)
+        faded = (_FADING if search.evaluator.is_costly else _FADED) * best.size
+        if delay > best.setting.delay and choice.trial.size < faded:
             break
-    progress("Trying delays", len(delays) + 1, len(delays) + 1)
+    tried.sort(key=lambda choice: choice.trial.setting.delay)
+    progress("Trying delays", steps, steps)
     choices = [choice for choice in tried if search.allows(choice.trial) and choice.trial.size]
     if not choices:
         trials = [choice.trial for choice in tried]

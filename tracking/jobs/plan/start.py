@@ -7,12 +7,11 @@ from kickers.errors import InputError
 from tracking.analysis.advice import DETUNING_KEYS
 from tracking.analysis.outlook import LONGEST_DELAY
 from tracking.experiment.kicks import plane_of
-from tracking.jobs.plan.cost import announce, operations_of, seconds_for
+from tracking.jobs.plan.cost import operations_of, seconds_for
 from tracking.jobs.plan.guess import Guess
 from tracking.jobs.plan.limits import KICK_SIGMA, Limits, limits_of
 from tracking.jobs.plan.search import Given, VoltageSearch
 from tracking.jobs.plan.trials import (
-    MOST_TRACKED,
     Evaluator,
     RoughEvaluator,
     Setting,
@@ -22,10 +21,11 @@ from tracking.jobs.plan.trials import (
     rough_particles,
     roughened,
 )
+from tracking.output.wording import duration
 from tracking.runtime.caveats import gathered
-from tracking.runtime.progress import Progress, silent
+from tracking.runtime.progress import EXPECTED, Progress, silent
+from tracking.runtime.turns import enough_turns
 from tracking.study.study import Study
-from tracking.study.tables import enough_turns
 
 _FIRST_KICK = 2.0
 # The search's sampling error, in units of the kick.
@@ -34,7 +34,11 @@ _SEARCH_PARTICLES = (2**14, 2**20)
 # The predicted echo takes up to half a minute of a core, unless it then has too few particles.
 _MOST_OPERATIONS, _FEWEST_TRACKED = 1e12, 4096
 # About so many make a plan.
-_TRIALS = 40
+_TRIALS = 35
+# The fast engine tracks about so many of a trial's particles, on the rings of the manual.
+_SELDOM_MORE = 128
+# In turns and in s: past both, a search goes on only if the study asks for its delay.
+_LONG_DELAY, _LONG_WAIT = 10_000, 300.0
 _DETUNINGS_A_SIGN = 5
 # A smaller detuning, or a negative one, must give so much more to be taken.
 _BETTER = 1.02
@@ -128,14 +132,11 @@ def _start_of(study: Study, given: Given, progress: Progress) -> Start:
 
     search = search_for(max(kick, _FIRST_KICK))
     search = replace(search, limits=limits_of(study, guess, kick, is_rough))
-    if guess.decoherence(kick) > LONGEST_DELAY:
-        with study.blame():
-            raise guess.weak_detuning(kick)
     first = search.first_setting(voltage, sign, first_delay(guess, search.limits, kick))
-    announce(progress, expected_seconds(search, first))
+    foresee(search, first, progress)
     kicked, _ = search.hardest_kick(first)
     if search.evaluator.is_costly and not is_rough:
-        announce(progress, expected_seconds(search, first))
+        foresee(search, first, progress)
     if not search.allows(kicked):
         return Start(study, search, replace(kicked, setting=first))
     finer = search_for(abs(kicked.setting.dipole_voltage) * guess.kick_per_volt)
@@ -160,14 +161,35 @@ def fresh_particles(search: VoltageSearch, setting: Setting) -> int:
     return max(min(3 * evaluator.particles, affordable), _FEWEST_TRACKED)
 
 
-def expected_seconds(search: VoltageSearch, first: Setting) -> float:
-    """The search's trials are about twice as long as its `first`, and so is its last run."""
-    evaluator, turns = search.evaluator, enough_turns(min(2 * first.delay, search.limits.delay))
+def foresee(search: VoltageSearch, first: Setting, progress: Progress, plans: int = 1) -> None:
+    """Say how long so many `plans` will take, or refuse a wait that weak detuning would cause."""
+    study, guess = search.evaluator.study, search.guess
+    kick = abs(first.dipole_voltage) * guess.kick_per_volt
+    seconds = _expected_seconds(search, first)
+    is_slow = first.delay > _LONG_DELAY and seconds > _LONG_WAIT
+    is_held = abs(first.dipole_voltage) >= search.limits.dipole_voltage
+    held = " limits.dipole_voltage allows no harder kick." * is_held
+    with study.blame():
+        if guess.decoherence(kick) > LONGEST_DELAY:
+            raise guess.weak_detuning(kick, held)
+        if is_slow and not (study.limits.delay or study.limits.shortest_delay):
+            raise guess.weak_detuning(
+                kick,
+                f"{held} As it is, the search would take about {duration(plans * seconds)}. To go "
+                f"on all the same, set limits.delay = {first.delay}.",
+            )
+    progress(f"{EXPECTED} about {duration(float(f'{plans * seconds:.1g}'))}", 1, 1)
+
+
+def _expected_seconds(search: VoltageSearch, first: Setting) -> float:
+    """Unless they track a current, the later trials are about twice as long as the `first`."""
+    evaluator, longer = search.evaluator, 1 if search.evaluator.tracks_current else 2
+    turns = enough_turns(min(longer * first.delay, search.limits.delay))
     experiment = as_tracked(evaluator.study, first)
     if evaluator.tracks_current:
         tracked, each = evaluator.particles, operations_of(roughened(experiment, first))
     else:
-        tracked = evaluator.tracked_particles(first) if evaluator.is_costly else MOST_TRACKED
+        tracked = evaluator.tracked_particles(first) if evaluator.is_costly else _SELDOM_MORE
         each = evaluator.operations
     last = fresh_particles(search, first) * operations_of(experiment)
     return seconds_for(turns * (_TRIALS * tracked * each + last), _TRIALS, experiment.cores)

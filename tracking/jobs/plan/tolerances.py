@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from tracking.jobs.plan.line_search import crossing
 from tracking.jobs.plan.trials import Evaluator, Setting, Trial, rounded
-from tracking.study.tables import MAX_TURNS
+from tracking.runtime.turns import MAX_TURNS
 
 # Within its tolerance, the echo keeps this share of its size,
 KEPT_SIZE = 0.9

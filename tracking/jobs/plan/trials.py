@@ -1,9 +1,8 @@
 """Runs at settings that a plan considers."""
 
 import math
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from tracking.analysis.fading import Fadings
 from tracking.analysis.losses import BeamLostError
 from tracking.analysis.outlook import rough_model
 from tracking.analysis.pipe import pipe_losses
+from tracking.engines.choice import tracked
 from tracking.engines.interface import RefusalError
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.given_beam import gaussian_values
@@ -21,19 +21,19 @@ from tracking.experiment.prepare import prepare
 from tracking.experiment.run import LONG_DELAY
 from tracking.jobs.echo.findings import EchoResult
 from tracking.jobs.echo.run import run_echo, run_experiment
-from tracking.jobs.plan.cost import operations_of, seconds_for
+from tracking.jobs.plan.cost import operations_of
 from tracking.jobs.plan.guess import ANY_DELAY
 from tracking.runtime.caveats import gathered
 from tracking.runtime.progress import Progress, silent
+from tracking.runtime.turns import enough_turns
 from tracking.study.study import Study
-from tracking.study.tables import enough_turns
 
 # Of the particles that a trial's normal form cannot hold, so many stand for all.
 MOST_TRACKED = 512
 # Where the fast engine refuses, a trial tracks as many as take about half a second, in this range.
 _TRIAL_OPERATIONS, _TRACKED_PARTICLES = 1.5e10, (1024, 4096)
-# In s. A search of such trials would take a quarter of an hour.
-_LONGEST_TRIAL = 30.0
+# Times the floor.
+_CLEAR_ECHO = 1.5
 # A share of the beam.
 _HOPELESS = 0.2
 _ROUGH_PARTICLES = 8192
@@ -64,14 +64,7 @@ def _values_of(setting: Setting) -> dict[str, Any]:
 
 def _trial_turns(setting: Setting) -> int:
     """A trial needs the echo's peak, and not its tail."""
-    return min(2 * setting.delay + max(setting.delay // 6, 100), enough_turns(setting.delay) + 1)
-
-
-class SlowTrialError(Exception):
-    """Tracking this `setting` would take so many `seconds`, and the study has not asked for it."""
-
-    def __init__(self, study: Study, setting: Setting, seconds: float) -> None:
-        self.study, self.setting, self.seconds = study, setting, seconds
+    return min(2 * setting.delay + max(setting.delay // 6, 40), enough_turns(setting.delay) + 1)
 
 
 @dataclass(frozen=True)
@@ -167,19 +160,10 @@ class Evaluator:
                 if not self._may_track:
                     raise
         particles = self.tracked_particles(setting)
-        self._refuse_endless(setting, particles)
-        result = _tracked(lambda engine: run(engine, particles))
+        result = tracked(lambda engine: run(engine, particles))
         # A kick that only loses too much beam is no reason to give up the fast engine.
         self.is_costly |= result.lost < _HOPELESS
         return result
-
-    def _refuse_endless(self, setting: Setting, particles: int) -> None:
-        seconds, limits = (
-            seconds_for(particles * self.operations * _trial_turns(setting)),
-            self.study.limits,
-        )
-        if seconds > _LONGEST_TRIAL and not (limits.delay or limits.shortest_delay):
-            raise SlowTrialError(self.study, setting, seconds)
 
     def _try(self, setting: Setting) -> Trial:
         try:
@@ -236,13 +220,18 @@ class RoughEvaluator(Evaluator):
     """It tracks the effects of the current, with space charge on a coarse grid."""
 
     tracks_current = True
+    # Once an echo has stood well above the run without a lens, the others need no such run.
+    _has_seen_an_echo = False
 
     def _run(self, setting: Setting) -> EchoResult:
         def run(engine: str) -> EchoResult:
             study = setting.applied_to(self._study).with_values({"simulation.engine": engine})
-            return run_experiment(study, lambda: roughened(prepare(study), setting), silent)
+            prepared = partial(roughened, prepare(study), setting)
+            return run_experiment(study, prepared, silent, doubts=not self._has_seen_an_echo)
 
-        return _tracked(run)
+        result = tracked(run)
+        self._has_seen_an_echo |= result.echo.amplitude > _CLEAR_ECHO * result.echo.floor
+        return result
 
 
 def roughened(experiment: Experiment, setting: Setting) -> Experiment:
@@ -270,14 +259,7 @@ class TrackingEvaluator(Evaluator):
             study = setting.applied_to(self._study).with_values({"simulation.engine": engine})
             return run_echo(study, progress=self._progress, snapshots=True)
 
-        return self.runs.setdefault(setting, _tracked(run))
-
-
-def _tracked(run: Callable[[str], EchoResult]) -> EchoResult:
-    try:
-        return run("compiled")
-    except RefusalError:
-        return run("xsuite")
+        return self.runs.setdefault(setting, tracked(run))
 
 
 def rounded(voltage: float, limit: float) -> float:
