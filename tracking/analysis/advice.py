@@ -50,9 +50,9 @@ def advice_for(experiment: Experiment, echo: Echo, lost: float) -> Advice | None
     if proposal and proposal.height < GOOD_ECHO:
         proposal = outlook.best_proposal(kicks)
     if proposal is None or proposal.delay > 10 * max(delay, USUAL_DELAY):
-        if proposal is None and outlook.decoherence(kicks[-1]) <= delay:
-            return Advice(_cause(outlook, echo, lost), {}, 0.0, None)
-        needed = outlook.needed_detuning(kicks[-1], delay)
+        needed = outlook.needed_detuning(kicks[-1], outlook.lasting(kicks[-1], delay)[0])
+        if needed <= 1.01 * abs(outlook.model.shear) / (math.tau * experiment.beam.emittance):
+            return Advice(_cause(outlook, echo, lost), *_settings(outlook, proposal), None)
         cause = too_little_detuning(outlook, kicks[-1], delay)
         return Advice(cause, *_settings(outlook, proposal), needed)
     return Advice(_cause(outlook, echo, lost), *_settings(outlook, proposal), None)
@@ -65,12 +65,14 @@ def too_little_detuning(outlook: Outlook, kick: float, delay: int) -> str:
 def lack_of_detuning(outlook: Outlook, kick: float, delay: int) -> str:
     """What the ring has, and what it needs."""
     experiment, lasting = outlook.experiment, outlook.decoherence(kick)
+    delay, cause = outlook.lasting(kick, delay)
     needed = rounded_up(outlook.needed_detuning(kick, delay))
     lasts = f"lasts about {float(f'{lasting:.2g}'):,.0f} turns" if lasting < 1e9 else "never fades"
+    fades = f", and the {cause} fades an echo within {2 * delay:,} turns" if cause else ""
     return (
-        f"{experiment.detuning:z.3g} /m: even after a kick of "
-        f"{kick:.2g} σ, the first signal {lasts}. A delay of {delay:,} turns needs "
-        f"{DETUNING_KEYS[experiment.plane]} = ±{needed:g} or more, as octupoles would give"
+        f"{experiment.detuning:z.3g} /m: even after a kick of {kick:.2g} σ, the first signal "
+        f"{lasts}{fades}. A delay of {delay:,} turns needs {DETUNING_KEYS[experiment.plane]} = "
+        f"±{needed:g} or more, as octupoles would give"
     )
 
 

@@ -34,7 +34,7 @@ _LEFTOVER = 0.1
 _GENTLE_LENS = 0.15
 # In beam sizes: about 2% of a kicked beam go further than this beyond the kick.
 _TAIL = 2.4
-_MOST_DELAYS = 7
+_SHORTEST_DELAY, _MOST_DELAYS = 10, 7
 _LEAST_STEP = 1.25
 _DELAYS_IN_A_PERIOD = 41
 
@@ -101,7 +101,7 @@ class Outlook:
         spread = 1 + (self.model.shear * turns) ** 2
         envelope = np.exp(-(kick**2) * (1 - 1 / spread) / 2) / spread
         envelope /= np.hypot(1, self.model.cross_shear * turns)
-        return max(10, math.ceil(turns[np.argmax(envelope < _LEFTOVER)]))
+        return max(_SHORTEST_DELAY, math.ceil(turns[np.argmax(envelope < _LEFTOVER)]))
 
     def best_lens(self, kick: float, delay: int) -> float:
         return best_strength(kick) / (max(abs(self.model.shear), 1e-15) * delay)
@@ -153,6 +153,23 @@ class Outlook:
         shear = max(abs(self.model.shear), 1e-15)
         winding = max(min(2.2 / kick, 3.0), best_strength(kick) / _GENTLE_LENS)
         return max(winding / delay, shear) / (math.tau * self.experiment.beam.emittance)
+
+    def lasting(self, kick: float, delay: int) -> tuple[int, str | None]:
+        """A delay up to this one that an echo survives, if the ring has the detuning for it.
+
+        With a shorter one comes the cause that forbids the longer.
+        """
+        cause = None
+        while delay >= 2 * _SHORTEST_DELAY:
+            shear = math.tau * self.experiment.beam.emittance * self.needed_detuning(kick, delay)
+            lens = best_strength(kick) / (shear * delay)
+            model = replace(self.model, shear=shear, kick=kick, lenses=(lens,), delay=delay)
+            fadings = Fadings(self.experiment, model)
+            if fadings.whole_height(delay) >= fadings.height(delay) / 2:
+                break
+            cause = min(fadings.causes, key=lambda each: fadings.factor(each, delay))
+            delay //= 2
+        return delay, cause
 
     def _proposals(self, kick: float, longest: int) -> Iterator[Proposal]:
         shortest = max(self.decoherence(kick), math.ceil(self.best_lens(kick, 1) / _GENTLE_LENS))

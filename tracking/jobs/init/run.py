@@ -135,7 +135,8 @@ def _with_octupoles(draft: Draft, outlook: Outlook, kicks: list[float]) -> Propo
     plane, own = outlook.experiment.plane, outlook.experiment.detuning
     if draft.gives(DETUNING_KEYS[plane]):
         return None
-    needed = rounded_up(outlook.needed_detuning(kicks[0], _SHORT_DELAY)) * (1, -1)[own < 0]
+    delay, _ = outlook.lasting(kicks[0], _SHORT_DELAY)
+    needed = rounded_up(outlook.needed_detuning(kicks[0], delay)) * (1, -1)[own < 0]
     for knob in octupole_knobs(ring_of(draft.study), plane)[:3]:
         trial = draft.copy()
         trial.assume(DETUNING_KEYS[plane], needed, f"in 1/m. The deck's {own:z.3g} is too little")

@@ -7,8 +7,7 @@ from dataclasses import replace
 from kickers import checks
 from kickers.arguments import typed
 from kickers.errors import InputError, warn
-from tracking.analysis.advice import rounded_up, too_little_detuning
-from tracking.analysis.outlook import FAINTEST_ECHO, USUAL_DELAY
+from tracking.analysis.advice import too_little_detuning
 from tracking.experiment.intensity.relevance import negligible_current
 from tracking.experiment.prepare import prepare
 from tracking.jobs.echo.findings import EchoResult
@@ -211,15 +210,8 @@ def no_plan(trial: Trial, search: VoltageSearch) -> InputError:
         )
     guess, limits = search.guess, search.limits
     proposal = guess.best_proposal([kick], limits.delay)
-    if guess.decoherence(kick) > limits.delay:
+    if proposal is None:
         cause = too_little_detuning(guess, kick, limits.delay)
-    elif proposal is None:
-        delay = min(guess.decoherence(kick), USUAL_DELAY) // 3
-        cause = (
-            f"by the time that the first signal has died away, diffusion and chromaticity leave "
-            f"under {FAINTEST_ECHO:.0%} of the kick. Lower them, kick harder, or raise "
-            f"{guess.detuning_key} to ±{rounded_up(guess.needed_detuning(kick, delay)):g}"
-        )
     elif proposal.q > guess.lens_per_volt * limits.quadrupole_voltage:
         needed = proposal.q / guess.lens_per_volt
         cause = f"the lens needs {needed:.3g} V. Raise limits.quadrupole_voltage, or lengthen it"

@@ -37,7 +37,8 @@ _MOST_OPERATIONS, _FEWEST_TRACKED = 1e12, 4096
 _TRIALS = 35
 # The fast engine tracks about so many of a trial's particles, on the rings of the manual.
 _SELDOM_MORE = 128
-# In turns and in s: past both, a search goes on only if the study asks for its delay.
+# In turns and in s: a search that is long in both, or long and hopeless by the theory, goes on only
+# if the study asks for its delay.
 _LONG_DELAY, _LONG_WAIT = 10_000, 300.0
 _DETUNINGS_A_SIGN = 5
 # A smaller detuning, or a negative one, must give so much more to be taken.
@@ -166,7 +167,9 @@ def foresee(search: VoltageSearch, first: Setting, progress: Progress, plans: in
     study, guess = search.evaluator.study, search.guess
     kick = abs(first.dipole_voltage) * guess.kick_per_volt
     seconds = _expected_seconds(search, first)
-    is_slow = first.delay > _LONG_DELAY and seconds > _LONG_WAIT
+    is_slow = seconds > _LONG_WAIT and (
+        first.delay > _LONG_DELAY or not guess.best_proposal(guess.kicks_within(kick))
+    )
     is_held = abs(first.dipole_voltage) >= search.limits.dipole_voltage
     held = " limits.dipole_voltage allows no harder kick." * is_held
     with study.blame():
