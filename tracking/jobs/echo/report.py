@@ -40,7 +40,7 @@ def echo_report(run: EchoResult) -> Report:
         answer=headline(run),
         picture=signal_gallery(run),
         highlights=highlights,
-        details=[_run_table(run)],
+        details=[*([run.advice.sentence] if run.advice else ()), _run_table(run)],
         sections=run_sections(run),
         warnings=run.warnings,
         study=run.study,

@@ -86,9 +86,10 @@ def plan_for(
     largest = max(choice.trial.size for choice in choices)
     choice = [choice for choice in choices if choice.trial.size >= _AS_GOOD * largest][-1]
     progress("Tuning the quadrupole", 0, 1)
-    tuned = search.best_at(choice.trial.setting, choice.dipole_bound is not None)
-    if search.allows(tuned.trial) and tuned.trial.size:
-        choices[choices.index(choice)] = choice = tuned
+    if search.evaluator.tracks_current or choice.trial.setting.delay != start.kicked.setting.delay:
+        tuned = search.best_at(choice.trial.setting, choice.dipole_bound is not None)
+        if search.allows(tuned.trial) and tuned.trial.size:
+            choices[choices.index(choice)] = choice = tuned
     progress("Tuning the quadrupole", 1, 1)
 
     tolerances, allowed = {}, choice.trial

@@ -32,17 +32,15 @@ _FIRST_KICK = 2.0
 _SEARCH_ERROR = 0.007
 _SEARCH_PARTICLES = (2**14, 2**20)
 # The predicted echo takes up to half a minute of a core, unless it then has too few particles.
-_MOST_OPERATIONS, _FEWEST_TRACKED = 1e12, 4096
+_MOST_OPERATIONS, _FEWEST_TRACKED = 1e12, 2048
 # About so many make a plan.
 _TRIALS = 35
-# The fast engine tracks about so many of a trial's particles, on the rings of the manual.
-_SELDOM_MORE = 128
 # In turns and in s: a search that is long in both, or long and hopeless by the theory, goes on only
 # if the study asks for its delay.
 _LONG_DELAY, _LONG_WAIT = 10_000, 300.0
 _DETUNINGS_A_SIGN = 5
-# A smaller detuning, or a negative one, must give so much more to be taken.
-_BETTER = 1.02
+# A smaller detuning, or a negative one, must give more than the search's noise to be taken.
+_BETTER = 1.03
 
 
 @dataclass(frozen=True)
@@ -159,7 +157,9 @@ def fresh_particles(search: VoltageSearch, setting: Setting) -> int:
         usual = as_tracked(study.with_values({"simulation.particles": None}), setting)
         return max(usual.particle_count, study.simulation.particles)
     affordable = int(_MOST_OPERATIONS / (evaluator.operations * enough_turns(setting.delay)))
-    return max(min(3 * evaluator.particles, affordable), _FEWEST_TRACKED)
+    kick = abs(setting.dipole_voltage) * search.guess.kick_per_volt
+    fewest = _FEWEST_TRACKED * min(math.ceil(4 / kick**2), 8)
+    return max(min(3 * evaluator.particles, affordable), fewest)
 
 
 def foresee(search: VoltageSearch, first: Setting, progress: Progress, plans: int = 1) -> None:
@@ -192,7 +192,9 @@ def _expected_seconds(search: VoltageSearch, first: Setting) -> float:
     if evaluator.tracks_current:
         tracked, each = evaluator.particles, operations_of(roughened(experiment, first))
     else:
-        tracked = evaluator.tracked_particles(first) if evaluator.is_costly else _SELDOM_MORE
+        tracked = (evaluator.tracked_particles if evaluator.is_costly else evaluator.stand_ins)(
+            first
+        )
         each = evaluator.operations
     last = fresh_particles(search, first) * operations_of(experiment)
     return seconds_for(turns * (_TRIALS * tracked * each + last), _TRIALS, experiment.cores)

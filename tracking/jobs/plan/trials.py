@@ -5,8 +5,6 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
 from tracking.analysis.fading import Fadings
 from tracking.analysis.losses import BeamLostError
 from tracking.analysis.outlook import rough_model
@@ -28,10 +26,10 @@ from tracking.runtime.progress import Progress, silent
 from tracking.runtime.turns import enough_turns
 from tracking.study.study import Study
 
-# Of the particles that a trial's normal form cannot hold, so many stand for all.
-MOST_TRACKED = 512
-# Where the fast engine refuses, a trial tracks as many as take about half a second, in this range.
-_TRIAL_OPERATIONS, _TRACKED_PARTICLES = 1.5e10, (1024, 4096)
+# A trial tracks as many particles as take about half a second, within a range: of those that the
+# normal form cannot hold, and of all where the fast engine refuses.
+_TRIAL_OPERATIONS = 1.5e10
+_STAND_INS, _TRACKED_PARTICLES = (64, 512), (1024, 4096)
 # Times the floor.
 _CLEAR_ECHO = 1.5
 # A share of the beam.
@@ -126,9 +124,16 @@ class Evaluator:
     def tracked_particles(self, setting: Setting) -> int:
         """For a trial that the fast engine refuses. A soft kick needs more."""
         kick = abs(setting.dipole_voltage) * self._at_one_volt.first_amplitude
-        affordable = _TRIAL_OPERATIONS / (self.operations * _trial_turns(setting))
-        count = np.clip(2 ** math.floor(math.log2(affordable)), *_TRACKED_PARTICLES)
-        return int(min(count * min(math.ceil(3 / kick**2), 16), self.particles))
+        count = self._affordable(setting, *_TRACKED_PARTICLES)
+        return min(count * min(math.ceil(3 / kick**2), 16), self.particles)
+
+    def stand_ins(self, setting: Setting) -> int:
+        """So many stand for all that the fast engine would track."""
+        return self._affordable(setting, *_STAND_INS)
+
+    def _affordable(self, setting: Setting, fewest: int, most: int) -> int:
+        count = _TRIAL_OPERATIONS / (self.operations * _trial_turns(setting))
+        return min(max(1 << int(math.log2(max(count, 1))), fewest), most)
 
     @cached_property
     def operations(self) -> float:
@@ -148,10 +153,9 @@ class Evaluator:
         def run(engine: str, particles: int) -> EchoResult:
             values = {"simulation.engine": engine, "simulation.particles": particles}
             study = self._plain.with_values(_values_of(setting) | values)
-            changes: dict[str, Any] = {"turns": _trial_turns(setting), "most_tracked": MOST_TRACKED}
-            return run_experiment(
-                study, lambda: replace(prepare(study), rough=True, **changes), silent
-            )
+            turns, most = _trial_turns(setting), self.stand_ins(setting)
+            trial = replace(prepare(study), rough=True, turns=turns, most_tracked=most)
+            return run_experiment(study, lambda: trial, silent)
 
         if not self.is_costly:
             try:

@@ -13,10 +13,11 @@ from tracking.engines.interface import RefusalError
 from tracking.experiment.beam import sample_beam
 from tracking.experiment.prepare import prepare
 from tracking.experiment.rings import ring_of
-from tracking.jobs.echo.run import run_echo
+from tracking.jobs.echo.run import run_experiment
 from tracking.jobs.scan.axes import with_point
 from tracking.runtime.caveats import gathered
 from tracking.runtime.host import explained
+from tracking.runtime.progress import silent
 from tracking.study.study import Study
 
 FIGURES = {
@@ -112,9 +113,8 @@ def _run(job: Job) -> Point:
                 return Point(job.index, put_off=NOT_COLLECTIVE)
     engine = "fast" if may_wait else study.simulation.engine
     try:
-        result = run_echo(
-            study.with_values({"simulation.engine": engine, "simulation.cores": job.cores})
-        )
+        study = study.with_values({"simulation.engine": engine, "simulation.cores": job.cores})
+        result = run_experiment(study, lambda: prepare(study), silent)
     except RefusalError as refusal:
         if not may_wait:
             raise

@@ -1,0 +1,61 @@
+"""Plans where the fast engine refuses, where time is short, and where the ring is at fault."""
+
+import pytest
+
+from kickers import InputError
+from tracking import load_study, plan_echo, run_echo
+from tracking.jobs.plan import run as planning
+from tracking.jobs.plan.search import Given
+from tracking.runtime.progress import silent
+
+pytestmark = pytest.mark.filterwarnings("ignore::kickers.errors.PhysicsWarning")
+BRIEF = {"limits.kick_sigma": 3, "limits.shortest_delay": 200, "limits.delay": 200}
+
+
+@pytest.mark.thorough
+def test_iota_at_its_design_tunes_gets_a_plan_that_tracking_confirms(example):
+    study = example.with_values({"ring.tunes": [5.3, 5.3], "limits.delay": 320})
+    plan = plan_echo(study)
+    with pytest.raises(InputError, match="cannot run this study"):
+        run_echo(plan.study.with_values({"simulation.engine": "fast"}))
+    again = run_echo(plan.study.with_values({"simulation.seed": 7})).echo
+    assert again.found
+    assert again.amplitude == pytest.approx(plan.echo.amplitude, abs=4 * again.error)
+
+
+def test_the_expected_time_comes_before_any_trial(smooth):
+    stages = []
+
+    def stop_at_the_first_stage(stage, done, total):
+        stages.append(stage)
+        if done:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stop:
+        plan_echo(smooth.with_values(BRIEF), progress=stop_at_the_first_stage)
+    assert stages[-1].startswith("Expected time: about")
+    assert not hasattr(stop.value, "study")
+
+
+def test_ctrl_c_keeps_the_best_so_far(stripline, examples, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(planning, "fresh_particles", interrupt)
+    settings = [f"--set={key}={value}" for key, value in BRIEF.items()]
+    done = stripline("plan", examples / "smooth_echo.toml", "-o", "best.toml", *settings)
+    assert done.exit_code == 130
+    assert "best.toml" in done.stderr
+    assert run_echo(load_study(tmp_path / "best.toml")).echo.amplitude > 0.4
+
+
+def test_weak_detuning_is_named_with_the_detuning_that_is_needed(smooth):
+    with pytest.raises(InputError, match=r"ring.detuning is too small.* = ±[\d.]+ or more"):
+        plan_echo(smooth.with_values({"ring.detuning": 1e-4}))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_lens_keeps_the_sign_that_is_given(smooth, sign):
+    study = smooth.with_values(BRIEF | {"quadrupole.voltage": 100.0 * sign})
+    plan = planning.plan_for(study, Given(keeps_sign=True), silent)
+    assert sign * plan.setting.quadrupole_voltage > 0
