@@ -126,13 +126,15 @@ def test_the_smooth_ring_scatters_alike_at_any_tune(smooth):
 
 
 def test_iotas_diffusion_less_its_friction_is_its_growth(example):
-    from tracking.experiment.collective.scattering import _kinetic_kick, scattering
+    from tracking.experiment.collective.bunches import bunch_length
+    from tracking.experiment.collective.scattering import _kinetic_kick, scattering_in
 
     experiment = prepare(example.with_values(BARE | {"beam.current": "0.9 mA"}))
     found = collective_estimate(experiment)
     # The kick is shared, and holds the coefficients of the last current that it was given.
-    scattering.__wrapped__(experiment.ring, experiment.beam, 0.9e-3)
-    kick, _ = _kinetic_kick(experiment.ring, experiment.beam)
+    ring, beam = experiment.ring, experiment.beam
+    scattering_in(ring, beam, 0.9e-3, beam, bunch_length(ring, beam))
+    kick, _ = _kinetic_kick(ring, beam)
     diffusion = np.array(kick.diffusion_coefficients.as_tuple())
     net = diffusion - kick.friction_coefficients.as_tuple()
     assert net == pytest.approx(found.growth_rates, abs=0.05 * diffusion.max())
