@@ -41,7 +41,7 @@ RIGHT = {
     "tune_knobs chromaticity_knobs detuning_knob",
     "path": "path folder files data",
     "ragged": "files data",
-    "number": "delays",
+    "number": "delays load",
 }
 
 PROTON, STUDY = kickers.proton(2.5e6), tracking.example_study()
@@ -77,6 +77,7 @@ SPECIAL = {
     "lattices.load_ring": dict(files="ring.madx", particle=PROTON),
     "tracking.match_kicker": dict(kicker="dipole"),
     "tracking.plan_echo": dict(shots=4),
+    "tracking.write_study": dict(lattice="ring.madx"),
 }
 
 
@@ -138,6 +139,7 @@ def faults_of(call, name):
     for key, parameter in arguments.items():
         annotation = str(parameter.annotation)
         right = {kind for kind, keys in RIGHT.items() if key in keys.split()}
+        right |= {"text", "path"} if "PathLike" in annotation else set()
         right |= (
             {"none"} if parameter.default is None or re.search("bool|None", annotation) else set()
         )

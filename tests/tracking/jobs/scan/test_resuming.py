@@ -15,7 +15,8 @@ import xarray as xr
 
 from kickers.errors import InputError, PhysicsWarning
 from lattices.files.scratch import scratch_folder
-from tracking import run_echo, run_scan
+from tracking import run_scan
+from tracking.jobs.echo.run import run_experiment
 from tracking.jobs.scan import point, run
 from tracking.jobs.scan.grid import Grid
 from tracking.jobs.scan.journal import JOURNAL_NAME, open_journal
@@ -202,11 +203,11 @@ def short_of(monkeypatch):
 
     @contextmanager
     def lacking(fault):
-        def run_or_fail(study):
-            return fault() if study.quadrupole.q == 0.2 else run_echo(study)
+        def run_or_fail(study, *others):
+            return fault() if study.quadrupole.q == 0.2 else run_experiment(study, *others)
 
         with monkeypatch.context() as patch:
-            patch.setattr(point, "run_echo", run_or_fail)
+            patch.setattr(point, "run_experiment", run_or_fail)
             yield
 
     return lacking

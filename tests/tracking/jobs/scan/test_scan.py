@@ -7,6 +7,7 @@ import xarray as xr
 from kickers.errors import InputError, PhysicsWarning
 from tracking import load_scan, run_echo, run_scan
 from tracking.engines.theory.height import echo_height
+from tracking.jobs.echo.run import run_experiment
 from tracking.jobs.scan import point
 from tracking.jobs.scan.picture import scan_figure
 
@@ -49,10 +50,10 @@ def test_a_failed_point_has_its_reason_and_the_rest_go_on(quick, tmp_path):
 
 
 def test_an_error_that_nobody_foresaw_fails_only_its_point(quick, monkeypatch):
-    def run_or_crash(study):
-        return run_echo(study) if study.quadrupole.q < 0.15 else 1 / 0
+    def run_or_crash(study, *others):
+        return run_experiment(study, *others) if study.quadrupole.q < 0.15 else 1 / 0
 
-    monkeypatch.setattr(point, "run_echo", run_or_crash)
+    monkeypatch.setattr(point, "run_experiment", run_or_crash)
     with pytest.warns(PhysicsWarning, match="and likewise at 1 more of the 3 points"):
         result = run_scan(quick, {"quadrupole.q": [0.2, 0.1, 0.3]})
     assert result.failures == dict.fromkeys((0, 2), "ZeroDivisionError: division by zero")
