@@ -62,8 +62,9 @@ def _network(mesh: Mesh) -> tuple[sparse.csr_array, Reals]:
 
 
 def _solver(matrix: sparse.sparray) -> Callable[[Reals], Reals]:
-    options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+    # So sparse a matrix has no use for panels of columns, which take twice as long.
+    steps = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1}
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", **steps, options={"SymmetricMode": True}).solve
 
 
 class _Region:

@@ -29,7 +29,8 @@ _NARROWEST, _WIDEST = math.radians(2), 0.99
 _TOLERANCE = 1e-4
 _TERMS = (18, 27, 40)
 _COMPARED_HARMONICS = 12
-_FINENESS = 4.0
+# These give the added length to about 1%, and in a sixth of the time to 4%.
+_FINENESS, _ROUGH = 4.0, 2.0
 # The share of the last refinement's change that is still to come. It is 1/3 where the error goes
 # as the square of the mesh's size; at the rim of a thin plate, a part goes as the size itself.
 _REMAINING_ERROR = {"thick": 1 / 3, "thin": 1 / 2}
@@ -93,7 +94,7 @@ def check_ends(section: CrossSection, length: float) -> None:
 
 
 @lru_cache(maxsize=256)
-def with_ends(section: CrossSection, length: float) -> ThinPlates | WithEnds:
+def with_ends(section: CrossSection, length: float, is_rough: bool = False) -> ThinPlates | WithEnds:
     """By a series for thin arcs, and by finite elements for all other plates."""
     length, endless = length / section.unit, converged(section)
     widest = _WIDEST * math.pi / section.plates
@@ -103,14 +104,14 @@ def with_ends(section: CrossSection, length: float) -> ThinPlates | WithEnds:
         terms = max(each.coefficients.shape[2] for each in (endless, series))
         coefficients = _padded(endless, terms) + _padded(series, terms) / length
         return ThinPlates(section, coefficients, endless.uncertainty + series.uncertainty / length)
-    added = added_charges(section, min(length, REACH))
+    added = added_charges(section, min(length, REACH), _ROUGH if is_rough else _FINENESS)
     return WithEnds(section, endless, added, length, endless.uncertainty + added.error / length)
 
 
 @lru_cache(maxsize=64)
-def added_charges(section: CrossSection, length: float) -> LineCharges:
+def added_charges(section: CrossSection, length: float, fineness: float = _FINENESS) -> LineCharges:
     """From two meshes, extrapolated. The error is half of what the finer one changed."""
-    coarse, fine = (_on_mesh(section, length, share * _FINENESS) for share in (0.5, 1))
+    coarse, fine = (_on_mesh(section, length, share * fineness) for share in (0.5, 1))
     points, aperture = np.append(fine[0], coarse[0]), section.aperture / section.unit
     change = np.hstack([fine[1], -coarse[1]])
     moved = sum(

@@ -11,7 +11,8 @@ from tracking.engines.interface import RefusalError
 from tracking.experiment.beam import Beam, sample_beam
 from tracking.experiment.experiment import Experiment
 from tracking.runtime.cache import kept
-from tracking.tracker.compiled.code import MachineCode, processor
+from tracking.tracker.compiled.code import MachineCode
+from tracking.tracker.compiled.linking import processor
 from tracking.tracker.layout import Layout
 
 # The probes are wider than the beam, as a kicked beam is.

@@ -54,9 +54,10 @@ def fit_normal_form(orbits: Orbits, tunes: tuple[float, float]) -> NormalForm:
     seen, d = points[..., _SAMPLED_TURNS], momentum[:, _SAMPLED_TURNS]
     design = _map_design(ideal, d)
     trust = _robust_fit(design, seen[START])[1]
+    to_places = np.hsplit(_fit(design, np.vstack(seen[:MONITOR]), trust), MONITOR)
     return NormalForm(
         rates=rates,
-        to_place=np.array([_as_map(_fit(design, at, trust)) for at in seen[:MONITOR]]),
+        to_place=np.array([_as_map(each) for each in to_places]),
         from_place=np.array(
             [_as_map(_fit(_map_design(at, d), ideal, trust)) for at in seen[:MONITOR]]
         ),
@@ -116,9 +117,11 @@ def _robust_fit(design: Array, values: Array) -> tuple[Array, Array]:
 
 def _fit(design: Array, values: Array, trust: Array) -> Array:
     """Least squares of [output, probe, turn] on [term, probe, turn]; gives [term, output]."""
-    weighted = (design * trust[:, None]).reshape(len(design), -1)
-    normal = weighted @ design.reshape(len(design), -1).T
+    root = np.sqrt(trust)[:, None]
+    weighted = (design * root).reshape(len(design), -1)
+    # A matrix times its own transpose takes half the time.
+    normal = weighted @ weighted.T
     scale = 1 / np.sqrt(np.diag(normal))
-    right = weighted @ values.reshape(len(values), -1).T
+    right = weighted @ (values * root).reshape(len(values), -1).T
     scaled = np.linalg.lstsq(normal * np.outer(scale, scale), right * scale[:, None], rcond=1e-13)
     return scaled[0] * scale[:, None]

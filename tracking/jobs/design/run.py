@@ -6,6 +6,9 @@ from typing import Any
 
 from kickers.arguments import typed
 from kickers.errors import InputError, warn
+from kickers.field import Field
+from kickers.solvers.choice import converged
+from kickers.solvers.ends import check_ends, with_ends
 from kickers.stripline import Stripline
 from lattices.placement import ROLES, Role
 from tracking.experiment.kicks import pulse_of, stripline_of
@@ -191,10 +194,17 @@ def _rounded_peak_field(kicker: Stripline, voltage: float) -> float | None:
 
 
 def _end_share(kicker: Stripline) -> float | None:
+    """Roughly, unless the study has the end fields anyway."""
+    if kicker.ends:
+        return kicker.end_length / kicker.length
+    section = kicker.section
     try:
-        return replace(kicker, ends=True, method="auto", terms=None).end_length / kicker.length
+        check_ends(section, kicker.length)
+        solutions = with_ends(section, kicker.length, is_rough=True), converged(section)
     except InputError:
         return None
+    finite, endless = (Field(section, each, kicker.drive).harmonics() for each in solutions)
+    return float(abs(finite[kicker.main_order] / endless[kicker.main_order])) - 1
 
 
 def _length_bound(needs: Requirements, layout: Layout, role: Role, plan: PlanResult) -> str | None:

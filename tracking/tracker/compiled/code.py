@@ -1,4 +1,4 @@
-"""From a turn's steps to machine code for this processor, and from that to a Python call.
+"""From a turn's steps to functions in machine code, and from those to a Python call.
 
 The steps are cut into sections. Each is one straight run of instructions in a loop over a few
 hundred particles, so that the code and the particles both stay in the processor's first caches.
@@ -9,20 +9,18 @@ import math
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
-from functools import cache, cached_property
 from itertools import chain
 from typing import Any
 
-import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import NDArray
 
 from kickers.arrays import Array
+from tracking.tracker.compiled.linking import NAME, Function, functions_of
 from tracking.tracker.compiled.maps import timing
 from tracking.tracker.compiled.packing import aligned_zeros
 from tracking.tracker.compiled.state import COASTING, RIPPLE, State, Step
 from tracking.tracker.compiled.tracing import (
-    DECLARATIONS,
     VECTOR,
     WIDTH,
     Real,
@@ -41,8 +39,7 @@ _POINTER = f"{VECTOR}*"
 _ALL = slice(None)
 
 _SECTION = """
-define internal void @s{n}({P} noalias %all, i64 %count, {P} noalias %sums, i64 %stride,
-                           float* %table) noinline {{
+define void {name}({P} noalias %all, i64 %count, {P} noalias %sums, i64 %stride, float* %table) {{
 start:
   br label %loop
 loop:
@@ -72,12 +69,8 @@ _TOTAL = """%to{n} = getelementptr {V}, {P} %sums, i64 {n}
   %old{n} = load {V}, {P} %to{n}, align 8
   %new{n} = fadd {V} %old{n}, {value}
   store {V} %new{n}, {P} %to{n}, align 8"""
-_CALL = """
-run{n}:
-  call void @s{n}({P} %state, i64 %count, {P} %out, i64 %stride, float* %now)
-  br label %called"""
 _DRIVER = """
-define void @track({P} %all, i64 %vectors, i64 %turns, i32* %schedule, {P} %sums,
+define void {name}({P} %all, i64 %vectors, i64 %turns, i64* %schedule, {P} %sums,
                    i64 %turn_stride, i64 %stride, float* %table) {{
 start:
   br label %batch
@@ -99,11 +92,14 @@ round:
   %now = getelementptr float, float* %table, i64 %passed
   br label %call
 call:
-  %entry = phi i32* [%schedule, %round], [%next_entry, %called]
-  %function = load i32, i32* %entry
-  switch i32 %function, label %round_end [{cases}]{calls}
-called:
-  %next_entry = getelementptr i32, i32* %entry, i64 1
+  %entry = phi i64* [%schedule, %round], [%next_entry, %section]
+  %address = load i64, i64* %entry
+  %is_last = icmp eq i64 %address, 0
+  br i1 %is_last, label %round_end, label %section
+section:
+  %callee = inttoptr i64 %address to void ({P}, i64, {P}, i64, float*)*
+  call void %callee({P} %state, i64 %count, {P} %out, i64 %stride, float* %now)
+  %next_entry = getelementptr i64, i64* %entry, i64 1
   br label %call
 round_end:
   %next_turn = add i64 %turn, 1
@@ -128,9 +124,9 @@ class MachineCode:
     roots. The monitors give so many `values`, for each particle if the code `reads_singly`.
     """
 
-    binary: bytes = field(repr=False)
+    driver: Function = field(repr=False)
     table: NDArray[np.float32] = field(repr=False)
-    functions: list[int]
+    functions: list[Function] = field(repr=False)
     roles: list[str]
     pauses: dict[str, int]
     rows: int
@@ -184,26 +180,16 @@ class MachineCode:
         key = (sections.start, sections.stop, without)
         if key not in self._schedules:
             pairs = zip(self.functions[sections], self.roles[sections], strict=True)
-            chosen = np.array(
-                [*(number for number, role in pairs if role not in without), -1], np.int32
-            )
+            chosen = np.array([*(f.address for f, role in pairs if role not in without), 0], np.int64)
+            addresses = self.driver.address, chosen.ctypes.data, self.table.ctypes.data
             # Another thread may be running on the schedule that it has put there meanwhile.
-            self._schedules.setdefault(key, (chosen.ctypes.data, self.table.ctypes.data, chosen))
-        (schedule, table, _), stride = self._schedules[key], self.values * self.reads_singly
-        return self._loaded[0], schedule, readings.ctypes.data, stride, table
+            self._schedules.setdefault(key, (*addresses, chosen))
+        driver, schedule, table, _ = self._schedules[key]
+        return driver, schedule, readings.ctypes.data, self.values * self.reads_singly, table
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the addresses, which hold in one process only."""
         return MachineCode, tuple(getattr(self, each.name) for each in fields(self) if each.init)
-
-    @cached_property
-    def _loaded(self) -> tuple[int, Any]:
-        """The function's address, and the engine whose memory it is in."""
-        # This manager keeps the code and its constants within the reach of a relative address.
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(), use_lmm=True)
-        engine.add_object_file(llvm.ObjectFileRef.from_data(self.binary))
-        engine.finalize_object()
-        return engine.get_function_address("track"), engine
 
 
 def compiled(steps: Sequence[Step], kind: type[State] = State, singly: bool = False) -> MachineCode:
@@ -211,35 +197,28 @@ def compiled(steps: Sequence[Step], kind: type[State] = State, singly: bool = Fa
     tables, rows = [np.zeros(0)], len(fields(kind))
     sections, known, texts = list(_sections(steps, kind)), dict[bytes, int](), list[str]()
     # A ring repeats itself, and so does an integrator. Like sections share one function.
-    functions = [known.setdefault(pickle.dumps(section), len(known)) for section in sections]
-    for section, number in zip(sections, functions, strict=True):
+    numbers = [known.setdefault(pickle.dumps(section), len(known)) for section in sections]
+    shared = {"name": NAME, "P": _POINTER, "V": VECTOR, "rows": rows}
+    for section, number in zip(sections, numbers, strict=True):
         if number == len(texts):
-            parts = _Loop(section, kind, singly, tables).parts()
-            texts.append(_SECTION.format(P=_POINTER, V=VECTOR, n=number, rows=rows, **parts))
-    driver = _DRIVER.format(
-        P=_POINTER,
-        V=VECTOR,
-        rows=rows,
-        batch=VECTORS_AT_A_TIME,
-        table_stride=2 * any(step.role == RIPPLE for step in steps),
-        cases=" ".join(f"i32 {n}, label %run{n}" for n in known.values()),
-        calls="".join(_CALL.format(P=_POINTER, n=n) for n in known.values()),
+            texts.append(_SECTION.format(**shared, **_Loop(section, kind, singly, tables).parts()))
+    stride = 2 * any(step.role == RIPPLE for step in steps)
+    *functions, driver = functions_of(
+        [*texts, _DRIVER.format(**shared, batch=VECTORS_AT_A_TIME, table_stride=stride)]
     )
-    target, module = _target(), llvm.parse_assembly(DECLARATIONS + "".join(texts) + driver)
-    module.triple, module.data_layout = target.triple, str(target.target_data)
     counts = [
         ("%any" not in text) * (text.count(" contract ") + text.count("sqrt")) for text in texts
     ]
     firsts = [section[0] for section in sections]
     return MachineCode(
-        binary=target.emit_object(module),
+        driver=driver,
         table=np.concatenate(tables, dtype=np.float32),
-        functions=functions,
+        functions=[functions[number] for number in numbers],
         roles=[step.role for step in firsts],
         pauses={step.arguments[0]: n for n, step in enumerate(firsts) if step.map is timing.pause},
         rows=rows,
         operations=sum(
-            counts[n] for n, step in zip(functions, firsts, strict=True) if step.role != RIPPLE
+            counts[n] for n, step in zip(numbers, firsts, strict=True) if step.role != RIPPLE
         ),
         values=sum(step.map is timing.monitor for step in steps) * (6 if singly else MOMENTS),
         reads_singly=singly,
@@ -335,20 +314,3 @@ def _with_arrivals(steps: Iterable[Step]) -> Iterator[Step]:
         yield Step(step.map, (*step.arguments, length)) if step.map is timing.monitor else step
         length += step.length
     yield Step(timing.arrive, (length,))
-
-
-@cache
-def processor() -> tuple[str, str]:
-    """Its name and its features, which the code is made for."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return llvm.get_host_cpu_name(), ""
-
-
-def _target() -> Any:
-    name, features = processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(name, features, reloc="pic", codemodel="small", jit=True)

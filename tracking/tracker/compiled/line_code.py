@@ -17,8 +17,9 @@ from lattices.xsuite.exciters import SweptExciter
 from tracking.runtime.cache import kept
 from tracking.tracker.compiled import building
 from tracking.tracker.compiled.back_end import CompiledBackEnd
-from tracking.tracker.compiled.code import MachineCode, compiled, processor
+from tracking.tracker.compiled.code import MachineCode, compiled
 from tracking.tracker.compiled.elements import steps_of
+from tracking.tracker.compiled.linking import processor
 from tracking.tracker.compiled.magnets import NoMapError
 from tracking.tracker.compiled.maps.timing import end_turn
 from tracking.tracker.compiled.state import BUNCHED, LoggedState, Step

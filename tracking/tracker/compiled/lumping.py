@@ -5,6 +5,7 @@ never makes an amplitude grow.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -71,11 +72,11 @@ def _with_monitors(steps: list[Step], reach: float, tolerance: float) -> Iterato
 
     def moved(step: Step, path: list[Step]) -> Step:
         number, furthest, detour = step.arguments
-        lumps = [lump for lump, _ in _lumps(path, reach, tolerance)]
+        lumps = [lump for lump, _ in _lumps(tuple(path), reach, tolerance)]
         return Step(monitor, (number, furthest, (*lumps, *detour)))
 
     first = 0
-    for lump, count in _lumps(stretch, reach, tolerance):
+    for lump, count in _lumps(tuple(stretch), reach, tolerance):
         last, behind = first + count, []
         while waiting and waiting[0][0] < last:
             place, step = waiting.pop(0)
@@ -99,7 +100,8 @@ def _inverse(step: Step) -> Step:
     return Step(step.map, arguments, -step.length)
 
 
-def _lumps(stretch: list[Step], reach: float, tolerance: float) -> list[tuple[Step, int]]:
+@lru_cache(maxsize=1024)
+def _lumps(stretch: tuple[Step, ...], reach: float, tolerance: float) -> list[tuple[Step, int]]:
     """Each with the number of steps that it stands for."""
     length = sum(step.length for step in stretch)
     maps = {step.map for step in stretch}
