@@ -94,7 +94,9 @@ def check_ends(section: CrossSection, length: float) -> None:
 
 
 @lru_cache(maxsize=256)
-def with_ends(section: CrossSection, length: float, is_rough: bool = False) -> ThinPlates | WithEnds:
+def with_ends(
+    section: CrossSection, length: float, is_rough: bool = False
+) -> ThinPlates | WithEnds:
     """By a series for thin arcs, and by finite elements for all other plates."""
     length, endless = length / section.unit, converged(section)
     widest = _WIDEST * math.pi / section.plates

@@ -143,3 +143,24 @@ def test_the_footprint_is_what_tracking_gives(smooth):
     assert expected[:, 0] == pytest.approx([-0.01, -0.01 * np.sqrt(2)], rel=1e-4)
     found = tracked_shifts(experiment, amplitudes[:, 1:], 60)
     assert found == pytest.approx(expected[:, 1:], abs=1.5e-4)
+
+
+def test_each_particle_stays_itself_while_the_bunch_is_sorted(smooth):
+    """With a charge that does nothing, through losses, the gas, diffusion and unequal weights."""
+    effects = {"gas.pressure": "1e-6 Torr", "diffusion.d1": 1e-13, "ring.aperture": "8 mm"}
+    timing = {"echo.delay": 12, "echo.turns": 30, "simulation.longitudinal_space_charge": False}
+    experiment = charged(smooth, 1003, BUNCHED | effects | timing)
+
+    def readings(has_charge):
+        run = run_of(experiment)
+        faint = replace(run.space_charge, weight=1e-20) if has_charge else None
+        run = replace(run, space_charge=faint, each_particle=True, weights=np.arange(run.count))
+        back_end = CompiledBackEnd(run, program_for(Layout.of(run), experiment.beam).code)
+        return track_run(back_end), back_end.coordinates()
+
+    (sorted_, ends), (plain, plain_ends) = readings(True), readings(False)
+    assert 0 < sorted_.lost == plain.lost
+    is_there = np.isfinite(plain_ends[0])
+    assert ends[:, is_there] == pytest.approx(plain_ends[:, is_there], abs=1e-9)
+    assert sorted_.particles == pytest.approx(plain.particles, abs=1e-9, nan_ok=True)
+    assert sorted_.sums == pytest.approx(plain.sums, abs=1e-6)

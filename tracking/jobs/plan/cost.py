@@ -11,7 +11,7 @@ from tracking.tracker.layout import Layout
 # One operation of the tracker takes so long on a core with AVX2, and 0.4 times that with AVX-512.
 _OPERATION_SECONDS = 3.5e-11
 # In such operations: an element in Xsuite, a kick of space charge, and what any trial takes.
-_XSUITE_ELEMENT, _CHARGE_KICK, _ANY_TRIAL = 3000, 600, 3e9
+_XSUITE_ELEMENT, _CHARGE_KICK, _ANY_TRIAL = 3000, 350, 3e9
 
 
 def operations_of(experiment: Experiment) -> float:

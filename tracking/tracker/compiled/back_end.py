@@ -35,6 +35,8 @@ _MOST_CHARGED_PARTS, _VECTORS_FOR_TWO, _VECTORS_FOR_MORE = 16, 1024, 4096
 _OPERATIONS_A_BLOCK, _MOST_READINGS = 2e10, 2**20
 # A particle takes about as long to move in memory as 1000 operations do.
 _OPERATIONS_WORTH_SORTING = 50_000
+# With space charge, a bunch is sorted along ζ every so many turns. IOTA's moves by a slice in 6.
+_TURNS_A_SORTING = 8
 _NO_STATION = -1
 
 # The section that a pause opens, and the kicker and its slice there; or no kicker, and a station.
@@ -75,6 +77,9 @@ class CompiledBackEnd:
         self._sums = np.zeros((len(run.monitors), MOMENTS + 1, run.rows))
         self._singles = np.full((6, *shape, run.count), np.nan) if run.each_particle else None
         self._off_grid = 0.0
+        # Once they are sorted: the particle in each place, and the place of each particle.
+        self._ids: Indices | None = None
+        self._places = np.zeros(0, int)
 
     @property
     def alive(self) -> int:
@@ -86,6 +91,8 @@ class CompiledBackEnd:
         sections = range(len(code.roles))[first:last]
         pauses = [pause for pause in self._pauses(turns.start) if pause[0] in sections]
         if self._field:
+            if first is None and (turns.start - self.run.turns.start) % _TURNS_A_SORTING == 0:
+                self._sort()
             read = self._together(turns.start, sections, pauses, each, tell)
             found = [self._reduced(turns, number, read[number]) for number in numbers]
         else:
@@ -96,10 +103,16 @@ class CompiledBackEnd:
 
     def coordinates(self, chosen: Indices | None = None) -> Array:
         if chosen is None:
-            return coordinates_of(self.particles)[:, : self.run.count]
+            coordinates = coordinates_of(self.particles)[:, : self.run.count]
+            return coordinates if self._ids is None else coordinates.take(self._places, axis=1)
+        chosen = chosen if self._ids is None else self._places[chosen]
         return self.particles[chosen // WIDTH, :6, chosen % WIDTH].T
 
     def add(self, changes: Array, chosen: Indices | None = None) -> None:
+        if self._ids is not None and chosen is None:
+            changes = changes.take(self._ids, axis=1)
+        elif self._ids is not None:
+            chosen = self._places[chosen]
         for row, change in enumerate(changes):
             if chosen is None:
                 self.particles[:, row] += in_vectors(change)
@@ -111,6 +124,20 @@ class CompiledBackEnd:
     def readings(self) -> Readings:
         sums, lost = self._sums, self.run.count - self.alive
         return Readings(sums[:, :MOMENTS], sums[:, MOMENTS], self._singles, lost, self._off_grid)
+
+    def _sort(self) -> None:
+        """Lost particles go last, so the lanes that fill the last vector stay there."""
+        assert self._field
+        assert self.run.space_charge
+        if not self.run.space_charge.half_length:
+            return
+        p, count = state_of(self.particles), self.run.count
+        order = self._field.order_of(np.where(np.isnan(p.x), np.nan, p.zeta).ravel())
+        for row in self.particles.transpose(1, 0, 2):
+            row[:] = row.ravel()[order].reshape(row.shape)
+        self._ids = order[:count] if self._ids is None else self._ids[order[:count]]
+        self._places = np.empty_like(self._ids)
+        self._places[self._ids] = np.arange(count)
 
     def _pauses(self, turn: int) -> list[Pause]:
         at = self._code.pauses
@@ -192,10 +219,11 @@ class CompiledBackEnd:
         if not self._code.reads_singly:
             sums = np.einsum("tvl->vt", read[inside, 0]).reshape(monitors, MOMENTS, len(rows))
             return rows.start, np.concatenate([sums, sums[:, :1]], axis=1)
-        ids = slice(self._firsts[number], min(self._firsts[number + 1], run.count))
+        places = slice(self._firsts[number], min(self._firsts[number + 1], run.count))
+        ids = places if self._ids is None else self._ids[places]
         shape = (*read.shape[:2], monitors, 6, WIDTH)
         seen = read.reshape(shape).transpose(3, 2, 0, 1, 4).reshape(6, monitors, len(turns), -1)
-        seen = seen[..., : ids.stop - ids.start]
+        seen = seen[..., : places.stop - places.start]
         if self._singles is not None:
             self._singles[:, :, rows.start : rows.stop, ids] = seen[:, :, inside]
         is_there = np.isfinite(seen[0])

@@ -160,32 +160,28 @@ class MachineCode:
         assert all((particles.flags.c_contiguous, particles.shape[1] == self.rows, turns > 0))
         assert readings is None or len(readings) >= turns
         assert shears is None or (len(shears) >= turns and shears.dtype == np.float32)
-        function, chosen, address, stride, table = self.call(
-            out, sections, without, shears is not None
-        )
+        function, chosen, stride, table = self.call(sections, without, shears is not None)
         table = table if shears is None else shears.ctypes.data
         a_turn = 0 if readings is None else out.shape[1] * self.values
         first = particles.ctypes.data, len(particles), turns
-        _SIGNATURE(function)(*first, chosen, address, a_turn, stride, table)
+        _SIGNATURE(function)(*first, chosen, out.ctypes.data, a_turn, stride, table)
 
     def call(
-        self,
-        readings: Array,
-        sections: slice,
-        without: tuple[str, ...] = (COASTING,),
-        ripples: bool = False,
+        self, sections: slice, without: tuple[str, ...] = (COASTING,), ripples: bool = False
     ) -> tuple[int, ...]:
-        """The code's address, the schedule's, the readings', a vector's stride, and the table's."""
+        """The addresses of the code and its schedule, the readings' stride, and the table's."""
         without = without if ripples else (*without, RIPPLE)
         key = (sections.start, sections.stop, without)
         if key not in self._schedules:
             pairs = zip(self.functions[sections], self.roles[sections], strict=True)
-            chosen = np.array([*(f.address for f, role in pairs if role not in without), 0], np.int64)
+            chosen = np.array(
+                [*(f.address for f, role in pairs if role not in without), 0], np.int64
+            )
             addresses = self.driver.address, chosen.ctypes.data, self.table.ctypes.data
             # Another thread may be running on the schedule that it has put there meanwhile.
             self._schedules.setdefault(key, (*addresses, chosen))
         driver, schedule, table, _ = self._schedules[key]
-        return driver, schedule, readings.ctypes.data, self.values * self.reads_singly, table
+        return driver, schedule, self.values * self.reads_singly, table
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the addresses, which hold in one process only."""

@@ -38,11 +38,13 @@ class LongitudinalKicks(Effect):
         waves = np.fft.rfftfreq(self._cells, cell)
         # So flat a filter keeps the bunch's curvature, which a Gaussian one would lower.
         self._slope = 1j * math.tau * waves * np.exp(-((waves * self.shortest) ** 8)) / cell
+        # ζ from the centre and without the betatron lead, which is linear in the coordinates.
+        leads = lead_of(self.start) @ modes_of(self.start, np.eye(6, 7))
+        self._form, self._offset = np.eye(6)[4] - (leads[:6] - leads[6]), -leads[6] - self.centre
 
     def kick(self, turn: int, coordinates: Array) -> Array:
         """The step along the dispersion is canonical if ζ is taken without the betatron lead."""
-        zeta = coordinates[4] - lead_of(self.start) @ modes_of(self.start, coordinates)
-        zeta -= self.centre
+        zeta = self._form @ coordinates + self._offset
         if math.isfinite(self.spacing):
             zeta -= self.spacing * np.rint(zeta / self.spacing)
         is_there = np.abs(zeta) <= self._span / 2

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from tracking.tracker.loops.compiling import intrinsic
+from tracking.tracker.loops.compiling import inlined, intrinsic
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -86,31 +86,29 @@ def add_to_doubles(context: Any, array: Any, start: Any, values: Any) -> Any:
     return numba.void(array, numba.intp, _LANES), generate
 
 
-@intrinsic
-def neighbours_added(context: Any, left: Any, right: Any) -> Any:
-    """Neighbouring lanes summed in pairs: in each half, two sums of `left` and two of `right`."""
+def _picking(*lanes: int) -> Any:
+    """A function that takes these `lanes` of two vectors, where the second's count from 8."""
 
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        evens = (0, 2, 8, 10, 4, 6, 12, 14)
-        return _shuffled_sum(builder, arguments, evens, [lane + 1 for lane in evens])
+    @intrinsic
+    def pick(context: Any, left: Any, right: Any) -> Any:
+        def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(lanes))
+            return builder.shuffle_vector(*arguments, mask)
 
-    return _LANES(_LANES, _LANES), generate
+        return _LANES(_LANES, _LANES), generate
+
+    return pick
 
 
-@intrinsic
-def halves_added(context: Any, left: Any, right: Any) -> Any:
+# In each half, two lanes of the first vector and then two of the second.
+evens, odds = _picking(0, 2, 8, 10, 4, 6, 12, 14), _picking(1, 3, 9, 11, 5, 7, 13, 15)
+_lows, _highs = _picking(0, 1, 2, 3, 8, 9, 10, 11), _picking(4, 5, 6, 7, 12, 13, 14, 15)
+
+
+@inlined
+def halves_added(left: Any, right: Any) -> Any:
     """The sum of the two halves of `left`, and then that of `right`."""
-
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lows = (0, 1, 2, 3, 8, 9, 10, 11)
-        return _shuffled_sum(builder, arguments, lows, [lane + 4 for lane in lows])
-
-    return _LANES(_LANES, _LANES), generate
-
-
-def _shuffled_sum(builder: Any, pair: Any, *orders: Any) -> Any:
-    masks = (ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(order)) for order in orders)
-    return builder.fadd(*(builder.shuffle_vector(*pair, mask) for mask in masks))
+    return _lows(left, right) + _highs(left, right)
 
 
 def _define(operation: Any, instruction: str) -> None:

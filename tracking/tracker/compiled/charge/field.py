@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from kickers.arrays import Array
+from kickers.arrays import Array, Indices
 from tracking.tracker.compiled.charge.kernels import SPARE_NODES, advance, collect, lay_out
 from tracking.tracker.compiled.charge.poisson import Poisson, line_densities
 from tracking.tracker.compiled.code import MachineCode
+from tracking.tracker.compiled.packing import aligned_zeros
 from tracking.tracker.effects.space_charge import SpaceCharge
 
-_COPIES = 4
 _NO_FRAME = np.zeros(0, np.float32)
 # Multiples of these fill a cube evenly.
 _STAGGER = 1.2207440846057596 ** -np.arange(1.0, 4.0)
@@ -21,10 +21,11 @@ class SelfField:
         self._stations, self._strays = stations, [0] * parts
         cells, slices = stations.cells.astype(int) + 1, stations.slices
         shape = (cells + SPARE_NODES).tolist()
-        self._potential = np.zeros((slices, *shape[::-1], 2), np.float32)
-        layers = slices if stations.half_length else _COPIES
-        self._charges = np.zeros((parts, layers, *self._potential.shape[1:]), np.float32)
-        self._counts, self._planes = np.zeros((2, slices + 1, *shape[::-1]), np.float32)
+        across, up = shape
+        self._potential = np.zeros((slices + 1, up, 4, across, 2), np.float32)
+        self._charges = aligned_zeros(parts, slices + 1, up, across, 4).view(np.float32)
+        self._is_used = np.zeros((parts, slices), bool)
+        self._counts, self._planes = np.zeros((2, up, slices + 1, across), np.float32)
         length = 2 * stations.half_length / slices
         coasting = np.full((2, 2), stations.per_length, np.float32)
         self._densities = line_densities(slices, length) if length else coasting
@@ -52,10 +53,15 @@ class SelfField:
     ) -> None:
         """Take a part along a `leg` of the code. Its `ends` are stations' numbers, or negative."""
         behind, ahead = (self._frames[end] if end >= 0 else _NO_FRAME for end in ends)
-        call, charge = code.call(sums, leg), self._charges[number]
+        charge = self._charges[number], self._is_used[number]
         self._strays[number] += advance(
-            part, call, behind, self._potential, self._planes, ahead, charge
+            part, code.call(leg), sums, behind, self._potential, self._planes, ahead, *charge
         )
+
+    def order_of(self, zeta: Array) -> Indices:
+        """By slices, in which order the particles find their part of the tables in the cache."""
+        places = np.nan_to_num(zeta / self._stations.half_length, nan=2)
+        return np.argsort((self._stations.slices * places.clip(-2, 2)).astype("i2"), kind="stable")
 
     def strays_a_kick(self) -> float:
         """The mean number of particles off the grid, on the turn since this was last asked."""
@@ -64,10 +70,8 @@ class SelfField:
 
     def solve(self, station: int, turn: int) -> None:
         """From the charge that the parts have left, to the potential of this station's kick."""
-        collect(self._charges.reshape(-1, *self._potential.shape), self._counts)
+        collect(self._charges, self._is_used, self._counts)
         mixing = self._densities * np.float32(self._stations.strength(station, turn))
-        np.matmul(
-            mixing, self._counts.reshape(len(mixing), -1), self._planes.reshape(len(mixing), -1)
-        )
-        planes = self._planes if self._stations.half_length else self._planes[:1]
+        np.matmul(mixing, self._counts, self._planes)
+        planes = self._planes if self._stations.half_length else self._planes[:, :1]
         lay_out(self._solvers[station](planes), self._potential)

@@ -6,6 +6,7 @@ Every step is a symmetric matrix, so the kick that follows is the gradient of on
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from kickers.arrays import Array
@@ -22,13 +23,17 @@ class Poisson:
 
     def __init__(self, x: Array, y: Array, pipe_radius: float | None) -> None:
         self._x, self._y, self._pipe_radius = x, y, pipe_radius
-        self._across, self._up = _waves(x.size), _waves(y.size)
+        self._waves = _waves(y.size)
 
     @cached_property
-    def _spectrum(self) -> Single:
-        """Made on first use, so that thousands of solvers do not keep a run from starting."""
+    def _green(self) -> Single:
+        """[wave in y, x, x], as a view of one row for each wave.
+
+        Made on first use, so that thousands of solvers do not keep a run from starting.
+        """
         x, y = self._x, self._y
-        return _spectrum(x.size, y.size, (y[1] - y[0]) / (x[1] - x[0]))
+        half = _green(x.size, y.size, (y[1] - y[0]) / (x[1] - x[0]))
+        return sliding_window_view(np.hstack([half[:, :0:-1], half]), x.size, axis=1)[:, ::-1]
 
     @cached_property
     def _multipoles(self) -> Single | None:
@@ -38,16 +43,14 @@ class Poisson:
         return shapes.reshape(len(shapes), -1).astype(np.float32)
 
     def __call__(self, planes: Single) -> Single:
-        """Both are [plane, y, x]. On so small a grid, products of matrices beat an FFT."""
-        count, up, across = planes.shape
-        waves = self._up @ (planes.reshape(-1, across) @ self._across.T).reshape(count, up, -1)
-        waves *= self._spectrum
-        potential = ((self._up.T @ waves).reshape(-1, 2 * across) @ self._across).reshape(
-            planes.shape
-        )
+        """Both are [y, plane, x]. On so small a grid, products of matrices beat an FFT."""
+        up, count, across = planes.shape
+        waves = (self._waves @ planes.reshape(up, -1)).reshape(up + 1, 2 * count, across)
+        waves = (waves @ np.ascontiguousarray(self._green)).reshape(len(self._waves), -1)
+        potential = (self._waves.T @ waves).reshape(planes.shape)
         if self._multipoles is not None:
-            moments = planes.reshape(count, -1) @ self._multipoles.T
-            potential -= (moments @ self._multipoles).reshape(planes.shape)
+            moments = planes.swapaxes(0, 1).reshape(count, -1) @ self._multipoles.T
+            potential -= (moments @ self._multipoles).reshape(count, up, across).swapaxes(0, 1)
         return potential
 
 
@@ -61,22 +64,20 @@ def line_densities(slices: int, length: float) -> Single:
     return np.linalg.inv(overlaps * length / 6).astype(np.float32)
 
 
-def _wavenumbers(nodes: int) -> Array:
-    """Of the cosines and then the sines on a grid of twice the size, which leaves space open."""
-    return np.concatenate([np.arange(nodes + 1), np.arange(1, nodes)])
-
-
 @lru_cache(maxsize=16)
 def _waves(nodes: int) -> Single:
-    """[wave, node], orthonormal on the doubled grid."""
-    phases = np.pi / nodes * np.outer(_wavenumbers(nodes), np.arange(nodes))
-    waves = np.vstack([np.cos(phases[: nodes + 1]), np.sin(phases[nodes + 1 :])]) / np.sqrt(nodes)
+    """[wave, node]: each cosine and sine of a grid of twice the size, which leaves space open."""
+    phases = np.pi / nodes * np.outer(np.arange(nodes + 1), np.arange(nodes))
+    waves = np.stack([np.cos(phases), np.sin(phases)], axis=1) / np.sqrt(nodes)
     waves[[0, nodes]] /= np.sqrt(2)
-    return waves.astype(np.float32)
+    return waves.reshape(-1, nodes).astype(np.float32)
 
 
-def _spectrum(across: int, up: int, aspect: float) -> Single:
-    """Of −ln r, averaged over a cell that is `aspect` times as high as wide, and sharpened."""
+def _green(across: int, up: int, aspect: float) -> Single:
+    """[wave in y, distance in x] of −ln r, averaged over a cell and sharpened.
+
+    The cell is `aspect` times as high as wide.
+    """
     margin = len(_SHARPENING) - 1
     x, y = (np.arange(-margin, nodes + margin + 2) - 0.5 for nodes in (across, up))
     x, y = x[:, None], aspect * y
@@ -92,5 +93,5 @@ def _spectrum(across: int, up: int, aspect: float) -> Single:
         )
         green = np.sum(list(terms), axis=0).T
     # A constant has no force, and would cost digits.
-    spectrum = fft.dctn(green - green[across // 4, 0], type=1)
-    return spectrum[np.ix_(_wavenumbers(across), _wavenumbers(up))].T.astype(np.float32, order="C")
+    waves = fft.dct(green[:across] - green[across // 4, 0], type=1)
+    return waves.T.astype(np.float32, order="C")
