@@ -14,7 +14,13 @@ from tracking.jobs.plan.guess import Guess
 from tracking.jobs.plan.limits import limits_of
 from tracking.jobs.plan.run import no_plan
 from tracking.jobs.plan.search import VoltageSearch
-from tracking.jobs.plan.start import best_start, first_delay, foresee
+from tracking.jobs.plan.start import (
+    best_start,
+    first_delay,
+    foresee,
+    room_for_losses,
+    warn_of_own_losses,
+)
 from tracking.jobs.plan.trials import Evaluator, Trial
 from tracking.output.wording import volts
 from tracking.runtime.caveats import gathered
@@ -81,7 +87,7 @@ class Designer:
         self._evaluated: dict[str, Candidate] = {}
 
     def best_layout(self) -> tuple[Layout, dict[str, Any]]:
-        """And the keys that start a plan well: the lens's sign, and a limit on the delay."""
+        """And the keys that start a plan well: the lens's sign, and limits."""
         best = self._start()
         steps = [(role, step) for role in ROLES for step in (self._best_place, self._best_plates)]
         for done, (role, step) in enumerate(steps):
@@ -95,9 +101,11 @@ class Designer:
             with self._needs.study.blame():
                 raise best.fault
         layout, setting = {role: self._trimmed(role, best) for role in ROLES}, best.trial.setting
+        warn_of_own_losses(self._needs.study, self._study)
+        hints: dict[str, Any] = {"limits.losses": self._study.limits.losses}
         if self._needs.voltages(self._study_of(layout)).quadrupole:
-            return layout, {}
-        hints: dict[str, Any] = {"quadrupole.voltage": setting.quadrupole_voltage}
+            return layout, hints
+        hints["quadrupole.voltage"] = setting.quadrupole_voltage
         longest = round(_LONGEST_DELAY * setting.delay)
         is_weak = abs(setting.quadrupole_voltage) >= self._needs.pulser("quadrupole")
         if not is_weak and longest < (self._study.limits.delay or math.inf):
@@ -223,7 +231,11 @@ class Designer:
                 return Candidate(layout, Trial(first), {}, -1 - abs(needed or 0) / pulser, fault)
         if not self._evaluated:
             foresee(search, first, self._progress, _PLANS)
-        trial, size = self._with_best_sign(study, search, search.hardest_kick(first)[0])
+        trial, _ = search.hardest_kick(first)
+        if not self._evaluated and (losses := room_for_losses(search, trial)):
+            self._study = self._study.with_values({"limits.losses": losses})
+            return self._try(layout)
+        trial, size = self._with_best_sign(study, search, trial)
         voltage = abs(trial.setting.dipole_voltage)
         lens = abs(given.quadrupole or guess.quadrupole_voltage(voltage, self._delay))
         strengths: dict[Role, float] = {

@@ -19,7 +19,7 @@ from tracking.jobs.plan.limits import Limits
 from tracking.jobs.plan.reach import SEEN_AT, Reach, reach_of
 from tracking.jobs.plan.search import DECOHERENCE, NOTHING_GIVEN, Choice, Given, VoltageSearch
 from tracking.jobs.plan.series import SeriesRequest, best_series
-from tracking.jobs.plan.start import Start, best_start, fresh_particles
+from tracking.jobs.plan.start import Start, best_start, fresh_particles, warn_of_own_losses
 from tracking.jobs.plan.tolerances import SETTINGS, tolerance_of
 from tracking.jobs.plan.trials import Evaluator, TrackingEvaluator, Trial, rounded
 from tracking.runtime.caveats import gathered
@@ -75,6 +75,7 @@ def plan_for(
 ) -> PlanResult:
     """The plan that keeps the `given` voltages. Its warnings are issued, and not in the result."""
     start, detunings = best_start(study, given, progress)
+    warn_of_own_losses(study, start.study)
     study, search = start.study, start.search
     guess, limits = search.guess, search.limits
     if request:
@@ -166,9 +167,10 @@ def _choices(start: Start, delays: list[int], progress: Progress) -> list[Choice
         tried.append(choice := search.fitted(search.at_delay(setting, delay), is_hardest))
         if search.allows(choice.trial):
             setting = choice.trial.setting
-        best = max((each.trial for each in tried), key=lambda trial: trial.size)
+        allowed = (each.trial for each in tried if search.allows(each.trial))
+        best = max(allowed, key=lambda trial: trial.size, default=Trial(setting))
         faded = (_FADING if search.evaluator.is_costly else _FADED) * best.size
-        if delay > best.setting.delay and choice.trial.size < faded:
+        if delay > best.setting.delay and choice.trial.size * search.allows(choice.trial) < faded:
             break
     tried.sort(key=lambda choice: choice.trial.setting.delay)
     progress("Trying delays", steps, steps)

@@ -22,8 +22,8 @@ _FIRST_STEP, _FINEST_STEP, _MOST_STEPS = 0.01, 0.1, 12
 # Shares of the limit of losses at which a kick is hard enough: for the pipe's estimate, and in
 # tracking. That is 4% of the kick, and 2% of 16,384 particles are known to a tenth.
 _AT_THE_PIPE, _AT_THE_LIMIT = 0.95, 0.8
-# The search gives up on kicks this far below its first guess.
-_DEEPEST_FALL = 30.0
+# In beam sizes. No loss or lack of an echo drives a kick below this, where noise would hide it.
+_SOFTEST_KICK = 0.3
 _SOFTER, _MOST_SOFTENINGS = 0.75, 4
 _RESCUES = (2.0, 0.5, 4.0, 0.25)
 _QUADRUPOLE_STEP = 1.3
@@ -89,6 +89,8 @@ class VoltageSearch:
         for _ in range(_MOST_SOFTENINGS if self.allows(choice.trial) else 0):
             # Near a resonance, the echo may grow as the kick shrinks.
             setting = choice.trial.setting
+            if self._is_softest(setting.dipole_voltage):
+                break
             softer = self.evaluator(self._with_kick(setting, _SOFTER * setting.dipole_voltage))
             if not self.allows(softer) or softer.size <= choice.trial.size > 0:
                 break
@@ -148,7 +150,7 @@ class VoltageSearch:
                 voltage = inner[0] + share * (outer[0] - inner[0])
                 if self._dipole(voltage) in (inner[0], outer[0]):
                     break
-            elif bad and start.dipole_voltage / voltage > _DEEPEST_FALL:
+            elif bad and self._is_softest(voltage):
                 break
             else:
                 # The losses of a Gaussian beam grow about as the sixth power of the kick.
@@ -156,6 +158,9 @@ class VoltageSearch:
                 voltage *= max(ratio, 1 + step) if good else min(ratio, 1 / (1 + step))
                 step *= 2
         return good or trial, LOSSES
+
+    def _is_softest(self, voltage: float) -> bool:
+        return abs(voltage) * self.guess.kick_per_volt <= _SOFTEST_KICK
 
     def _tuned(self, choice: Choice, is_hardest: bool) -> Choice:
         if not self.allows(choice.trial):

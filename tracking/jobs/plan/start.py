@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
-from kickers.errors import InputError
+from kickers.errors import InputError, warn
 from tracking.analysis.advice import DETUNING_KEYS
 from tracking.analysis.outlook import LONGEST_DELAY
 from tracking.experiment.kicks import plane_of
 from tracking.jobs.plan.cost import operations_of, seconds_for
 from tracking.jobs.plan.guess import Guess
-from tracking.jobs.plan.limits import KICK_SIGMA, Limits, limits_of
+from tracking.jobs.plan.limits import KICK_SIGMA, LOSSES, Limits, limits_of
 from tracking.jobs.plan.search import Given, VoltageSearch
 from tracking.jobs.plan.trials import (
     Evaluator,
@@ -38,6 +38,8 @@ _TRIALS = 35
 # In turns and in s: a search that is long in both, or long and hopeless by the theory, goes on only
 # if the study asks for its delay.
 _LONG_DELAY, _LONG_WAIT = 10_000, 300.0
+# A ring that loses more than this share of an unkicked beam is no place for an echo.
+_MOST_OWN_LOSSES, _IDLE_PARTICLES = 0.2, 8192
 _DETUNINGS_A_SIGN = 5
 # A smaller detuning, or a negative one, must give more than the search's noise to be taken.
 _BETTER = 1.03
@@ -134,14 +136,39 @@ def _start_of(study: Study, given: Given, progress: Progress) -> Start:
     first = search.first_setting(voltage, sign, first_delay(guess, search.limits, kick))
     foresee(search, first, progress)
     kicked, _ = search.hardest_kick(first)
+    if not is_rough and (losses := room_for_losses(search, kicked)):
+        return _start_of(study.with_values({"limits.losses": losses}), given, progress)
     if search.evaluator.is_costly and not is_rough:
-        foresee(search, first, progress)
+        foresee(search, kicked.setting, progress)
     if not search.allows(kicked):
         return Start(study, search, replace(kicked, setting=first))
-    finer = search_for(abs(kicked.setting.dipole_voltage) * guess.kick_per_volt)
-    if finer.evaluator.particles <= search.evaluator.particles:
+    kick = abs(kicked.setting.dipole_voltage) * guess.kick_per_volt
+    finer, is_costly = search_for(kick), search.evaluator.is_costly
+    if is_costly > is_rough or finer.evaluator.particles <= search.evaluator.particles:
         finer = replace(finer, evaluator=search.evaluator)
-    return Start(study, finer, kicked)
+    return Start(study, replace(finer, limits=limits_of(study, guess, kick, is_costly)), kicked)
+
+
+def room_for_losses(search: VoltageSearch, kicked: Trial) -> float | None:
+    """In place of the default limit, where the ring's own losses leave no room for a kick."""
+    study, setting = search.evaluator.study, kicked.setting
+    is_soft = abs(setting.dipole_voltage) * search.guess.kick_per_volt < 1
+    if study.limits.losses or kicked.lost < LOSSES / 2:
+        return None
+    if search.allows(kicked) and not is_soft:
+        return None
+    idle = Setting(1e-3 * setting.dipole_voltage, 1e-3 * setting.quadrupole_voltage, setting.delay)
+    own = Evaluator(study, _IDLE_PARTICLES, study.simulation.seed + 1)(idle).lost
+    return round(LOSSES + own, 3) if LOSSES / 4 < own < _MOST_OWN_LOSSES else None
+
+
+def warn_of_own_losses(given: Study, used: Study) -> None:
+    if used.limits.losses != given.limits.losses:
+        warn(
+            f"The ring loses {used.require('limits.losses') - LOSSES:.1%} of the beam with no "
+            f"kick, so limits.losses is {used.limits.losses:.1%} in place of {LOSSES:.0%}. A "
+            "smaller emittance would allow a harder kick."
+        )
 
 
 def first_delay(guess: Guess, limits: Limits, kick: float) -> int:

@@ -59,3 +59,32 @@ def test_a_lens_keeps_the_sign_that_is_given(smooth, sign):
     study = smooth.with_values(BRIEF | {"quadrupole.voltage": 100.0 * sign})
     plan = planning.plan_for(study, Given(keeps_sign=True), silent)
     assert sign * plan.setting.quadrupole_voltage > 0
+
+
+# A Gaussian beam of 2.19 mm loses about 3% on this pipe, in x and y together.
+TIGHT = {"ring.aperture": "7.3 mm", "limits.shortest_delay": 300, "limits.delay": 300}
+
+
+def test_what_the_unkicked_beam_loses_is_added_to_the_default_limit(smooth):
+    idle = {"dipole.voltage": 1e-3, "quadrupole.voltage": 0, "simulation.particles": 16384}
+    own = run_echo(smooth.with_values(TIGHT | idle)).lost
+    assert own > 0.02
+    plan = plan_echo(smooth.with_values(TIGHT))
+    assert plan.limits.losses == plan.study.limits.losses == pytest.approx(own + 0.02, abs=0.004)
+    assert any("with no kick" in warning for warning in plan.warnings)
+    assert plan.echo.found
+
+
+def test_a_limit_that_the_unkicked_beam_passes_is_named_at_a_kick_that_could_be_seen(smooth):
+    with pytest.raises(InputError, match=r"limits.losses = 0.01 cannot be kept: a kick of 0\.[12]"):
+        plan_echo(smooth.with_values(TIGHT | {"limits.losses": 0.01}))
+
+
+@pytest.mark.thorough
+def test_the_nonlinear_magnet_gets_a_plan_that_tracking_confirms(example):
+    magnet = {"ring.nonlinear_magnet.t": 0.22, "ring.tunes": None, "ring.detuning": None}
+    small = {"beam.emittance_x": "1 um", "beam.emittance_y": "1 um", "limits.delay": 110}
+    plan = plan_echo(example.with_values(magnet | small))
+    again = run_echo(plan.study.with_values({"simulation.seed": 7})).echo
+    assert again.found
+    assert again.amplitude == pytest.approx(plan.echo.amplitude, abs=4 * again.error)
