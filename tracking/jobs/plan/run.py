@@ -165,6 +165,13 @@ def _choices(start: Start, delays: list[int], progress: Progress) -> list[Choice
     for done, delay in enumerate(delays, start=1):
         progress("Trying delays", done, steps)
         tried.append(choice := search.fitted(search.at_delay(setting, delay), is_hardest))
+        if choice.trial.refusal:
+            warn(
+                f"No delay from {delay:,} turns on was tried, since that takes long: the fast "
+                f"engine refuses, as {choice.trial.refusal}. To plan there, set "
+                "limits.shortest_delay."
+            )
+            break
         if search.allows(choice.trial):
             setting = choice.trial.setting
         allowed = (each.trial for each in tried if search.allows(each.trial))

@@ -136,7 +136,7 @@ class VoltageSearch:
             voltage = trial.setting.dipole_voltage
             if good and abs(good.setting.dipole_voltage) >= most:
                 return good, bound
-            if good and good.losses >= near * limit:
+            if good and (good.losses >= near * limit or good.refusal):
                 break
             if good and bad:
                 inner, outer = (

@@ -45,7 +45,9 @@ def tolerance_of(
         """Up to the first that is too far. A costly evaluator takes every other value."""
         trials = [planned]
         for value in side[::-2][::-1] if evaluator.is_costly else side:
-            trials.append(last := evaluator(replace(setting, **{name: value})))  # type: ignore[arg-type]
+            if (last := evaluator(replace(setting, **{name: value}))).refusal:  # type: ignore[arg-type]
+                break
+            trials.append(last)
             if last.size < least_size or last.losses > most_losses:
                 break
         return trials

@@ -30,6 +30,8 @@ from tracking.study.study import Study
 # normal form cannot hold, and of all where the fast engine refuses.
 _TRIAL_OPERATIONS = 1.5e10
 _STAND_INS, _TRACKED_PARTICLES = (64, 512), (1024, 4096)
+# Times that half second.
+_LONGEST_TRIAL = 20
 # Times the floor.
 _CLEAR_ECHO = 1.5
 # A share of the beam.
@@ -161,7 +163,7 @@ class Evaluator:
             try:
                 return run("fast", self.particles)
             except RefusalError:
-                if not self._may_track:
+                if not self._may_track or self._is_not_worth_tracking(setting):
                     raise
         particles = self.tracked_particles(setting)
         result = tracked(lambda engine: run(engine, particles))
@@ -169,11 +171,19 @@ class Evaluator:
         self.is_costly |= result.lost < _HOPELESS
         return result
 
+    def _is_not_worth_tracking(self, setting: Setting) -> bool:
+        """It would take long, and the fast engine has found echoes, all at shorter delays."""
+        found = [each.setting.delay for each in self.trials.values() if each.size]
+        if self.is_costly or setting.delay <= max(found, default=setting.delay):
+            return False
+        tracked = self.tracked_particles(setting) * _trial_turns(setting)
+        return tracked * self.operations > _LONGEST_TRIAL * _TRIAL_OPERATIONS
+
     def _try(self, setting: Setting) -> Trial:
         try:
             result = self._run(setting)
         except RefusalError as refusal:
-            if self._may_track:
+            if self._may_track and not self._is_not_worth_tracking(setting):
                 raise
             return Trial(setting, refusal=refusal.reason)
         except BeamLostError:

@@ -4,7 +4,10 @@ import pytest
 
 from kickers import InputError
 from tracking import load_study, plan_echo, run_echo
+from tracking.engines.fast import engine as fast
+from tracking.engines.interface import RefusalError
 from tracking.jobs.plan import run as planning
+from tracking.jobs.plan import trials
 from tracking.jobs.plan.search import Given
 from tracking.runtime.progress import silent
 
@@ -88,3 +91,18 @@ def test_the_nonlinear_magnet_gets_a_plan_that_tracking_confirms(example):
     again = run_echo(plan.study.with_values({"simulation.seed": 7})).echo
     assert again.found
     assert again.amplitude == pytest.approx(plan.echo.amplitude, abs=4 * again.error)
+
+
+def test_long_delays_that_only_slow_tracking_could_try_are_left_with_a_warning(smooth, monkeypatch):
+    follow = fast.run
+
+    def refuse_long_delays(experiment, progress):
+        if experiment.delay > 500:
+            raise RefusalError("fast", "it is too long")
+        return follow(experiment, progress)
+
+    monkeypatch.setattr(fast, "run", refuse_long_delays)
+    monkeypatch.setattr(trials, "_LONGEST_TRIAL", 0)
+    plan = plan_echo(smooth.with_values({"limits.kick_sigma": 3, "limits.delay": 900}))
+    assert plan.setting.delay <= plan.tolerances["delay"].high <= 500
+    assert any("as it is too long" in warning for warning in plan.warnings)
