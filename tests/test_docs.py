@@ -17,7 +17,7 @@ from tracking.study.study import parse_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("planning.md", "space-charge.md", "tutorial.md")
+SLOW_PAGES = ("fit.md", "planning.md", "space-charge.md", "tutorial.md")
 BLOCKS = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

@@ -132,5 +132,6 @@ def test_the_study_keys_are_those_promised():
 
 
 @pytest.mark.filterwarnings("ignore::kickers.errors.PhysicsWarning")
+@pytest.mark.thorough
 def test_the_json_keys_are_those_promised(stripline, examples):
     assert_promised(list(json_keys(stripline, examples)), "json_keys.txt")

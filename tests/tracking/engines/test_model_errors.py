@@ -48,6 +48,7 @@ def test_the_theorys_error_bounds_its_envelope(smooth, seed):
 
 
 @pytest.mark.filterwarnings("ignore::kickers.errors.PhysicsWarning")
+@pytest.mark.thorough
 def test_in_a_lattice_each_engines_error_bounds_its_distance_from_xsuite(example):
     values = {"beam.bunched": False, "echo.delay": 60, "simulation.particles": 256}
     theirs, *others = runs(example.with_values(values), "xsuite", "compiled", "fast", "madx")

@@ -45,6 +45,7 @@ def test_a_shift_of_five_spreads_raises_the_echo_and_brings_it_early(smooth):
 
 
 @noisy
+@pytest.mark.thorough
 def test_a_beam_that_does_not_decohere_has_no_echo(smooth, tmp_path):
     with pytest.warns(PhysicsWarning, match="keeps the beam from decohering"):
         result = run_echo(charged(smooth, -0.002, 0.005, 2, -0.1, 200, 2**13))

@@ -33,6 +33,7 @@ def test_each_reads_what_it_would_alone_and_as_in_xsuite(example, values):
     )
 
 
+@pytest.mark.thorough
 def test_they_are_saved_and_fit_reads_them(stripline, examples):
     study, values = (
         examples / "iota_echo.toml",

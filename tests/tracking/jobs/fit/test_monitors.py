@@ -64,6 +64,7 @@ def test_lenses_that_are_not_told_are_found(fit_of, study, files):
     assert abs(fit.q.value - 0.08) < 3 * fit.q.error < 0.04
 
 
+@pytest.mark.thorough
 def test_repeats_of_a_setting_are_combined(fit_of, study, runs, measured):
     results = runs()
     one, four = (fit_of(study, measured(results * count, 1e-4)) for count in (1, 4))
@@ -71,6 +72,7 @@ def test_repeats_of_a_setting_are_combined(fit_of, study, runs, measured):
     assert four.shots[0].combined_echo.error == pytest.approx(one.shots[0].echo.error / 2, rel=0.2)
 
 
+@pytest.mark.thorough
 def test_gaps_and_glitches_in_one_monitor_do_not_reach_the_other(fit_of, study, files):
     def spoilt(record):
         kept, positions = record.turns % 7 > 1, record.positions.copy()

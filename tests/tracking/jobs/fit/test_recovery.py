@@ -49,6 +49,7 @@ def test_one_sigma_errors_cover_the_truth_two_times_in_three(fit_of, study, runs
     assert np.mean([fit.shots[0].noise for fit in fits]) == pytest.approx(2e-5, rel=0.1)
 
 
+@pytest.mark.thorough
 def test_errors_count_the_noise_of_a_few_random_particles(fit_of, study, runs, measured):
     """That noise lies in the signal's band, where its rms says little of its harm."""
     (record,) = measured(runs(), noise=2e-5)
@@ -107,6 +108,7 @@ def test_a_bunch_is_fitted_with_its_own_synchrotron_tune_and_momentum_spread(
     assert fit.shots[0].noise < 3e-5
 
 
+@pytest.mark.thorough
 def test_two_kicks_part_the_two_kinds_of_diffusion(fit_of, study, runs, measured):
     def shots(kick, q):
         values = {"dipole.kick_sigma": kick, "quadrupole.q": q, "diffusion.d1": 3e-16}

@@ -66,6 +66,7 @@ def test_the_theorys_fading_is_that_of_tracking(smooth, cause, values):
     assert faded / whole == pytest.approx(expected, abs=0.06)
 
 
+@pytest.mark.thorough
 def test_the_shots_are_written_and_can_be_rehearsed_and_read(plan, stripline, tmp_path):
     plan.save("p.toml")
     found = plan.as_json()
