@@ -20,6 +20,8 @@ from tracking.study.study import Study
 # The sweep ends at this tune shift, or where this share of the beam is lost.
 _LARGEST_SHIFT, _MOST_LOST = 0.25, 0.5
 _HALVINGS = 2
+# While the echo stays within this share of that at no current, every other doubling is left out.
+_UNCHANGED = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,11 @@ class CurrentSweep:
 
 
 def sweep_current(
-    study: Study, experiment: Experiment, setting: Setting, progress: Progress
+    study: Study, experiment: Experiment, setting: Setting, known: Trial | None, progress: Progress
 ) -> CurrentSweep:
     """The current doubles from a tune shift of about one spread, then closes in on the limit.
 
-    It ends early where the bunch has no equilibrium.
+    It ends early where the bunch has no equilibrium. The trial at its own current may be `known`.
     """
     shift = abs(tune_shift_per_ampere(experiment.ring, experiment.beam)[experiment.plane])
     current = tune_spread(experiment) / shift
@@ -59,9 +61,11 @@ def sweep_current(
     while _delay_at(study, experiment, setting.delay, current) is None:
         current /= 2
     doublings = max(math.floor(math.log2(_LARGEST_SHIFT / (shift * current))), 0)
-    trials: dict[float, Trial] = {}
+    trials: dict[float, Trial] = {own: known} if own and known else {}
 
     def decoheres(current: float) -> bool:
+        if current in trials:
+            return trials[current].decohered
         progress("Raising the current", len(trials), doublings + 2 + _HALVINGS)
         delay = _delay_at(study, experiment, setting.delay, current)
         moved = replace(setting, delay=delay or setting.delay)
@@ -71,12 +75,15 @@ def sweep_current(
         return trials[current].decohered
 
     decoheres(low := 0.0)
-    for high in (current * 2**step for step in range(doublings + 1)):
+    for step in range(doublings + 1):
+        high, change = current * 2**step, abs(trials[low].amplitude - trials[0.0].amplitude)
+        if step % 2 and step < doublings and change < _UNCHANGED * trials[0.0].amplitude:
+            continue
         if _delay_at(study, experiment, setting.delay, high) is None:
             warn("The sweep of currents ends where the bunch's own field leaves it no equilibrium.")
             break
         if not decoheres(high):
-            for _ in range(_HALVINGS):
+            for _ in range(_HALVINGS + (high > 3 * low > 0)):
                 middle = midway(low, high)
                 low, high = (middle, high) if decoheres(middle) else (low, middle)
             break

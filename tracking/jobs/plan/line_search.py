@@ -9,6 +9,8 @@ from tracking.jobs.plan.trials import Trial
 Sample = tuple[float, float]
 
 _MOST_STEPS = 8
+# A lens that is off by this share takes 0.2% of the echo.
+_AT_THE_TOP = 0.04
 
 
 def midway(inner: float, outer: float) -> float:
@@ -27,14 +29,17 @@ def best_lens(trial_at: Callable[[float], Trial], voltage: float, factor: float)
 
     The highest of many close trials would be the one with the luckiest noise.
     """
+    step, direction = 0, -1
     for _ in range(_MOST_STEPS):
-        below, here, above = (trial_at(voltage * factor**n) for n in (-1, 0, 1))
-        highest = max((here, below, above), key=lambda trial: trial.size)
-        if highest is here:
+        here = trial_at(voltage * factor**step)
+        sides = direction, -direction
+        uphill = (s for s in sides if trial_at(voltage * factor ** (step + s)).size > here.size)
+        if not (direction := next(uphill, 0)):
             break
-        voltage = highest.setting.quadrupole_voltage
+        step += direction
     else:
-        return highest
+        return trial_at(voltage * factor**step)
+    below, above = (trial_at(voltage * factor ** (step + side)) for side in (-1, 1))
     low, middle, high = (math.log(abs(t.setting.quadrupole_voltage)) for t in (below, here, above))
     if not (below.size and above.size and low < middle < high):
         return here
@@ -43,5 +48,7 @@ def best_lens(trial_at: Callable[[float], Trial], voltage: float, factor: float)
         (here.size - above.size) / (high - middle),
     )
     top = (low + middle) / 2 + (high - low) / 2 * (rise / (rise + fall) if rise + fall else 0.5)
+    if abs(top - middle) < _AT_THE_TOP:
+        return here
     summit = trial_at(math.copysign(math.exp(top), voltage))
     return summit if summit.size else here

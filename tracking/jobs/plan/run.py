@@ -100,7 +100,7 @@ def plan_for(
         allowed = _predicted_echo(study, search, Evaluator(study, *fresh), allowed)
     final = TrackingEvaluator(study, *fresh, progress)
     predicted = _predicted_echo(study, search, final, allowed)
-    setting = predicted.setting
+    setting, search.evaluator.has_best = predicted.setting, True
     period = guess.synchrotron_period if guess.model.chromatic_spread else None
     for done, name in enumerate(SETTINGS):
         progress("Finding the tolerances", done, len(SETTINGS))
@@ -111,7 +111,8 @@ def plan_for(
     planned = _with_enough_particles(setting.applied_to(study), run)
     experiment = prepare(planned)
     has_charge = experiment.current is not None and study.simulation.space_charge is not False
-    currents = sweep_current(study, experiment, setting, progress) if has_charge else None
+    known = search.evaluator(setting) if search.evaluator.tracks_current else None
+    currents = sweep_current(study, experiment, setting, known, progress) if has_charge else None
     binding = {
         "dipole_voltage": choice.dipole_bound,
         "quadrupole_voltage": choice.quadrupole_bound,

@@ -110,6 +110,7 @@ class Evaluator:
         self.trials: dict[Setting, Trial] = {}
         # Whether a trial takes seconds, so that the search must make do with few.
         self.is_costly = self.tracks_current
+        self.has_best = False
 
     def __call__(self, setting: Setting) -> Trial:
         if setting not in self.trials:
@@ -172,9 +173,10 @@ class Evaluator:
         return result
 
     def _is_not_worth_tracking(self, setting: Setting) -> bool:
-        """It would take long, and the fast engine has found echoes, all at shorter delays."""
+        """It would take long, and the fast engine has found the best, or all at shorter delays."""
         found = [each.setting.delay for each in self.trials.values() if each.size]
-        if self.is_costly or setting.delay <= max(found, default=setting.delay):
+        is_longer = setting.delay > max(found, default=setting.delay)
+        if self.is_costly or not (self.has_best or is_longer):
             return False
         tracked = self.tracked_particles(setting) * _trial_turns(setting)
         return tracked * self.operations > _LONGEST_TRIAL * _TRIAL_OPERATIONS
