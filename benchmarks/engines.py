@@ -2,7 +2,7 @@
 
 xsuite: on all cores, with its set-up, at most 0.7 of the time of plain Xsuite on one.
 fast: in processor time, the first run at least 100 times as fast, and each further run 10,000 times
-coasting and 2,000 times bunched.
+coasting and 2,000 times bunched; with a hard kick, 10,000 and 5,000 times.
 scan: 20 × 20 voltages, as a whole command, in less than a quarter of one plain run.
 """
 
@@ -27,12 +27,12 @@ def seconds(job: Callable[[], object], clock: Callable[[], float] = time.process
     return clock() - start
 
 
-def further_run_seconds(study: Study) -> float:
+def further_run_seconds(study: Study, dipole: float = 2000, quadrupole: float = 180) -> float:
     """The mean over runs that each have other voltages and another delay, from study to echo."""
     changes = [
         {
-            "dipole.voltage": 2000 + 5 * step,
-            "quadrupole.voltage": 180 + step,
+            "dipole.voltage": dipole + 5 * step,
+            "quadrupole.voltage": quadrupole + step,
             "echo.delay": 480 + step,
         }
         for step in range(40)
@@ -54,14 +54,20 @@ def time_fast(verdicts: Verdicts, particles: int) -> None:
     study = load_study(EXAMPLE, {"simulation.engine": "fast", "simulation.particles": particles})
     plain = plain_xsuite_seconds(study)
     print(f"{particles:,} particles: plain Xsuite {plain:.1f} s")
-    for name, bunched, target in (("bunched", True, 2000), ("coasting", False, 10_000)):
+    for name, bunched, targets in (
+        ("bunched", True, (2000, 5000)),
+        ("coasting", False, (10_000,) * 2),
+    ):
         beam = study.with_values({"beam.bunched": bunched})
         # Another beam loads the kernels, as the plain run's line loaded Xsuite's, and no more.
         run_echo(beam.with_values({"beam.emittance_y": 2e-6, "simulation.particles": 256}))
         first, further = seconds(lambda beam=beam: run_echo(beam)), further_run_seconds(beam)
         print(f"{name}: first run {first:.2f} s, further runs {1e3 * further:.1f} ms")
         verdicts.at_least(f"plain / first run, {name}", plain / first, 100)
-        verdicts.at_least(f"plain / further run, {name}", plain / further, target)
+        verdicts.at_least(f"plain / further run, {name}", plain / further, targets[0])
+        hard = further_run_seconds(beam, 2900, 80)
+        print(f"{name}: further runs with a hard kick {1e3 * hard:.1f} ms")
+        verdicts.at_least(f"plain / further run with a hard kick, {name}", plain / hard, targets[1])
     scan = cost_of_scan(EXAMPLE, VOLTAGES, f"simulation.particles={particles}")
     print(f"20 × 20 scan: {scan.wall:.1f} s, and {scan.processor:.1f} s of processor")
     verdicts.at_most("scan / plain", scan.wall / plain, 0.25)

@@ -3,7 +3,7 @@
 smooth, iota: the peak and the signal before the lens must be those of two other codes, to 0.01 on
 the smooth ring and to 0.025 in IOTA.
 doubling: twice the particles, cells or kicks must move the intense example by less than its error.
-xfields: its echo must be that of xfields' solver to 0.02, in a thirtieth of the processor time.
+xfields: its echo must be that of xfields' solver to 0.02, in a sixtieth of the processor time.
 finer_xfields: the same, with twice the cells in xfields, whose linear weights blur the beam.
 growth: the example must take under two minutes, and ten times the particles no more than ten times
 the time, and 2 GB.
@@ -116,7 +116,7 @@ def xfields(verdicts: Verdicts, cell: float | None = None) -> None:
     print(f"compiled: {ours.echo.peak:.4f} in {quick:.1f} s")
     print(f"xfields: {theirs.echo.peak:.4f} in {slow:.0f} s")
     verdicts.at_most("the envelopes differ by", np.abs(ours.envelope - theirs.envelope).max(), 0.02)
-    verdicts.at_least("xfields / compiled", slow / quick, 30)
+    verdicts.at_least("xfields / compiled", slow / quick, 60)
 
 
 def finer_xfields(verdicts: Verdicts) -> None:
