@@ -25,9 +25,10 @@ def checked_normal_form(setup: ProbeSetup) -> tuple[NormalForm, Check]:
         np.savez(archive, **asdict(form), **asdict(check))
         return archive.getvalue()
 
-    # The probes pass no apertures, so plates that differ only in their radius share a form.
+    # The probes pass no apertures, so plates that differ only in those share a form.
     kickers = tuple(
-        replace(each, kick=replace(each.kick, aperture=1.0)) for each in setup.layout.kickers
+        replace(each, kick=replace(each.kick, aperture=1.0, aperture_centre=(0.0, 0.0)))
+        for each in setup.layout.kickers
     )
     shared = replace(setup, layout=replace(setup.layout, kickers=kickers, reads_singly=False))
     return _unpacked(kept("normal-form", f"{shared!r} {setup.ring.fingerprint}", packed))

@@ -16,7 +16,6 @@ from tracking.experiment.installation import kick_sigma
 from tracking.tracker.compiled.maps.bodies import drift
 from tracking.tracker.compiled.packing import packed
 from tracking.tracker.compiled.state import APERTURE, BUNCHED, COASTING, ROWS, State
-from tracking.tracker.compiled.tracing import WIDTH
 from tracking.tracker.layout import Layout, name_of
 from tracking.tracker.run import Run
 
@@ -111,17 +110,17 @@ def track_probes(setup: ProbeSetup, probes: Particles, bunched: bool, stride: in
     # The section ahead of which each place is read: for a kicker, that of its first slice.
     names = *(f"{kicker.name}.kick1" for kicker in layout.kickers), name_of("monitor", 0)
     stops = np.array([0, *(code.pauses[name] for name in names)])
-    seen: Array = np.empty((4, len(ROWS), len(particles), WIDTH, PROBE_TURNS // stride))
+    seen: Array = np.empty((PROBE_TURNS // stride, 4, *particles.shape))
     read = code.blank_readings(stride, particles)
-    for turn in range(seen.shape[-1]):
+    for turn in range(len(seen)):
         first = 0
         for place in np.argsort(stops):
             code.run(particles, 1, read, slice(first, stops[place]), without)
-            seen[place, ..., turn], first = particles.transpose(1, 0, 2), stops[place]
+            seen[turn, place], first = particles, stops[place]
         code.run(particles, 1, read, slice(first, None), without)
         if stride > 1:
             code.run(particles, stride - 1, read, without=without)
-    seen = seen.reshape(4, len(ROWS), len(probes), -1)
+    seen = seen.transpose(1, 3, 2, 4, 0).reshape(4, len(ROWS), len(probes), -1)
     survived = np.isfinite(particles[:, 0]).ravel() & (np.abs(seen[:, :4]) < _FLOWN).all(
         axis=(0, 1, 3)
     )

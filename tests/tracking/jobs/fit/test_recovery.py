@@ -46,6 +46,8 @@ def test_one_sigma_errors_cover_the_truth_two_times_in_three(fit_of, study, runs
     found = np.array([pulls(fit, TRUTH) for fit in fits])
     # The rms of 32 pulls scatters by 0.125.
     assert np.sqrt(np.mean(found**2, axis=0)) == pytest.approx(np.ones(len(TRUTH)), abs=0.35)
+    assert 0.8 < np.sqrt(np.mean(found**2)) < 1.25
+    assert np.mean(np.abs(found) < 1) == pytest.approx(0.68, abs=0.12)
     assert np.mean([fit.shots[0].noise for fit in fits]) == pytest.approx(2e-5, rel=0.1)
 
 
