@@ -56,10 +56,16 @@ def shifts_at_amplitudes(ring: Ring, beam: Beam, current: float, amplitudes: Arr
     t, scale = (nodes + 1) / 2, np.sqrt(squares.prod(axis=0))[:, None]
     widths, measure = squares[..., None] + scale * (t / (1 - t)) ** 2, scale * t / (1 - t) ** 3
     own = betas * [[beam.emittance_x], [beam.emittance_y]]
-    z = amplitudes[:, :, None, None] ** 2 * (own[..., None] / (4 * widths))[:, None]
-    level = special.i0e(z)
-    slopes = (level - special.i1e(z)) * level[::-1] * (betas[..., None] / widths)[:, None]
-    means = (slopes * measure / np.sqrt(widths.prod(axis=0)) @ weights).mean(axis=-1)
+    # Each plane's factors depend on its own amplitude alone, and a mesh repeats those.
+    levels, slopes, rows = [], [], []
+    for plane in (0, 1):
+        distinct, row = np.unique(amplitudes[plane], return_inverse=True)
+        z = np.outer(distinct**2, own[plane, :, None] / (4 * widths[plane]))
+        common = betas[plane, :, None] / widths[plane] * measure / np.sqrt(widths.prod(axis=0))
+        levels.append(special.i0e(z))
+        slopes.append((levels[-1] - special.i1e(z)) * (common * weights).ravel() / _PLACES)
+        rows.append(row)
+    means = np.array([slopes[0] @ levels[1].T, levels[0] @ slopes[1].T])[:, rows[0], rows[1]]
     return (
         -current * _perveance_per_ampere(ring, beam) * optics.circumference * means / (8 * math.pi)
     )
