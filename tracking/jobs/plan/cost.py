@@ -16,7 +16,8 @@ _XSUITE_ELEMENT, _CHARGE_KICK, _ANY_TRIAL = 3000, 350, 3e9
 
 def operations_of(experiment: Experiment) -> float:
     """For one particle and turn."""
-    run = run_of(experiment, experiment.particles.part(slice(0)))
+    few = replace(experiment, particle_count=1)
+    run = run_of(few, few.particles.part(slice(0)))
     charge = _CHARGE_KICK * len(run.space_charge.places) if run.space_charge else 0
     try:
         beam = replace(experiment.beam, wake=0.0)
