@@ -54,7 +54,7 @@ def fit_normal_form(orbits: Orbits, tunes: tuple[float, float]) -> NormalForm:
     seen, d = points[..., _SAMPLED_TURNS], momentum[:, _SAMPLED_TURNS]
     design = _map_design(ideal, d)
     trust = _robust_fit(design, seen[START])[1]
-    to_places = np.hsplit(_fit(design, np.vstack(seen[:MONITOR]), trust), MONITOR)
+    to_places = np.hsplit(_fit(design, np.concatenate(seen[:MONITOR]), trust), MONITOR)
     return NormalForm(
         rates=rates,
         to_place=np.array([_as_map(each) for each in to_places]),
