@@ -26,7 +26,6 @@ _STRAY_KICK = 0.1
 _LATEST_START = 0.1
 # The bunch's centre then moves by as large a share of its spread.
 _UNEVEN_SLIP = 0.03
-_LENSES = ("nllens", "nonlinearlens")
 
 
 def check_setup(experiment: Experiment) -> None:
@@ -65,7 +64,7 @@ def check_outcome(experiment: Experiment, signal: Signal) -> None:
             f"gives a signal that is not finite, from turn {turn} on: the motion is unbounded. "
             "Weaken the kicks, or give ring.aperture."
         )
-    if not signal.sampled and any(span.kind in _LENSES for span in experiment.ring.spans):
+    if not signal.sampled and experiment.ring.has_nonlinear_lens:
         warn(
             "The theory takes the nonlinear magnet's detuning at zero amplitude for the whole "
             "beam, and loses no particle in the magnet. Check the echo by tracking."

@@ -9,7 +9,7 @@ from kickers.errors import warn
 from tracking.engines.chaos import chaos_error
 from tracking.engines.envelope import envelope_of
 from tracking.engines.interface import Signal, refuse_unsteady_ring, signal_of
-from tracking.engines.program import program_for
+from tracking.engines.program import program_for, quickest_layout
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.intensity.noise import noise_error
 from tracking.experiment.run import run_of
@@ -24,6 +24,8 @@ _FEWER = 4
 _MARGIN = 1.5
 _ERROR_THAT_MATTERS = 0.02
 _STRAYS_THAT_MATTER = 0.01
+# Particles times turns times elements. Fewer take under a second in double precision.
+_WORTH_SINGLE_PRECISION = 1e9
 
 
 def run(experiment: Experiment, progress: Progress) -> Signal:
@@ -49,8 +51,9 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
 
 def _signal(experiment: Experiment, progress: Progress) -> Signal:
     whole = run_of(experiment)
-    # One code serves every current.
-    program = program_for(Layout.of(whole), replace(experiment.beam, wake=0.0))
+    is_long = whole.count * len(whole.turns) * len(experiment.ring.spans) > _WORTH_SINGLE_PRECISION
+    layout = quickest_layout(experiment, whole) if is_long or experiment.rough else Layout.of(whole)
+    program = program_for(layout, experiment.beam)
     readings = track_run(CompiledBackEnd(whole, program.code), progress)
     if readings.off_grid > _STRAYS_THAT_MATTER and not experiment.rough:
         warn(
@@ -58,7 +61,8 @@ def _signal(experiment: Experiment, progress: Progress) -> Signal:
             "particles feel the beam, but their own charge is left out. The beam is blowing up."
         )
     signal = signal_of(experiment, whole, readings)
-    note = f"After one turn, a typical probe is {program.difference:.1g} σ from Xsuite's."
+    turn = "turn in single precision" if layout.in_single_precision else "turn"
+    note = f"After one {turn}, a typical probe is {program.difference:.1g} σ from Xsuite's."
     error = program.error_in(experiment)
     # The error of space charge comes from a second run, which holds that of chaos too.
     if not (experiment.space_charge or experiment.rough):

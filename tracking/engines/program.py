@@ -1,12 +1,15 @@
 """The machine code of a ring for one beam, checked against Xsuite and kept on disk."""
 
+import math
 import pickle
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from lattices.resonances import resonance_warnings
+from lattices.smooth import SmoothRing
 from tracking.engines.interface import RefusalError
 from tracking.experiment.beam import Beam, sample_beam
 from tracking.experiment.experiment import Experiment
@@ -14,11 +17,18 @@ from tracking.runtime.cache import kept
 from tracking.tracker.compiled.code import MachineCode
 from tracking.tracker.compiled.linking import processor
 from tracking.tracker.layout import Layout
+from tracking.tracker.run import Run
 
 # The probes are wider than the beam, as a kicked beam is.
 _WIDENING = 2.0
 _MOMENTUM_SPREADS = 4
 _FLATTEST = 1e-4
+# In units of the kick: the bound on the error with which single precision counts as harmless, and
+# the same in a rough run.
+_HARMLESS, _HARMLESS_IF_ROUGH = 0.002, 0.02
+# In beam sizes, what single precision does in a turn, over the root of the number of elements.
+# It is at least this in IOTA, LEIR, the PS and SLS, so it spares the building of a useless code.
+_LEAST_ROUNDING = 1.5e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +44,41 @@ class Program:
 
     def error_in(self, experiment: Experiment) -> float:
         """A bound on the envelope's error: that of each turn may add up over the run."""
-        return self.difference * experiment.turns / max(experiment.first_amplitude, 1.0)
+        return _added_up(self.difference, experiment)
+
+
+def _added_up(difference: float, experiment: Experiment) -> float:
+    return difference * experiment.turns / max(experiment.first_amplitude, 1.0)
+
+
+def quickest_layout(experiment: Experiment, run: Run) -> Layout:
+    """In single precision, which takes half the time, if its probes show that to be harmless."""
+    ring, double = experiment.ring, Layout.of(run)
+    is_chaotic = ring.has_nonlinear_lens or resonance_warnings(ring.optics.tunes)
+    # The smooth ring's rotation would not keep its amplitudes, and space charge has its own loops.
+    if (
+        experiment.needs_double_precision
+        or isinstance(ring, SmoothRing)
+        or run.space_charge
+        or (is_chaotic and not experiment.rough)
+    ):
+        return double
+    single = replace(double, in_single_precision=True)
+    allowed = _HARMLESS_IF_ROUGH if experiment.rough else _HARMLESS
+    if _added_up(_LEAST_ROUNDING * math.sqrt(len(ring.spans)), experiment) <= allowed:
+        with suppress(RefusalError):
+            if program_for(single, experiment.beam).error_in(experiment) <= allowed:
+                return single
+    return double
+
+
+def program_for(layout: Layout, beam: Beam) -> Program:
+    """One code serves every current."""
+    return _kept_program(layout, replace(beam, wake=0.0))
 
 
 @lru_cache(maxsize=8)
-def program_for(layout: Layout, beam: Beam) -> Program:
+def _kept_program(layout: Layout, beam: Beam) -> Program:
     identity = f"{layout!r} {beam!r} {layout.ring.fingerprint} {processor()}"
     return pickle.loads(
         kept("tracker", identity, lambda: pickle.dumps(checked_program(layout, beam)))

@@ -33,7 +33,8 @@ class Experiment:
     `current`, in A, is felt if `space_charge` has a resolution, or if the beam `scatters`. Of the
     particles that `fast` must track, the first `most_tracked` stand for all. A `rough` run does not
     estimate its space charge's error. The `named_monitors`, each with its place in m, are read
-    beside the echo's own.
+    beside the echo's own. The tracker takes single precision where that is harmless, unless the
+    experiment `needs_double_precision`.
     """
 
     ring: Ring
@@ -60,6 +61,7 @@ class Experiment:
     other_d1: float = 0.0
     gas: Scatterers | None = None
     ripple: Ripple = field(default_factory=Ripple)
+    needs_double_precision: bool = False
 
     @property
     def kickers(self) -> tuple[TimedKicker, TimedKicker]:

@@ -101,6 +101,7 @@ def prepare(study: Study, snapshots: bool = False) -> Experiment:
         radiation=_radiation(study),
         named_monitors=tuple(named.items()),
         cores=study.simulation.cores or usable_cores(),
+        needs_double_precision=study.simulation.precision == "double",
     )
     with study.blame():
         _refuse_endless_pulses(experiment)

@@ -289,6 +289,7 @@ class SimulationTable(Table):
     particles: Annotated[int, whole(1, MAX_PARTICLES)] = 16384
     seed: Annotated[int, whole(0, 2**32 - 1)] = 1
     cores: Annotated[int, whole(1, 1024)] | None = None
+    precision: Annotated[Literal["auto", "double"], WORD] = "auto"
     space_charge: Truth | None = None
     space_charge_kicks: Annotated[int, whole(1, MAX_KICKS)] | None = None
     space_charge_cell: Annotated[float, quantity(units.NUMBER, 0.05, 1.0)] | None = None

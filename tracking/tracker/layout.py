@@ -28,6 +28,7 @@ class Layout:
     stops: tuple[float, ...] = ()
     stations: tuple[float, ...] = ()
     reads_singly: bool = False
+    in_single_precision: bool = False
 
     @classmethod
     def of(cls, run: Run) -> Layout:

@@ -110,7 +110,7 @@ def test_the_code_serves_any_voltage_and_is_rebuilt_if_damaged_or_foreign(
     monkeypatch.setattr(program, "checked_program", lambda *given: built.append(1) or build(*given))
 
     def echo(**values):
-        program.program_for.cache_clear()
+        program._kept_program.cache_clear()
         return run_in("compiled", smooth.with_values(SHORT | values)).envelope
 
     first = echo()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from kickers.arrays import Array
 from lattices.ring import Ring
 from tracking.engines.fast.frames import frame_at, momentum_of, momentum_unit
-from tracking.engines.program import Program, program_for
+from tracking.engines.program import Program, program_for, quickest_layout
 from tracking.experiment.beam import Beam, Particles, sample_beam
 from tracking.experiment.experiment import Experiment
 from tracking.experiment.installation import kick_sigma
@@ -51,7 +51,7 @@ class ProbeSetup:
         stray = abs(kick_sigma(dipole, experiment.ring, other, beam.emittances[other])) * pulses
         own = max(abs(experiment.kick_sigma), experiment.first_amplitude)
         reach = beam.ordered((_rung(own), _rung(stray) if stray > _NO_STRAY_KICK else 0.0))
-        return cls(Layout.of(run), beam, reach)
+        return cls(quickest_layout(experiment, run), beam, reach)
 
     @property
     def ring(self) -> Ring:
@@ -106,7 +106,7 @@ def track_probes(setup: ProbeSetup, probes: Particles, bunched: bool, stride: in
     ring, beam, layout = setup.ring, setup.beam, setup.layout
     code, without = setup.program.code, (APERTURE, COASTING if bunched else BUNCHED)
     start = ring.optics_at(0.0)
-    particles = packed(probes.phase_space(start), ring.particle.beta)
+    particles = packed(probes.phase_space(start), ring.particle.beta, precision=code.precision)
     # The section ahead of which each place is read: for a kicker, that of its first slice.
     names = *(f"{kicker.name}.kick1" for kicker in layout.kickers), name_of("monitor", 0)
     stops = np.array([0, *(code.pauses[name] for name in names)])

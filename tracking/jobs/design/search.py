@@ -181,7 +181,9 @@ class Designer:
                 if (plates := self._matched[role][index]) is None:
                     break
                 site = self._ranked(role, plates, best.layout, at)[0]
-                other = self._evaluate({**best.layout, role: site})
+                other = self._evaluate(
+                    {**best.layout, role: site}, site.overlaps(best.layout[role])
+                )
                 if self._better(best, other) is other:
                     best, self._index[role] = other, index
                 elif other.merit < best.merit - _WORSE * abs(best.merit):
@@ -197,20 +199,21 @@ class Designer:
     def _adopt(self, candidate: Candidate) -> Candidate:
         if not candidate.fault:
             self._strengths = dict(candidate.strengths)
+            self._lens_sign = math.copysign(1, candidate.trial.setting.quadrupole_voltage)
         return candidate
 
     def _study_of(self, layout: Layout) -> Study:
         endless = {f"{role}.ends": False for role in ROLES}
         return self._study.with_values(values_of(self._needs, layout) | endless)
 
-    def _evaluate(self, layout: Layout) -> Candidate:
+    def _evaluate(self, layout: Layout, keeps_places: bool = False) -> Candidate:
         name = repr((values_of(self._needs, layout), self._delay))
         if name not in self._evaluated:
             with gathered():
-                self._evaluated[name] = self._try(layout)
+                self._evaluated[name] = self._try(layout, keeps_places)
         return self._evaluated[name]
 
-    def _try(self, layout: Layout) -> Candidate:
+    def _try(self, layout: Layout, keeps_places: bool = False) -> Candidate:
         study, kick = self._study_of(layout), self._strengths["dipole"]
         guess, given = Guess(study), self._needs.voltages(study)
         limits = limits_of(study, guess, kick)
@@ -235,7 +238,7 @@ class Designer:
         if not self._evaluated and (losses := room_for_losses(search, trial)):
             self._study = self._study.with_values({"limits.losses": losses})
             return self._try(layout)
-        trial, size = self._with_best_sign(study, search, trial)
+        trial, size = self._with_best_sign(study, search, trial, keeps_places)
         voltage = abs(trial.setting.dipole_voltage)
         lens = abs(given.quadrupole or guess.quadrupole_voltage(voltage, self._delay))
         strengths: dict[Role, float] = {
@@ -247,7 +250,7 @@ class Designer:
         return Candidate(layout, trial, strengths, -trial.losses, no_plan(trial, search))
 
     def _with_best_sign(
-        self, study: Study, search: VoltageSearch, trial: Trial
+        self, study: Study, search: VoltageSearch, trial: Trial, keeps_places: bool
     ) -> tuple[Trial, float]:
         """And its echo's size. Which sign of the lens is better depends on the kickers' places."""
         if not search.allows(trial):
@@ -255,12 +258,11 @@ class Designer:
         measuring, own = Evaluator(study, _MEASURING, study.simulation.seed + 1), trial.setting
         flipped = replace(own, quadrupole_voltage=-own.quadrupole_voltage)
         if (
-            not (search.given.quadrupole or search.given.keeps_sign)
+            not (keeps_places or search.given.quadrupole or search.given.keeps_sign)
             and search.evaluator(flipped).size > trial.size
         ):
             other, _ = search.hardest_kick(flipped)
             trial = other if search.allows(other) and other.size > trial.size else trial
-        self._lens_sign = math.copysign(1, trial.setting.quadrupole_voltage)
         return trial, measuring(trial.setting).size
 
     def _trimmed(self, role: Role, best: Candidate) -> Site:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,10 +24,10 @@ FALL = 0.05
 # tenth. Long runs get fewer particles.
 _ROUGH, _FINE, _FINE_PARTICLE_TURNS = 2**13, 2**17, 1.5e8
 # In units of FALL: outside this range, a first rough trial tells on which side the error lies.
-_IN_DOUBT = (0.3, 3.0)
+_IN_DOUBT = (0.3, 2.0)
 _MOST_TRIES = 4
 # A trial whose fall is within this share of the wanted one ends the search.
-_NEAR = 0.2
+_NEAR = 0.25
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,14 @@ class KickerDimension:
     values: Callable[[float], dict[str, Any]]
     # Whether the mirror image of the error acts in the same way.
     is_even: bool = False
+
+
+class _Outcome(NamedTuple):
+    """What an `error` does. The echo's `fall` is in units of FALL."""
+
+    error: float
+    fall: float
+    losses: float
 
 
 def dimensions_of(study: Study, role: Role) -> Iterator[KickerDimension]:
@@ -106,6 +114,7 @@ class Sensitivity:
         affordable = 2 ** int(math.log2(_FINE_PARTICLE_TURNS / enough_turns(setting.delay)))
         self._fine = min(max(affordable, 2 * _ROUGH), _FINE)
         self._designed = {count: self._trial("dipole", {}, count) for count in (_ROUGH, self._fine)}
+        self._flawless = _Outcome(0.0, 0.0, self._designed[self._fine].losses)
 
     @property
     def has_echo(self) -> bool:
@@ -113,10 +122,14 @@ class Sensitivity:
 
     def margins(self, role: Role, dimension: KickerDimension) -> tuple[Margin, Margin]:
         """For too little, and for too much."""
-        above = self._margin(role, dimension, 1)
+        above = self._widest(role, dimension, 1)
         if dimension.is_even:
-            return replace(above, error=-above.error), above
-        return self._margin(role, dimension, -1), above
+            margin = self._margin(role, dimension, above, above)
+            return replace(margin, error=-margin.error), margin
+        below = self._widest(role, dimension, -1)
+        return self._margin(role, dimension, below, above), self._margin(
+            role, dimension, above, below
+        )
 
     def _trial(self, role: Role, values: dict[str, Any], particles: int) -> Trial:
         study, setting, key = self._study, self._setting, f"{role}_voltage"
@@ -136,37 +149,52 @@ class Sensitivity:
         kicker = stripline_of(self._changed(role, values), role)
         return kicker.impedance(kicker.modes[0])
 
-    def _fall(
-        self, role: Role, values: dict[str, Any], is_near: bool
-    ) -> tuple[float, float] | None:
-        """In units of FALL, and the losses. None if the plates, or too much beam, would touch."""
-        for particles in (self._fine,) if is_near else (_ROUGH, self._fine):
-            try:
-                trial = self._trial(role, values, particles)
-            except InputError:
-                return None
-            if trial.refusal:
-                return None
-            fall = (1 - trial.size / self._designed[particles].size) / FALL
-            if not _IN_DOUBT[0] < fall < _IN_DOUBT[1]:
-                break
-        return fall, trial.losses
+    def _outcome(
+        self, role: Role, dimension: KickerDimension, error: float, particles: int
+    ) -> _Outcome | None:
+        """None if the plates, or too much beam, would touch."""
+        try:
+            trial = self._trial(role, dimension.values(error), particles)
+        except InputError:
+            return None
+        fall = (1 - trial.size / self._designed[particles].size) / FALL
+        return None if trial.refusal else _Outcome(error, fall, trial.losses)
 
-    def _margin(self, role: Role, dimension: KickerDimension, sign: int) -> Margin:
+    def _widest(self, role: Role, dimension: KickerDimension, sign: int) -> _Outcome:
+        """Of the largest error of this sign that can be tried."""
+        for halvings in range(_MOST_TRIES):
+            error = sign * dimension.largest / 2**halvings
+            found = self._outcome(role, dimension, error, _ROUGH)
+            if found and _IN_DOUBT[0] < found.fall < _IN_DOUBT[1]:
+                found = self._outcome(role, dimension, error, self._fine)
+            if found:
+                return found
+        return self._flawless
+
+    def _margin(
+        self, role: Role, dimension: KickerDimension, outer: _Outcome, opposite: _Outcome
+    ) -> Margin:
         """By false position, between the errors that the echo bears and those that it does not."""
-        error, inner, outer = sign * dimension.largest, (0.0, 0.0), None
-        nearest = Margin(0.0, False, self._designed[self._fine].losses, self._impedance(role, {}))
-        for _ in range(_MOST_TRIES):
-            values = dimension.values(error)
-            if (found := self._fall(role, values, outer is not None)) is None:
-                error = (error + inner[0]) / 2
-                continue
-            (fall, losses), impedance = found, self._impedance(role, values)
-            inner, outer = ((error, fall), outer) if fall < 1 else (inner, (error, fall))
-            if outer is None:
-                return Margin(error, False, losses, impedance)
-            error = crossing(inner, outer, 1.0)
-            nearest = Margin(error, True, losses, impedance)
-            if abs(fall - 1) < _NEAR:
-                break
-        return nearest
+        inner, nearest, error = self._flawless, outer, outer.error
+        if is_limit := outer.fall >= 1:
+            error *= _first_share(outer, opposite)
+            for _ in range(_MOST_TRIES - 1):
+                if (found := self._outcome(role, dimension, error, self._fine)) is None:
+                    error = (error + inner.error) / 2
+                    continue
+                inner, outer = (found, outer) if found.fall < 1 else (inner, found)
+                nearest, error = found, crossing(inner[:2], outer[:2], 1.0)
+                if abs(found.fall - 1) < _NEAR:
+                    break
+        values = dimension.values(nearest.error) if nearest.error else {}
+        return Margin(error, is_limit, nearest.losses, self._impedance(role, values))
+
+
+def _first_share(outer: _Outcome, opposite: _Outcome) -> float:
+    """Of the `outer` error: where the parabola through it, 0 and the `opposite` one reaches 1."""
+    reach = abs(opposite.error / outer.error)
+    bend = (opposite.fall / reach + outer.fall) / (1 + reach) if reach else 0.0
+    # A fall that levels off, or rises first, is no guide.
+    bend = min(max(bend, 0.0), 2 * outer.fall)
+    slope = outer.fall - bend
+    return 2 / (slope + math.sqrt(slope**2 + 4 * bend))

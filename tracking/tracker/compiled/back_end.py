@@ -19,7 +19,6 @@ from tracking.tracker.compiled.packing import (
     state_of,
     survivors_of,
 )
-from tracking.tracker.compiled.tracing import WIDTH
 from tracking.tracker.effects.effect import Effect
 from tracking.tracker.effects.ripple import RippleKicks
 from tracking.tracker.layout import name_of
@@ -48,11 +47,13 @@ class CompiledBackEnd:
 
     def __init__(self, run: Run, code: MachineCode, first_turns: Array | None = None) -> None:
         self.run, self._code, self._field = run, code, None
-        self.particles = packed(run.coordinates, run.particle.beta, first_turns)
-        vectors = len(self.particles)
+        self.particles = packed(run.coordinates, run.particle.beta, first_turns, code.precision)
+        vectors, self._width = len(self.particles), code.precision.width
         size = min(max(math.ceil(vectors / _PARTS), _FEWEST_VECTORS), _MOST_VECTORS)
         self._parts = np.split(self.particles, range(size, vectors, size))
-        a_turn = max(code.values, 1) * WIDTH * (len(self._parts[0]) if code.reads_singly else 1)
+        a_turn = (
+            max(code.values, 1) * self._width * (len(self._parts[0]) if code.reads_singly else 1)
+        )
         longest = min(
             _OPERATIONS_A_BLOCK / (max(code.operations, 1) * run.count), _MOST_READINGS / a_turn
         )
@@ -72,7 +73,7 @@ class CompiledBackEnd:
         ripples = [e for e in run.effects if isinstance(e, RippleKicks) and not run.space_charge]
         self._ripple = ripples[0] if ripples else None
         self.effects: Sequence[Effect] = [each for each in run.effects if each is not self._ripple]
-        self._firsts = WIDTH * np.cumsum([0, *map(len, self._parts)])
+        self._firsts = self._width * np.cumsum([0, *map(len, self._parts)])
         shape = (len(run.monitors), run.rows)
         self._sums = np.zeros((len(run.monitors), MOMENTS + 1, run.rows))
         self._singles = np.full((6, *shape, run.count), np.nan) if run.each_particle else None
@@ -106,7 +107,7 @@ class CompiledBackEnd:
             coordinates = coordinates_of(self.particles)[:, : self.run.count]
             return coordinates if self._ids is None else coordinates.take(self._places, axis=1)
         chosen = chosen if self._ids is None else self._places[chosen]
-        return self.particles[chosen // WIDTH, :6, chosen % WIDTH].T
+        return self.particles[chosen // self._width, :6, chosen % self._width].T.astype(float)
 
     def add(self, changes: Array, chosen: Indices | None = None) -> None:
         if self._ids is not None and chosen is None:
@@ -115,9 +116,9 @@ class CompiledBackEnd:
             chosen = self._places[chosen]
         for row, change in enumerate(changes):
             if chosen is None:
-                self.particles[:, row] += in_vectors(change)
+                self.particles[:, row] += in_vectors(change, self._width)
             else:
-                self.particles[chosen // WIDTH, row, chosen % WIDTH] += change
+                self.particles[chosen // self._width, row, chosen % self._width] += change
         if np.any(np.abs(changes[5]) > 0):
             follow_delta(self.particles, self.run.particle.beta)
 
@@ -205,7 +206,7 @@ class CompiledBackEnd:
     def _fire(self, kicker: TimedKicker, index: int, turn: int, part: Array) -> None:
         p, period = state_of(part), self.run.circumference / self.run.particle.speed
         for mode in parts_of(kicker).values():
-            share = mode.factor(index, turn, p.zeta, period) / kicker.slices
+            share = mode.factor(index, turn, p.zeta.astype(float), period) / kicker.slices
             with np.errstate(all="ignore"):
                 dpx, dpy = mode.kick.deflection(p.x, p.y)
             p.px += share * dpx
@@ -213,7 +214,7 @@ class CompiledBackEnd:
 
     def _reduced(self, turns: range, number: int, read: Array) -> tuple[int, Array]:
         """The first row that a part adds to, and from there its moments and its count."""
-        run, monitors = self.run, len(self.run.monitors)
+        run, monitors, read = self.run, len(self.run.monitors), read.astype(float, copy=False)
         rows = range(run.rows)[max(turns.start, 0) : max(turns.stop, 0)]
         inside = slice(rows.start - turns.start, rows.start - turns.start + len(rows))
         if not self._code.reads_singly:
@@ -221,7 +222,7 @@ class CompiledBackEnd:
             return rows.start, np.concatenate([sums, sums[:, :1]], axis=1)
         places = slice(self._firsts[number], min(self._firsts[number + 1], run.count))
         ids = places if self._ids is None else self._ids[places]
-        shape = (*read.shape[:2], monitors, 6, WIDTH)
+        shape = (*read.shape[:2], monitors, 6, self._width)
         seen = read.reshape(shape).transpose(3, 2, 0, 1, 4).reshape(6, monitors, len(turns), -1)
         seen = seen[..., : places.stop - places.start]
         if self._singles is not None:

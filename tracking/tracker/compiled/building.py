@@ -14,6 +14,7 @@ from tracking.tracker.compiled.maps import edges, kicks
 from tracking.tracker.compiled.maps.ripple import rotation_at
 from tracking.tracker.compiled.packing import coordinates_of, packed
 from tracking.tracker.compiled.state import ROWS, Step
+from tracking.tracker.compiled.tracing import DOUBLE, SINGLE
 from tracking.tracker.layout import Layout, name_of
 from tracking.tracker.xsuite import from_xsuite, to_xsuite
 
@@ -41,7 +42,8 @@ def ring_code(layout: Layout, line: xt.Line, reach: float, is_exact: bool = Fals
     }
     steps = steps_of(line, layout.ring.particle, monitors, pauses)
     steps = [rotation_at(layout.ring.optics_at(0.0)), *shortened(steps, reach, is_exact)]
-    return compiled(steps, singly=layout.reads_singly)
+    precision = SINGLE if layout.in_single_precision else DOUBLE
+    return compiled(steps, singly=layout.reads_singly, precision=precision)
 
 
 def shortened(steps: Sequence[Step], reach: float, is_exact: bool = False) -> list[Step]:
@@ -62,7 +64,7 @@ def one_turn_in_both(
 ) -> tuple[Array, Array]:
     """The probes after a turn of the code, and after one of Xsuite's, with no exciter firing."""
     turns = np.full(probes.shape[1], _IDLE_TURN)
-    ours = packed(probes, particle.beta, turns if code.rows > len(ROWS) else None)
+    ours = packed(probes, particle.beta, turns if code.rows > len(ROWS) else None, code.precision)
     code.run(ours, 1)
     line.track(theirs := to_xsuite(probes, particle, at_turn=turns))
     return coordinates_of(ours)[:, : turns.size], from_xsuite(theirs)

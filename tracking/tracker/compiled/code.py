@@ -20,22 +20,13 @@ from tracking.tracker.compiled.linking import NAME, Function, functions_of
 from tracking.tracker.compiled.maps import timing
 from tracking.tracker.compiled.packing import aligned_zeros
 from tracking.tracker.compiled.state import COASTING, RIPPLE, State, Step
-from tracking.tracker.compiled.tracing import (
-    VECTOR,
-    WIDTH,
-    Real,
-    Trace,
-    Traced,
-    operand_text,
-    where,
-)
+from tracking.tracker.compiled.tracing import DOUBLE, Precision, Real, Trace, Traced, where
 from tracking.tracker.readings import MOMENTS
 
 # Short sections are the quickest: the processor then works on several vectors at once.
 # Of sizes from 4 to 100, this was the best in IOTA and in the PS.
 _SECTION_INSTRUCTIONS = 24
 VECTORS_AT_A_TIME = 32
-_POINTER = f"{VECTOR}*"
 _ALL = slice(None)
 
 _SECTION = """
@@ -62,8 +53,8 @@ end:
   ret void
 }}
 """
-_GUARD = f"""%lanes = bitcast <{WIDTH} x i1> {{}} to i{WIDTH}
-  %any = icmp ne i{WIDTH} %lanes, 0
+_GUARD = """%lanes = bitcast {B} {} to i{W}
+  %any = icmp ne i{W} %lanes, 0
   br i1 %any, label %body, label %latch"""
 _TOTAL = """%to{n} = getelementptr {V}, {P} %sums, i64 {n}
   %old{n} = load {V}, {P} %to{n}, align 8
@@ -133,13 +124,13 @@ class MachineCode:
     operations: int
     values: int
     reads_singly: bool
+    precision: Precision
     _schedules: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def blank_readings(self, turns: int, particles: Array) -> Array:
         """[turn, vector, value, lane]. Sums have one vector, to which all add."""
-        readings = aligned_zeros(
-            turns, len(particles) if self.reads_singly else 1, self.values, WIDTH
-        )
+        shape = turns, len(particles) if self.reads_singly else 1, self.values, particles.shape[2]
+        readings = aligned_zeros(*shape, dtype=particles.dtype)
         return np.add(readings, np.nan, readings) if self.reads_singly else readings
 
     def run(
@@ -157,7 +148,8 @@ class MachineCode:
         """
         out = self.blank_readings(1, particles) if readings is None else readings
         # The code checks no bounds.
-        assert all((particles.flags.c_contiguous, particles.shape[1] == self.rows, turns > 0))
+        assert all((particles.flags.c_contiguous, turns > 0))
+        assert particles.shape[1:] == (self.rows, self.precision.width)
         assert readings is None or len(readings) >= turns
         assert shears is None or (len(shears) >= turns and shears.dtype == np.float32)
         function, chosen, stride, table = self.call(sections, without, shears is not None)
@@ -188,16 +180,22 @@ class MachineCode:
         return MachineCode, tuple(getattr(self, each.name) for each in fields(self) if each.init)
 
 
-def compiled(steps: Sequence[Step], kind: type[State] = State, singly: bool = False) -> MachineCode:
+def compiled(
+    steps: Sequence[Step],
+    kind: type[State] = State,
+    singly: bool = False,
+    precision: Precision = DOUBLE,
+) -> MachineCode:
     """For particles with the rows of `kind`. The monitors sum them, or read them `singly`."""
     tables, rows = [np.zeros(0)], len(fields(kind))
     sections, known, texts = list(_sections(steps, kind)), dict[bytes, int](), list[str]()
     # A ring repeats itself, and so does an integrator. Like sections share one function.
     numbers = [known.setdefault(pickle.dumps(section), len(known)) for section in sections]
-    shared = {"name": NAME, "P": _POINTER, "V": VECTOR, "rows": rows}
+    shared = {"name": NAME, "rows": rows, **precision.words}
     for section, number in zip(sections, numbers, strict=True):
         if number == len(texts):
-            texts.append(_SECTION.format(**shared, **_Loop(section, kind, singly, tables).parts()))
+            loop = _Loop(section, kind, singly, Trace(tables, precision))
+            texts.append(_SECTION.format(**shared, **loop.parts()))
     stride = 2 * any(step.role == RIPPLE for step in steps)
     *functions, driver = functions_of(
         [*texts, _DRIVER.format(**shared, batch=VECTORS_AT_A_TIME, table_stride=stride)]
@@ -218,21 +216,18 @@ def compiled(steps: Sequence[Step], kind: type[State] = State, singly: bool = Fa
         ),
         values=sum(step.map is timing.monitor for step in steps) * (6 if singly else MOMENTS),
         reads_singly=singly,
+        precision=precision,
     )
 
 
 class _Loop:
     """One section. It skips the vectors in which no particle passes an exciter's test."""
 
-    def __init__(
-        self, steps: list[Step], kind: type[State], singly: bool, tables: list[Any]
-    ) -> None:
-        self._trace = Trace(tables)
+    def __init__(self, steps: list[Step], kind: type[State], singly: bool, trace: Trace) -> None:
+        self._trace = trace
         self._guard: Real = None
         self._start = [
-            self._trace.emit(
-                f"load {VECTOR}, {_POINTER} {{}}, align 8", self._address("%state", row)
-            )
+            self._trace.emit("load {V}, {P} {}, align 8", self._address("%state", row))
             for row in range(len(fields(kind)))
         ]
         self._state, self._singly = kind(*self._start), singly
@@ -265,25 +260,28 @@ class _Loop:
             ],
             self._sums.items(),
         )
+        words, text_of = self._trace.precision.words, self._trace.precision.text_of
         guard = self._trace.instructions([self._guard])
         body = self._trace.instructions([*chain(*stores), *self._sums.values()])
         lines = {
             "partial_sums": [
-                f"%sum{n} = phi {VECTOR} [zeroinitializer, %start], [{v.name}, %latch]"
+                f"%sum{n} = phi {words['V']} [zeroinitializer, %start], [{v.name}, %latch]"
                 for n, v in sums
             ],
-            "guard": [*guard, _GUARD.format(self._guard.name)] if guard else ["br label %body"],
+            "guard": [*guard, _GUARD.format(self._guard.name, **words)]
+            if guard
+            else ["br label %body"],
             "body": [line for line in body if line not in guard]
             + [
-                f"store {VECTOR} {operand_text(v)}, {_POINTER} {to.name}, align 8"
+                "store {V} {}, {P} {}, align 8".format(text_of(v), to.name, **words)
                 for v, to in stores
             ],
-            "totals": [_TOTAL.format(P=_POINTER, V=VECTOR, n=n, value=v.name) for n, v in sums],
+            "totals": [_TOTAL.format(n=n, value=v.name, **words) for n, v in sums],
         }
         return {name: "\n  ".join(part) for name, part in lines.items()}
 
     def _address(self, base: str, row: int) -> Real:
-        return self._trace.emit(f"getelementptr {VECTOR}, {_POINTER} {base}, i64 {row}")
+        return self._trace.emit(f"getelementptr {{V}}, {{P}} {base}, i64 {row}")
 
 
 def _sections(steps: Iterable[Step], kind: type[State]) -> Iterator[list[Step]]:
@@ -294,7 +292,7 @@ def _sections(steps: Iterable[Step], kind: type[State]) -> Iterator[list[Step]]:
             yield section
             section, size = [], 0
         if (key := pickle.dumps(step)) not in sizes:
-            sizes[key] = _Loop([step], kind, False, []).size
+            sizes[key] = _Loop([step], kind, False, Trace([], DOUBLE)).size
         section.append(step)
         size += sizes[key]
     yield section

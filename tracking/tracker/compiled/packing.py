@@ -5,30 +5,34 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from kickers.arrays import Array
 from tracking.tracker.compiled.state import ROWS, State
-from tracking.tracker.compiled.tracing import WIDTH
+from tracking.tracker.compiled.tracing import DOUBLE, Precision
 
 _CACHE_LINE = 64
 _TURN = len(ROWS)
 
 
-def packed(coordinates: Array, beta: float, turns: Array | None = None) -> Array:
+def packed(
+    coordinates: Array, beta: float, turns: Array | None = None, precision: Precision = DOUBLE
+) -> Array:
     """From rows x, px, y, py, ζ, δ; with `turns`, as a `LoggedState`. Lost ones fill the end."""
     logged = [] if turns is None else [turns, *coordinates]
-    vectors = math.ceil(coordinates.shape[1] / WIDTH)
-    particles = aligned_zeros(vectors, len(ROWS) + len(logged), WIDTH)
+    width, count = precision.width, coordinates.shape[1]
+    shape = math.ceil(count / width), len(ROWS) + len(logged), width
+    particles = aligned_zeros(*shape, dtype=precision.dtype)
     for row, values in (*enumerate(coordinates), *enumerate(logged, _TURN)):
-        particles[:, row] = in_vectors(values, np.nan if row == 0 else 0.0)
+        particles[:, row] = in_vectors(values, width, np.nan if row == 0 else 0.0)
     follow_delta(particles, beta)
     return particles
 
 
-def in_vectors(values: Array, filling: float = 0.0) -> Array:
-    if spare := -values.size % WIDTH:
+def in_vectors(values: Array, width: int, filling: float = 0.0) -> Array:
+    if spare := -values.size % width:
         values = np.append(values, np.full(spare, filling))
-    return values.reshape(-1, WIDTH)
+    return values.reshape(-1, width)
 
 
 def follow_delta(particles: Array, beta: float) -> None:
@@ -47,7 +51,7 @@ def state_of(particles: Array) -> State:
 
 def coordinates_of(particles: Array) -> Array:
     """Rows x, px, y, py, ζ and δ."""
-    return particles[:, :6].transpose(1, 0, 2).copy().reshape(6, -1)
+    return particles[:, :6].transpose(1, 0, 2).astype(float, order="C").reshape(6, -1)
 
 
 def log_of(particles: Array) -> tuple[Array, Array]:
@@ -58,23 +62,22 @@ def log_of(particles: Array) -> tuple[Array, Array]:
 @contextmanager
 def survivors_of(particles: Array) -> Iterator[Array]:
     """A copy with few lost ones, which would take as long as the others. It is copied back."""
-    is_lost = np.isnan(particles[:, 0]).ravel()
-    vectors = max(len(particles) - int(is_lost.sum()) // WIDTH, 1)
+    is_lost, width = np.isnan(particles[:, 0]).ravel(), particles.shape[2]
+    vectors = max(len(particles) - int(is_lost.sum()) // width, 1)
     if vectors > 0.98 * len(particles):
         yield particles
         return
-    vector, lane = np.divmod(
-        np.argsort(is_lost, kind="stable")[: vectors * WIDTH].reshape(-1, WIDTH), WIDTH
-    )
-    left = aligned_zeros(vectors, *particles.shape[1:])
+    order = np.argsort(is_lost, kind="stable")[: vectors * width]
+    vector, lane = np.divmod(order.reshape(-1, width), width)
+    left = aligned_zeros(vectors, *particles.shape[1:], dtype=particles.dtype)
     left[:] = particles[vector, :, lane].transpose(0, 2, 1)
     yield left
     particles[vector, :, lane] = left.transpose(0, 2, 1)
 
 
-def aligned_zeros(*shape: int) -> Array:
+def aligned_zeros(*shape: int, dtype: DTypeLike = float) -> Array:
     """A vector that straddles two cache lines takes twice as long to load."""
     size = math.prod(shape)
-    memory = np.zeros(size + _CACHE_LINE)
+    memory = np.zeros(size + _CACHE_LINE, dtype)
     start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[start : start + size].reshape(shape)

@@ -4,7 +4,7 @@ import math
 
 from tracking.tracker.compiled.series import sine_and_cosine, small_arctangent, stumpff
 from tracking.tracker.compiled.state import State
-from tracking.tracker.compiled.tracing import Real, sqrt
+from tracking.tracker.compiled.tracing import Real, root_less_one, sqrt
 
 # Below this field, in 1/m, dividing by it would cost digits.
 _WEAK_FIELD = 0.01
@@ -47,38 +47,50 @@ def bend(p: State, length: float, field: float, curvature: float) -> None:
     angle = curvature * length
     sine_over_curvature = math.sin(angle) / curvature if angle else length
     sagitta = 2 * math.sin(angle / 2) ** 2 / curvature if angle else 0.0
-    helix(p, field, angle, sine_over_curvature, sagitta)
-    p.path -= length
+    helix(p, field, angle, sine_over_curvature, sagitta, length)
 
 
-def helix(p: State, field: float, angle: float, ahead: float = 0.0, aside: float = 0.0) -> None:
+def helix(
+    p: State,
+    field: float,
+    angle: float,
+    ahead: float = 0.0,
+    aside: float = 0.0,
+    length: float = 0.0,
+) -> None:
     """To a plane that is turned by `angle`, and whose origin lies so far `ahead` and `aside`.
 
-    The centre of the circle, (x − pz/k₀, s + px/k₀), is the same in both frames.
+    The centre of the circle, (x − pz/k₀, s + px/k₀), is the same in both frames. The reference goes
+    `length`. Its own large terms are summed apart, so that they cost a particle no digits.
     """
     cos, sin = math.cos(angle), math.sin(angle)
-    px, pz, in_plane = p.px, p.pz, p.momentum**2 - p.py**2
+    # These three are less 1: pz² + px², pz, and the centre's distance times k₀.
+    px, in_plane = p.px, p.delta * (2 + p.delta) - p.py**2
+    pz = root_less_one(in_plane - px**2)
     arm = pz - field * p.x
-    p.px = (px * cos - field * ahead) + arm * sin
-    new_pz = sqrt(in_plane - p.px**2)
+    p.px = (px * cos + (sin - field * ahead)) + arm * sin
+    new_pz = root_less_one(in_plane - p.px**2)
     if abs(field) > _WEAK_FIELD:
-        p.x = new_pz / field + (px * (sin / field) - aside - arm * (cos / field))
+        p.x = new_pz / field + (
+            px * (sin / field) + ((1 - cos) / field - aside) - arm * (cos / field)
+        )
     else:
         # The same, with the field divided out by hand.
-        drifted_px, drifted_pz = px * cos + pz * sin, pz * cos - px * sin
-        slope = (p.px + drifted_px) / (new_pz + drifted_pz)
+        drifted_px, drifted_pz = px * cos + (1 + pz) * sin, (1 + pz) * cos - px * sin
+        slope = (p.px + drifted_px) / (1 + new_pz + drifted_pz)
         p.x = p.x * cos - aside + slope * (p.x * sin + ahead)
     # The momentum turns with the frame, and by twice this arctangent within it. The series takes
     # only what differs from the angle of a particle on the axis.
-    rise, run = px - p.px, pz + new_pz
+    rise, run = px - p.px, pz + new_pz + 2
     usual = math.asin(max(-1.0, min(1.0, field * ahead - sin)))
     usual = usual if abs(usual) > 1e-3 else 0.0
     slope = math.tan(usual / 2)
     terms = 4 if abs(angle) > _SHORT_STEP or abs(field * ahead - sin) > _SHORT_STEP**2 else 1
     own = small_arctangent((rise - slope * run) / (run + slope * rise), terms)
-    reach = (angle + usual) / field + 2 / field * own
+    arc = (angle + usual) / field
+    reach = arc + 2 / field * own
     p.y += reach * p.py
-    p.path += reach * p.momentum
+    p.path += 2 / field * own + (arc - length) + reach * p.delta
 
 
 def gradient(p: State, length: float, k1: float, field: float, curvature: float) -> None:

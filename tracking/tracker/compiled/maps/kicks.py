@@ -26,7 +26,7 @@ def thin_bend(
     """A multipole's first `knl`, and what a curved frame adds: its `angle`, h k₀l and h k₁l."""
     dipole, gradient, half = knl[0], knl[1], knl[2] / 2
     along = p.x * (focusing + gradient + (sextupole + half) * p.x)
-    p.px = p.px + (angle * p.momentum - dipole) - along + (sextupole / 2 + half) * p.y**2
+    p.px = p.px + (angle * p.delta + (angle - dipole)) - along + (sextupole / 2 + half) * p.y**2
     p.py += p.y * (gradient + (sextupole + 2 * half) * p.x)
     p.path += angle * p.x
 
