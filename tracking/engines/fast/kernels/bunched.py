@@ -12,12 +12,17 @@ from tracking.engines.fast.layout import MOMENTUM as MOMENTUM_ROW
 from tracking.tracker.loops.compiling import BLOCK, Single, added, inlined, inner, kernel
 
 # A block is one flat array with its rows at fixed offsets, which shows the compiler that they do
-# not overlap. After the state's rows come the phases, the last rates and the rates' series.
+# not overlap. After the state's rows come the phases, the last rates, the sums of d's
+# powers, a spare row and the rates' series.
 _A, _B, _C, _E, _MOMENTUM, _LEAD, _WEIGHT = range(0, STATE_ROWS * BLOCK, BLOCK)
 _PHASES = STATE_ROWS * BLOCK
 _RATES = _PHASES + 2 * BLOCK
-_SERIES = _RATES + 3 * BLOCK
+_SLIP, _POWERS = _RATES + 2 * BLOCK, _RATES + 3 * BLOCK
+_SPARE = _POWERS + (RATE_POWERS - 1) * BLOCK
+_SERIES = _SPARE + BLOCK
 _SIZE = _SERIES + 3 * RATE_POWERS * BLOCK
+# In turns. Longer sums would cost the phases digits.
+_LONGEST_SUM = 16
 _NO_SUMS = (f32(0),) * (2 * LINES + 2)
 
 
@@ -32,15 +37,50 @@ def _rate(block: Single, rate: int, i: int, d: f32) -> f32:
 def _step(block: Single, harmonic: f32, phase: f32, gain: f32, before: f32, after: f32) -> None:
     """One turn: the share `before` of it, the cavity, and the rest. Negative shares go back."""
     loss = sine(phase)
+    # In one loop, the processor would wait on a long chain of products.
     for i in range(BLOCK):
-        lead = block[_LEAD + i] + before * block[_RATES + 2 * BLOCK + i]
-        d = block[_MOMENTUM + i] + gain * (sine(wrapped(harmonic * lead + phase)) - loss)
-        x, y, slip = _rate(block, 0, i, d), _rate(block, 1, i, d), _rate(block, 2, i, d)
-        phase_x = block[_PHASES + i] + before * block[_RATES + i] + after * x
-        phase_y = block[_PHASES + BLOCK + i] + before * block[_RATES + BLOCK + i] + after * y
-        block[_PHASES + i], block[_PHASES + BLOCK + i] = wrapped(phase_x), wrapped(phase_y)
-        block[_RATES + i], block[_RATES + BLOCK + i], block[_RATES + 2 * BLOCK + i] = x, y, slip
-        block[_MOMENTUM + i], block[_LEAD + i] = d, lead + after * slip
+        block[_LEAD + i] = lead = block[_LEAD + i] + before * block[_SLIP + i]
+        block[_SPARE + i] = wrapped(harmonic * lead + phase)
+    for i in range(BLOCK):
+        block[_MOMENTUM + i] += gain * (sine(block[_SPARE + i]) - loss)
+    for i in range(BLOCK):
+        d = block[_MOMENTUM + i]
+        block[_SLIP + i], square = _rate(block, 2, i, d), d * d
+        block[_LEAD + i] += after * block[_SLIP + i]
+        block[_POWERS + i] += d
+        block[_POWERS + BLOCK + i] += square
+        block[_POWERS + 2 * BLOCK + i] += square * d
+        block[_POWERS + 3 * BLOCK + i] += square * square
+
+
+@inlined
+def _add_phase(block: Single, plane: int, i: int, steps: f32, before: f32, after: f32) -> None:
+    at, rate = (
+        _SERIES + plane * RATE_POWERS * BLOCK + i,
+        _rate(block, plane, i, block[_MOMENTUM + i]),
+    )
+    total = steps * block[at]
+    for power in range(1, RATE_POWERS):
+        total += block[at + power * BLOCK] * block[_POWERS + (power - 1) * BLOCK + i]
+    phase, last = _PHASES + plane * BLOCK + i, _RATES + plane * BLOCK + i
+    block[phase] = wrapped(
+        block[phase] + ((before + after) * total + before * (block[last] - rate))
+    )
+    block[last] = rate
+
+
+@inner
+def _advance(
+    block: Single, turns: int, harmonic: f32, phase: f32, gain: f32, before: f32, after: f32
+) -> None:
+    """The tunes are series in d, so the phases need only the sums of its powers over these turns."""
+    for i in range((RATE_POWERS - 1) * BLOCK):
+        block[_POWERS + i] = 0
+    for _ in range(turns):
+        _step(block, harmonic, phase, gain, before, after)
+    for i in range(BLOCK):
+        _add_phase(block, 0, i, f32(turns), before, after)
+        _add_phase(block, 1, i, f32(turns), before, after)
 
 
 @inner
@@ -80,17 +120,19 @@ def oscillate(
     for start in range(0, state.shape[1], BLOCK):
         size = min(BLOCK, state.shape[1] - start)
         _load(block, state, series, start, size)
-        for _ in range(-earliest):
-            _step(block, harmonic, phase, -gain, -rest, -share)
-        reading = 0
-        for turn in range(earliest, latest + 1):
+        _advance(block, -earliest, harmonic, phase, -gain, -rest, -share)
+        reading, turn = 0, earliest
+        while turn <= latest:
             if reading < count and turn == first + stride * reading:
                 _read(block, sums[reading])
                 reading += 1
             if turn == turns:
                 _store(block, state, start, size, common)
+            stop = first + stride * reading if reading < count else turn + _LONGEST_SUM
+            stop = min(stop, turn + _LONGEST_SUM, turns if turn < turns else stop)
             if turn < latest:
-                _step(block, harmonic, phase, gain, share, rest)
+                _advance(block, stop - turn, harmonic, phase, gain, share, rest)
+            turn = stop
     return sums
 
 
