@@ -92,11 +92,10 @@ def add_kickers(line: xt.Line, ring: Ring, kickers: Sequence[TimedKicker]) -> xt
     from lattices.xsuite.kicker import kicker_elements
 
     period = ring.optics.revolution_time
-    for kicker in kickers:
-        placed = kicker_elements(kicker, period)
-        if isinstance(ring, SmoothRing):
-            placed = [(name, element, 0.0) for name, element, _ in placed]
-        splice(line, placed)
+    placed = [part for kicker in kickers for part in kicker_elements(kicker, period)]
+    if isinstance(ring, SmoothRing):
+        placed = [(name, element, 0.0) for name, element, _ in placed]
+    splice(line, placed)
     return line
 
 

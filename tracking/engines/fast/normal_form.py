@@ -50,8 +50,8 @@ def fit_normal_form(orbits: Orbits, tunes: tuple[float, float]) -> NormalForm:
     rates = _fit_rates(np.abs(amplitudes) ** 2 / 2, momentum[:, 0], np.vstack([shifts, slip]))
 
     u, v = amplitudes[..., None] * np.exp(2j * np.pi * measured[..., None] * _SAMPLED_TURNS)
-    ideal = np.array([u.real, u.imag, v.real, v.imag])
-    seen, d = points[..., _SAMPLED_TURNS], momentum[:, _SAMPLED_TURNS]
+    ideal = np.array([u.real, u.imag, v.real, v.imag], order="C")
+    seen, d = points.take(_SAMPLED_TURNS, axis=-1), momentum.take(_SAMPLED_TURNS, axis=-1)
     design = _map_design(ideal, d)
     trust = _robust_fit(design, seen[START])[1]
     to_places = np.hsplit(_fit(design, np.concatenate(seen[:MONITOR]), trust), MONITOR)
