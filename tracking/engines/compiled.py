@@ -52,7 +52,8 @@ def run(experiment: Experiment, progress: Progress) -> Signal:
 def _signal(experiment: Experiment, progress: Progress) -> Signal:
     whole = run_of(experiment)
     is_long = whole.count * len(whole.turns) * len(experiment.ring.spans) > _WORTH_SINGLE_PRECISION
-    layout = quickest_layout(experiment, whole) if is_long or experiment.rough else Layout.of(whole)
+    is_worth_it = is_long or experiment.rough or whole.space_charge
+    layout = quickest_layout(experiment, whole) if is_worth_it else Layout.of(whole)
     program = program_for(layout, experiment.beam)
     readings = track_run(CompiledBackEnd(whole, program.code), progress)
     if readings.off_grid > _STRAYS_THAT_MATTER and not experiment.rough:

@@ -54,14 +54,11 @@ def _added_up(difference: float, experiment: Experiment) -> float:
 def quickest_layout(experiment: Experiment, run: Run) -> Layout:
     """In single precision, which takes half the time, if its probes show that to be harmless."""
     ring, double = experiment.ring, Layout.of(run)
+    # The smooth ring's rotation would not keep its amplitudes.
+    if experiment.needs_double_precision or isinstance(ring, SmoothRing):
+        return double
     is_chaotic = ring.has_nonlinear_lens or resonance_warnings(ring.optics.tunes)
-    # The smooth ring's rotation would not keep its amplitudes, and space charge has its own loops.
-    if (
-        experiment.needs_double_precision
-        or isinstance(ring, SmoothRing)
-        or run.space_charge
-        or (is_chaotic and not experiment.rough)
-    ):
+    if is_chaotic and not (experiment.rough or run.space_charge):
         return double
     single = replace(double, in_single_precision=True)
     allowed = _HARMLESS_IF_ROUGH if experiment.rough else _HARMLESS

@@ -29,7 +29,7 @@ from tracking.tracker.run import Run
 # The parts and the blocks of turns have sizes that do not depend on the cores, so no sum does.
 _PARTS, _FEWEST_VECTORS, _MOST_VECTORS = 8, 64, 1024
 # With space charge each part has a grid to be summed, so there are fewer.
-_MOST_CHARGED_PARTS, _VECTORS_FOR_TWO, _VECTORS_FOR_MORE = 16, 1024, 4096
+_MOST_CHARGED_PARTS, _PARTICLES_FOR_TWO, _PARTICLES_FOR_MORE = 16, 8192, 32768
 # A block takes about a third of a second, and a part's readings up to 8 MB.
 _OPERATIONS_A_BLOCK, _MOST_READINGS = 2e10, 2**20
 # A particle takes about as long to move in memory as 1000 operations do.
@@ -62,7 +62,7 @@ class CompiledBackEnd:
             from tracking.tracker.compiled.charge.field import SelfField
 
             doublings = max(
-                int(math.log2(vectors / _VECTORS_FOR_MORE)), vectors >= _VECTORS_FOR_TWO
+                int(math.log2(run.count / _PARTICLES_FOR_MORE)), run.count >= _PARTICLES_FOR_TWO
             )
             self._parts = np.array_split(self.particles, min(2**doublings, _MOST_CHARGED_PARTS))
             self._field = SelfField(run.space_charge, len(self._parts))

@@ -77,11 +77,13 @@ def store(context: Any, array: Any, start: Any, values: Any) -> Any:
 
 
 @intrinsic
-def add_to_doubles(context: Any, array: Any, start: Any, values: Any) -> Any:
+def add_to(context: Any, array: Any, start: Any, values: Any) -> Any:
+    """An array of either precision."""
+
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = _pointer(target, builder, array, *arguments[:2])
-        old = builder.load(pointer, align=8)
-        builder.store(builder.fadd(old, builder.fpext(arguments[2], old.type)), pointer, align=8)
+        old = builder.load(pointer, align=4)
+        builder.store(builder.fadd(old, builder.fpext(arguments[2], old.type)), pointer, align=4)
 
     return numba.void(array, numba.intp, _LANES), generate
 

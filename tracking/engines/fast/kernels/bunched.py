@@ -73,7 +73,7 @@ def _add_phase(block: Single, plane: int, i: int, steps: f32, before: f32, after
 def _advance(
     block: Single, turns: int, harmonic: f32, phase: f32, gain: f32, before: f32, after: f32
 ) -> None:
-    """The tunes are series in d, so the phases need only the sums of its powers over these turns."""
+    """The tunes are series in d, so the phases need only the sums of its powers."""
     for i in range((RATE_POWERS - 1) * BLOCK):
         block[_POWERS + i] = 0
     for _ in range(turns):

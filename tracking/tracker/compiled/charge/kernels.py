@@ -16,12 +16,11 @@ from typing import Any
 import numpy as np
 
 from kickers.arrays import Array
-from tracking.tracker.compiled.code import VECTORS_AT_A_TIME
 from tracking.tracker.compiled.state import ROWS
 from tracking.tracker.loops.compiling import Single, call_address, careful_kernel, inlined
 from tracking.tracker.loops.lanes import (
     LANES,
-    add_to_doubles,
+    add_to,
     evens,
     halves_added,
     item,
@@ -34,11 +33,11 @@ from tracking.tracker.loops.lanes import (
 # A cubic spline reaches from the node before a cell to the second after it.
 SPARE_NODES = 3
 
-_BLOCK = VECTORS_AT_A_TIME * LANES
+# Particles at a time.
+_BLOCK = 256
 # Rows that are a power of two apart would share their places in the cache.
 _ROW = _BLOCK + 2 * LANES
-_VECTOR = len(ROWS) * LANES
-_X, _PX, _Y, _PY, _ZETA = (ROWS.index(name) * LANES for name in ("x", "px", "y", "py", "zeta"))
+_X, _PX, _Y, _PY, _ZETA = (ROWS.index(name) for name in ("x", "px", "y", "py", "zeta"))
 # The rows of the scratch: a particle's place in its cell, and the weights of its four nodes in y.
 _U, _V, _W, _WEIGHT, _ROWS = (_ROW * row for row in (0, 1, 2, 3, 7))
 
@@ -71,20 +70,21 @@ def advance(
     """
     function, chosen, stride, table = code
     scratch, nodes, strays = np.zeros(_ROWS, np.float32), np.zeros(_BLOCK, np.int32), 0
-    for first in range(0, len(part), VECTORS_AT_A_TIME):
-        block = part[first : first + VECTORS_AT_A_TIME]
+    width = part.shape[2]
+    for first in range(0, len(part), _BLOCK // width):
+        block = part[first : first + _BLOCK // width]
         if behind.size:
             if _locate(block, behind, charge.shape, 2, scratch, nodes):
                 strays += _kick_strays(block, behind, planes, nodes, charge[:-1].size)
             _kick(block, behind, potential, scratch, nodes)
         state = np.intp(block.ctypes.data)
-        out = np.intp(sums.ctypes.data) + first * stride * LANES * block.itemsize
+        out = np.intp(sums.ctypes.data) + first * stride * width * block.itemsize
         call_address(
             function, (state, len(block), np.intp(1), chosen, out, np.intp(0), stride, table)
         )
         if ahead.size:
             _locate(block, ahead, charge.shape, LANES, scratch, nodes)
-            _deposit(len(block) * LANES, charge, scratch, nodes)
+            _deposit(len(block) * width, charge, scratch, nodes)
             _mark(is_used, nodes, charge[0].size)
     return strays
 
@@ -95,9 +95,12 @@ def _locate(block: Array, frame: Single, shape: Any, step: int, scratch: Single,
 
     Both tables have the same `shape` but for their `step` from one cell to the next in x.
     """
+    width = block.shape[2]
     for vector in range(len(block)):
-        for row, coordinate in ((_U, _X), (_V, _Y), (_W, _ZETA)):
-            store(scratch, row + vector * LANES, load(block, vector * _VECTOR + coordinate))
+        for lane in range(0, width, LANES):
+            for row, coordinate in ((_U, _X), (_V, _Y), (_W, _ZETA)):
+                at = (vector * block.shape[1] + coordinate) * width + lane
+                store(scratch, row + vector * width + lane, load(block, at))
     x0, y0, z0, per_x, per_y, per_z = frame[0], frame[1], frame[2], frame[3], frame[4], frame[5]
     slices, up = np.float32(shape[0] - 1), np.float32(shape[1] - SPARE_NODES)
     across, rows, strays = np.float32(shape[2] - SPARE_NODES), np.float32(shape[1]), _0
@@ -173,33 +176,35 @@ def _two_gradients(i: Any, potential: Single, scratch: Single, nodes: Any) -> An
 @careful_kernel
 def _kick(block: Array, frame: Single, potential: Single, scratch: Single, nodes: Any) -> None:
     """Minus the gradient of the same splines that spread the charge."""
-    for vector in range(len(block)):
+    vectors, rows, width = block.shape
+    for vector in range(vectors):
         # A large beam is not in the cache, so the next block is fetched meanwhile.
-        for row in range(0, _VECTOR, LANES):
-            prefetch(block, (VECTORS_AT_A_TIME + vector) * _VECTOR + row)
-        i = vector * LANES
-        one = halves_added(
-            _two_gradients(i, potential, scratch, nodes),
-            _two_gradients(i + 4, potential, scratch, nodes),
-        )
-        other = halves_added(
-            _two_gradients(i + 2, potential, scratch, nodes),
-            _two_gradients(i + 6, potential, scratch, nodes),
-        )
-        add_to_doubles(block, vector * _VECTOR + _PX, evens(one, other) * -frame[3])
-        add_to_doubles(block, vector * _VECTOR + _PY, odds(one, other) * -frame[4])
+        for row in range(rows):
+            prefetch(block, ((vectors + vector) * rows + row) * width)
+        for lane in range(0, width, LANES):
+            i, at = vector * width + lane, vector * rows * width + lane
+            one = halves_added(
+                _two_gradients(i, potential, scratch, nodes),
+                _two_gradients(i + 4, potential, scratch, nodes),
+            )
+            other = halves_added(
+                _two_gradients(i + 2, potential, scratch, nodes),
+                _two_gradients(i + 6, potential, scratch, nodes),
+            )
+            add_to(block, at + _PX * width, evens(one, other) * -frame[3])
+            add_to(block, at + _PY * width, odds(one, other) * -frame[4])
 
 
 @careful_kernel
 def _kick_strays(block: Array, frame: Single, planes: Single, nodes: Any, spare: int) -> int:
     """A particle off the grid, whose node is the `spare` one, feels each node as a thin rod."""
-    strays = 0
-    for i in range(len(block) * LANES):
+    strays, width = 0, block.shape[2]
+    for i in range(len(block) * width):
         if nodes[i] != spare:
             continue
-        p, lane = block[i // LANES], i % LANES
-        x, y = p[_X // LANES, lane], p[_Y // LANES, lane]
-        w = (p[_ZETA // LANES, lane] - frame[2]) * frame[5]
+        p, lane = block[i // width], i % width
+        x, y = p[_X, lane], p[_Y, lane]
+        w = (p[_ZETA, lane] - frame[2]) * frame[5]
         if not (np.isfinite(x + y) and 0 <= w < planes.shape[1] - 1):
             continue
         slice_, share, push_x, push_y = int(w), np.float32(w % 1), _0, _0
@@ -212,8 +217,8 @@ def _kick_strays(block: Array, frame: Single, planes: Single, nodes: Any, spare:
                 square = max(dx * dx + dy * dy, (_HALF / min(frame[3], frame[4])) ** 2)
                 field = (near + share * (far - near)) / square
                 push_x, push_y = push_x + field * dx, push_y + field * dy
-        p[_PX // LANES, lane] += push_x
-        p[_PY // LANES, lane] += push_y
+        p[_PX, lane] += push_x
+        p[_PY, lane] += push_y
         strays += 1
     return strays
 
