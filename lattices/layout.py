@@ -59,6 +59,10 @@ class Slot:
         return (self.start + self.end) / 2
 
 
+def has_nonlinear_lens(spans: Iterable[Span]) -> bool:
+    return any(span.kind in ("nllens", "nonlinearlens") for span in spans)
+
+
 def free_slots(spans: Iterable[Span], circumference: float, shortest: float) -> tuple[Slot, ...]:
     """The gaps between `spans` that are at least `shortest` m long."""
     slots, reached, last = [], 0.0, "start"

@@ -62,10 +62,6 @@ class Ring(ABC):
         """The free stretches of 0.1 m or more. Markers and thin monitors take no room."""
         return free_slots(self.spans, self.optics.circumference, SHORTEST_SLOT)
 
-    @property
-    def has_nonlinear_lens(self) -> bool:
-        return any(span.kind in ("nllens", "nonlinearlens") for span in self.spans)
-
     @abstractmethod
     def optics_at(self, s: float) -> LocalOptics:
         """The optics `s` m from the start, just ahead of any thin element there."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from kickers.errors import InputError, warn
 from kickers.pulse import MAX_TRAIN
+from lattices.layout import has_nonlinear_lens
 from lattices.placement import PLANES, ROLES
 from lattices.timed import warn_of_flat_top
 from tracking.analysis.current import check_current
@@ -64,7 +65,7 @@ def check_outcome(experiment: Experiment, signal: Signal) -> None:
             f"gives a signal that is not finite, from turn {turn} on: the motion is unbounded. "
             "Weaken the kicks, or give ring.aperture."
         )
-    if not signal.sampled and experiment.ring.has_nonlinear_lens:
+    if not signal.sampled and has_nonlinear_lens(experiment.ring.spans):
         warn(
             "The theory takes the nonlinear magnet's detuning at zero amplitude for the whole "
             "beam, and loses no particle in the magnet. Check the echo by tracking."

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from lattices.layout import has_nonlinear_lens
 from lattices.resonances import resonance_warnings
 from lattices.smooth import SmoothRing
 from tracking.engines.interface import RefusalError
@@ -57,7 +58,7 @@ def quickest_layout(experiment: Experiment, run: Run) -> Layout:
     # The smooth ring's rotation would not keep its amplitudes.
     if experiment.needs_double_precision or isinstance(ring, SmoothRing):
         return double
-    is_chaotic = ring.has_nonlinear_lens or resonance_warnings(ring.optics.tunes)
+    is_chaotic = has_nonlinear_lens(ring.spans) or resonance_warnings(ring.optics.tunes)
     if is_chaotic and not (experiment.rough or run.space_charge):
         return double
     single = replace(double, in_single_precision=True)
