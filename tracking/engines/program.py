@@ -2,7 +2,6 @@
 
 import math
 import pickle
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -27,9 +26,9 @@ _FLATTEST = 1e-4
 # In units of the kick: the bound on the error with which single precision counts as harmless, and
 # the same in a rough run.
 _HARMLESS, _HARMLESS_IF_ROUGH = 0.002, 0.02
-# In beam sizes, what single precision does in a turn, over the root of the number of elements.
-# It is at least this in IOTA, LEIR, the PS and SLS, so it spares the building of a useless code.
-_LEAST_ROUNDING = 1.5e-7
+# These spare the building of a useless code. After a turn in single precision, IOTA's 115 elements
+# leave 2e-6 beam sizes. The thousands of steps in the bends of the PS leave 2e-4, and of SLS 0.1.
+_LEAST_DIFFERENCE, _MOST_ELEMENTS = 1.5e-6, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,20 +53,33 @@ def _added_up(difference: float, experiment: Experiment) -> float:
 
 def quickest_layout(experiment: Experiment, run: Run) -> Layout:
     """In single precision, which takes half the time, if its probes show that to be harmless."""
-    ring, double = experiment.ring, Layout.of(run)
+    double, allowed = Layout.of(run), _HARMLESS_IF_ROUGH if experiment.rough else _HARMLESS
+    single = replace(double, in_single_precision=True)
+    is_harmless = (
+        _may_be_single(experiment)
+        and _added_up(_LEAST_DIFFERENCE, experiment) <= allowed
+        and _added_up(_difference(single, experiment.beam), experiment) <= allowed
+    )
+    return single if is_harmless else double
+
+
+def _may_be_single(experiment: Experiment) -> bool:
+    ring = experiment.ring
     # The smooth ring's rotation would not keep its amplitudes.
     if experiment.needs_double_precision or isinstance(ring, SmoothRing):
-        return double
+        return False
+    # Chaos makes much of rounding, but more of the noise of space charge.
     is_chaotic = has_nonlinear_lens(ring.spans) or resonance_warnings(ring.optics.tunes)
-    if is_chaotic and not (experiment.rough or run.space_charge):
-        return double
-    single = replace(double, in_single_precision=True)
-    allowed = _HARMLESS_IF_ROUGH if experiment.rough else _HARMLESS
-    if _added_up(_LEAST_ROUNDING * math.sqrt(len(ring.spans)), experiment) <= allowed:
-        with suppress(RefusalError):
-            if program_for(single, experiment.beam).error_in(experiment) <= allowed:
-                return single
-    return double
+    is_noisy = experiment.rough or experiment.space_charge is not None
+    return len(ring.spans) <= _MOST_ELEMENTS and (is_noisy or not is_chaotic)
+
+
+@lru_cache(maxsize=8)
+def _difference(layout: Layout, beam: Beam) -> float:
+    try:
+        return program_for(layout, beam).difference
+    except RefusalError:
+        return math.inf
 
 
 def program_for(layout: Layout, beam: Beam) -> Program:
