@@ -110,17 +110,17 @@ def track_probes(setup: ProbeSetup, probes: Particles, bunched: bool, stride: in
     # The section ahead of which each place is read: for a kicker, that of its first slice.
     names = *(f"{kicker.name}.kick1" for kicker in layout.kickers), name_of("monitor", 0)
     stops = np.array([0, *(code.pauses[name] for name in names)])
-    seen: Array = np.empty((PROBE_TURNS // stride, 4, *particles.shape))
+    seen: Array = np.empty((4, len(ROWS), PROBE_TURNS // stride, *particles.shape[::2]))
     read = code.blank_readings(stride, particles)
-    for turn in range(len(seen)):
+    for turn in range(PROBE_TURNS // stride):
         first = 0
         for place in np.argsort(stops):
             code.run(particles, 1, read, slice(first, stops[place]), without)
-            seen[turn, place], first = particles, stops[place]
+            seen[place, :, turn], first = particles.swapaxes(0, 1), stops[place]
         code.run(particles, 1, read, slice(first, None), without)
         if stride > 1:
             code.run(particles, stride - 1, read, without=without)
-    seen = seen.transpose(1, 3, 2, 4, 0).reshape(4, len(ROWS), len(probes), -1)
+    seen = seen.reshape(4, len(ROWS), -1, len(probes)).swapaxes(2, 3)
     survived = np.isfinite(particles[:, 0]).ravel() & (np.abs(seen[:, :4]) < _FLOWN).all(
         axis=(0, 1, 3)
     )

@@ -9,6 +9,7 @@ import math
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -194,8 +195,8 @@ def compiled(
     shared = {"name": NAME, "rows": rows, **precision.words}
     for section, number in zip(sections, numbers, strict=True):
         if number == len(texts):
-            loop = _Loop(section, kind, singly, Trace(tables, precision))
-            texts.append(_SECTION.format(**shared, **loop.parts()))
+            parts, _ = _traced(section, kind, singly, precision, tables)
+            texts.append(_SECTION.format(**shared, **parts))
     stride = 2 * any(step.role == RIPPLE for step in steps)
     *functions, driver = functions_of(
         [*texts, _DRIVER.format(**shared, batch=VECTORS_AT_A_TIME, table_stride=stride)]
@@ -284,6 +285,25 @@ class _Loop:
         return self._trace.emit(f"getelementptr {{V}}, {{P}} {base}, i64 {row}")
 
 
+def _traced(
+    steps: list[Step], kind: type[State], singly: bool, precision: Precision, tables: list[Any]
+) -> tuple[dict[str, str], int]:
+    """A section's parts and its size. An exciter's depend on the tables that precede its own."""
+    if any(step.map is timing.exciter for step in steps):
+        loop = _Loop(steps, kind, singly, Trace(tables, precision))
+        return loop.parts(), loop.size
+    return _kept_trace(pickle.dumps(steps), kind, singly, precision)
+
+
+@lru_cache(maxsize=256)
+def _kept_trace(
+    steps: bytes, kind: type[State], singly: bool, precision: Precision
+) -> tuple[dict[str, str], int]:
+    """A search builds many rings that differ in a few elements."""
+    loop = _Loop(pickle.loads(steps), kind, singly, Trace([], precision))
+    return loop.parts(), loop.size
+
+
 def _sections(steps: Iterable[Step], kind: type[State]) -> Iterator[list[Step]]:
     section, size, sizes = list[Step](), 0, dict[bytes, int]()
     for step in _with_arrivals(steps):
@@ -292,7 +312,7 @@ def _sections(steps: Iterable[Step], kind: type[State]) -> Iterator[list[Step]]:
             yield section
             section, size = [], 0
         if (key := pickle.dumps(step)) not in sizes:
-            sizes[key] = _Loop([step], kind, False, Trace([], DOUBLE)).size
+            sizes[key] = _traced([step], kind, False, DOUBLE, [])[1]
         section.append(step)
         size += sizes[key]
     yield section
