@@ -1,7 +1,8 @@
 """The compiled engine's speed on IOTA, in processor time, against Xsuite, pyAT and ImpactX.
 
-A particle's turn must be at least 200 times as quick as Xsuite's, and two cores 1.8 times as quick
-as one. The peers are timed if they are there: pip install accelerator-toolbox impactx-noacc.
+A particle's turn must be 500 times as quick as Xsuite's, or 200 times in double precision, and two
+cores 1.8 times as quick as one. The peers are timed if they are there:
+pip install accelerator-toolbox impactx-noacc.
 """
 
 import time
@@ -117,7 +118,10 @@ def main() -> None:
     few = one.with_values({"simulation.particles": 512})
     plain = min(plain_xsuite_seconds(few) for _ in range(3)) / (512 * experiment.turns)
     ours = least(lambda: run_echo(one)) / (PARTICLES * experiment.turns)
+    exact = one.with_values({"simulation.precision": "double"})
+    double = least(lambda: run_echo(exact)) / (PARTICLES * experiment.turns)
     print(f"A particle's turn: plain Xsuite {1e6 * plain:.1f} µs, compiled {1e9 * ours:.0f} ns")
+    print(f"In double precision: {1e9 * double:.0f} ns")
     if find_spec("at"):
         usual, linear = (1e6 * pyat_seconds(experiment.ring, flag) for flag in (False, True))
         print(f"pyAT: {usual:.1f} µs, and {linear:.1f} µs with its linear passes")
@@ -127,11 +131,12 @@ def main() -> None:
             f"ImpactX: {1e6 * usual:.2f} µs, {usual / ours:.0f} times compiled's time; "
             f"{1e6 * linear:.2f} µs with its linear maps"
         )
-    rate, peak = operations / ours, peak_rate()
+    rate, peak = operations / double, peak_rate()
     print(f"{operations:,} operations at {rate / 1e9:.0f} G/s: {rate / peak:.0%} of the peak")
     walls = [least(lambda study=study: run_echo(study), time.perf_counter) for study in (one, two)]
     with Verdicts() as verdicts:
-        verdicts.at_least("plain / compiled", plain / ours, 200)
+        verdicts.at_least("plain / compiled", plain / ours, 500)
+        verdicts.at_least("plain / compiled in double precision", plain / double, 200)
         verdicts.at_least("one core / two", walls[0] / walls[1], 1.8)
 
 

@@ -17,9 +17,8 @@ _USUAL_TURNS = 2000
 
 def operations_of(experiment: Experiment) -> float:
     """For one particle and turn."""
-    few = replace(
-        experiment, particle_count=1, rough=True, turns=min(experiment.turns, _USUAL_TURNS)
-    )
+    turns = min(experiment.turns, _USUAL_TURNS)
+    few = replace(experiment, particle_count=1, rough=True, turns=turns)
     run = run_of(few, few.particles.part(slice(0)))
     charge = _CHARGE_KICK * len(run.space_charge.places) if run.space_charge else 0
     try:

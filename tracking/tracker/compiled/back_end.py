@@ -51,9 +51,8 @@ class CompiledBackEnd:
         vectors, self._width = len(self.particles), code.precision.width
         size = min(max(math.ceil(vectors / _PARTS), _FEWEST_VECTORS), _MOST_VECTORS)
         self._parts = np.split(self.particles, range(size, vectors, size))
-        a_turn = (
-            max(code.values, 1) * self._width * (len(self._parts[0]) if code.reads_singly else 1)
-        )
+        read = len(self._parts[0]) if code.reads_singly else 1
+        a_turn = max(code.values, 1) * self._width * read
         longest = min(
             _OPERATIONS_A_BLOCK / (max(code.operations, 1) * run.count), _MOST_READINGS / a_turn
         )
@@ -205,10 +204,12 @@ class CompiledBackEnd:
 
     def _fire(self, kicker: TimedKicker, index: int, turn: int, part: Array) -> None:
         p, period = state_of(part), self.run.circumference / self.run.particle.speed
+        # A kicker's high harmonics would overflow in single precision.
+        x, y, zeta = (np.asarray(row, float) for row in (p.x, p.y, p.zeta))
         for mode in parts_of(kicker).values():
-            share = mode.factor(index, turn, p.zeta.astype(float), period) / kicker.slices
+            share = mode.factor(index, turn, zeta, period) / kicker.slices
             with np.errstate(all="ignore"):
-                dpx, dpy = mode.kick.deflection(p.x, p.y)
+                dpx, dpy = mode.kick.deflection(x, y)
             p.px += share * dpx
             p.py += share * dpy
 

@@ -55,18 +55,15 @@ def _step(block: Single, harmonic: f32, phase: f32, gain: f32, before: f32, afte
 
 @inlined
 def _add_phase(block: Single, plane: int, i: int, steps: f32, before: f32, after: f32) -> None:
-    at, rate = (
-        _SERIES + plane * RATE_POWERS * BLOCK + i,
-        _rate(block, plane, i, block[_MOMENTUM + i]),
-    )
+    at = _SERIES + plane * RATE_POWERS * BLOCK + i
     total = steps * block[at]
     for power in range(1, RATE_POWERS):
         total += block[at + power * BLOCK] * block[_POWERS + (power - 1) * BLOCK + i]
     phase, last = _PHASES + plane * BLOCK + i, _RATES + plane * BLOCK + i
-    block[phase] = wrapped(
-        block[phase] + ((before + after) * total + before * (block[last] - rate))
-    )
-    block[last] = rate
+    # Each turn takes the share `before` at the rate of the turn before.
+    rate = _rate(block, plane, i, block[_MOMENTUM + i])
+    gained = (before + after) * total + before * (block[last] - rate)
+    block[phase], block[last] = wrapped(block[phase] + gained), rate
 
 
 @inner
