@@ -181,9 +181,8 @@ class Designer:
                 if (plates := self._matched[role][index]) is None:
                     break
                 site = self._ranked(role, plates, best.layout, at)[0]
-                other = self._evaluate(
-                    {**best.layout, role: site}, site.overlaps(best.layout[role])
-                )
+                keeps_places = site.overlaps(best.layout[role])
+                other = self._evaluate({**best.layout, role: site}, keeps_places)
                 if self._better(best, other) is other:
                     best, self._index[role] = other, index
                 elif other.merit < best.merit - _WORSE * abs(best.merit):

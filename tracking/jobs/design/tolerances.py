@@ -124,12 +124,11 @@ class Sensitivity:
         """For too little, and for too much."""
         above = self._widest(role, dimension, 1)
         if dimension.is_even:
-            margin = self._margin(role, dimension, above, above)
-            return replace(margin, error=-margin.error), margin
+            either = self._margin(role, dimension, above, above)
+            return replace(either, error=-either.error), either
         below = self._widest(role, dimension, -1)
-        return self._margin(role, dimension, below, above), self._margin(
-            role, dimension, above, below
-        )
+        margin = partial(self._margin, role, dimension)
+        return margin(below, above), margin(above, below)
 
     def _trial(self, role: Role, values: dict[str, Any], particles: int) -> Trial:
         study, setting, key = self._study, self._setting, f"{role}_voltage"
