@@ -48,7 +48,7 @@ def _lens_strengths(experiment: Experiment) -> Array:
     return np.abs(kicker.kick.k_q * (turning @ kicker.train) * ring.optics_at(kicker.at).beta)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=1)
 def _sample(beam: Beam, optics: Optics) -> tuple[Particles, tuple[Array, Array]]:
     """With the cosines and sines of an even spread of phases at the lens, in x and in y."""
     phases = np.outer([math.sqrt(2), math.sqrt(3)], np.arange(_PARTICLES))

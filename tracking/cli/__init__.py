@@ -75,7 +75,7 @@ def main() -> None:
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     # Imports make very many lasting objects. Searching them for garbage, as they come and again at
     # the exit, would take much of a short run.
-    gc.set_threshold(50_000)
+    gc.set_threshold(10_000)
     atexit.register(gc.freeze)
     run_watched(_run)
 

@@ -155,7 +155,7 @@ class _Thermal:
         return np.asarray(np.trapezoid(values * self.density, self.zeta))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=4)
 def _matched(optics: Optics, spread: float, wake: float) -> _Thermal:
     from scipy.optimize import brentq
 
