@@ -36,15 +36,15 @@ def least(job: Callable[[], object], clock: Callable[[], float] = time.process_t
     return min(times)
 
 
+def busy(p: State) -> None:
+    for _ in range(100):
+        p.x, p.px, p.y, p.py, p.zeta = (
+            value * p.rpp + p.rpp for value in (p.x, p.px, p.y, p.py, p.zeta)
+        )
+
+
 def peak_rate() -> float:
     """Operations a second in code that is nothing but independent multiply-adds."""
-
-    def busy(p: State) -> None:
-        for _ in range(100):
-            p.x, p.px, p.y, p.py, p.zeta = (
-                value * p.rpp + p.rpp for value in (p.x, p.px, p.y, p.py, p.zeta)
-            )
-
     code = compiled([Step(busy)])
     particles, turns = packed(np.outer([0, 0, 0, 0, 0, 1], np.ones(256)), 0.5), 20_000
     return code.operations * 256 * turns / least(lambda: code.run(particles, turns))
