@@ -292,15 +292,14 @@ def _traced(
     if any(step.map is timing.exciter for step in steps):
         loop = _Loop(steps, kind, singly, Trace(tables, precision))
         return loop.parts(), loop.size
-    return _kept_trace(pickle.dumps(steps), kind, singly, precision)
+    return _kept_trace(pickle.dumps((steps, kind, singly)), precision)
 
 
 @lru_cache(maxsize=256)
-def _kept_trace(
-    steps: bytes, kind: type[State], singly: bool, precision: Precision
-) -> tuple[dict[str, str], int]:
+def _kept_trace(section: bytes, precision: Precision) -> tuple[dict[str, str], int]:
     """A search builds many rings that differ in a few elements."""
-    loop = _Loop(pickle.loads(steps), kind, singly, Trace([], precision))
+    steps, kind, singly = pickle.loads(section)
+    loop = _Loop(steps, kind, singly, Trace([], precision))
     return loop.parts(), loop.size
 
 
